@@ -11,10 +11,11 @@ from pysmooth.reading.dates import DATE_LIKE, parse_dates
 from pysmooth.reading.encoding import check_guess
 from pysmooth.reading.labels import parse_labels
 from pysmooth.reading.missing import missing_codes, missing_values
-from pysmooth.reading.numerals import NUMBER_LIKE, parse_numbers
+from pysmooth.reading.numerals import NUMBER_LIKE, parse_numbers, plain_numbers
 from pysmooth.reading.options import ReadOptions
 
 Kind = Literal["number", "numeric", "time", "factor", "auto"]
+_DATE_NAME = re.compile(r"(?:\b|_)dat(?:e|um|etime)(?:\b|_)", re.IGNORECASE)
 
 
 def convert(name: str, kind: Kind, table: RawTable, options: ReadOptions) -> np.ndarray:
@@ -23,6 +24,9 @@ def convert(name: str, kind: Kind, table: RawTable, options: ReadOptions) -> np.
     # Columns that the file has typed already need no look at each cell.
     if stored.dtype.kind == "M" and kind in ("number", "time", "auto") and not options.missing:
         return stored.astype("datetime64[us]")
+    if stored.dtype == object and kind not in ("factor", "time") and not _DATE_NAME.search(name):
+        plain = plain_numbers(stored, options.decimal)
+        stored = stored if plain is None else plain
     typed = stored.dtype.kind in "iu" or stored.dtype == float and not np.isinf(stored).any()
     if typed and kind in ("number", "numeric", "auto"):
         return np.where(np.isin(stored, missing_codes(options)), np.nan, stored)
@@ -68,7 +72,7 @@ def _parse(column: Column, kind: Kind, options: ReadOptions) -> np.ndarray:
 def _flag_day_counts(column: Column, values: np.ndarray) -> None:
     """Warn of dates that lost their format in a spreadsheet and became days since 1900."""
     known = np.flatnonzero(~np.isnan(values))
-    named = re.search(r"(?:\b|_)dat(?:e|um|etime)(?:\b|_)", column.name, re.IGNORECASE)
+    named = _DATE_NAME.search(column.name)
     if named and known.size and values[known].min() > 20_000 and values[known].max() < 60_000:
         warn(
             f"{column.cite(known[0])}, which is read as a number; if it is a spreadsheet's "

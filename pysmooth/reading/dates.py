@@ -13,6 +13,7 @@ from pysmooth.reading.cells import Column, to_text
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?")
 _ZONE = re.compile(r"(?:Z|[-+]\d\d:?\d\d)$")
+_EITHER_ORDER = re.compile(r"\D*\d\d?[-/]")
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]* )?(?P<day>.{6,30}?)"
     r"(?:(?:t|,? +)(?P<hour>\d\d?):(?P<rest>\d\d(?::\d\d(?:[.,]\d+)?)?) ?(?P<half>[ap]m)?"
@@ -38,7 +39,7 @@ def parse_dates(column: Column, present: np.ndarray, order: str | None) -> np.nd
     ]
     stamps = _to_iso(texts, order or "dmy")
     # Nobody writes the month first with points, so 01.02.2024 needs no flag.
-    if not order and any(re.match(r"\D*\d\d?[-/]", text) for text in texts):
+    if not order and any(map(_EITHER_ORDER.match, texts)):
         rival = _to_iso(texts, "mdy")
         lead = rival.count("") - stamps.count("")
         differ = (i for i, each in enumerate(stamps) if each and rival[i] not in ("", each))

@@ -50,7 +50,7 @@ def missing_codes(options: ReadOptions) -> list[float]:
     codes = []
     for text in options.missing:
         with suppress(ValueError):
-            codes.append(float(text))
+            codes.append(float(text.replace(",", ".") if re.search(r",\d\d?$", text) else text))
     return codes
 
 

@@ -31,6 +31,23 @@ NUMBER_LIKE = re.compile(
 )
 
 
+def plain_numbers(cells: np.ndarray, decimal: str | None) -> np.ndarray | None:
+    """Convert a column of undressed decimals at once, or return None if it needs a closer look."""
+    try:
+        text = "\0".join(cells)
+        # A mark that three digits do not follow cannot separate thousands.
+        proof = re.search(r"\d([.,])(?:\d\d?|\d{4,})(?!\d)", text[:10_000])
+        if not proof or decimal not in (None, proof[1]):
+            return None
+        if "_" in text or ("," if proof[1] == "." else ".") in text:
+            return None
+        parts = text.replace(",", ".").split("\0")
+        values = np.array([float(part) if part not in ("", "NA") else np.nan for part in parts])
+    except (TypeError, ValueError):
+        return None
+    return values if len(values) == len(cells) and not np.isinf(values).any() else None
+
+
 def parse_numbers(column: Column, present: np.ndarray, decimal: str | None) -> np.ndarray:
     """Return the distinct cells as floats, with NaN for those that are absent or not numbers."""
     cells = [cell if keep else np.nan for cell, keep in zip(column.cells, present, strict=True)]
