@@ -1,0 +1,34 @@
+"""Array types, and the small array routines that several layers share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Values = dict[str, Array]
+"""Parameters by name. Every array has the same leading axes: draws, or chains, or both."""
+
+Seed = int | np.random.Generator | None
+
+CHUNK = 1 << 19
+"""Numbers in one working array: enough to hide Python's overhead, few enough for the cache."""
+
+
+def chunks(length: int, width: int) -> Iterator[slice]:
+    """Cut `length` items of `width` numbers each into pieces of about `CHUNK` numbers."""
+    size = max(1, CHUNK // max(1, width))
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def take(values: Values, index: Any) -> Values:
+    """Index every parameter along its first axis."""
+    return {name: array[index] for name, array in values.items()}
+
+
+def spread(length: int, count: int) -> Array:
+    """Return at most `count` evenly spaced positions among `length`."""
+    count = min(length, count)
+    return np.arange(count) * length // max(count, 1)

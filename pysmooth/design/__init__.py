@@ -1,0 +1,1 @@
+"""Rows in, B out: table checks, the formula, terms and bases. Knows no prior."""
