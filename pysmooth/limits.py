@@ -11,9 +11,10 @@ LIMITS = {
     "dense design entries (rows × columns)": 250_000_000,
     "design entries for Stan (rows × columns)": 20_000_000,
     "kept numbers (draws × values a draw)": 100_000_000,
+    "chains": 64,
     "dimensions of the copula cdf": 10,
 }
-ROWS, COLUMNS, STORED, DENSE, STAN, KEPT, CDF_DIMENSIONS = LIMITS
+ROWS, COLUMNS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS = LIMITS
 
 
 def check(limit: str, size: int, way_out: str) -> None:

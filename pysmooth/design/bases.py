@@ -148,7 +148,9 @@ class Radial(Basis):
         return cls(len(chosen), rows[np.sort(chosen)])
 
     def evaluate(self, x: Array) -> tuple[Array, None]:
-        return self.kernel(sum((x[:, [d]] - self.knots[:, d]) ** 2 for d in range(x.shape[1]))), None
+        return self.kernel(
+            sum((x[:, [d]] - self.knots[:, d]) ** 2 for d in range(x.shape[1]))
+        ), None
 
     @abstractmethod
     def kernel(self, r2: Array) -> Array:

@@ -33,12 +33,16 @@ class TermSpec:
     columns: tuple[str, ...]
     options: dict[str, Any] = field(default_factory=dict)
 
+    def __str__(self) -> str:
+        options = [f"{key}={value!r}" for key, value in self.options.items()]
+        inside = ", ".join([*map(quote, self.columns), *options])
+        return f"{self.function}({inside})" if self.function else inside
+
     def label(self, *, options: bool = False) -> str:
         """Return the term's name, with its options if asked."""
         if self.function != "s":
             return self.columns[0]
-        extra = [f"{key}={value!r}" for key, value in self.options.items()] if options else []
-        return f"s({', '.join([*self.columns, *extra])})"
+        return str(self) if options else f"s({', '.join(self.columns)})"
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,17 @@ class Formula:
     response: str | None
     terms: tuple[TermSpec, ...]
     level: bool
+
+    def __str__(self) -> str:
+        terms = [str(term) for term in self.terms] or ["1"]
+        if self.response is None:
+            return f"~ {' + '.join(terms)}"
+        return f"{quote(self.response)} ~ {' + '.join(['0'] * (not self.level) + terms)}"
+
+
+def quote(name: str) -> str:
+    """Spell a column's name so that a formula can hold it."""
+    return name if name.isidentifier() else f"`{name}`"
 
 
 def parse(text: str, *, response: bool = True) -> Formula:

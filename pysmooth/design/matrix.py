@@ -86,6 +86,14 @@ class Matrix:
             total += _gram(self[rows].toarray(), None if weights is None else weights[rows])
         return total
 
+    def triangle(self) -> Array:
+        """Return R with R'R = B'B, by QR, which does not square the condition number."""
+        n, p = self.shape
+        R = np.zeros((0, p))
+        for rows in chunks(n, min(p, 128)):
+            R = np.linalg.qr(np.vstack([R, self[rows].toarray()]), mode="r")
+        return R
+
     def column_means(self) -> Array:
         """Return the mean of each column, shape (p,)."""
         n = len(self.values)

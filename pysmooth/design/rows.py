@@ -87,5 +87,7 @@ def encode(covariates: Sequence[Covariate], table: Table) -> tuple[Array, pd.Ind
         )
     if new:
         listed = "; ".join(f"{name!r} has {levels}" for name, levels in new.items())
-        warn(f"Levels not seen in training are predicted from the prior: {listed}.", NewLevelWarning)
+        warn(
+            f"Levels not seen in training are predicted from the prior: {listed}.", NewLevelWarning
+        )
     return coded, frame.index

@@ -79,7 +79,9 @@ class Design:
         for spec, label, (covariates, kind, k) in zip(formula.terms, labels, plans, strict=True):
             x = np.column_stack([each.encode(data[each.name])[0] for each in covariates])
             basis = kind.learn(x, k)
-            centred = formula.level and (defaults.centre_all or not isinstance(basis, bases.BSplines))
+            centred = formula.level and (
+                defaults.centre_all or not isinstance(basis, bases.BSplines)
+            )
             centre = _column_means(basis, x) if centred else np.zeros(basis.k)
             name = spec.label(options=labels.count(label) > 1)
             terms.append(Term(name, covariates, basis, centre))
@@ -108,7 +110,9 @@ class Design:
         """Return the position of a term, given its name or that of its covariate."""
         squeezed = str(name).replace(" ", "")
         found = [i for i, term in enumerate(self.terms) if term.name.replace(" ", "") == squeezed]
-        users = [i for i, term in enumerate(self.terms) if name in [c.name for c in term.covariates]]
+        users = [
+            i for i, term in enumerate(self.terms) if name in [c.name for c in term.covariates]
+        ]
         found = found or [i for i in users if len(self.terms[i].covariates) == 1] or users
         if len(found) == 1 and self.terms[found[0]].covariates:
             return found[0]
@@ -122,7 +126,9 @@ class Design:
         values = np.empty((len(coded), width))
         indices = np.empty((len(coded), width), np.int32)
         for rows in chunks(len(coded), 4 * width):
-            for term, block, x in zip(self.terms, self.blocks, self._split(coded[rows]), strict=True):
+            for term, block, x in zip(
+                self.terms, self.blocks, self._split(coded[rows]), strict=True
+            ):
                 entries, columns = term.basis.evaluate(x)
                 if columns is None:
                     entries, columns = entries - term.centre, np.arange(block.size)
@@ -137,7 +143,9 @@ class Design:
         return {position: mask for position, mask in enumerate(masks) if mask.any()}
 
     def _split(self, coded: Array) -> list[Array]:
-        return np.split(coded, np.cumsum([len(term.covariates) for term in self.terms])[:-1], axis=1)
+        return np.split(
+            coded, np.cumsum([len(term.covariates) for term in self.terms])[:-1], axis=1
+        )
 
 
 def _plan(

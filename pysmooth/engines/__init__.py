@@ -3,6 +3,7 @@
 from pysmooth.engines import gibbs, stan
 from pysmooth.engines.base import Draws, Problem, Run
 from pysmooth.errors import InputError, suggest
+from pysmooth.priors.base import Prior
 
 ENGINES = ("auto", "stan", "stanli", "cmdstan", "gibbs")
 
@@ -11,17 +12,21 @@ _STAN_ROWS = 2_000
 _STAN_COLUMNS = 150
 
 
-def sample(problem: Problem, engine: str, run: Run) -> Draws:
-    """Sample the posterior with the named engine."""
+def check(engine: str, prior: Prior, run: Run) -> None:
+    """Refuse an engine that does not exist, or cannot do what is asked."""
     if engine not in ENGINES:
         raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
+    if engine not in ("auto", "gibbs"):
+        stan.program_for(prior)
+    elif run.adapt_delta is not None and (engine == "gibbs" or not stan.has_program(prior)):
+        raise InputError("adapt_delta is a setting of Stan; the Gibbs engine tunes itself.")
+
+
+def sample(problem: Problem, engine: str, run: Run) -> Draws:
+    """Sample the posterior with an engine that passed `check`."""
     if engine == "auto":
         n, p = problem.B.shape
         small = n <= _STAN_ROWS and p <= _STAN_COLUMNS and problem.plain
         wanted = small or run.adapt_delta is not None
         engine = "stan" if wanted and stan.has_program(problem.prior) else "gibbs"
-    if engine != "gibbs":
-        return stan.sample(problem, engine, run)
-    if run.adapt_delta is not None:
-        raise InputError("adapt_delta is a setting of Stan; the Gibbs engine tunes itself.")
-    return gibbs.sample(problem, run)
+    return gibbs.sample(problem, run) if engine == "gibbs" else stan.sample(problem, engine, run)

@@ -19,7 +19,9 @@ def checked_bounds(bounds: Any) -> tuple[float, float]:
     if bounds is None:
         return UNBOUNDED
     try:
-        low, high = (end if b is None else float(b) for b, end in zip(bounds, UNBOUNDED, strict=True))
+        low, high = (
+            end if b is None else float(b) for b, end in zip(bounds, UNBOUNDED, strict=True)
+        )
     except (TypeError, ValueError):
         low = high = np.nan
     if not low < high:
@@ -70,7 +72,11 @@ def _continuous(spec: Any, y: Array, name: str, bounds: tuple[float, float]) -> 
             f"Column {name!r} has too few distinct values between its bounds to estimate a "
             "density. For whole numbers use margin='discrete'."
         )
-    inner = kernel_margin(between, spec, bounds) if isinstance(spec, str) else _from_scipy(spec, y, bounds)
+    inner = (
+        kernel_margin(between, spec, bounds)
+        if isinstance(spec, str)
+        else _from_scipy(spec, y, bounds)
+    )
     if bounds == UNBOUNDED:
         return inner
     low, high = (float(np.mean(y == bound)) for bound in bounds)

@@ -1,6 +1,7 @@
 """The interface of a margin."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from pysmooth import normal
 from pysmooth.arrays import Array
+from pysmooth.margins.moments import MomentTable
 
 
 class Margin(ABC):
@@ -42,6 +44,18 @@ class Margin(ABC):
         """Return Φ⁻¹(P(Y < y)) and Φ⁻¹(P(Y ≤ y)), which differ only at a point mass."""
         z = self.to_latent(y)
         return z, z
+
+    def mean_given(self, m: Array, s: Array) -> Array:
+        """Return the mean of y when z ~ N(m, s²), with s at most 1."""
+        return self._moments.mean(m, s)
+
+    def variance_given(self, m: Array, s: Array) -> Array:
+        """Return the variance of y when z ~ N(m, s²), with s at most 1."""
+        return self._moments.variance(m, s)
+
+    @cached_property
+    def _moments(self) -> MomentTable:
+        return MomentTable(self.from_latent)
 
     def cdf(self, y: ArrayLike) -> Array:
         """Return P(Y ≤ y)."""

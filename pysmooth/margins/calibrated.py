@@ -21,14 +21,15 @@ class CalibratedMargin(Margin):
     latent: SplineMargin
 
     @classmethod
-    def matching(cls, inner: Margin, m: Array, s: Array) -> Self:
-        """Take G to be the average of the normals N(m, s²), standardised."""
-        unit = np.sqrt(m.var() + (s * s).mean())
-        m, s = (m - m.mean()) / unit, s / unit
+    def matching(cls, inner: Margin, m: Array, s: Array, weights: Array) -> Self:
+        """Take G to be the weighted average of the normals N(m, s²), standardised."""
+        m = m - weights @ m
+        unit = np.sqrt(weights @ (m * m + s * s))
+        m, s = m / unit, s / unit
         z = np.linspace((m - 6 * s).min(), (m + 6 * s).max(), 256)
         e = (z[:, None] - m) / s
         below, above, density = (
-            logsumexp(each, axis=1) - np.log(len(m))
+            logsumexp(each + np.log(weights), axis=1)
             for each in (log_ndtr(e), log_ndtr(-e), normal.logpdf(e) - np.log(s))
         )
         w = normal.score(below, above)

@@ -40,7 +40,9 @@ class BoundedMargin(Margin):
         inside = np.clip(z, bottom, top)
         below = np.logaddexp(normal.log_mass(bottom, inside) - self._log_gain, self._outside[0])
         above = np.logaddexp(normal.log_mass(inside, top) - self._log_gain, self._outside[1])
-        y = np.clip(self.inner.from_latent(np.clip(normal.score(below, above), start, end)), *self.bounds)
+        y = np.clip(
+            self.inner.from_latent(np.clip(normal.score(below, above), start, end)), *self.bounds
+        )
         return np.where(z <= bottom, self.bounds[0], np.where(z >= top, self.bounds[1], y))
 
     def log_slope(self, y: Array) -> Array:

@@ -97,6 +97,12 @@ class LatentMargin(Margin):
     def log_slope(self, y: Array) -> Array:
         return np.zeros(np.shape(y))
 
+    def mean_given(self, m: Array, s: Array) -> Array:
+        return m
+
+    def variance_given(self, m: Array, s: Array) -> Array:
+        return s * s
+
     def describe(self) -> str:
         return "standard normal"
 

@@ -69,7 +69,9 @@ def _bulk(y: Array) -> tuple[tuple[float, float], float]:
 def _most_normal(y: Array, least: float, span: float) -> tuple[float, float]:
     """Fit the centre and width of Johnson's asinh transformation, on a grid."""
     outside = span * np.geomspace(0.003, 3, 7)
-    centres = np.concatenate([y[0] - outside, np.quantile(y, np.linspace(0, 1, 11)), y[-1] + outside])
+    centres = np.concatenate(
+        [y[0] - outside, np.quantile(y, np.linspace(0, 1, 11)), y[-1] + outside]
+    )
     widths = np.geomspace(least, 10 * span, 14)
     x = (y - centres[:, None, None]) / widths[:, None]
     spreads = np.maximum(np.arcsinh(x).std(axis=2), 1e-300)

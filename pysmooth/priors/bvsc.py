@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.special import betaln
 
 from pysmooth import limits
-from pysmooth.arrays import Array, Values, chunks
+from pysmooth.arrays import Array, Values
 from pysmooth.design.matrix import Block, Matrix
 from pysmooth.design.terms import LEVEL, Defaults
 from pysmooth.errors import InputError
@@ -46,10 +46,7 @@ class BVSC(Settings):
         if p == level:
             raise InputError("The BVSC has no columns to select from. Add a term to the formula.")
         limits.check(limits.DENSE, n * p, "Use fewer rows or columns, or copula='psc'.")
-        R = np.zeros((0, p - level))
-        for rows in chunks(n, min(p, 128)):
-            R = np.linalg.qr(np.vstack([R, B[rows].toarray()[:, level:]]), mode="r")
-        return Selection(blocks, self, R, n)
+        return Selection(blocks, self, B.triangle()[level:, level:], n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +124,9 @@ class Selection(Prior):
         gammas = theta["gamma"]
         F = np.zeros((len(gammas), self.p, 1 + gammas.sum(axis=1).max()))
         for each, gamma, g in zip(F, gammas, theta["g"], strict=True):
-            each[self.level + np.flatnonzero(gamma), 1 : 1 + gamma.sum()] = np.sqrt(g) * self._inverse(gamma)
+            each[self.level + np.flatnonzero(gamma), 1 : 1 + gamma.sum()] = np.sqrt(
+                g
+            ) * self._inverse(gamma)
         if self.level:
             F[:, 0, 0] = np.sqrt(theta["tau2"][:, 0])
         return F

@@ -72,7 +72,11 @@ class Horseshoe(LinearPrior):
 
     def constrain(self, u: Array) -> Values:
         sd = np.exp(u / 2)
-        theta = {"lambda": sd[:, len(self.blocks) :], "tau": sd[:, self.smooths], "tau2": sd[:, self.ridges] ** 2}
+        theta = {
+            "lambda": sd[:, len(self.blocks) :],
+            "tau": sd[:, self.smooths],
+            "tau2": sd[:, self.ridges] ** 2,
+        }
         return _present(theta)
 
     def log_density(self, u: Array) -> Array:

@@ -114,7 +114,9 @@ class Autoregressive(LinearPrior):
                     columns.append(squares.values[:, block.slots].sum(axis=1) + constant)
                     continue
                 for lag in range(_LAGS):
-                    columns.append((1 + (lag > 0)) * sum(b[j] * b[j + lag] for j in range(_LAGS - lag)))
+                    columns.append(
+                        (1 + (lag > 0)) * sum(b[j] * b[j + lag] for j in range(_LAGS - lag))
+                    )
             W[rows] = np.transpose(columns)
         return Matrix.from_dense(W)
 
@@ -124,7 +126,9 @@ class Autoregressive(LinearPrior):
     @cached_property
     def lags_used(self) -> Array:
         """Shape (terms, 4): the lags that have a feature."""
-        return np.array([[b.role != "ridge" or lag == 0 for lag in range(_LAGS)] for b in self.blocks])
+        return np.array(
+            [[b.role != "ridge" or lag == 0 for lag in range(_LAGS)] for b in self.blocks]
+        )
 
     def autocovariance(self, theta: Values, lags: int = _LAGS) -> Array:
         """Return Σ_jk of each term at |j - k| = 0 .. lags - 1, shape (batch, terms, lags)."""
@@ -149,7 +153,9 @@ class Autoregressive(LinearPrior):
         phi, tau2 = psi * (1 - psi2), theta["tau2"]
         second = 1 + phi * phi
         # The six values that P takes: its three bands inside, then their changed ends.
-        kinds = np.array([second + psi2 * psi2, -phi * (1 - psi2), -psi2, np.ones_like(phi), second, -phi])
+        kinds = np.array(
+            [second + psi2 * psi2, -phi * (1 - psi2), -psi2, np.ones_like(phi), second, -phi]
+        )
         log_det = np.log1p(-psi * psi) + 2 * np.log1p(-psi2 * psi2)
         for term, omega in self._circles.items():
             log_det[:, term] = np.log(_gain(phi[:, term], psi2[:, term], omega)).sum(axis=1)
@@ -161,7 +167,9 @@ class Autoregressive(LinearPrior):
         F = np.zeros((len(gamma), self.p, self.p))
         for term, block in enumerate(self.blocks):
             j = np.arange(block.size)
-            F[:, block.columns, block.columns] = np.linalg.cholesky(gamma[:, term, abs(j[:, None] - j)])
+            F[:, block.columns, block.columns] = np.linalg.cholesky(
+                gamma[:, term, abs(j[:, None] - j)]
+            )
         return F
 
     def new_level_variance(self, theta: Values, beta: Array, term: int) -> Array:

@@ -97,7 +97,9 @@ class Pairs(SweepSampler[State]):
             gamma[j] = True
             gamma[j] = self.prior.full_rank(gamma)
         g = self.fixed or self.n / max(gamma.sum(), 1) * rng.lognormal()
-        return State(gamma, g, self.prior.level * rng.lognormal(), np.empty(0), self.z, np.ones(2), {})
+        return State(
+            gamma, g, self.prior.level * rng.lognormal(), np.empty(0), self.z, np.ones(2), {}
+        )
 
     def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
         factor = Factor(self.X, state.gamma)  # afresh, so rounding cannot build up

@@ -81,7 +81,9 @@ def run_chains(sampler: Sampler[Any], run: Run, rng: np.random.Generator) -> Dra
     def stretch(draws: int, thin: int, rate: float, retune: bool = False) -> Values:
         seconds = sampler.seconds * run.chains * (warmup + run.draws * thin)
         tasks = [(sampler, *group, draws, thin, rate, retune) for group in groups]
-        results = list(parallel.run(_advance, tasks, parallel.workers(run.n_jobs, len(tasks), seconds)))
+        results = list(
+            parallel.run(_advance, tasks, parallel.workers(run.n_jobs, len(tasks), seconds))
+        )
         groups[:] = [group for group, _ in results]
         bar.update(draws)
         return _join([records for _, records in results], axis=0)

@@ -42,7 +42,7 @@ class Shrinkage(Kernel):
         limits.check(limits.DENSE, n * len(self.dense), "Use fewer rows or columns.")
         self.squares = rows.W.dot(np.eye(p)[self.dense])
         # Below this λ², a column changes neither the fit nor the noise by much.
-        self.quiet = np.log(KQ / (rows.gram[0].diagonal()[prior.shrunk] + 1e-9))
+        self.quiet = np.log(4 / (rows.gram[0].diagonal()[prior.shrunk] + 1e-9))
         self.candidates = 6 if n <= 1_000 else 4
         self.paths = [(self._noise, 0), *((self._share, term) for term in range(terms - 1))]
         self.paths += [(self._quiet, term) for term in prior.smooths]
@@ -61,7 +61,7 @@ class Shrinkage(Kernel):
         spacing, reach = (each.copy() for each in state.tuning)
         moved = np.zeros(len(u))
         for k, (path, term) in enumerate(self.paths):
-            line = Lattice(reach[k], rng, KL)
+            line = Lattice(reach[k], rng, 4)
             us, log_jacobian = path(u, line.steps[..., None], term)
             flat = us.reshape(-1, u.shape[1])
             found = collapse(rows, prior, prior.constrain(flat))
@@ -134,13 +134,10 @@ def refresh(prior: Horseshoe, u: Array, alpha: Array, rng: np.random.Generator) 
     line = Lattice(np.tile(1.5 * np.sqrt(counts) / np.maximum(counts, 1), (len(u), 1)), rng, 6)
     us = u + line.steps
     density = -(counts * us + squares * np.exp(-us)) / 2
-    density[..., terms:] += half_cauchy_log_density(us[..., terms:] - u[:, prior.term_of[prior.shrunk]])
+    density[..., terms:] += half_cauchy_log_density(
+        us[..., terms:] - u[:, prior.term_of[prior.shrunk]]
+    )
     hyper = prior.log_density(us.reshape(-1, u.shape[1])).reshape(*us.shape[:2], terms)
     density[..., prior.ridges] += hyper[..., prior.ridges]
     line.choose(density)
     return _update_tau(prior, line.pick(us), rng)
-
-
-import os
-KQ = float(os.environ.get("KQ", 4))
-KL = int(os.environ.get("KL", 4))

@@ -37,7 +37,12 @@ class ScaleMoves:
     """
 
     def __init__(self, scale: Scale, mean_prior: LinearPrior, refresh: Refresh) -> None:
-        self.S, self.prior, self.mean_prior, self.refresh = scale.B, scale.prior, mean_prior, refresh
+        self.S, self.prior, self.mean_prior, self.refresh = (
+            scale.B,
+            scale.prior,
+            mean_prior,
+            refresh,
+        )
         n, terms = self.S.shape[0], len(self.prior.blocks)
         self.means = self.S.column_means()
         # A row tells about ½ of log σ², and each mean term's hyperprior about ¼ of its average.
@@ -50,7 +55,9 @@ class ScaleMoves:
         u = np.tile(-2 * self.prior.amplitudes.sum(axis=0), (chains, 1))
         n, p = self.S.shape
         steps = np.full((chains, 1), 0.1), np.full((len(self.prior.blocks), chains), 0.5)
-        return ScaleState(np.zeros((chains, p)), u, np.ones((chains, n)), np.zeros((chains, 1)), *steps)
+        return ScaleState(
+            np.zeros((chains, p)), u, np.ones((chains, n)), np.zeros((chains, 1)), *steps
+        )
 
     def update(
         self,
@@ -147,4 +154,6 @@ class _Given:
 
     def _hyperprior(self, log_unit: Array) -> Array:
         u = self.u + log_unit[..., None] * self.prior.amplitudes.sum(axis=0)
-        return self.prior.log_density(u.reshape(-1, u.shape[-1])).sum(axis=1).reshape(log_unit.shape)
+        return (
+            self.prior.log_density(u.reshape(-1, u.shape[-1])).sum(axis=1).reshape(log_unit.shape)
+        )

@@ -58,7 +58,9 @@ class Shares:
     def log_density(self, x: Array) -> Array:
         """Return the log posterior density at any number of points, shape (len(x),)."""
         u = self.to_u(x)
-        return np.concatenate([self.evaluate(u[part]).log_density for part in chunks(len(u), self.width)])
+        return np.concatenate(
+            [self.evaluate(u[part]).log_density for part in chunks(len(u), self.width)]
+        )
 
     def _log_parts(self, u: Array) -> Array:
         lags = self.prior.autocovariance(self.prior.constrain(u))

@@ -71,12 +71,16 @@ class Sweep(SweepSampler[State]):
         self.z = problem.z[:0] if problem.plain else problem.z
         self.scale = problem.scale and ScaleMoves(problem.scale, prior, refresh)
         self.together = n * p <= _TOGETHER
-        self.seconds = kernel.seconds + (self.scale.seconds + 4e-11 * n * p * p if self.scale else 0)
+        self.seconds = kernel.seconds + (
+            self.scale.seconds + 4e-11 * n * p * p if self.scale else 0
+        )
 
     def start(self, rng: np.random.Generator, chains: int) -> State:
         u, tuning = self.kernel.start(rng, chains)
         scale = self.scale.start(chains) if self.scale else None
-        return State(u, tuning, np.zeros((chains, self.prior.p)), np.tile(self.z, (chains, 1)), scale)
+        return State(
+            u, tuning, np.zeros((chains, self.prior.p)), np.tile(self.z, (chains, 1)), scale
+        )
 
     def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
         if not (self.scale or self.masses):
@@ -85,10 +89,15 @@ class Sweep(SweepSampler[State]):
         rows, noise = replace(self.rows, z=state.z), np.ones(1)
         if state.scale:
             noise = state.scale.noise
-            rows = replace(rows, noise=noise, gram=np.array([rows.B.gram(1 / each) for each in noise]))
+            rows = replace(
+                rows, noise=noise, gram=np.array([rows.B.gram(1 / each) for each in noise])
+            )
         state = self.kernel.update(state, rows, rng, rate)
 
-        mu, q = rows.B.dot(state.beta), rows.W.dot(self.prior.weights(self.prior.constrain(state.u)))
+        mu, q = (
+            rows.B.dot(state.beta),
+            rows.W.dot(self.prior.weights(self.prior.constrain(state.u))),
+        )
         if self.scale and state.scale:
             scale, accepted = self.scale.update(state.scale, state.z, mu, q, state.u, rng, rate)
             state = replace(state, scale=scale, accept=state.accept | {"alpha": accepted})
@@ -106,7 +115,11 @@ class Sweep(SweepSampler[State]):
             hyper = self.scale.prior.constrain(state.scale.u)
             values |= {SCALE + name: each for name, each in hyper.items()}
             values["alpha"], trace = state.scale.alpha, np.hstack([state.u, u, state.scale.u])
-        return values | {ACCEPT + name: each for name, each in state.accept.items()} | {TRACE: trace}
+        return (
+            values | {ACCEPT + name: each for name, each in state.accept.items()} | {TRACE: trace}
+        )
 
     def retune(self, state: State, trace: Array) -> State:
-        return replace(state, tuning=self.kernel.retune(state.tuning, trace[..., : state.u.shape[1]]))
+        return replace(
+            state, tuning=self.kernel.retune(state.tuning, trace[..., : state.u.shape[1]])
+        )

@@ -7,7 +7,7 @@ from pysmooth.engines.base import SCALE, Draws, Problem, Run
 from pysmooth.engines.stan import cmdstan, stanli
 from pysmooth.engines.stan.programs import has_program, program_for, stan_data, stan_file
 
-__all__ = ["has_program", "sample", "stan_data", "stan_file"]
+__all__ = ["has_program", "program_for", "sample", "stan_data", "stan_file"]
 
 _STATISTICS = {  # ArviZ's names for Stan's
     "lp": "lp__",
@@ -26,18 +26,33 @@ def sample(problem: Problem, engine: str, run: Run) -> Draws:
     program, data = program_for(problem.prior), stan_data(problem)
     if engine == "stan":
         engine = "stanli" if cmdstan.unavailable() else "cmdstan"
-    warmup, delta = (program.warmup, program.adapt_delta) if problem.plain else (_EXTENDED_WARMUP, _EXTENDED_DELTA)
+    warmup, delta = (
+        (program.warmup, program.adapt_delta)
+        if problem.plain
+        else (_EXTENDED_WARMUP, _EXTENDED_DELTA)
+    )
     warmup, thin = warmup if run.warmup is None else run.warmup, run.thin or 1
     n_jobs = parallel.workers(run.n_jobs, run.chains)
-    run = replace(run, warmup=warmup, thin=thin, n_jobs=n_jobs, adapt_delta=run.adapt_delta or delta)
+    run = replace(
+        run,
+        seed=run.seed % 2**31,
+        warmup=warmup,
+        thin=thin,
+        n_jobs=n_jobs,
+        adapt_delta=run.adapt_delta or delta,
+    )
 
     names = ["beta", *problem.prior.names]
     if problem.scale:
         names += ["alpha", *(SCALE + name for name in problem.scale.prior.names)]
     runtime = cmdstan if engine == "cmdstan" else stanli
     label = f"Stan ({engine})"
-    with parallel.progress_bar(run.chains * (warmup + run.draws * thin), label, run.progress) as bar:
-        columns = runtime.sample(stan_file(problem), data, run, [*names, *_STATISTICS.values()], bar)
+    with parallel.progress_bar(
+        run.chains * (warmup + run.draws * thin), label, run.progress
+    ) as bar:
+        columns = runtime.sample(
+            stan_file(problem), data, run, [*names, *_STATISTICS.values()], bar
+        )
 
     stats = {name: columns.pop(column) for name, column in _STATISTICS.items()}
     stats["diverging"] = stats["diverging"].astype(bool)
