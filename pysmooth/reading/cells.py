@@ -40,6 +40,8 @@ class RawTable:
         The delimiter of a text file.
     guessed_encoding : str or None
         The code page of a text file, if nothing in it proves one.
+    zoned : set of str
+        The columns whose times came with a zone, and are held in UTC.
     """
 
     columns: dict[str, np.ndarray]
@@ -48,6 +50,7 @@ class RawTable:
     sample: list[Sequence[Cell]] = field(default_factory=list)
     delimiter: str | None = None
     guessed_encoding: str | None = None
+    zoned: set[str] = field(default_factory=set)
 
 
 class Column:

@@ -53,6 +53,8 @@ def parse_dates(column: Column, present: np.ndarray, order: str | None) -> np.nd
     if len(set(zoned.values())) > 1:
         index = min(zoned, key=zoned.__getitem__)
         raise InputError(f"{column.cite(index)} with no time zone, while others have one; add it.")
+    if any(zoned.values()):
+        column.table.zoned.add(column.name)
     times = pd.to_datetime(stamps, format="ISO8601", utc=True, errors="coerce")
     return times.tz_localize(None).to_numpy().astype("datetime64[us]")
 

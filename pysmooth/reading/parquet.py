@@ -31,7 +31,8 @@ def read_parquet(
     columns = {
         name: _cells(name, table[names[at]], arrow.types)[keep] for name, at in positions.items()
     }
-    return RawTable(columns, np.flatnonzero(keep) + 1)
+    zoned = {name for name, at in positions.items() if getattr(table[names[at]].type, "tz", None)}
+    return RawTable(columns, np.flatnonzero(keep) + 1, zoned=zoned)
 
 
 def _filled(table: Any) -> np.ndarray:

@@ -15,6 +15,11 @@ from pysmooth.reading.options import ReadOptions
 from pysmooth.reading.parquet import read_parquet
 
 _DETECT = ReadOptions()
+_IDLE_FLAGS = {
+    read_delimited: ("a text file", ["sheet"]),
+    read_excel: ("an xlsx file", ["encoding", "delimiter"]),
+    read_parquet: ("a Parquet file", ["encoding", "delimiter", "sheet", "header_row"]),
+}
 
 
 def read_table(
@@ -42,7 +47,8 @@ def read_table(
     -------
     pandas.DataFrame
         A row for each row of the file that is not wholly blank. Numbers are floats, dates are
-        ``datetime64[us]`` with no time zone, and labels are strings in an object column.
+        ``datetime64[us]``, in UTC if they came with a zone, and labels are strings in an object
+        column.
 
     Raises
     ------
@@ -52,7 +58,9 @@ def read_table(
     path = Path(path)
     optional = [name for name in optional if name not in columns]
     try:
-        raw = _reader(path)(path, list(columns), optional, options)
+        reader = _reader(path)
+        _refuse_idle_flags(reader, options)
+        raw = reader(path, list(columns), optional, options)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
     if not raw.lines.size:
@@ -60,10 +68,14 @@ def read_table(
     arrays = {name: convert(name, kind, raw, options) for name, kind in columns.items()}
     arrays |= {name: raw_text(name, raw) for name in optional if name in raw.columns}
     # Naming the dtype keeps pandas 2 and 3 from choosing different ones for text.
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {name: pd.Series(values, dtype=values.dtype) for name, values in arrays.items()},
         index=pd.RangeIndex(raw.lines.size),
     )
+    for name in raw.zoned:
+        if table[name].dtype.kind == "M":
+            table[name] = table[name].dt.tz_localize("UTC")
+    return table
 
 
 def _reader(path: Path) -> Callable[..., RawTable]:
@@ -78,3 +90,10 @@ def _reader(path: Path) -> Callable[..., RawTable]:
     # A header may begin with PAR1 too, but goes on in printable characters.
     binary = len(start) > 4 and start[4] < 32 and start[4] not in b"\t\r\n"
     return read_parquet if start.startswith(b"PAR1") and binary else read_delimited
+
+
+def _refuse_idle_flags(reader: Callable[..., RawTable], options: ReadOptions) -> None:
+    file, idle = _IDLE_FLAGS[reader]
+    for name in idle:
+        if getattr(options, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {file}; leave it out.")
