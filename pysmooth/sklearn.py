@@ -1,0 +1,260 @@
+"""A scikit-learn regressor, and a scorer that judges its whole predictive distribution."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import narwhals
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pysmooth import limits
+from pysmooth.arrays import Array
+from pysmooth.design.formula import Formula, TermSpec, quote
+from pysmooth.design.table import Table, kind_of, select
+from pysmooth.errors import FormulaError, InputError, whole_number
+from pysmooth.model import Model
+from pysmooth.predictive import Predictive
+from pysmooth.priors.base import Settings
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils import Tags, check_consistent_length, check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "pysmooth.sklearn needs scikit-learn 1.6 or later: run "
+        'pip install ".[sklearn]" in the source folder of pysmooth.'
+    ) from error
+
+__all__ = ["CopulaRegressor", "log_score", "predict_dist"]
+
+
+class CopulaRegressor(RegressorMixin, BaseEstimator):
+    """A copula smoother with the interface of scikit-learn.
+
+    X is an array of numbers, or a DataFrame that may also hold text, categories, booleans and
+    dates. A row with a missing covariate is dropped in `fit` and predicted as NaN.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The right-hand side, such as ``"s(age) + region"``; the columns of an array are ``x0``,
+        ``x1``, and so on. By default numbers and dates are smoothed, or are linear if they take
+        two values; other columns are factors; and constant columns are left out.
+    k : int, optional
+        The size of each smooth in the default formula.
+    copula, margin, scale, calibrate, bounds
+        As in `pysmooth.Model`.
+    engine, chains, draws, warmup, thin, n_jobs
+        As in `pysmooth.Model.fit`.
+    random_state : int or numpy.random.RandomState, optional
+        An int is the ``seed`` of `pysmooth.Model.fit`.
+    verbose : bool
+        Show a progress bar on standard error.
+
+    Attributes
+    ----------
+    fit_ : pysmooth.Fit
+        The fit, with its summary, effects and plots.
+    formula_ : str
+        The whole formula that was fitted.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Only if the columns of X have names.
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        k: int | None = None,
+        copula: str | Settings = "psc",
+        margin: Any = "kde",
+        scale: str | None = None,
+        calibrate: bool = False,
+        bounds: tuple[float | None, float | None] | None = None,
+        engine: str = "gibbs",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        thin: int | None = None,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.formula = formula
+        self.k = k
+        self.copula = copula
+        self.margin = margin
+        self.scale = scale
+        self.calibrate = calibrate
+        self.bounds = bounds
+        self.engine = engine
+        self.chains = chains
+        self.draws = draws
+        self.warmup = warmup
+        self.thin = thin
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Table, y: ArrayLike) -> Self:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, features)
+        y : array of shape (rows,)
+
+        Returns
+        -------
+        CopulaRegressor
+        """
+        values = validate_data(self, y=y, y_numeric=True)
+        table = self._table(X, reset=True)
+        check_consistent_length(table, values)
+        response = "y"
+        while response in table:
+            response += "_"
+        model = Model(
+            self._formula(table, response),
+            table.assign(**{response: values}),
+            self.copula,
+            self.margin,
+            scale=self.scale,
+            calibrate=self.calibrate,
+            bounds=self.bounds,
+        )
+        seed: Any = self.random_state
+        if not isinstance(seed, Integral):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        self.fit_ = model.fit(
+            self.engine,
+            self.chains,
+            self.draws,
+            self.warmup,
+            seed,
+            self.verbose,
+            thin=self.thin,
+            n_jobs=self.n_jobs,
+        )
+        self.formula_ = model.formula
+        return self
+
+    def predict(self, X: Table) -> Array:
+        """Return the predictive mean, shape (rows,), for X of shape (rows, features)."""
+        return self.predict_dist(X).mean()
+
+    def predict_dist(self, X: Table) -> Predictive:
+        """Return the predictive distribution at each row of X, shape (rows, features)."""
+        check_is_fitted(self, "fit_")
+        return self.fit_.predict(self._table(X, reset=False))
+
+    def predict_quantiles(self, X: Table, quantiles: ArrayLike = (0.05, 0.5, 0.95)) -> Array:
+        """Return quantiles of the predictive distribution.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, features)
+        quantiles : float or array of shape (q,)
+            Probabilities.
+
+        Returns
+        -------
+        ndarray of shape (rows, q), or (rows,) for a float
+        """
+        return self.predict_dist(X).ppf(np.asarray(quantiles, float)[..., None]).T
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _table(self, X: Table, reset: bool) -> pd.DataFrame:
+        """Check X against the training features, and give it their names."""
+        frame = narwhals.from_native(X, eager_only=True, pass_through=True)
+        if isinstance(frame, narwhals.DataFrame):  # One array would lose the columns' types.
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            table = X if isinstance(X, pd.DataFrame) else select(X, frame.columns)
+        else:
+            rules = {"ensure_min_samples": limits.MIN_ROWS if reset else 1, "dtype": np.float64}
+            X = validate_data(self, X, reset=reset, ensure_all_finite="allow-nan", **rules)
+            table = pd.DataFrame(X)
+        numbered = [f"x{position}" for position in range(table.shape[1])]
+        return table.set_axis(list(getattr(self, "feature_names_in_", numbered)), axis="columns")
+
+    def _formula(self, table: pd.DataFrame, response: str) -> str:
+        if self.formula is None:
+            options = {} if self.k is None else {"k": whole_number("k", self.k, 1)}
+            return str(Formula(response, _default_terms(table, options), level=True))
+        if self.k is not None:
+            raise InputError("k sizes the default formula only. In your own, write s(x, k=12).")
+        terms = str(self.formula).strip().removeprefix("~").strip()
+        if "~" in "".join(terms.split("`")[::2]):
+            raise FormulaError(
+                f"formula takes the right-hand side only, such as 's(x0) + x1', not {terms!r}."
+            )
+        return f"{quote(response)} ~ {terms}"
+
+
+def predict_dist(estimator: Any, X: Table) -> Predictive:
+    """Return the predictive distribution from a `CopulaRegressor`, however it is wrapped.
+
+    Parameters
+    ----------
+    estimator : CopulaRegressor, Pipeline or search
+        Fitted. Pipelines and searches may be nested.
+    X : array or DataFrame of shape (rows, features)
+
+    Returns
+    -------
+    Predictive
+    """
+    if hasattr(estimator, "predict_dist"):
+        return estimator.predict_dist(X)
+    check_is_fitted(estimator)
+    if isinstance(estimator, Pipeline):
+        return predict_dist(estimator[-1], estimator[:-1].transform(X) if estimator[:-1] else X)
+    if hasattr(estimator, "best_estimator_"):
+        return predict_dist(estimator.best_estimator_, X)
+    raise InputError(
+        f"{type(estimator).__name__} has no predictive distribution. Pass a CopulaRegressor, "
+        "a Pipeline that ends in one, or a search that has refitted one."
+    )
+
+
+def log_score(estimator: Any, X: Table, y: ArrayLike) -> float:
+    """Return the mean log predictive density; higher is better. Pass it as ``scoring``.
+
+    Parameters
+    ----------
+    estimator : CopulaRegressor, Pipeline or search
+    X : array or DataFrame of shape (rows, features)
+    y : array of shape (rows,)
+
+    Returns
+    -------
+    float
+    """
+    dist, values = predict_dist(estimator, X), np.ravel(y)
+    check_consistent_length(dist.index, values)
+    scores = dist.logpdf(values)
+    # Skipping such rows would score models that use different columns on different rows.
+    if gaps := np.isnan(scores).sum():
+        raise InputError(f"Cannot score {gaps} row(s) with a missing value. Impute or drop them.")
+    return float(scores.mean())
+
+
+def _default_terms(table: pd.DataFrame, options: dict[str, int]) -> tuple[TermSpec, ...]:
+    # A column may vary only in rows that are dropped for a gap in another.
+    distinct = table.loc[:, table.nunique() > 1].dropna().nunique()
+    if len(distinct) and not distinct.any():
+        raise InputError("Every row of X has a missing value. Impute them or drop columns.")
+    terms = []
+    for name, count in distinct[distinct > 1].items():
+        # A curve through two points is a line, and one-hot columns come by the dozen.
+        smooth = count > 2 and kind_of(table[name], ordered=False) != "factor"
+        terms.append(TermSpec("s", (name,), options) if smooth else TermSpec("", (name,)))
+    return tuple(terms)

@@ -1,0 +1,144 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+import pysmooth as ps
+from pysmooth.sklearn import CopulaRegressor, log_score, predict_dist
+
+pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+
+SHORT = {"chains": 1, "draws": 40, "warmup": 40, "thin": 1}
+
+
+def regressor(formula=None, **settings):
+    return CopulaRegressor(formula, **SHORT | {"random_state": 3} | settings)
+
+
+@pytest.fixture(scope="module")
+def wave():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.uniform(0, 6, 150), "noise": rng.normal(size=150)})
+    return X, np.sin(X["x"]) + 0.2 * rng.normal(size=150)
+
+
+@pytest.mark.filterwarnings("ignore::pysmooth.PysmoothWarning")
+@parametrize_with_checks([CopulaRegressor(k=6, **SHORT)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_column_names_are_checked():
+    check_dataframe_column_names_consistency("CopulaRegressor", regressor(k=6))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"copula": "hsc", "margin": "smooth"}, {"scale": "x", "bounds": (-3, None)}],
+    ids=str,
+)
+def test_agrees_with_model(wave, settings):
+    X, y = wave
+    model = ps.Model("y ~ s(x, k=8)", X.assign(y=y), **settings)
+    dist = model.fit("gibbs", seed=3, progress=False, **SHORT).predict(X)
+    fitted = regressor("s(x, k=8)", **settings).fit(X, y)
+    assert_array_equal(fitted.predict(X), dist.mean())
+    assert_allclose(fitted.predict_quantiles(X, [0.1, 0.9]), np.transpose(dist.interval(0.8)))
+    assert_allclose(fitted.predict_quantiles(X, 0.5), dist.median())
+    assert log_score(fitted, X, y) == pytest.approx(dist.logpdf(y).mean())
+
+
+def test_default_formula_follows_the_columns(wave):
+    X, y = wave
+    cycle = np.arange(len(X))
+    X = pd.DataFrame(
+        {
+            "y": X["x"],
+            "größe cm": X["noise"].where(cycle != 9),
+            "day": pd.date_range("2024-01-01", periods=len(X)),
+            "text": np.array(["a", "b", "c"])[cycle % 3],
+            "code": pd.Categorical(cycle % 4),
+            "flag": cycle % 5 == 0,
+            "dummy": cycle % 2,
+            "constant": 1.0,
+            "empty": np.nan,
+            "varies in a dropped row": cycle == 9,
+        }
+    )
+    before = X.copy()
+    with pytest.warns(ps.MissingValueWarning, match="1 of 150"):
+        fitted = regressor().fit(X, y)
+    assert fitted.formula_ == "y_ ~ s(y) + s(`größe cm`) + s(day) + text + code + flag + dummy"
+    assert fitted.fit_.effect("code")["code"].tolist() == ["0", "1", "2", "3"]
+    assert_array_equal(np.isnan(fitted.predict(X)), cycle == 9)
+    with pytest.raises(ps.InputError, match="1 row"):
+        log_score(fitted, X, y)
+    pd.testing.assert_frame_equal(X, before)
+
+
+def test_constant_columns_leave_the_margin(wave):
+    X, y = np.ones((150, 2)), wave[1]
+    assert_allclose(regressor().fit(X, y).predict(X), y.mean(), atol=0.15)
+
+
+def test_containers_agree_and_rows_go_by_position(wave):
+    X, y = wave
+    expected = regressor(k=8).fit(X, y).predict(X)
+    assert np.sqrt(np.mean((expected - np.sin(X["x"])) ** 2)) < 0.2
+    for other in X.to_numpy(), pl.DataFrame(X.to_dict("list")), X.set_axis(X.index[::-1]):
+        assert_array_equal(regressor(k=8).fit(other, y).predict(other), expected)
+
+
+def test_search_over_a_pipeline(wave):
+    X, y = wave
+    pipeline = make_pipeline(StandardScaler(), regressor())
+    grid = {"copularegressor__formula": ["s(x1, k=8)", "~ s(x0, k=8)"]}
+    search = GridSearchCV(pipeline, grid, scoring=log_score, cv=2, error_score="raise")
+    with pytest.warns(ps.ExtrapolationWarning):
+        search.fit(X, y)
+    assert search.best_index_ == 1
+    scaled = StandardScaler().fit_transform(X)
+    alone = clone(search.best_estimator_[-1]).fit(scaled, y)
+    assert log_score(search, X, y) == search.score(X, y) == log_score(alone, scaled, y)
+    assert_array_equal(predict_dist(search, X).mean(), search.predict(X))
+    assert_array_equal(predict_dist(make_pipeline(alone), scaled).mean(), search.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"formula": "y ~ s(x)"}, "right-hand side"),
+        ({"formula": "s(x)", "k": 8}, "default formula only"),
+        ({"formula": "s(nois)"}, "Did you mean 'noise'"),
+    ],
+)
+def test_refusals(wave, settings, message):
+    with pytest.raises(ps.InputError, match=message):
+        regressor(**settings).fit(*wave)
+
+
+def test_scorer_needs_a_fitted_distribution(wave):
+    with pytest.raises(NotFittedError):
+        log_score(GridSearchCV(regressor(), {}), *wave)
+    with pytest.raises(ps.InputError, match="Ridge has no predictive distribution"):
+        log_score(Ridge().fit(*wave), *wave)
+
+
+def test_import_names_the_extra():
+    code = "import sys; sys.modules['sklearn'] = None; import pysmooth.sklearn"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert 'pip install ".[sklearn]"' in done.stderr.splitlines()[-1]
