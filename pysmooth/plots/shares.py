@@ -1,0 +1,71 @@
+"""Bars between 0 and 1: the BVSC's inclusion probabilities, and a stack's weights."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pysmooth.errors import InputError
+from pysmooth.fit import Fit
+from pysmooth.plots import canvas, choices
+from pysmooth.priors import BVSC
+from pysmooth.stack import Stack
+
+
+def inclusion(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw the posterior probability that each column of a BVSC is in the model, by term.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with ``copula="bvsc"``.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    structure = choices.single(fit, "inclusion probabilities")._structure
+    if not isinstance(copula := structure.recipe.copula, BVSC):
+        raise InputError(
+            f"The {copula.name.upper()} keeps every column, so it has no inclusion probabilities. "
+            "They come from copula='bvsc'."
+        )
+    terms = [term for term in structure.mean.design.terms if term.covariates]
+    sizes = np.array([term.basis.k for term in terms])
+    owner = np.repeat(np.arange(len(terms)), sizes)
+    # Gaps part the terms, and leave room for the name of one that has a single column.
+    x = np.arange(len(owner)) + owner * max(1, len(owner) // 15)
+
+    ax = canvas.axes(ax)
+    colours = [canvas.COLOURS[k % 2] for k in owner]
+    ax.bar(x, fit.draws["gamma"].mean(axis=(0, 1)), color=colours)
+    ax.set(ylim=(0, 1), ylabel="inclusion probability", xlabel="columns, by term")
+    if len(terms) == 1:
+        ax.set_xlabel(canvas.literal(f"column of {terms[0].name}"))
+        ax.locator_params("x", integer=True)
+    else:
+        canvas.name_ticks(ax.xaxis, np.bincount(owner, x) / sizes, [term.name for term in terms])
+    return ax
+
+
+def weights(stack: Stack, *, ax: Axes | None = None) -> Axes:
+    """Draw the weight of each candidate in a stack, the heaviest on top.
+
+    Parameters
+    ----------
+    stack : Stack
+        From `pysmooth.auto`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(stack, Stack):
+        raise InputError(f"Only a Stack from ps.auto has weights, not a {type(stack).__name__}.")
+    shares = stack.weights.sort_values(ascending=False, kind="stable")
+    ax, places = canvas.axes(ax), -np.arange(len(shares))
+    bars = ax.barh(places, shares.to_numpy(), color=canvas.BLUE)
+    ax.bar_label(bars, fmt="%.2f", padding=2, fontsize="small")
+    ax.set_yticks(places, [canvas.literal(name) for name in shares.index], fontsize="small")
+    ax.set(xlim=(0, 1.15), xticks=np.linspace(0, 1, 5), xlabel="weight in the stack")
+    return ax
