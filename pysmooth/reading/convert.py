@@ -94,6 +94,8 @@ def _refusal(
     text = str(column.cells[index])
     if expected == "date" and DATE_LIKE.match(text):
         advice = "Write it like 2024-01-31 or check --date-order"
+    elif expected == "date" and re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        advice = "If it is a spreadsheet's count of days, format the column as dates and save again"
     elif expected == "number" and re.fullmatch(r"[-+\d., ']*\d[.,]\d[\d.,]*", text):
         advice = "Use one decimal mark throughout" + " or check --decimal" * bool(options.decimal)
     elif expected == "number" and NUMBER_LIKE.fullmatch(text):

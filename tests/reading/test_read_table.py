@@ -287,3 +287,8 @@ def test_a_missing_library_or_file_is_named(read, monkeypatch, tmp_path):
         read(b"PK\x03\x04")
     with pytest.raises(InputError, match="Cannot read.*absent.csv"):
         read_table(tmp_path / "absent.csv", KINDS)
+
+
+def test_day_counts_are_named_where_dates_are_needed(read):
+    with pytest.raises(InputError, match="count of days"):
+        read("sold\n45294\n", {"sold": "time"})
