@@ -253,8 +253,8 @@ def _default_terms(table: pd.DataFrame, options: dict[str, int]) -> tuple[TermSp
     if len(distinct) and not distinct.any():
         raise InputError("Every row of X has a missing value. Impute them or drop columns.")
     terms = []
-    for name, count in distinct[distinct > 1].items():
+    for name in distinct.index[distinct > 1]:
         # A curve through two points is a line, and one-hot columns come by the dozen.
-        smooth = count > 2 and kind_of(table[name], ordered=False) != "factor"
+        smooth = distinct[name] > 2 and kind_of(table[name], ordered=False) != "factor"
         terms.append(TermSpec("s", (name,), options) if smooth else TermSpec("", (name,)))
     return tuple(terms)
