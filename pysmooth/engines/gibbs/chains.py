@@ -16,8 +16,8 @@ TRACE = "trace"
 """The entry of a record that holds the quantities whose mixing is watched in warm-up."""
 
 _AUTOCORRELATION_TIME = 3  # in kept draws: with default settings, an ESS of about 1,300
-_MOST_THINNING = 20
-_THINNING_SECONDS = 0.04  # the most that one kept draw of one chain may cost
+_MOST_THINNING = 12
+_THINNING_SECONDS = 0.015  # the most that one kept draw of one chain may cost
 
 
 class Sampler(ABC, Generic[State]):
@@ -31,6 +31,8 @@ class Sampler(ABC, Generic[State]):
     """Whether all chains form one group. That pays while NumPy's overhead is most of the cost."""
 
     warmup: int = 500
+    thin: int | None = None
+    """The sweeps for each kept draw, if the sampler knows them without a trial."""
 
     @abstractmethod
     def start(self, rng: np.random.Generator, chains: int) -> State:
@@ -92,7 +94,7 @@ def run_chains(sampler: Sampler[Any], run: Run, rng: np.random.Generator) -> Dra
         first, second = warmup // 5, warmup * 2 // 5
         plan = [(first, 0.3, False), (second, 0.1, True), (warmup - first - second, 0.04, False)]
         traces = [stretch(count, 1, rate, retune)[TRACE] for count, rate, retune in plan if count]
-        thin = run.thin or _thinning(traces, sampler.seconds)
+        thin = run.thin or sampler.thin or _thinning(traces, sampler.seconds)
         # Every stretch sends the data to the workers again, so keep them few.
         counts = np.diff(np.linspace(0, run.draws, 9).astype(int))
         records = _join([stretch(int(count), thin, 0.0) for count in counts if count], axis=1)

@@ -77,12 +77,12 @@ def collapse(rows: Rows, prior: LinearPrior, theta: Values) -> Collapsed:
     C = np.empty((len(w), prior.p, prior.p))
     C.reshape(-1, *rows.gram.shape)[...] = rows.gram
     C[:, prior.pattern[0], prior.pattern[1]] += entries
-    w = np.ascontiguousarray(w)
+    # A is symmetric, so its transpose is A in LAPACK's layout, which is factorised in place.
+    C, w = C.mT, np.ascontiguousarray(w)
     for k, (A, r) in enumerate(zip(C, w, strict=True)):
-        # LAPACK sees the transpose, so its upper factor is our lower one, written in place.
-        if lapack.dpotrf(A.T, 0, 1, 1)[1]:
+        if lapack.dpotrf(A, lower=1, overwrite_a=1)[1]:
             own[k] = -np.inf
-        lapack.dtrtrs(A.T, r, 0, 1, overwrite_b=1)
+        lapack.dtrtrs(A, r, lower=1, overwrite_b=1)
     half_log_det = np.log(C.diagonal(axis1=1, axis2=2)).sum(axis=1)
     density = own + ((w * w).sum(axis=1) + log_det.sum(axis=1)) / 2 - half_log_det
     return Collapsed(np.where(np.isfinite(density), density, -np.inf), C, w)
@@ -90,4 +90,4 @@ def collapse(rows: Rows, prior: LinearPrior, theta: Values) -> Collapsed:
 
 def back_solve(C: Array, x: Array) -> Array:
     """Return C⁻ᵀx for each lower triangular C and vector x."""
-    return np.array([lapack.dtrtrs(each.T, row)[0] for each, row in zip(C, x, strict=True)])
+    return np.array([lapack.dtrtrs(*each, lower=1, trans=1)[0] for each in zip(C, x, strict=True)])

@@ -1,7 +1,7 @@
 """A skewed multivariate t, fitted to a posterior and used to propose from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -16,15 +16,19 @@ _TAILS = np.array([0.07, 0.5, 0.93])
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """x = centre + width (y + skew (√(1 + y²) - 1)), with y = root e and e a spherical t."""
+    """x = centre + width (y + skew (√(1 + y²) - 1)), with y = root e and e a spherical t.
+
+    The later coordinates also bend with the leading ones, through `bend`, shape (d, leading).
+    """
 
     centre: Array
     width: Array
     skew: Array
     root: Array
+    bend: Array
 
     @classmethod
-    def at_mode(cls, log_density: LogDensity, mode: Array, unit: Array) -> Self:
+    def at_mode(cls, log_density: LogDensity, mode: Array, unit: Array, leading: int) -> Self:
         """Match the curvature at a mode, found by differences of about `unit`."""
         d = len(mode)
         i, j = np.triu_indices(d, 1)
@@ -36,29 +40,38 @@ class Proposal:
         values, vectors = np.linalg.eigh(np.nan_to_num(H, posinf=0, neginf=0) / 0.3**2)
         covariance = vectors / np.maximum(np.abs(values), 0.1) @ vectors.T
         sd = np.sqrt(np.diag(covariance))
-        return cls(mode, sd * unit, np.zeros(d), np.linalg.cholesky(covariance / np.outer(sd, sd)))
+        root = np.linalg.cholesky(covariance / np.outer(sd, sd))
+        return cls(mode, sd * unit, np.zeros(d), root, np.zeros((d, leading)))
 
     def refit(self, x: Array, weights: Array, worth: float) -> "Proposal":
         """Fit weighted points that are worth about `worth` independent ones."""
-        d, weights = x.shape[1], weights / weights.sum()
-        order = np.argsort(x, axis=0)
+        (d, lead), weights = self.bend.shape, weights / weights.sum()
+        y = self._straighten(x)[:, :lead]
+        X = np.column_stack([_arch(y), y, np.ones(len(y))])
+        ridge = np.diag(np.append(np.full(lead, 0.1 * d / (worth + 1)), np.full(lead + 1, 1e-6)))
+        bend = np.linalg.solve(X.T * weights @ X + ridge, X.T * weights @ x)[:lead].T
+        bend[:lead] = 0
+        flat = x - _arch(y) @ bend.T
+
+        order = np.argsort(flat, axis=0)
         levels = np.cumsum(weights[order], axis=0) - weights[order] / 2
         low, centre, high = np.transpose(
-            [np.interp(_TAILS, levels[:, j], x[order[:, j], j]) for j in range(d)]
+            [np.interp(_TAILS, levels[:, j], flat[order[:, j], j]) for j in range(d)]
         )
-        y = stdtrit(self.df, _TAILS[-1])
-        width = np.maximum((high - low) / (2 * y), self.width / 4)
-        skew = np.clip((high + low - 2 * centre) / (2 * width * (np.hypot(1, y) - 1)), -0.6, 0.6)
+        end = stdtrit(self.df, _TAILS[-1])
+        width = np.maximum((high - low) / (2 * end), self.width / 4)
+        skew = np.clip((high + low - 2 * centre) / (2 * width * (np.hypot(1, end) - 1)), -0.6, 0.6)
         # Few points keep part of the old fit, which also keeps the correlations regular.
         trust = worth / (worth + 20)
         parts = zip((centre, 1.08 * width, skew), (self.centre, self.width, self.skew), strict=True)
         centre, width, skew = (trust * new + (1 - trust) * old for new, old in parts)
-        e = Proposal(centre, width, skew, np.eye(d)).whiten(x)[0]
-        sample = (e * weights[:, None]).T @ e + 1e-9 * np.eye(d)
+        fitted = Proposal(centre, width, skew, self.root, bend)
+        y = fitted._straighten(x)
+        sample = y.T * weights @ y + 1e-9 * np.eye(d)
         sample /= np.sqrt(np.outer(np.diag(sample), np.diag(sample)))
-        trust = worth / (worth + 4 * d)
+        trust = worth / (worth + 2 * d)
         correlation = trust * sample + (1 - trust) * self.root @ self.root.T
-        return Proposal(centre, width, skew, np.linalg.cholesky(correlation))
+        return replace(fitted, root=np.linalg.cholesky(correlation))
 
     @property
     def df(self) -> float:
@@ -80,21 +93,35 @@ class Proposal:
         """Return x and its log density."""
         y = e @ self.root.T
         x = self.centre + self.width * (y + self.skew * (np.hypot(1, y) - 1))
-        return x, self._log_density(e, y)
+        return x + _arch(y[:, : self.bend.shape[1]]) @ self.bend.T, self._log_density(e, y)
 
     def whiten(self, x: Array) -> tuple[Array, Array]:
         """Return e and the log density of x."""
-        c, k = (x - self.centre) / self.width + self.skew, self.skew
-        y = (c - k * np.sqrt(c * c + 1 - k * k)) / (1 - k * k)
+        y = self._straighten(x)
         e = np.linalg.solve(self.root, y.T).T
         return e, self._log_density(e, y)
+
+    def _straighten(self, x: Array) -> Array:
+        """Return y."""
+        k = self.skew
+
+        def unskew(x: Array) -> Array:
+            c = (x - self.centre) / self.width + k
+            return (c - k * np.sqrt(c * c + 1 - k * k)) / (1 - k * k)
+
+        return unskew(x - _arch(unskew(x)[:, : self.bend.shape[1]]) @ self.bend.T)
 
     def _log_density(self, e: Array, y: Array) -> Array:
         spherical = -(self.df + e.shape[1]) / 2 * np.log1p((e * e).sum(axis=1) / self.df)
         return spherical - np.log1p(self.skew * y / np.hypot(1, y)).sum(axis=1)
 
 
-def find_mode(log_density: LogDensity, start: Array, unit: Array, reach: float = 25.0) -> Array:
+def _arch(y: Array) -> Array:
+    """A parabola with straight sides, and mean about zero under a standard normal."""
+    return np.hypot(1, y) - 1.35
+
+
+def find_mode(log_density: LogDensity, start: Array, unit: Array, reach: float = 1e3) -> Array:
     """Maximise within `reach` of `start`; `unit` is a guess at each posterior sd."""
     from scipy.optimize import minimize
 
@@ -130,6 +157,6 @@ def improve(
         weights.append(w * w.sum() / (w @ w))  # a round counts for its effective size
         pooled = np.concatenate(weights)
         proposal = proposal.refit(np.vstack(points), pooled, pooled.sum())
-        if attempt and efficiency > 0.3:
+        if attempt and efficiency > 0.45:
             break
     return proposal, efficiency

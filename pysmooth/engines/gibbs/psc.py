@@ -18,7 +18,7 @@ from pysmooth.engines.gibbs.sweep import Kernel, State, Sweep, exact_rows
 from pysmooth.priors.psc import Autoregressive
 
 _EXPAND_FROM = 5_000  # rows
-_LEAST_EFFICIENCY = 0.1  # of a proposal that is good enough to use in all dimensions at once
+_LEAST_EFFICIENCY = 0.07  # of a proposal that is good enough to use in all dimensions at once
 _BLOCK = 4
 
 
@@ -30,13 +30,13 @@ def sampler(problem: Problem, rng: np.random.Generator) -> Sampler[Any]:
     means = np.zeros(prior.lags_used.shape)
     means[prior.lags_used] = rows.W.column_means()
     exact = Shares(prior, rows, means, np.arange(len(means)), 4 * n + p * p)
-    unit = np.ones(prior.members.shape[1])
-    unit[0] = min(1, 3 / np.sqrt(n))
+    unit = np.full(prior.members.shape[1], 0.4)
+    unit[0] = 1.5 / np.sqrt(n)
 
     found = _by_expansion(exact, unit, rng) if n >= _EXPAND_FROM else None
     if found is None:
         shares, mode = exact.sorted_at(find_mode(exact.log_density, 0 * unit, unit))
-        proposal, efficiency = Proposal.at_mode(shares.log_density, mode, unit), 0.0
+        proposal, efficiency = Proposal.at_mode(shares.log_density, mode, unit, len(means)), 0.0
         if problem.plain:
             proposal, efficiency = improve(proposal, shares.log_density, rng)
     else:
@@ -47,7 +47,7 @@ def sampler(problem: Problem, rng: np.random.Generator) -> Sampler[Any]:
     seconds = 1e-5 + 4e-9 * p * p + 1e-11 * p**3
     seconds += 1e-9 * n * (5 + problem.B.values.shape[1]) * (shares.rows is rows)
     if problem.plain and efficiency >= _LEAST_EFFICIENCY:
-        return Independence(shares, proposal, seconds)
+        return Independence(shares, proposal, efficiency, seconds)
     return Sweep(problem, prior, shares.rows, Blocks(shares, proposal, seconds), refresh)
 
 
@@ -61,20 +61,19 @@ def _by_expansion(
     some = rng.choice(rows.z.size, _EXPAND_FROM, replace=False)
     B = rows.B[some]
     pilot = replace(exact, rows=ExactRows(B, rows.W[some], B.gram()[None], rows.z[:, some]))
-    pilot_unit = np.append(3 / np.sqrt(len(some)), unit[1:])
+    pilot_unit = np.append(1.5 / np.sqrt(len(some)), unit[1:])
     exact, x = exact.sorted_at(find_mode(pilot.log_density, 0 * unit, pilot_unit))
 
     for _ in range(6):
-        u = exact.to_u(x[None])
-        centre = exact.evaluate(u)
+        u, centre = exact.evaluate(x[None])
         a0, beta0 = prior.weights(prior.constrain(u))[0], back_solve(centre.C, centre.w)[0]
         shares = replace(exact, rows=ExpandedRows(rows, a0, beta0), width=prior.p**2)
-        x = find_mode(shares.log_density, x, unit, reach=3.0)
+        x = find_mode(shares.log_density, x, unit, reach=1.5)
         if abs(shares.log_density(x[None]) - exact.log_density(x[None]))[0] > TOLERANCE / 2:
             continue
         shares, x = shares.sorted_at(x)
         exact = replace(exact, order=shares.order)
-        start = Proposal.at_mode(shares.log_density, x, unit)
+        start = Proposal.at_mode(shares.log_density, x, unit, len(shares.order))
         proposal, efficiency = improve(start, shares.log_density, rng)
         # Check where the chains will be: at proposals resampled by their weights.
         points, log_q = proposal.draw(rng, 240)
@@ -99,29 +98,31 @@ class Point(NamedTuple):
 class Independence(Sampler[Point]):
     """Proposals that ignore the current state, and so are evaluated in large batches."""
 
-    warmup = 100
+    warmup = 50
 
-    def __init__(self, shares: Shares, proposal: Proposal, seconds: float) -> None:
+    def __init__(
+        self, shares: Shares, proposal: Proposal, efficiency: float, seconds: float
+    ) -> None:
         self.shares, self.proposal, self.seconds = shares, proposal, seconds
+        self.thin = int(np.ceil(1.1 / efficiency))
 
     def start(self, rng: np.random.Generator, chains: int) -> Point:
-        u = self.shares.to_u(self.proposal.centre[None])
-        found = self.shares.evaluate(u)
+        u, found = self.shares.evaluate(self.proposal.centre[None])
         return Point(u[0], -np.inf, found.C[0], found.w[0])  # so the first proposal is accepted
 
     def advance(
         self, state: Point, rng: np.random.Generator, draws: int, thin: int, rate: float
     ) -> tuple[Point, Values]:
         x, log_q = self.proposal.draw(rng, draws * thin)
-        proposed, luck = self.shares.to_u(x), rng.standard_exponential(len(x))
+        luck = rng.standard_exponential(len(x))
         accepted, us, betas = np.zeros(len(x)), [], []
         noise = iter(rng.standard_normal((draws, len(state.w))))
         for part in chunks(len(x), self.shares.width):
-            found = self.shares.evaluate(proposed[part])
+            proposed, found = self.shares.evaluate(x[part])
             for k, excess in enumerate((found.log_density - log_q[part]).tolist()):
                 i = part.start + k
                 if excess + luck[i] > state.excess:
-                    state, accepted[i] = Point(proposed[i], excess, found.C[k], found.w[k]), 1
+                    state, accepted[i] = Point(proposed[k], excess, found.C[k], found.w[k]), 1
                 if (i + 1) % thin == 0:
                     us.append(state.u)
                     betas.append(back_solve(state.C[None], (state.w + next(noise))[None])[0])
@@ -150,18 +151,18 @@ class Blocks(Kernel):
     def start(self, rng: np.random.Generator, chains: int) -> tuple[Array, Any]:
         x = self.proposal.draw(rng, chains)[0]
         x[~np.isfinite(self.shares.log_density(x))] = self.proposal.centre
-        return self.shares.to_u(x), (self.proposal, np.full((len(self.masks), chains, 1), 0.7))
+        return self.shares.to_u(x)[0], (self.proposal, np.full((len(self.masks), chains, 1), 0.7))
 
     def update(self, state: State, rows: Rows, rng: np.random.Generator, rate: float) -> State:
-        shares, u = replace(self.shares, rows=rows), state.u
+        shares = replace(self.shares, rows=rows)
+        x = shares.from_u(state.u)
         proposal, reach = state.tuning[0], state.tuning[1].copy()
-        e, log_q = proposal.whiten(shares.from_u(u))
-        here, total = shares.evaluate(u, state.log_unit), np.zeros(len(u))
+        e, log_q = proposal.whiten(x)
+        (u, here), total = shares.evaluate(x, state.log_unit), np.zeros(len(x))
         for block, mask in enumerate(self.masks):
             new_e = proposal.nudge(e, reach[block] * mask, rng)
             x, new_log_q = proposal.colour(new_e)
-            new_u = shares.to_u(x)
-            new = shares.evaluate(new_u, state.log_unit)
+            new_u, new = shares.evaluate(x, state.log_unit)
             accepted = metropolis(new.log_density - new_log_q - here.log_density + log_q, rng)
             pairs = zip((new_u, new_e, new_log_q, *new), (u, e, log_q, *here), strict=True)
             u, e, log_q, *found = (keep(accepted, *pair) for pair in pairs)

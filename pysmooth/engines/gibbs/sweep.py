@@ -70,7 +70,7 @@ class Sweep(SweepSampler[State]):
         self.prior, self.rows, self.kernel, self.masses = prior, rows, kernel, problem.masses
         self.z = problem.z[:0] if problem.plain else problem.z
         self.scale = problem.scale and ScaleMoves(problem.scale, prior, refresh)
-        self.together = n * p <= _TOGETHER
+        self.together = n * p <= _TOGETHER or not isinstance(rows, ExactRows)
         self.seconds = kernel.seconds + (
             self.scale.seconds + 4e-11 * n * p * p if self.scale else 0
         )
