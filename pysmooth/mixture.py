@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from pysmooth import normal
 from pysmooth.arrays import Array
-from pysmooth.margins.base import Margin
+from pysmooth.margins.base import NUDGE, Margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ class Blend:
             while len(open_ := np.flatnonzero(low < high)):
                 middle = np.floor((low[open_] + high[open_]) / 2)
                 found = sign[open_] * ndtri(self.cdf(middle, row[open_], sign[open_]))
-                reached = found >= score[open_] - 1e-9
+                reached = found >= score[open_] - NUDGE
                 high[open_[reached]], low[open_[~reached]] = middle[reached], middle[~reached] + 1
             return low
 

@@ -15,7 +15,7 @@ Table = Any
 
 Kind = Literal["number", "time", "factor"]
 
-_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "empty"}
+_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "complex", "empty"}
 _TIMES = {"datetime64", "datetime", "date", "period"}
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from pysmooth import normal
 from pysmooth.arrays import Array
 
 _BOX = np.sqrt(3)  # half the length of a boxcar with unit standard deviation
@@ -36,13 +35,11 @@ def adaptive_bandwidths(counts: Array, least: float) -> Array:
     return min(map(with_stiffness, np.linspace(0.1, 1, 10)), key=lambda trial: trial[0])[1]
 
 
-def likelihood_bandwidth(counts: Array, least: float) -> Array:
-    """Return one bandwidth for all cells, by leave-one-out likelihood of all but the loneliest."""
-    widths = np.geomspace(least, max(len(counts) / 6, 2 * least), 24)
-    others = _smooth(counts, widths) - np.exp(normal.logpdf(np.zeros(1))) / widths[:, None]
-    fit = np.log(np.maximum(others, 0) + 0.5 / len(counts)) @ counts
-    # Likelihood alone picks rough estimates; take the widest that is about as good.
-    return np.full(len(counts), widths[fit >= fit.max() - 1].max())
+def reference_bandwidth(counts: Array, least: float) -> Array:
+    """Return one bandwidth for all cells, by Silverman's rule for nearly normal data."""
+    n, cells = counts.sum(), np.arange(len(counts))
+    sd = np.sqrt(counts @ (cells - counts @ cells / n) ** 2 / n)
+    return np.full(len(counts), max(least, 0.9 * sd * n**-0.2))
 
 
 def balloon(counts: Array, at: Array, bandwidth: Array) -> Array:

@@ -11,6 +11,9 @@ from pysmooth import normal
 from pysmooth.arrays import Array
 from pysmooth.margins.moments import MomentTable
 
+NUDGE = 1e-9
+"""Taken off z, it makes ppf(cdf(k)) return the whole number k however the cdf was rounded."""
+
 
 class Margin(ABC):
     """The distribution F of the response, held as the map z = Φ⁻¹(F(y)).

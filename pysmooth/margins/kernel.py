@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from pysmooth.arrays import Array
-from pysmooth.margins.bandwidth import adaptive_bandwidths, balloon, likelihood_bandwidth
+from pysmooth.margins.bandwidth import adaptive_bandwidths, balloon, reference_bandwidth
 from pysmooth.margins.spline import SplineMargin
 from pysmooth.margins.warp import Warp
 
@@ -29,7 +29,7 @@ def kernel_margin(
     counts = _bin(place, cells)
 
     least = max(1.25, _recording_step(place))
-    select = adaptive_bandwidths if name == "kde" else likelihood_bandwidth
+    select = adaptive_bandwidths if name == "kde" else reference_bandwidth
     bandwidth, at = select(counts, least), np.arange(cells)
     density = balloon(counts, at, bandwidth)
     for bound in filter(np.isfinite, bounds):

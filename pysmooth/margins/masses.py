@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from pysmooth import normal
 from pysmooth.arrays import Array
-from pysmooth.margins.base import Margin
+from pysmooth.margins.base import NUDGE, Margin
 from pysmooth.margins.kernel import kernel_margin
 from pysmooth.margins.spline import SplineMargin
 
@@ -107,8 +107,7 @@ class RoundedMargin(Margin):
         return self.to_latent(np.ceil(y) - 1), self.to_latent(y)
 
     def from_latent(self, z: Array) -> Array:
-        # The nudge makes ppf(cdf(k)) return k, whichever way the cdf was rounded.
-        return np.clip(np.ceil(self.inner.from_latent(z - 1e-9) - 0.5), *self.bounds) + 0.0
+        return np.clip(np.ceil(self.inner.from_latent(z - NUDGE) - 0.5), *self.bounds) + 0.0
 
     def log_slope(self, y: Array) -> Array:
         return np.where(np.isnan(y), np.nan, -np.inf)

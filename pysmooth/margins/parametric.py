@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from pysmooth import normal
 from pysmooth.arrays import Array
 from pysmooth.errors import InputError
-from pysmooth.margins.base import Margin
+from pysmooth.margins.base import NUDGE, Margin
 
 _FAR = 37.0  # the last score whose tail probability is a normal float
 
@@ -54,6 +54,7 @@ class ScipyMargin(Margin):
 
     def from_latent(self, z: Array) -> Array:
         low, high = self._support
+        z = z - NUDGE * self.discrete
         tail = ndtr(-np.minimum(np.abs(z), 8.0 if self.discrete else _FAR))
         y = np.full(np.shape(z), np.nan)
         with np.errstate(all="ignore"):

@@ -115,13 +115,12 @@ class Shrinkage(Kernel):
 
 def _update_tau(prior: Horseshoe, u: Array, rng: np.random.Generator) -> Array:
     """Update each term's entry of u given the λ_j; a ridge term has none, and stays."""
-    sizes = np.array([block.size for block in prior.blocks])
-    spacing = np.where(np.isin(np.arange(len(sizes)), prior.smooths), 2 / np.sqrt(sizes), 0)
+    spacing = [2 * (block.role != "ridge") / block.size**0.5 for block in prior.blocks]
     line = Lattice(np.tile(spacing, (len(u), 1)), rng, 10)
     us = np.repeat(u[None], len(line.steps), axis=0)
-    us[..., : len(sizes)] += line.steps
+    us[..., : len(spacing)] += line.steps
     line.choose(prior.log_density(us.reshape(-1, u.shape[1])).reshape(line.steps.shape))
-    return np.hstack([u[:, : len(sizes)] + line.pick(line.steps), u[:, len(sizes) :]])
+    return np.hstack([u[:, : len(spacing)] + line.pick(line.steps), u[:, len(spacing) :]])
 
 
 def refresh(prior: Horseshoe, u: Array, alpha: Array, rng: np.random.Generator) -> Array:

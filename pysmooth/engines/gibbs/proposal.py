@@ -157,6 +157,6 @@ def improve(
         weights.append(w * w.sum() / (w @ w))  # a round counts for its effective size
         pooled = np.concatenate(weights)
         proposal = proposal.refit(np.vstack(points), pooled, pooled.sum())
-        if attempt and efficiency > 0.45:
+        if attempt and not 0.02 < efficiency < 0.45:  # hopeless, or good enough
             break
     return proposal, efficiency

@@ -1,0 +1,47 @@
+import os
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import pysmooth as ps
+from pysmooth.engines.stan import cmdstan
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _needs_cmdstan(request):
+    """Skip the cases that name the cmdstan engine, where there is none."""
+    values = getattr(getattr(request.node, "callspec", None), "params", {}).values()
+    wanted = any(isinstance(value, str) and value == "cmdstan" for value in values)
+    if wanted and (reason := cmdstan.unavailable()):
+        if os.environ.get("PYSMOOTH_REQUIRE_CMDSTAN"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """Fit with chains too short to pass the convergence check, and do not warn of it."""
+
+    def fit(model, engine="gibbs", **options):
+        options = {"chains": 1, "draws": 100, "warmup": 60, "thin": 1, "progress": False} | options
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ps.ConvergenceWarning)
+            return model.fit(engine, **options)
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def table():
+    """120 rows with a smooth, a linear and a factor effect, and skewed noise. Do not modify."""
+    rng = np.random.default_rng(0)
+    x, w, g = rng.random(120), rng.normal(size=120), rng.choice(["a", "b", "c"], 120)
+    y = np.exp(0.6 * np.sin(6 * x) + 0.1 * w + 0.4 * (g == "b") + 0.25 * rng.normal(size=120))
+    return pd.DataFrame({"y": y, "x": x, "w": w, "g": g})

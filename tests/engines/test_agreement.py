@@ -1,0 +1,72 @@
+"""Stan and Gibbs sample one posterior, and both recover the paper's illustration."""
+
+import numpy as np
+import oracle
+import pytest
+from scipy import stats
+
+import pysmooth as ps
+from pysmooth.engines.gibbs import psc
+
+ADDITIVE = "y ~ s(x, k=8) + s(w, k=5) + g"
+
+
+def assert_same_posterior(first, second):
+    assert first.keys() == second.keys()
+    for name in first:
+        means = (oracle.mcmc_mean(oracle.tame(name, draws[name])) for draws in (first, second))
+        oracle.assert_agree(*means, name)
+
+
+@pytest.mark.parametrize("copula", ["psc", "hsc"])
+@pytest.mark.parametrize("extension", ["none", "scale and cap", "counts"])
+def test_stan_and_gibbs_agree(quick, table, copula, extension):
+    options, data = {}, table[:80].copy()
+    if extension == "scale and cap":
+        options, data["y"] = {"scale": "~ s(x, k=4)", "bounds": (0, 2)}, data["y"].clip(upper=2)
+    if extension == "counts":
+        options, data["y"] = {"margin": "discrete"}, (3 * data["y"]).round()
+    model = ps.Model(ADDITIVE, data, copula, **options)
+    stan = quick(model, "stanli", chains=2, draws=500, warmup=300)
+    gibbs = quick(model, "gibbs", chains=4, draws=800, warmup=300)
+    assert_same_posterior(stan.draws, gibbs.draws)
+
+
+def test_both_psc_samplers_agree(quick, table, monkeypatch):
+    model = ps.Model(ADDITIVE, table)
+    at_once = quick(model, chains=4, draws=1000)
+    monkeypatch.setattr(psc, "_LEAST_EFFICIENCY", 2)
+    by_blocks = quick(model, chains=4, draws=1000, warmup=200)
+    assert not np.array_equal(at_once.draws["psi"], by_blocks.draws["psi"])
+    assert_same_posterior(at_once.draws, by_blocks.draws)
+
+
+@pytest.mark.parametrize(
+    ("copula", "basis"),
+    [("psc", "bspline"), ("hsc", "bspline"), ("hsc", "fourier"), ("bvsc", "truncated")],
+)
+def test_the_illustration_with_default_settings(copula, basis):
+    """A convergence warning, divergences included, would fail this test."""
+    rng = np.random.default_rng(1)
+    x = rng.chisquare(5, 200)
+    x = (x - x.min()) / np.ptp(x)
+    truth = (stats.norm.pdf(x, 0.15, 0.05) + stats.norm.pdf(x, 0.6, 0.2)) / 4
+    data = {"x": x, "y": truth + 0.5 * rng.normal(size=200)}
+    curve = ps.Model(f"y ~ s(x, basis='{basis}')", data, copula).fit(progress=False).regression()
+    # Twenty free coefficients would have an RMSE of 0.5 √(20 / 200) = 0.16, give or take 0.025.
+    assert np.sqrt(np.mean((curve["mean"] - truth) ** 2)) < 0.21
+    assert ((curve["lower"] < truth) & (truth < curve["upper"])).mean() > 0.75
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("extra", ["", " + s(noise) + useless"])
+def test_boston_in_stan_with_default_settings(extra, seed):
+    data, rng = ps.load_dataset("boston"), np.random.default_rng(0)
+    data = data.assign(noise=rng.normal(size=506), useless=rng.choice(list("abcd"), 506))
+    model = ps.Model("medv ~ s(nox) + s(rm) + s(dis) + s(lstat) + s(tax)" + extra, data)
+    fit = model.fit(seed=seed, progress=False)
+    summary = fit.summary(coefficients=True)
+    assert fit.engine in ("stanli", "cmdstan")
+    assert not fit.to_arviz().sample_stats["diverging"].any()
+    assert summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400

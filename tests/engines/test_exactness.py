@@ -1,0 +1,205 @@
+"""Every sampler against the dense formula: quadrature, importance sampling or enumeration."""
+
+import itertools
+
+import numpy as np
+import oracle
+import pytest
+from scipy import special, stats
+
+import pysmooth as ps
+
+ENGINES = ["gibbs", "stanli", "cmdstan"]
+LONG = {"chains": 4, "draws": 700, "warmup": 300}
+
+
+def small(n, seed=0, signal=0.8):
+    rng = np.random.default_rng(seed)
+    x = np.sort(rng.random(n))
+    y = signal * np.sin(5 * x) + np.sqrt(1 - signal**2 / 2) * 0.8 * rng.normal(size=n)
+    return {"x": x, "y": y, "g": np.array(["a", "b"])[np.arange(n) % 2]}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_psc_equals_quadrature(quick, engine):
+    data = small(30)
+    model = ps.Model("y ~ 0 + s(x, k=7)", data, margin=stats.norm())
+    draws = quick(model, engine, chains=4, draws=1500, warmup=300).draws
+    B, z = model.design_matrix(), data["y"]
+
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    log_tau2, psi = (a.ravel() for a in np.meshgrid(np.linspace(-22, 7, 146), 0.5 + 0.49 * nodes))
+    Sigma = np.exp(log_tau2)[:, None, None] * oracle.ar_covariance(7, psi)
+    R, v = oracle.correlation(B @ Sigma @ B.T)
+    prior = stats.weibull_min(0.5, scale=2.5).logpdf(np.exp(log_tau2)) + log_tau2
+    w = special.softmax(oracle.log_copula(z, R) + prior + np.log(np.repeat(weights, 146)))
+    gain = Sigma @ B.T @ np.linalg.inv(np.eye(30) + B @ Sigma @ B.T)
+    beta = np.einsum("kpn,kn->kp", gain, z * np.sqrt(v))
+    beta2 = beta**2 + np.diagonal(Sigma - gain @ B @ Sigma, axis1=1, axis2=2)
+
+    found = np.log(draws["tau2"]), draws["psi"], draws["beta"]
+    for sampled, first, second in zip(
+        found, (log_tau2, psi, beta), (log_tau2**2, psi**2, beta2), strict=True
+    ):
+        oracle.assert_agree(oracle.mcmc_mean(sampled), (w @ first, 0))
+        oracle.assert_agree(oracle.mcmc_mean(sampled**2), (w @ second, 0))
+
+
+LEVEL, FACTOR = ("ridge", 1), ("ridge", 2)
+CASES = {
+    "hsc": ("hsc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {}),
+    "hsc fourier": ("hsc", "s(x, k=4, basis='fourier') + g", [LEVEL, ("smooth", 4), FACTOR], {}),
+    "hsc cyclic": ("hsc", "0 + s(x, k=7, period=1)", [("cyclic", 7)], {}),
+    "ar2": (ps.PSC(order=2), "s(x, k=6) + g", [LEVEL, ("smooth", 6), FACTOR], {}),
+    "ar2 cyclic": (ps.PSC(order=2), "s(x, k=7, period=1)", [LEVEL, ("cyclic", 7)], {}),
+    "psc scale": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"scale": "~ s(x, k=4) + g"}),
+    "hsc scale": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"scale": "~ s(x, k=4) + g"}),
+    "psc capped": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"bounds": (-0.9, 0.7)}),
+    "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.9, 0.7)}),
+}
+
+
+def latent_scores(y, bounds, size, rng):
+    """Censored scores become further importance variables, drawn from the standard normal."""
+    z = np.tile(y, (size, 1))
+    for rows, ends in (y <= bounds[0], (-np.inf, bounds[0])), (y >= bounds[1], (bounds[1], np.inf)):
+        if rows.any():
+            z[:, rows] = stats.truncnorm.rvs(*ends, size=(size, rows.sum()), random_state=rng)
+    return z
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("case", CASES)
+def test_equals_importance_sampling_from_the_prior(quick, case, engine):
+    copula, formula, terms, options = CASES[case]
+    data, rng, size = small(12), np.random.default_rng(1), 40_000
+    bounds = options.get("bounds", (-np.inf, np.inf))
+    data["y"] = np.clip(data["y"], *bounds)
+    model = ps.Model(f"y ~ {formula}", data, copula, stats.norm(), **options)
+    draws, B = quick(model, engine, **LONG).draws, model.design_matrix()
+
+    name, order = (copula, 1) if isinstance(copula, str) else ("psc", copula.order)
+    theta, Sigma = oracle.draw_prior(name, terms, size, rng, order)
+    noise = np.ones((size, 12))
+    if "scale" in options:
+        own, spread = oracle.draw_prior(name, [("smooth", 4), FACTOR], size, rng)
+        alpha = (np.linalg.cholesky(spread) @ rng.normal(size=(size, 6, 1)))[..., 0]
+        theta |= {f"scale_{key}": value for key, value in own.items()} | {"alpha": alpha}
+        log_noise = alpha @ ps.Model("y ~ 0 + s(x, k=4) + g", data).design_matrix().T
+        # Dense algebra fails where σ² is 1e-13 of the signal; such draws have no weight anyway.
+        floor = np.log(np.trace(Sigma, axis1=1, axis2=2))[:, None] - 30
+        noise = np.exp(np.clip(log_noise, floor, 200))
+    R, v = oracle.correlation(B @ Sigma @ B.T, noise)
+    z = latent_scores(data["y"], bounds, size, rng)
+    log_weights = oracle.log_copula(z, R)
+
+    # β from its conditional, by conditioning a draw from the joint prior.
+    beta = (np.linalg.cholesky(Sigma) @ rng.normal(size=(size, B.shape[1], 1)))[..., 0]
+    miss = z - (beta @ B.T + np.sqrt(noise) * rng.normal(size=z.shape)) / np.sqrt(v)
+    pull = np.linalg.solve(R, miss[..., None]) / np.sqrt(v)[..., None]
+    theta["beta"] = beta + (Sigma @ B.T @ pull)[..., 0]
+    assert draws.keys() == theta.keys()
+    for key, values in theta.items():
+        expected = oracle.weighted_mean(oracle.tame(key, values), log_weights)
+        oracle.assert_agree(oracle.mcmc_mean(oracle.tame(key, draws[key])), expected, key)
+
+
+def all_models(p):
+    return np.array(list(itertools.product([False, True], repeat=p)))
+
+
+def log_model_prior(gamma):
+    return special.betaln(len(gamma) - gamma.sum() + 1, gamma.sum() + 1)
+
+
+def enumerate_models(B, z, g, models):
+    logs = [
+        oracle.log_copula(z, oracle.correlation(oracle.g_prior(B, gamma, g))[0])
+        + log_model_prior(gamma)
+        if np.linalg.matrix_rank(B[:, gamma], 1e-10) == gamma.sum()
+        else -np.inf
+        for gamma in models
+    ]
+    return special.softmax(logs)
+
+
+def assert_inclusion(gamma, expected):
+    mean, error = oracle.mcmc_mean(gamma)
+    # A column that is rarely seen has no usable ESS, so allow at least the binomial error.
+    binomial = np.sqrt(expected * (1 - expected) / gamma[..., 0].size) + 1e-9
+    oracle.assert_agree((mean, np.maximum(error, binomial)), (expected, 0))
+
+
+@pytest.mark.parametrize("case", ["signal", "noise", "tied", "identical"])
+def test_bvsc_equals_enumeration(quick, case):
+    data, formula = small(40, signal=0 if case == "noise" else 0.9), "y ~ 0 + s(x, k=7)"
+    if case == "tied":  # four distinct values, so most models lack rank
+        data["x"] = np.round(data["x"] * 3)
+    if case == "identical":
+        data["copy"], formula = data["x"], "y ~ 0 + s(x, k=4) + s(copy, k=3)"
+    model = ps.Model(formula, data, ps.BVSC(g=100), stats.norm())
+    B = model.design_matrix()
+    models = all_models(B.shape[1])
+    w = enumerate_models(B, data["y"], 100.0, models)
+    fit = quick(model, chains=2, draws=2000)
+    gamma = fit.draws["gamma"]
+
+    assert (w.argmax() == 0) == (case == "noise")
+    assert_inclusion(gamma, w @ models)
+    assert_inclusion(~gamma.any(axis=2, keepdims=True), w[:1])
+    assert (fit.draws["beta"][~gamma] == 0).all()
+    assert (
+        fit.summary().filter(like="gamma", axis=0)["mean"].tolist() == gamma.mean((0, 1)).tolist()
+    )
+
+
+@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (-0.9, 0.7)])
+def test_bvsc_with_level_and_sampled_g(quick, bounds):
+    data, rng, size = small(14), np.random.default_rng(2), 4_000
+    data["y"] = np.clip(data["y"], *bounds)
+    model = ps.Model("y ~ s(x, k=4)", data, "bvsc", stats.norm(), bounds=bounds)
+    B, values, logs = model.design_matrix()[:, 1:], [], []
+    for gamma in all_models(4):
+        g = 14 * stats.lomax(0.5).rvs(size, random_state=rng)
+        tau2 = stats.weibull_min(0.5, scale=2.5).rvs(size, random_state=rng)
+        R = oracle.correlation(oracle.g_prior(B, gamma, g, tau2))[0]
+        z = latent_scores(data["y"], bounds, size, rng)
+        logs.append(oracle.log_copula(z, R) + log_model_prior(gamma))
+        values.append(np.column_stack([np.tile(gamma, (size, 1)), np.log(g), np.log(tau2)]))
+    draws = quick(model, chains=2, draws=2000).draws
+    found = np.dstack([draws["gamma"], np.log(draws["g"]), np.log(draws["tau2"])])
+    expected = oracle.weighted_mean(np.vstack(values), np.concatenate(logs))
+    oracle.assert_agree(oracle.mcmc_mean(found), expected)
+
+
+def test_bvsc_with_28_nearly_collinear_columns(quick):
+    """2²⁸ models are too many to list, but given at most three columns there are 3,683."""
+    data = small(40, signal=0.9)
+    model = ps.Model("y ~ 0 + s(x)", data, ps.BVSC(g=100), stats.norm())
+    B = model.design_matrix()
+    assert B.shape[1] == 28 and np.linalg.cond(B) > 1e6
+    subsets = [c for size in range(4) for c in itertools.combinations(range(28), size)]
+    models = np.array([np.isin(np.arange(28), subset) for subset in subsets])
+    expected = enumerate_models(B, data["y"], 100.0, models) @ models
+
+    gamma = quick(model, chains=2, draws=2500).draws["gamma"]
+    few = gamma.sum(axis=2, keepdims=True) <= 3
+    assert few.mean() > 0.1
+    mean, error = oracle.mcmc_mean(few * (gamma - expected))
+    binomial = np.sqrt(few.mean() * expected * (1 - expected) / few.size)
+    oracle.assert_agree((mean, np.maximum(error, binomial)), (0, 0))
+
+
+def test_bvsc_with_many_collinear_columns_included(quick):
+    """With a tiny g the posterior spreads over large models, where the factors are worst."""
+    data = small(60, signal=0.9)
+    model = ps.Model("y ~ 0 + s(x)", data, ps.BVSC(g=0.5), stats.norm())
+    B, rng = model.design_matrix(), np.random.default_rng(3)
+    models = rng.random((6000, 28)) < rng.random((6000, 1))
+    logs = [
+        oracle.log_copula(data["y"], oracle.correlation(oracle.g_prior(B, m, 0.5))[0])
+        for m in models
+    ]
+    gamma = quick(model, chains=2, draws=1500).draws["gamma"]
+    assert gamma.sum(axis=2).max() > 24
+    oracle.assert_agree(oracle.mcmc_mean(gamma), oracle.weighted_mean(models, np.array(logs)))

@@ -1,0 +1,83 @@
+"""The shortcuts for many rows stay within their stated errors."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import pysmooth as ps
+from pysmooth import posterior
+from pysmooth.engines.gibbs import psc
+from pysmooth.engines.gibbs.collapsed import ExactRows, collapse
+from pysmooth.engines.gibbs.expansion import TOLERANCE, ExpandedRows
+from pysmooth.engines.gibbs.sweep import exact_rows
+
+FORMULA = "y ~ s(x, k=12) + s(u, k=7, period=1) + w + g"
+
+
+def many(n):
+    rng = np.random.default_rng(0)
+    x, u, w, g = rng.beta(2, 3, n), rng.random(n), rng.normal(size=n), rng.integers(3, size=n)
+    y = np.sin(6 * x) + np.cos(2 * np.pi * u) / 2 + w / 3 + g / 4 + (0.3 + x) * rng.normal(size=n)
+    return {"y": y, "x": x, "u": u, "w": w, "g": np.array(list("abc"))[g]}
+
+
+@pytest.mark.parametrize("n", [5_000, 40_000])
+def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n):
+    model = ps.Model(FORMULA, many(n))
+    problem = model._structure.problem()
+    rows = psc.sampler(problem, np.random.default_rng(0))
+    rows = rows.shares.rows if isinstance(rows, psc.Independence) else rows.rows
+    assert isinstance(rows, ExpandedRows)
+    theta, exact = (
+        quick(model, draws=200, thin=3)._posterior.theta,
+        exact_rows(problem, problem.prior),
+    )
+    error = np.subtract(
+        *(collapse(each, problem.prior, theta).log_density for each in (rows, exact))
+    )
+    assert np.abs(error - error.mean()).max() < TOLERANCE
+
+
+def test_an_expansion_that_misses_is_not_used(monkeypatch):
+    monkeypatch.setattr(psc, "TOLERANCE", 1e-12)
+    problem = ps.Model("y ~ s(x, k=6)", many(5_000))._structure.problem()
+    assert isinstance(psc.sampler(problem, np.random.default_rng(0)).shares.rows, ExactRows)
+
+
+def test_one_normal_stands_for_a_tight_mixture(quick, monkeypatch):
+    data = many(20_000)
+    fit = quick(ps.Model(FORMULA, data, margin=stats.norm()), chains=2, draws=500)
+    order = np.argsort(data["x"])  # the sparse edge is where the shortcut stops
+    new = {name: each[np.r_[order[-150:], order[::200]]] for name, each in data.items()}
+    q = np.array([0.001, 0.05, 0.2, 0.5, 0.8, 0.95, 0.999])[:, None]
+    fast = fit.predict(new)
+    y, mean = fast.ppf(q), fast.mean()
+    assert 0 < len(fast._rest) < len(fast) / 2
+    assert fast[-1].ppf(q).tolist() == y[:, -1:].tolist()
+
+    monkeypatch.setattr(posterior, "TIGHT_ROWS", np.inf)
+    full = fit.predict(new)
+    assert 0 < np.abs(full.cdf(y) - q).max() < 2e-4
+    np.testing.assert_allclose(mean, full.mean(), atol=2e-4)
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+@pytest.mark.parametrize("copula", ["psc", "hsc", "bvsc"])
+def test_no_sampler_forms_an_n_by_n_matrix(quick, copula):
+    model = ps.Model("y ~ s(x, k=8) + g", many(20_000), copula)
+    assert peak_bytes(lambda: quick(model, draws=3, warmup=3)) < 20_000**2 * 8 / 30
+
+
+def test_prediction_does_not_hold_rows_times_draws(quick):
+    fit = quick(ps.Model("y ~ s(x)", many(300)), chains=2, draws=1000)
+    new = {"x": np.linspace(0.3, 0.6, 10_000)}
+    assert peak_bytes(lambda: fit.predict(new).mean()) < 10_000 * 2_000 * 8 / 2

@@ -1,0 +1,155 @@
+"""Seeds, workers, progress, warnings and interruption."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import warnings
+
+import joblib
+import numpy as np
+import psutil
+import pytest
+
+import pysmooth as ps
+from pysmooth.engines.stan import cmdstan
+
+SAMPLERS = [
+    ("psc", "gibbs"),
+    ("hsc", "gibbs"),
+    ("bvsc", "gibbs"),
+    ("psc", "stanli"),
+    ("psc", "cmdstan"),
+]
+FORMULA = "y ~ s(x, k=6) + g"
+
+
+def same_draws(first, second):
+    return all(np.array_equal(each, second.draws[name]) for name, each in first.draws.items())
+
+
+@pytest.mark.parametrize(("copula", "engine"), SAMPLERS)
+def test_the_seed_alone_decides_the_draws(quick, table, copula, engine):
+    model = ps.Model(FORMULA, table, copula)
+    one, two, other = (
+        quick(model, engine, chains=3, draws=30, seed=seed, n_jobs=n_jobs)
+        for seed, n_jobs in [(5, 1), (5, 2), (6, 1)]
+    )
+    assert one.engine == engine and one.draws["beta"].shape[:2] == (3, 30)
+    assert same_draws(one, two) and not same_draws(one, other)
+    assert not np.array_equal(*one.draws["beta"][:2])
+
+
+@pytest.mark.parametrize(("copula", "engine"), SAMPLERS)
+def test_one_bar_or_silence(quick, table, capfd, copula, engine):
+    model = ps.Model(FORMULA, table, copula)
+    silent = quick(model, engine, chains=2, thin=2, draws=40)
+    assert capfd.readouterr() == ("", "")
+    shown = quick(model, engine, chains=2, thin=2, draws=40, progress=True)
+    out, err = capfd.readouterr()
+    assert out == "" and err.count("\n") == 1 and "100%" in err.split("\r")[-1]
+    assert same_draws(silent, shown)
+
+
+@pytest.mark.parametrize(("copula", "engine"), SAMPLERS)
+@pytest.mark.parametrize(("draws", "warmup"), [(30, 20), (1, 0)])
+def test_short_chains_give_one_plain_warning(table, copula, engine, draws, warmup):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        ps.Model(FORMULA, table, copula).fit(engine, 2, draws, warmup, progress=False)
+    assert [each.category for each in caught] == [ps.ConvergenceWarning]
+    assert "Try more draws" in str(caught[0].message) and caught[0].filename == __file__
+
+
+def test_divergences_are_reported(table):
+    with pytest.warns(ps.ConvergenceWarning, match=r"\d+ transitions diverged.*adapt_delta"):
+        ps.Model(FORMULA, table, "hsc").fit("stanli", 1, 200, 150, progress=False, adapt_delta=0.05)
+
+
+def test_auto_picks_the_engine(quick, table):
+    assert quick(ps.Model(FORMULA, table), "auto").engine in ("stanli", "cmdstan")
+    assert quick(ps.Model(FORMULA, table, "bvsc"), "auto").engine == "gibbs"
+    assert (
+        quick(ps.Model(FORMULA, table.sample(2001, replace=True, random_state=0)), "auto").engine
+        == "gibbs"
+    )
+
+
+def test_without_cmdstan_stan_means_stanli(quick, table, monkeypatch, tmp_path):
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    assert cmdstan.unavailable()
+    assert quick(ps.Model(FORMULA, table), "stan").engine == "stanli"
+    with pytest.raises(ps.InputError, match="no usable CmdStan.*engine='stanli'"):
+        quick(ps.Model(FORMULA, table), "cmdstan")
+
+
+@pytest.mark.parametrize(
+    ("copula", "options", "message"),
+    [
+        ("bvsc", {"engine": "stan"}, "discrete.*engine='gibbs'"),
+        ("psc", {"engine": "gibs"}, "Did you mean 'gibbs'"),
+        ("psc", {"engine": "gibbs", "adapt_delta": 0.9}, "setting of Stan"),
+        ("bvsc", {"adapt_delta": 0.9}, "setting of Stan"),
+        ("psc", {"chains": 0}, "chains must be"),
+        ("psc", {"draws": 2.5}, "draws must be"),
+        ("psc", {"seed": -1}, "seed must be"),
+        ("psc", {"n_jobs": 0}, "n_jobs must be"),
+        ("psc", {"draws": 10**9}, "limit on kept numbers"),
+        ("psc", {"chains": 1000}, "limit on chains"),
+    ],
+)
+def test_bad_settings(table, copula, options, message):
+    with pytest.raises(ps.InputError, match=message):
+        ps.Model(FORMULA, table, copula).fit(progress=False, **options)
+
+
+def test_chains_and_folds_run_on_dask(quick, table):
+    from dask.distributed import Client, LocalCluster
+
+    model = ps.Model(FORMULA, table)
+    options = {"folds": 3, "draws": 200, "progress": False}
+    fit, scores = quick(model, chains=2), ps.cross_validate(model, n_jobs=1, **options)
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        assert same_draws(fit, quick(model, chains=2))
+        after_chains = sum(
+            client.run(lambda dask_worker: dask_worker.state.executed_count).values()
+        )
+        assert ps.cross_validate(model, **options).rows.equals(scores.rows)
+        after_folds = sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert 0 < after_chains < after_folds
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("engine", ["gibbs", "stanli", "cmdstan"])
+def test_ctrl_c_leaves_nothing_behind(quick, table, tmp_path, engine):
+    quick(ps.Model(FORMULA, table), engine)  # so that CmdStan has its executable
+    script = f"""
+import signal, pysmooth as ps
+signal.signal(signal.SIGINT, signal.default_int_handler)
+model = ps.Model("accel ~ s(times)", ps.load_dataset("mcycle"))
+model.fit("{engine}", draws=4000, thin=500, n_jobs=2)
+"""
+    environment = os.environ | {"TMPDIR": str(tmp_path), "JOBLIB_TEMP_FOLDER": str(tmp_path)}
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE, env=environment
+    ) as process:
+        shown = b""
+        while shown.count(b"\r") < 2 and process.poll() is None:  # until the bar has moved
+            shown += process.stderr.read(1)
+        time.sleep(0.5)
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+    alive = psutil.wait_procs(children, timeout=1)[1]
+    assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)
+    assert not list(tmp_path.iterdir())
+
+
+def test_import_loads_nothing_heavy():
+    heavy = {"arviz", "matplotlib", "stanli", "cmdstanpy", "sklearn"}
+    script = f"import sys, pysmooth; print(sorted({heavy} & sys.modules.keys()))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
