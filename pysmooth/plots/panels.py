@@ -16,7 +16,7 @@ from pysmooth.plots.distributions import margin
 from pysmooth.plots.pit import calibration
 from pysmooth.plots.shares import inclusion, weights
 from pysmooth.plots.surfaces import surface
-from pysmooth.plots.terms import effect
+from pysmooth.plots.terms import along, effect
 from pysmooth.predictor import Predictor
 from pysmooth.priors import BVSC
 from pysmooth.stack import Stack
@@ -53,7 +53,7 @@ def overview(fit: Predictor) -> Figure:
         remarks.append(f"Effects and margin of the best fit: {next(iter(fit.fits))}.")
     if len(terms) > _MOST_TERMS:
         remarks.append(f"The {_MOST_TERMS} widest effects of {len(terms)} terms.")
-        spread = [np.ptp(best.effect(t.name, scale=scale)["mean"].to_numpy()) for t, scale in terms]
+        spread = [np.ptp(along(best, *each)["mean"].to_numpy()) for each in terms]
         terms = [terms[k] for k in np.sort(np.argsort(spread)[-_MOST_TERMS:])]
 
     panels: list[Callable[..., Axes]] = []

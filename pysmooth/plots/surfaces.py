@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, Normalize
+from matplotlib.colors import CenteredNorm
 from scipy.spatial import KDTree
 
 from pysmooth.arrays import Array
@@ -114,7 +114,9 @@ def dependence(
     values, x = between(rows, rows), canvas.positions(chosen, shown[chosen.name])
 
     ax = canvas.axes(ax)
-    cmap, norm = ("viridis", Normalize(0)) if measure == "quantile" else ("RdBu_r", CenteredNorm())
+    # Shared covariates can lift the whole surface, which a scale around zero would show as flat.
+    signed = measure != "quantile" and values.min() < values.max() / 2
+    cmap, norm = ("RdBu_r", CenteredNorm()) if signed else ("viridis", None)
     mesh = ax.pcolormesh(x, x, values, cmap=cmap, norm=norm, rasterized=True)
     canvas.colour_bar(ax, mesh, label)
     canvas.label_axis(ax.xaxis, chosen, ", first point")

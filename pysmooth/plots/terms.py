@@ -1,5 +1,6 @@
 """One term's effect on the latent scale, with its partial residuals."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,9 @@ from matplotlib.axes import Axes
 
 from pysmooth.arrays import Array
 from pysmooth.design.covariates import Covariate, Factor, Numeric
+from pysmooth.design.table import Table
 from pysmooth.design.terms import Term
-from pysmooth.errors import InputError
+from pysmooth.errors import ExtrapolationWarning, InputError
 from pysmooth.fit import Fit
 from pysmooth.plots import canvas, choices, surfaces
 from pysmooth.predictor import BAND
@@ -60,7 +62,7 @@ def effect(
         return _surface(fit, found, scale, label, ax)
 
     (covariate,) = found.covariates
-    table = fit.effect(found.name, {covariate.name: covariate.grid(200)}, level, scale=scale)
+    table = along(fit, found, scale, {covariate.name: covariate.grid(200)}, level)
     x, (mean, lower, upper) = (
         canvas.positions(covariate, table.iloc[:, 0]),
         table[BAND].T.to_numpy(),
@@ -93,6 +95,15 @@ def effect(
     ax.set_ylabel(label)
     canvas.note(ax, remark)
     return ax
+
+
+def along(
+    fit: Fit, term: Term, scale: bool, at: Table | None = None, level: float = 0.95
+) -> pd.DataFrame:
+    """Return `Fit.effect` on a grid that the user did not choose, and so with no warning."""
+    # A cyclic term's period may start before the range of another term in the same covariate.
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        return fit.effect(term.name, at, level, scale=scale)
 
 
 def _folded(covariate: Covariate, values: pd.Series) -> Array:
