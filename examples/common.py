@@ -1,0 +1,46 @@
+"""The command line, figure files and Markdown tables that the examples share."""
+
+import argparse
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+BLUE, RED, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+
+# For --quick: enough to exercise the code, and too short to trust, as the warnings will say.
+SHORT = {"engine": "gibbs", "chains": 1, "draws": 100, "warmup": 50, "thin": 1}
+
+
+def parser(description):
+    """Return a parser with the options that every example takes."""
+    result = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    result.add_argument("--quick", action="store_true", help="a rough run of a few seconds")
+    result.add_argument("--out", type=Path, default=Path("figures"), help="folder for the figures")
+    return result
+
+
+def panels(rows, columns, width=3.6, height=2.8, **options):
+    """Return a figure and its axes, given the size of one panel in inches."""
+    size = columns * width, rows * height
+    return plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
+
+
+def save(figure, path):
+    """Write a figure, making its folder if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=130)
+    plt.close(figure)
+    print(f"Saved {path}")
+
+
+def show(title, rows, digits=3):
+    """Print a list of dicts as a Markdown table."""
+
+    def cell(value):
+        return f"{value:.{digits}f}" if isinstance(value, float) else str(value).replace("|", r"\|")
+
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    print(f"\n{title}\n")
+    print(*(f"| {' | '.join(map(cell, line))} |" for line in lines), "", sep="\n", flush=True)
