@@ -1,5 +1,7 @@
 """Make the latent scores follow the latent distribution that the fit itself implies."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pysmooth import engines
@@ -17,7 +19,7 @@ _ROWS = 50_000
 _GROUPS = 400
 
 # Its own seed makes the margin part of the model: every engine then samples one posterior.
-_PILOT = Run(chains=1, draws=60, warmup=60, thin=1, seed=0, progress=False, n_jobs=1)
+_PILOT = Run(chains=1, draws=40, warmup=30, thin=1, seed=0, progress=False, n_jobs=1)
 
 
 def calibrated(structure: Structure) -> Structure:
@@ -26,11 +28,12 @@ def calibrated(structure: Structure) -> Structure:
         return structure
     margin, data = structure.margin, structure.data
     coded, index = encode(structure.covariates, data.iloc[spread(len(data), _ROWS)])
-    for _ in range(_ROUNDS):
-        posterior = Posterior(
-            structure, engines.sample(structure.problem(), "gibbs", _PILOT).pooled()
-        )
-        latent = Predictive([Source(1.0, posterior, LatentMargin(), coded)], index)
+    for left in reversed(range(_ROUNDS)):
+        # Scale terms cost ten times the rest and move G little, so only the last round has them.
+        pilot = replace(structure, scale=None) if left else structure
+        rows = coded[:, : len(pilot.covariates)]
+        posterior = Posterior(pilot, engines.sample(pilot.problem(), "gibbs", _PILOT).pooled())
+        latent = Predictive([Source(1.0, posterior, LatentMargin(), rows)], index)
         m, variance = latent.mean(), latent.var()
         # Rows with like means and sds are merged into one normal.
         by_mean = np.array_split(np.argsort(m), min(len(m), _GROUPS // 4))

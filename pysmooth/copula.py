@@ -35,7 +35,8 @@ class Copula:
     def __repr__(self) -> str:
         recipe = self._draws.structure.recipe
         source = "posterior" if "beta" in self._draws.values else "prior"
-        return f"<Copula: {recipe.copula.name.upper()} of {recipe.formula}, {len(self._draws):,} {source} draws>"
+        model = f"{recipe.copula.name.upper()} of {recipe.formula}"
+        return f"<Copula: {model}, {len(self._draws):,} {source} draws>"
 
     def spearman(self, a: Table, b: Table) -> Array:
         """Return Spearman's rho between each row of a and of b, shape (len(a), len(b))."""

@@ -11,8 +11,6 @@ from scipy.special import ndtri
 
 from pysmooth.arrays import Array
 
-MAX_RHAT = 1.01
-MIN_ESS = 400
 _FEWEST_DRAWS = 8
 
 

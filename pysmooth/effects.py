@@ -39,10 +39,13 @@ class Effect:
         training = part.design.matrix(encode(part.design.covariates, structure.data)[0])
         self.average = training.column_means() @ self.own
 
-    def rows(self, at: Table | None) -> pd.DataFrame:
-        """Return whole rows for the term's covariates in `at`, or for a grid."""
+    def rows(self, at: Table | None) -> tuple[pd.DataFrame, Array]:
+        """Return the term's covariates in `at`, or on a grid, and whole coded rows for them."""
+        structure = self.posterior.structure
         shown = grid(self.covariates) if at is None else select(at, self.names)
-        return hold_others(self.posterior.structure, shown, None)
+        # A cyclic grid may leave the range of another term, which is no fault of the user's.
+        rows = hold_others(structure, shown, None)
+        return shown, encode(structure.covariates, rows, quiet=at is None)[0]
 
     def draws(self, coded: Array) -> Array:
         """Return the effect at coded rows, shape (rows, draws); NaN where a value is missing."""

@@ -125,18 +125,18 @@ class Fit(Predictor):
             The term's covariates, then ``mean``, ``lower`` and ``upper``.
         """
         ends, effect = band_ends(level), Effect(self._posterior, term, scale)
-        rows = effect.rows(at)
-        coded, values = encode(self._structure.covariates, rows)[0], np.empty((len(rows), 3))
+        rows, coded = effect.rows(at)
+        values = np.empty((len(rows), 3))
         for part in chunks(len(rows), len(self._posterior)):
             values[part] = band(effect.draws(coded[part]), ends)
-        return beside(rows[effect.names], dict(zip(BAND, values.T, strict=True)))
+        return beside(rows, dict(zip(BAND, values.T, strict=True)))
 
     def effect_draws(self, term: str, at: Table | None = None, *, scale: bool = False) -> Array:
         """Return the draws behind `effect`, shape (chains × draws, points)."""
         effect = Effect(self._posterior, term, scale)
-        rows = effect.rows(at)
+        rows, coded = effect.rows(at)
         limits.check(limits.KEPT, len(rows) * len(self._posterior), "Ask for fewer points.")
-        return effect.draws(encode(self._structure.covariates, rows)[0]).T
+        return effect.draws(coded).T
 
     def partial_residuals(self, term: str, *, draws: int | None = None) -> pd.DataFrame:
         """Return each training row's latent score less the effects of all other terms.
@@ -177,7 +177,11 @@ class Fit(Predictor):
 
     @cached_property
     def _health(self) -> report.Health:
-        return report.Health(self._structure, self._draws)
+        return report.Health(*report.scalars(self._structure, self._draws, False), self._draws)
+
+    @cached_property
+    def _predictive_health(self) -> report.Health:
+        return report.PredictiveHealth(self._posterior, self._draws)
 
     def _pointwise(self) -> Array:
         structure, count = self._structure, len(self._posterior)

@@ -64,7 +64,7 @@ class Posterior:
         return B.by_row(self._beta) * s, s * np.sqrt(noise)
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        """Return the rows whose mixture is one normal, and its mean and sd, at a cost free of draws."""
+        """Return the rows whose mixture is one normal, and its mean and sd, from moments."""
         design, prior = self.structure.mean.design, self.structure.mean.prior
         found, mean, sd = np.zeros(len(coded), bool), *np.ones((2, len(coded)))
         large = len(self.structure.data) >= TIGHT_ROWS and len(self) > 1

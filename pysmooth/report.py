@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pysmooth import diagnostics
-from pysmooth.arrays import Array
+from pysmooth.arrays import Array, spread
+from pysmooth.design.rows import encode
 from pysmooth.engines.base import Draws
+from pysmooth.posterior import Posterior
 from pysmooth.structure import Structure
 
 
@@ -39,10 +41,11 @@ def summary(structure: Structure, draws: Draws, level: float, coefficients: bool
 
 
 class Health:
-    """The worst R-hat and bulk ESS over the hyperparameters, and the divergences."""
+    """The worst R-hat and bulk ESS over some quantities, and the divergences."""
 
-    def __init__(self, structure: Structure, draws: Draws) -> None:
-        labels, x = scalars(structure, draws, coefficients=False)
+    max_rhat, min_ess = 1.01, 400
+
+    def __init__(self, labels: list[str], x: Array, draws: Draws) -> None:
         rhat, ess = diagnostics.rhat(x), diagnostics.ess_bulk(x)
         # A parameter that never moved has no diagnostics; with none at all, assume the worst.
         ess = np.nan_to_num(ess, nan=0 if np.isnan(ess).all() else np.inf, posinf=np.inf)
@@ -57,14 +60,12 @@ class Health:
         divergences = f", {self.divergences} divergences" if self.stan else ""
         return f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}{divergences}"
 
-    def complaint(
-        self, max_rhat: float = diagnostics.MAX_RHAT, min_ess: float = diagnostics.MIN_ESS
-    ) -> str | None:
+    def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
         faults, cures = [], []
-        if self.rhat > max_rhat:
+        if self.rhat > self.max_rhat:
             faults.append(f"the chains disagree (R-hat {self.rhat:.3f} for {self.rhat_at})")
-        if self.ess < min_ess:
+        if self.ess < self.min_ess:
             faults.append(f"{self.ess_at} has only {self.ess:.0f} effective draws")
         if faults:
             cures.append("more draws and warmup, or a larger thin")
@@ -73,6 +74,23 @@ class Health:
             cures.append("adapt_delta=0.99")
         cures += ["engine='gibbs'" if self.stan else "fewer terms or a smaller k"]
         return f"{'; '.join(faults)}. Try {', or '.join(cures)}." if faults else None
+
+
+class PredictiveHealth(Health):
+    """The health of the latent mean and sd at a few training rows.
+
+    A predictive distribution averages over the draws, and the noise in z is far wider than their
+    spread, so scoring and stacking need much less of the chains than inference on θ does.
+    """
+
+    max_rhat, min_ess = 1.2, 10
+
+    def __init__(self, posterior: Posterior, draws: Draws) -> None:
+        structure = posterior.structure
+        rows = spread(len(structure.data), 10)
+        x = np.vstack(posterior.normals(encode(structure.covariates, structure.data.iloc[rows])[0]))
+        labels = [f"the latent {name} of row {row}" for name in ("mean", "sd") for row in rows]
+        super().__init__(labels, x.T.reshape(*draws.shape, -1), draws)
 
 
 def to_arviz(structure: Structure, draws: Draws, log_likelihood: Array | None) -> Any:

@@ -26,8 +26,6 @@ from pysmooth.structure import Recipe, Structure
 
 _QUANTILES = np.arange(1, 100)[:, None] / 100
 _QUANTILE_DRAWS = 200  # for the 99 quantiles behind the CRPS, which are most of the work
-# A score averages over rows and draws, so it needs far less of the chains than a parameter does.
-MAX_RHAT, MIN_ESS = 1.2, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,4 +207,4 @@ def _score_fold(
         raise type(error)(f"With one fold held out, the model cannot be built. {error}") from error
     test = data[held].set_axis(np.flatnonzero(held))
     table = score(fit, test, test[recipe.response].to_numpy(), step, level, run.seed)
-    return table, fit._health.complaint(MAX_RHAT, MIN_ESS)
+    return table, fit._predictive_health.complaint()

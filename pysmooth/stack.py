@@ -50,9 +50,13 @@ class Stack(Predictor):
         -------
         pandas.DataFrame of shape (candidates, 4)
             ``weight``, the cross-validated ``log_score``, and the least ``ess_bulk`` and greatest
-            ``r_hat`` of the hyperparameters; those two are NaN for a candidate with no weight.
+            ``r_hat`` of the latent means and sds at ten training rows; those two are NaN for a
+            candidate with no weight.
         """
-        health = {name: (fit._health.ess, fit._health.rhat) for name, fit in self.fits.items()}
+        health = {
+            name: (fit._predictive_health.ess, fit._predictive_health.rhat)
+            for name, fit in self.fits.items()
+        }
         return self._table.join(pd.DataFrame(health, index=["ess_bulk", "r_hat"]).T)
 
     def __repr__(self) -> str:

@@ -16,12 +16,12 @@ from pysmooth.engines.base import Run
 from pysmooth.errors import CandidateWarning, ConvergenceWarning, InputError, PysmoothWarning, warn
 from pysmooth.fit import Fit
 from pysmooth.model import Model, checked_run
-from pysmooth.scoring import MAX_RHAT, MIN_ESS, fold_labels, refit
+from pysmooth.scoring import fold_labels, refit
 from pysmooth.stack import Stack
 from pysmooth.structure import Recipe
 
-_TRIAL = Run(chains=1, draws=120, warmup=80, thin=1, seed=0, progress=False, n_jobs=1)
-_FINAL = replace(_TRIAL, chains=2, draws=400, warmup=300, thin=2)
+_TRIAL = Run(chains=1, draws=60, warmup=40, thin=1, seed=0, progress=False, n_jobs=1)
+_FINAL = replace(_TRIAL, chains=2, draws=250, warmup=100)
 _LEAST_WEIGHT = 0.02
 
 
@@ -121,7 +121,7 @@ def auto(
     if failures:
         listed = " ".join(f"{name}: {reason}" for name, reason in failures.items())
         warn(f"Left out {len(failures)} of {len(recipes)} candidates. {listed}", CandidateWarning)
-    if poor := [name for name, fit in fits.items() if fit._health.complaint(MAX_RHAT, MIN_ESS)]:
+    if poor := [name for name, fit in fits.items() if fit._predictive_health.complaint()]:
         message = f"The chains of {poor} mixed poorly. Refit one with stack.fits[name].model.fit()."
         warn(message, ConvergenceWarning)
     return Stack(fits, table.sort_values("weight", ascending=False, kind="stable"), failures)

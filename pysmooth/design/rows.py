@@ -67,7 +67,9 @@ def training_rows(formulas: Sequence[Formula], table: Table) -> tuple[pd.DataFra
     return data, kept
 
 
-def encode(covariates: Sequence[Covariate], table: Table) -> tuple[Array, pd.Index]:
+def encode(
+    covariates: Sequence[Covariate], table: Table, *, quiet: bool = False
+) -> tuple[Array, pd.Index]:
     """Code new rows, shape (rows, len(covariates)), with one warning for each kind of surprise."""
     frame = select(table, list(dict.fromkeys(each.name for each in covariates)))
     coded = np.empty((len(frame), len(covariates)), order="F")
@@ -78,7 +80,7 @@ def encode(covariates: Sequence[Covariate], table: Table) -> tuple[Array, pd.Ind
             new[each.name] = list(map(str, frame[each.name][surprising].unique()[:5]))
         elif surprising.any():
             outside[each.name] = surprising
-    if outside:
+    if outside and not quiet:
         count = np.any(list(outside.values()), axis=0).sum()
         warn(
             f"{count} of {len(frame)} rows lie outside the training range of "

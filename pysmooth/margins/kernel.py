@@ -24,16 +24,18 @@ def kernel_margin(
     warp = Warp.choose(y, always_bend=name == "smooth")
     u = warp.forward(y)
     cells = _cells(u, warp)
-    grid, cell = np.linspace(u[0], u[-1], cells, retstep=True)
-    place = (u - u[0]) / cell
+    # The grid goes right up to a bound that is near, and leaves a far one to the tail.
+    mirrors, ends = warp.forward(np.array([b for b in bounds if np.isfinite(b)])), u[[0, -1]]
+    ends = np.append(ends, mirrors[np.abs(mirrors - ends.mean()) < 0.6 * np.ptp(ends)])
+    grid, cell = np.linspace(ends.min(), ends.max(), cells, retstep=True)
+    place = (u - grid[0]) / cell
     counts = _bin(place, cells)
 
     least = max(1.25, _recording_step(place))
     select = adaptive_bandwidths if name == "kde" else reference_bandwidth
     bandwidth, at = select(counts, least), np.arange(cells)
     density = balloon(counts, at, bandwidth)
-    for bound in filter(np.isfinite, bounds):
-        mirror = (warp.forward(np.array(bound)) - u[0]) / cell
+    for mirror in (mirrors - grid[0]) / cell:
         density += balloon(counts, 2 * mirror - at, bandwidth)
     density += 0.25 / cells  # a quarter of an observation, so that no gap is impossible
 

@@ -113,7 +113,8 @@ class RoundedMargin(Margin):
         return np.where(np.isnan(y), np.nan, -np.inf)
 
     def describe(self) -> str:
-        return f"{self.inner.describe()} on the whole numbers in [{self.bounds[0]:g}, {self.bounds[1]:g}]"
+        low, high = self.bounds
+        return f"{self.inner.describe()} on the whole numbers in [{low:g}, {high:g}]"
 
 
 def smoothed_frequencies(y: Array, bounds: tuple[float, float]) -> RoundedMargin:

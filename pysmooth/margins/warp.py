@@ -76,5 +76,5 @@ def _most_normal(y: Array, least: float, span: float) -> tuple[float, float]:
     x = (y - centres[:, None, None]) / widths[:, None]
     spreads = np.maximum(np.arcsinh(x).std(axis=2), 1e-300)
     fit = -np.log(spreads * widths) - np.log(np.hypot(1, x)).mean(axis=2)
-    i, j = np.unravel_index(np.round(fit, 6).argmax(), fit.shape)
+    i, j = np.unravel_index((fit > fit.max() - 1e-6).argmax(), fit.shape)  # ties, in any units
     return float(centres[i]), float(widths[j])

@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al., 2018): the truth's rank among the draws is uniform."""
+"""Simulation-based calibration (Talts et al., 2018): the truth has a uniform rank."""
 
 import numpy as np
 import oracle
@@ -78,4 +78,4 @@ def test_a_doubled_jacobian_in_stan_is_caught(quick, monkeypatch, tmp_path):
     wrong = tmp_path / "wrong.stan"
     wrong.write_text(text.replace("target += sum(log(tau2))", "target += 2 * sum(log(tau2))"))
     monkeypatch.setattr(stan, "stan_file", lambda problem: wrong)
-    assert least_p_value(quick, "psc", "stanli", replicates=40, draws=80) < LEAST_P
+    assert least_p_value(quick, "psc", "stanli", replicates=100, draws=80) < LEAST_P

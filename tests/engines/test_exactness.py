@@ -54,8 +54,8 @@ CASES = {
     "ar2 cyclic": (ps.PSC(order=2), "s(x, k=7, period=1)", [LEVEL, ("cyclic", 7)], {}),
     "psc scale": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"scale": "~ s(x, k=4) + g"}),
     "hsc scale": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"scale": "~ s(x, k=4) + g"}),
-    "psc capped": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"bounds": (-0.9, 0.7)}),
-    "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.9, 0.7)}),
+    "psc capped": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"bounds": (-0.3, 0.5)}),
+    "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.3, 0.5)}),
 }
 
 
@@ -75,6 +75,7 @@ def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     data, rng, size = small(12), np.random.default_rng(1), 40_000
     bounds = options.get("bounds", (-np.inf, np.inf))
     data["y"] = np.clip(data["y"], *bounds)
+    assert "bounds" not in options or set(bounds) < set(data["y"])
     model = ps.Model(f"y ~ {formula}", data, copula, stats.norm(), **options)
     draws, B = quick(model, engine, **LONG).draws, model.design_matrix()
 
@@ -102,6 +103,12 @@ def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     for key, values in theta.items():
         expected = oracle.weighted_mean(oracle.tame(key, values), log_weights)
         oracle.assert_agree(oracle.mcmc_mean(oracle.tame(key, draws[key])), expected, key)
+
+
+def rising(n):
+    """A signal that vanishes at x = 0, as the columns of the paper's BVSC do."""
+    data = small(n, signal=0)
+    return data | {"y": 1.4 * np.sin(5 * data["x"] ** 2) + 0.4 * data["y"]}
 
 
 def all_models(p):
@@ -132,9 +139,10 @@ def assert_inclusion(gamma, expected):
 
 @pytest.mark.parametrize("case", ["signal", "noise", "tied", "identical"])
 def test_bvsc_equals_enumeration(quick, case):
-    data, formula = small(40, signal=0 if case == "noise" else 0.9), "y ~ 0 + s(x, k=7)"
+    data, formula = small(40, signal=0) if case == "noise" else rising(40), "y ~ 0 + s(x, k=7)"
     if case == "tied":  # four distinct values, so most models lack rank
         data["x"] = np.round(data["x"] * 3)
+        data["y"] = 1.4 * np.sin(2 * data["x"]) + 0.4 * small(40, signal=0)["y"]
     if case == "identical":
         data["copy"], formula = data["x"], "y ~ 0 + s(x, k=4) + s(copy, k=3)"
     model = ps.Model(formula, data, ps.BVSC(g=100), stats.norm())
@@ -174,7 +182,7 @@ def test_bvsc_with_level_and_sampled_g(quick, bounds):
 
 def test_bvsc_with_28_nearly_collinear_columns(quick):
     """2²⁸ models are too many to list, but given at most three columns there are 3,683."""
-    data = small(40, signal=0.9)
+    data = rising(40)
     model = ps.Model("y ~ 0 + s(x)", data, ps.BVSC(g=100), stats.norm())
     B = model.design_matrix()
     assert B.shape[1] == 28 and np.linalg.cond(B) > 1e6
@@ -184,7 +192,7 @@ def test_bvsc_with_28_nearly_collinear_columns(quick):
 
     gamma = quick(model, chains=2, draws=2500).draws["gamma"]
     few = gamma.sum(axis=2, keepdims=True) <= 3
-    assert few.mean() > 0.1
+    assert few.mean() > 0.1 and gamma.any(axis=2).mean() > 0.5
     mean, error = oracle.mcmc_mean(few * (gamma - expected))
     binomial = np.sqrt(few.mean() * expected * (1 - expected) / few.size)
     oracle.assert_agree((mean, np.maximum(error, binomial)), (0, 0))

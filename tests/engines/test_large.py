@@ -23,9 +23,9 @@ def many(n):
     return {"y": y, "x": x, "u": u, "w": w, "g": np.array(list("abc"))[g]}
 
 
-@pytest.mark.parametrize("n", [5_000, 40_000])
-def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n):
-    model = ps.Model(FORMULA, many(n))
+@pytest.mark.parametrize(("n", "formula"), [(5_000, "y ~ s(x) + s(u)"), (200_000, FORMULA)])
+def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
+    model = ps.Model(formula, many(n))
     problem = model._structure.problem()
     rows = psc.sampler(problem, np.random.default_rng(0))
     rows = rows.shares.rows if isinstance(rows, psc.Independence) else rows.rows
@@ -37,12 +37,12 @@ def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n):
     error = np.subtract(
         *(collapse(each, problem.prior, theta).log_density for each in (rows, exact))
     )
-    assert np.abs(error - error.mean()).max() < TOLERANCE
+    assert np.abs(error).max() < TOLERANCE
 
 
-def test_an_expansion_that_misses_is_not_used(monkeypatch):
-    monkeypatch.setattr(psc, "TOLERANCE", 1e-12)
-    problem = ps.Model("y ~ s(x, k=6)", many(5_000))._structure.problem()
+def test_an_expansion_that_misses_is_not_used():
+    """With a linear term, v varies much over the rows, and 5,000 are too few."""
+    problem = ps.Model(FORMULA, many(5_000))._structure.problem()
     assert isinstance(psc.sampler(problem, np.random.default_rng(0)).shares.rows, ExactRows)
 
 

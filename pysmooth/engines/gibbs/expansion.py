@@ -12,7 +12,7 @@ from pysmooth.arrays import Array, chunks
 from pysmooth.engines.gibbs.collapsed import MOST_VARIANCE, ExactRows
 
 TOLERANCE = 0.05
-"""The most by which the log posterior density may be off, relative to its mean error."""
+"""The most by which the log posterior density may be off."""
 
 
 class ExpandedRows:
@@ -41,12 +41,20 @@ class ExpandedRows:
         self.r0 = 2 * self.centre @ self.slopes  # as centre X = 1
 
     def sums(self, a: Array) -> tuple[Array, Array]:
-        weights = np.column_stack([np.ones(len(a)), a])
-        kappa = weights @ self.mean
-        d = weights / kappa[:, None] - self.centre  # Σ e_i = 0, by the choice of κ
-        log_v = self.log_v + self.n * np.log(kappa) - ((d @ self.log_curve) * d).sum(axis=1) / 2
+        weights, kappa, d = self._relative(a)
+        log_v = self.log_v + self.n * np.log(kappa) - self.distance(a) / 2
         # √(1 + e) = 1 + e/2 - e²/8. The last term enters r'A⁻¹r / 2 through β ≈ √κ β₀.
         bend = kappa * ((d @ self.fit_curve) * d).sum(axis=1) / 8
         own = (log_v - weights @ self.squares) / 2 - bend
         r = np.sqrt(kappa)[:, None] * (self.r0 + d @ self.slopes)
         return np.where(kappa < MOST_VARIANCE, own, -np.inf), r
+
+    def distance(self, a: Array) -> Array:
+        """Return Σ e_i², with which the remainder grows."""
+        d = self._relative(a)[2]
+        return ((d @ self.log_curve) * d).sum(axis=1)
+
+    def _relative(self, a: Array) -> tuple[Array, Array, Array]:
+        weights = np.column_stack([np.ones(len(a)), a])
+        kappa = weights @ self.mean
+        return weights, kappa, weights / kappa[:, None] - self.centre  # Σ e_i = 0, by this κ

@@ -20,6 +20,7 @@ from pysmooth.priors.psc import Autoregressive
 _EXPAND_FROM = 5_000  # rows
 _LEAST_EFFICIENCY = 0.07  # of a proposal that is good enough to use in all dimensions at once
 _BLOCK = 4
+_CHECKS = 12
 
 
 def sampler(problem: Problem, rng: np.random.Generator) -> Sampler[Any]:
@@ -67,7 +68,8 @@ def _by_expansion(
     for _ in range(6):
         u, centre = exact.evaluate(x[None])
         a0, beta0 = prior.weights(prior.constrain(u))[0], back_solve(centre.C, centre.w)[0]
-        shares = replace(exact, rows=ExpandedRows(rows, a0, beta0), width=prior.p**2)
+        expanded = ExpandedRows(rows, a0, beta0)
+        shares = replace(exact, rows=expanded, width=prior.p**2)
         x = find_mode(shares.log_density, x, unit, reach=1.5)
         if abs(shares.log_density(x[None]) - exact.log_density(x[None]))[0] > TOLERANCE / 2:
             continue
@@ -75,14 +77,17 @@ def _by_expansion(
         exact = replace(exact, order=shares.order)
         start = Proposal.at_mode(shares.log_density, x, unit, len(shares.order))
         proposal, efficiency = improve(start, shares.log_density, rng)
-        # Check where the chains will be: at proposals resampled by their weights.
-        points, log_q = proposal.draw(rng, 240)
+        # Check the outskirts of the posterior: of many draws, those furthest from the centre.
+        points, log_q = proposal.draw(rng, 1_000)
         density = shares.log_density(points)
-        chosen = np.argsort(log_q - density - rng.gumbel(size=len(points)))[:24]
-        error = density[chosen] - exact.log_density(points[chosen])
-        if np.abs(error - error.mean()).max() <= TOLERANCE:
+        drawn = np.flatnonzero(
+            rng.standard_exponential(len(points)) > np.median(density - log_q) - density + log_q
+        )
+        far = expanded.distance(prior.weights(prior.constrain(shares.to_u(points[drawn])[0])))
+        chosen = drawn[np.argsort(far)[-_CHECKS:]]
+        if np.abs(density[chosen] - exact.log_density(points[chosen])).max() <= TOLERANCE / 2:
             return shares, proposal, efficiency
-        x = proposal.centre
+        break
     return None
 
 

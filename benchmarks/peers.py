@@ -1,0 +1,95 @@
+"""Run mgcv and NGBoost, and give their predictions SciPy's method names."""
+
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+NO_R = "R with mgcv is not installed (Debian: r-base-core r-cran-mgcv libopenblas0-pthread)"
+
+
+@cache
+def has_mgcv() -> bool:
+    probe = ["Rscript", "-e", "library(mgcv)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def run_mgcv(
+    model: str,
+    train: pd.DataFrame,
+    test: pd.DataFrame,
+    location: str,
+    scale: str = "1",
+    timeout: float = 600,
+) -> tuple[np.ndarray, float]:
+    """Return the parameters, shape (4, test rows), and R's own time for fitting and predicting."""
+    with tempfile.TemporaryDirectory() as folder:
+        files = [Path(folder) / name for name in ("train.csv", "test.csv", "out.csv")]
+        train.to_csv(files[0], index=False)
+        test.to_csv(files[1], index=False)
+        command = ["Rscript", Path(__file__).with_name("mgcv.R"), model, *files, location, scale]
+        done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=timeout)
+        return pd.read_csv(files[2]).to_numpy().T, float(done.stdout.split()[-1])
+
+
+@dataclass
+class SinhArcsinh:
+    """mgcv's shash, on y or on log y; zero skew and zero log kurtosis give the normal."""
+
+    location: np.ndarray
+    scale: np.ndarray
+    skew: np.ndarray | float = 0.0
+    log_kurtosis: np.ndarray | float = 0.0
+    logged: bool = False
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        y, delta = np.log(np.maximum(y, 1e-300)) if self.logged else y, np.exp(self.log_kurtosis)
+        return ndtr(
+            np.sinh(delta * np.arcsinh((y - self.location) / (self.scale * delta)) - self.skew)
+        )
+
+    def ppf(self, q: np.ndarray) -> np.ndarray:
+        delta = np.exp(self.log_kurtosis)
+        y = self.location + delta * self.scale * np.sinh((np.arcsinh(ndtri(q)) + self.skew) / delta)
+        return np.exp(y) if self.logged else y
+
+
+def mgcv(
+    model: str, train: pd.DataFrame, test: pd.DataFrame, logged: bool = False
+) -> tuple[SinhArcsinh, float]:
+    """Cubic regression splines, k = 20 for location and 8 for scale, on a standardised y."""
+
+    def terms(k: int) -> str:
+        return " + ".join(
+            f"s({name}, bs='cr', k={min(k, column.nunique() - 1)})"
+            if column.dtype == float
+            else name
+            for name, column in train.drop(columns="y").items()
+        )
+
+    y = np.log(train["y"]) if logged else train["y"]
+    standard = train.assign(y=(y - y.mean()) / y.std())
+    (location, scale, *shape), seconds = run_mgcv(model, standard, test, terms(20), terms(8), 120)
+    return SinhArcsinh(y.mean() + y.std() * location, y.std() * scale, *shape, logged), seconds
+
+
+def ngboost(train: pd.DataFrame, test: pd.DataFrame) -> SinhArcsinh:
+    """A normal NGBoost with learning rate 0.02, stopped early on a fifth of the training rows."""
+    from ngboost import NGBRegressor
+
+    X = pd.get_dummies(pd.concat([train, test]).drop(columns="y")).to_numpy(float)
+    centre, unit = train["y"].mean(), train["y"].std()
+    y = (train["y"].to_numpy() - centre) / unit
+    held, used = np.split(np.random.default_rng(1).permutation(len(y)), [len(y) // 5])
+    model = NGBRegressor(n_estimators=2000, learning_rate=0.02, verbose=False, random_state=1)
+    model.fit(X[used], y[used], X[held], y[held], early_stopping_rounds=30)
+    found = model.pred_dist(X[len(y) :], max_iter=model.best_val_loss_itr + 1).params
+    return SinhArcsinh(centre + unit * found["loc"], unit * found["scale"])

@@ -1,0 +1,73 @@
+"""The data and models that are timed, and how time and memory are measured."""
+
+import multiprocessing
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+import pysmooth as ps
+
+BOSTON = "medv ~ s(nox) + s(rm) + s(dis) + s(lstat) + s(tax)"
+FIVE = "y ~ s(x0) + s(x1) + s(x2) + s(x3) + s(x4)"
+
+# The tables report the effective sample sizes themselves.
+warnings.simplefilter("ignore", ps.PysmoothWarning)
+
+
+def one_term(n: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    x = rng.random(n)
+    return pd.DataFrame({"x": x, "y": np.sin(6 * x) + 0.5 * rng.normal(size=n)})
+
+
+def five_terms(n: int, seed: int = 1) -> pd.DataFrame:
+    """Four effects and one useless covariate, with skewed noise."""
+    rng = np.random.default_rng(seed)
+    x = rng.random((5, n))
+    signal = np.sin(6 * x[0]) + x[1] ** 2 + np.cos(4 * x[2]) + x[3]
+    y = np.exp((signal + rng.normal(size=n)) / 3)
+    return pd.DataFrame({f"x{j}": column for j, column in enumerate(x)} | {"y": y})
+
+
+def surface(n: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    a, b = rng.random((2, n))
+    return pd.DataFrame({"a": a, "b": b, "y": np.sin(5 * a) * np.cos(4 * b) + rng.gamma(4, 0.3, n)})
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
+    """Return the result and the wall time."""
+    start = time.perf_counter()
+    return work(*arguments, **options), time.perf_counter() - start
+
+
+def least_ess(fit: ps.Fit) -> float:
+    return float(fit.summary()["ess_bulk"].min())
+
+
+def apart(work: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Run in a new process; return the result and the peak GB of it and its workers together."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        process = psutil.Process(pool.submit(_pid).result())
+        future, peak = pool.submit(work, *arguments), 0
+        while not future.done():
+            try:
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in [process, *process.children(True)])
+                )
+            except psutil.NoSuchProcess:  # a worker ended between the two calls
+                continue
+            time.sleep(0.01)
+        for child in process.children(True):  # or joblib's idle workers would delay the exit
+            child.terminate()
+        return future.result(), peak / 1e9
+
+
+def _pid() -> int:
+    return psutil.Process().pid

@@ -1,0 +1,53 @@
+"""The code in the README, the docs and the docstrings runs, and the pages hold together."""
+
+import doctest
+import inspect
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import pysmooth as ps
+from pysmooth import limits
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if CODE.search(p.read_text())], ids=lambda p: p.name
+)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for block in CODE.findall(page.read_text()):
+        exec(compile(block, str(page), "exec"), names)
+    plt.close("all")
+
+
+def test_docstring_examples():
+    failed, attempted = doctest.testmod(ps.model)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs" / "api.md").read_text()
+    classes = ps.Model, ps.Fit, ps.Stack, ps.Predictive, ps.Copula, ps.Scores
+    members = [(name, member) for each in classes for name, member in inspect.getmembers(each)]
+    for name, member in members + [(name, getattr(ps, name)) for name in ps.__all__]:
+        if not name.startswith("_"):
+            assert re.search(rf"[`.]{name}\b", text) and member.__doc__, name
+
+
+def test_the_stated_limits_are_the_real_ones():
+    text = (ROOT / "docs" / "limits.md").read_text()
+    for name, value in limits.LIMITS.items():
+        assert f"| {name} | {value:,} |" in text
