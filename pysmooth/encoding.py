@@ -31,7 +31,7 @@ from pysmooth.priors.psc import PSC, Autoregressive
 from pysmooth.stack import Stack
 from pysmooth.structure import Part, Recipe, Structure
 
-_BASES = (
+_BASES: tuple[type[bases.Basis], ...] = (
     bases.Level,
     bases.Linear,
     bases.Indicators,
@@ -113,7 +113,7 @@ def _fields(value: Any) -> tuple[str, dict[str, Any]]:
 
     from scipy import stats
 
-    family = getattr(value, "dist", value)
+    family: Any = getattr(value, "dist", value)
     if type(getattr(stats, str(family.name), None)) is not type(family):
         raise InputError(
             "This fit's margin is not one of scipy.stats' named distributions, so it cannot be "

@@ -129,8 +129,8 @@ class Model:
         ----------
         engine : {"auto", "stan", "stanli", "cmdstan", "gibbs"}
             ``"stan"`` is CmdStan if it is installed, and stanli otherwise. ``"auto"`` is Stan
-            for a PSC or HSC with up to 2,000 rows and 150 columns and no scale terms or point
-            masses, and Gibbs for everything else.
+            for up to 2,000 rows with no scale terms or point masses, and up to 150 columns in
+            a PSC or 50 in an HSC. It is Gibbs for everything else.
         chains, draws : int
             The number of chains, and the draws kept from each.
         warmup : int, optional

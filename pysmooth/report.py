@@ -102,10 +102,9 @@ def to_arviz(structure: Structure, draws: Draws, log_likelihood: Array | None) -
     response = structure.recipe.response
     response += "_" * (response in ("chain", "draw", "row"))
     index = structure.data.index
-    coords = {dim: labels for dim, labels in axes.values()}
-    coords["row"] = (
-        index.to_numpy() if index.is_unique and index.nlevels == 1 else np.arange(len(index))
-    )  # type: ignore[assignment]
+    coords: dict[str, Any] = dict(axes.values())
+    plain = index.is_unique and index.nlevels == 1
+    coords["row"] = index.to_numpy() if plain else np.arange(len(index))
     dims = {name: [dim] for name, (dim, _) in axes.items()}
     groups = {
         "posterior": {

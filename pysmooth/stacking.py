@@ -115,7 +115,7 @@ def auto(
             fits |= {name: each[0] for name, each in attempt(refit, tasks).items()}
         bar.update(max(0, bar.total - bar.n))
 
-    shared = {"data": base.data, "kept": base.kept}
+    shared: dict[str, Any] = {"data": base.data, "kept": base.kept}
     fits = {k: Fit(replace(fits[k]._structure, **shared), fits[k]._draws) for k in chosen}
     table = pd.DataFrame({"weight": weights, "log_score": scores.mean()}).rename_axis("candidate")
     if failures:

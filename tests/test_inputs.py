@@ -246,3 +246,14 @@ def test_a_wild_outlier_leaves_the_bulk_as_well_fitted(quick, copula, engine):
         model = ps.Model("y ~ s(x, k=7)", {"x": x[:300], "y": np.r_[y[:299], last]}, copula)
         scores.append(quick(model, engine).predict({"x": x[300:]}).logpdf(y[300:]).mean())
     assert scores[1] > scores[0] - 0.05
+
+
+@every_sampler
+def test_more_columns_than_rows(quick, table, copula, engine):
+    data = table[:10]
+    dist = quick(ps.Model("y ~ s(x) + s(w)", data, copula), engine, draws=50).predict()
+    assert np.isfinite(dist.logpdf(data["y"])).all()
+    assert (
+        np.abs(dist.median() - data["y"]).mean()
+        < 1.5 * np.abs(data["y"] - data["y"].median()).mean()
+    )

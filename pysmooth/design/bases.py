@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from pysmooth.arrays import Array
@@ -148,9 +149,7 @@ class Radial(Basis):
         return cls(len(chosen), rows[np.sort(chosen)])
 
     def evaluate(self, x: Array) -> tuple[Array, None]:
-        return self.kernel(
-            sum((x[:, [d]] - self.knots[:, d]) ** 2 for d in range(x.shape[1]))
-        ), None
+        return self.kernel(cdist(x, self.knots, "sqeuclidean")), None
 
     @abstractmethod
     def kernel(self, r2: Array) -> Array:

@@ -7,10 +7,6 @@ from pysmooth.priors.base import Prior
 
 ENGINES = ("auto", "stan", "stanli", "cmdstan", "gibbs")
 
-# Up to here a default Stan fit takes about a minute on two cores: see docs/performance.md.
-_STAN_ROWS = 2_000
-_STAN_COLUMNS = 150
-
 
 def check(engine: str, prior: Prior, run: Run) -> None:
     """Refuse an engine that does not exist, or cannot do what is asked."""
@@ -25,8 +21,5 @@ def check(engine: str, prior: Prior, run: Run) -> None:
 def sample(problem: Problem, engine: str, run: Run) -> Draws:
     """Sample the posterior with an engine that passed `check`."""
     if engine == "auto":
-        n, p = problem.B.shape
-        small = n <= _STAN_ROWS and p <= _STAN_COLUMNS and problem.plain
-        wanted = small or run.adapt_delta is not None
-        engine = "stan" if wanted and stan.has_program(problem.prior) else "gibbs"
+        engine = "stan" if stan.is_quick(problem) or run.adapt_delta is not None else "gibbs"
     return gibbs.sample(problem, run) if engine == "gibbs" else stan.sample(problem, engine, run)

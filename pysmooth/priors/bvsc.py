@@ -87,7 +87,7 @@ class Selection(Prior):
             return theta | fixed | {"gamma": fixed["gamma"].astype(bool)}
         gammas: list[Array] = []
         while len(gammas) < size:
-            gamma = rng.random(self.R.shape[1]) < rng.random()
+            gamma = np.less(rng.random(self.R.shape[1]), rng.random())
             if self.full_rank(gamma):
                 gammas.append(gamma)
         return theta | fixed | {"gamma": np.array(gammas)}

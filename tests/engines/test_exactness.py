@@ -54,8 +54,8 @@ CASES = {
     "ar2 cyclic": (ps.PSC(order=2), "s(x, k=7, period=1)", [LEVEL, ("cyclic", 7)], {}),
     "psc scale": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"scale": "~ s(x, k=4) + g"}),
     "hsc scale": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"scale": "~ s(x, k=4) + g"}),
-    "psc capped": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"bounds": (-0.3, 0.5)}),
-    "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.3, 0.5)}),
+    "psc capped": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"bounds": (-0.5, 0.0)}),
+    "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.5, 0.0)}),
 }
 
 

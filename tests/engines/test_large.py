@@ -81,3 +81,10 @@ def test_prediction_does_not_hold_rows_times_draws(quick):
     fit = quick(ps.Model("y ~ s(x)", many(300)), chains=2, draws=1000)
     new = {"x": np.linspace(0.3, 0.6, 10_000)}
     assert peak_bytes(lambda: fit.predict(new).mean()) < 10_000 * 2_000 * 8 / 2
+
+
+@pytest.mark.parametrize("copula", ["psc", "hsc", "bvsc"])
+def test_sparse_chains_in_other_processes_give_the_same_draws(quick, copula):
+    model = ps.Model(FORMULA, many(20_000), copula, bounds=(None, max(many(20_000)["y"])))
+    one, two = (quick(model, chains=2, draws=1, warmup=2, n_jobs=n_jobs) for n_jobs in (1, 2))
+    assert np.array_equal(one.draws["beta"], two.draws["beta"])

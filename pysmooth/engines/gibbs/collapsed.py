@@ -1,5 +1,6 @@
 """The likelihood of θ with β integrated out, for priors whose variance is linear in features."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -88,6 +89,6 @@ def collapse(rows: Rows, prior: LinearPrior, theta: Values) -> Collapsed:
     return Collapsed(np.where(np.isfinite(density), density, -np.inf), C, w)
 
 
-def back_solve(C: Array, x: Array) -> Array:
+def back_solve(C: Iterable[Array], x: Iterable[Array]) -> Array:
     """Return C⁻ᵀx for each lower triangular C and vector x."""
     return np.array([lapack.dtrtrs(*each, lower=1, trans=1)[0] for each in zip(C, x, strict=True)])

@@ -8,6 +8,7 @@ from scipy.special import wrightomega
 
 from pysmooth import limits
 from pysmooth.arrays import Array
+from pysmooth.design.terms import LEVEL
 from pysmooth.engines.base import Problem
 from pysmooth.engines.gibbs.chains import Sampler
 from pysmooth.engines.gibbs.collapsed import Collapsed, ExactRows, collapse
@@ -15,6 +16,8 @@ from pysmooth.engines.gibbs.columns import Colour, Local, update_dense
 from pysmooth.engines.gibbs.moves import Lattice
 from pysmooth.engines.gibbs.sweep import Kernel, State, Sweep, exact_rows
 from pysmooth.priors.hsc import Horseshoe, half_cauchy_log_density
+
+_PATHS = 6  # in one sweep; each costs several Cholesky factors
 
 
 def sampler(problem: Problem, rng: np.random.Generator) -> Sampler[Any]:
@@ -27,7 +30,7 @@ def sampler(problem: Problem, rng: np.random.Generator) -> Sampler[Any]:
 class Shrinkage(Kernel):
     """Column updates mix the λ_j among themselves, but move τ and the noise level slowly.
 
-    So each sweep also moves along whole-term paths, each a one-parameter group acting on u.
+    So each sweep also moves along a few whole-term paths, each a one-parameter group acting on u.
     """
 
     def __init__(self, prior: Horseshoe, rows: ExactRows) -> None:
@@ -42,13 +45,20 @@ class Shrinkage(Kernel):
         limits.check(limits.DENSE, n * len(self.dense), "Use fewer rows or columns.")
         self.squares = rows.W.dot(np.eye(p)[self.dense])
         # Below this λ², a column changes neither the fit nor the noise by much.
-        self.quiet = np.log(4 / (rows.gram[0].diagonal()[prior.shrunk] + 1e-9))
+        self.quiet = np.log(4 / (rows.gram[0].diagonal() + 1e-9))
         self.candidates = 6 if n <= 1_000 else 4
-        self.paths = [(self._noise, 0), *((self._share, term) for term in range(terms - 1))]
+        self.paths: list[tuple[Any, int]] = [
+            (self._noise, 0),
+            *((self._share, term) for term in range(terms - 1)),
+        ]
         self.paths += [(self._quiet, term) for term in prior.smooths]
+        self.paths += [
+            (self._trade, term) for term in prior.smooths if prior.blocks[0].name == LEVEL
+        ]
+        paths = min(len(self.paths), _PATHS)
         work = len(self.colours) * 5e-8 + len(self.dense) * (2e-8 + 5e-10 * p)
-        work += len(self.paths) * 3e-9 * (5 + rows.B.values.shape[1])
-        calls = len(self.colours) + len(self.dense) + len(self.paths) * (1 + 1e-3 * p * p)
+        work += paths * 3e-9 * (5 + rows.B.values.shape[1])
+        calls = len(self.colours) + len(self.dense) + paths * (1 + 1e-3 * p * p)
         self.seconds = 3e-5 * calls + n * work
 
     def start(self, rng: np.random.Generator, chains: int) -> tuple[Array, Any]:
@@ -60,7 +70,9 @@ class Shrinkage(Kernel):
         prior, u = self.prior, state.u
         spacing, reach = (each.copy() for each in state.tuning)
         moved = np.zeros(len(u))
-        for k, (path, term) in enumerate(self.paths):
+        chosen = rng.permutation(len(self.paths))[:_PATHS]
+        for k in chosen:
+            path, term = self.paths[k]
             line = Lattice(reach[k], rng, 4)
             us, log_jacobian = path(u, line.steps[..., None], term)
             flat = us.reshape(-1, u.shape[1])
@@ -83,7 +95,7 @@ class Shrinkage(Kernel):
                 colour.update(local, rows, beta, v, mu)
             u[:, self.source] = local.log_variance
 
-        accept = {"theta": moved / len(self.paths)}
+        accept = {"theta": moved / len(chosen)}
         if len(prior.shrunk):
             u = _update_tau(prior, u + state.log_unit, rng) - state.log_unit
             accept["lambda"] = local.moved[:, prior.shrunk].mean(axis=1)
@@ -100,13 +112,25 @@ class Shrinkage(Kernel):
 
     def _quiet(self, u: Array, steps: Array, term: int) -> tuple[Array, Array]:
         """Move τ with the small λ_j, which follow it, and leave the large ones to the data."""
-        own = self.prior.amplitudes[term, len(self.prior.blocks) :] > 0
-        at, quiet = self.source[self.prior.shrunk[own]], self.quiet[own]
-        y = u[:, at] - quiet
-        shifted = y + np.exp(y) + steps  # the path is a straight line in y + exp(y)
-        size = wrightomega(shifted)
-        us = u + steps * (np.arange(u.shape[1]) == term)
-        us[..., at] = np.log(size) + quiet
+        own = self.prior.blocks[term].columns
+        us, log_jacobian = self._flow(u, steps, own, self.quiet[own])
+        us[..., term] += steps[..., 0]
+        return us, log_jacobian
+
+    def _trade(self, u: Array, steps: Array, term: int) -> tuple[Array, Array]:
+        """Add alike to every λ_j² and take it from the level, which leaves each v_i nearly be."""
+        own, total = self.prior.blocks[term].columns, self._log_total(u)
+        us, log_jacobian = self._flow(u, steps, own, total + np.log(0.25 / self.means[own].sum()))
+        us[..., :1] = np.log(np.exp(u[:, :1]) + np.exp(total) - np.exp(self._log_total(us)))
+        return us, log_jacobian - us[..., 0]
+
+    def _flow(self, u: Array, steps: Array, columns: slice, knee: Array) -> tuple[Array, Array]:
+        """Multiply the λ_j² below exp(knee), and add to those above; with the log Jacobian."""
+        at = self.source[columns]
+        y = u[:, at] - knee
+        size = wrightomega(y + np.exp(y) + steps)  # the path is a straight line in y + exp(y)
+        us = np.repeat(u[None], len(steps), axis=0)
+        us[..., at] = np.log(size) + knee
         return us, -np.log1p(size).sum(axis=2)
 
     def _log_total(self, u: Array) -> Array:

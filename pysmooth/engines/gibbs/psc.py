@@ -118,22 +118,21 @@ class Independence(Sampler[Point]):
     def advance(
         self, state: Point, rng: np.random.Generator, draws: int, thin: int, rate: float
     ) -> tuple[Point, Values]:
-        x, log_q = self.proposal.draw(rng, draws * thin)
-        luck = rng.standard_exponential(len(x))
-        accepted, us, betas = np.zeros(len(x)), [], []
-        noise = iter(rng.standard_normal((draws, len(state.w))))
-        for part in chunks(len(x), self.shares.width):
-            proposed, found = self.shares.evaluate(x[part])
-            for k, excess in enumerate((found.log_density - log_q[part]).tolist()):
-                i = part.start + k
-                if excess + luck[i] > state.excess:
-                    state, accepted[i] = Point(proposed[k], excess, found.C[k], found.w[k]), 1
-                if (i + 1) % thin == 0:
+        us, betas, accepted = [], [], np.zeros(draws)
+        for part in chunks(draws * thin, self.shares.width):
+            x, log_q = self.proposal.draw(rng, part.stop - part.start)
+            proposed, found = self.shares.evaluate(x)
+            luck, noise = rng.standard_exponential(len(x)), rng.standard_normal(found.w.shape)
+            for k, excess in enumerate((found.log_density - log_q).tolist()):
+                if excess + luck[k] > state.excess:
+                    state = Point(proposed[k], excess, found.C[k], found.w[k])
+                    accepted[len(us)] += 1
+                if (part.start + k + 1) % thin == 0:
                     us.append(state.u)
-                    betas.append(back_solve(state.C[None], (state.w + next(noise))[None])[0])
+                    betas.append(back_solve([state.C], [state.w + noise[k]])[0])
         u = np.array(us)
         records = self.shares.prior.constrain(u) | {"beta": np.array(betas), TRACE: u}
-        records[ACCEPT + "theta"] = accepted.reshape(draws, thin).mean(axis=1)
+        records[ACCEPT + "theta"] = accepted / thin
         return state, {name: each[None] for name, each in records.items()}
 
 

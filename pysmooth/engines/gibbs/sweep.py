@@ -86,11 +86,13 @@ class Sweep(SweepSampler[State]):
         if not (self.scale or self.masses):
             return self.kernel.update(state, self.rows, rng, rate)
         assert isinstance(self.rows, ExactRows)
-        rows, noise = replace(self.rows, z=state.z), np.ones(1)
+        rows, noise = replace(self.rows, z=state.z), np.ones_like(state.log_unit)
         if state.scale:
             noise = state.scale.noise
             rows = replace(
-                rows, noise=noise, gram=np.array([rows.B.gram(1 / each) for each in noise])
+                rows,
+                noise=noise,
+                gram=np.array([rows.B.gram(1 / each) for each in state.scale.noise]),
             )
         state = self.kernel.update(state, rows, rng, rate)
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pysmooth import parallel
 from pysmooth.engines.base import SCALE, Draws, Problem, Run
 from pysmooth.engines.stan import cmdstan, stanli
-from pysmooth.engines.stan.programs import has_program, program_for, stan_data, stan_file
+from pysmooth.engines.stan.programs import has_program, is_quick, program_for, stan_data, stan_file
 
-__all__ = ["has_program", "program_for", "sample", "stan_data", "stan_file"]
+__all__ = ["has_program", "is_quick", "program_for", "sample", "stan_data", "stan_file"]
 
 _STATISTICS = {  # ArviZ's names for Stan's
     "lp": "lp__",

@@ -16,6 +16,7 @@ from pysmooth.priors.hsc import Horseshoe
 from pysmooth.priors.psc import Autoregressive
 
 _FAR = 40.0  # stands for an infinite latent score, which JSON cannot hold
+_QUICK_ROWS = 2_000  # see docs/performance.md
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Program:
     settings: tuple[str, ...]
     warmup: int
     adapt_delta: float
+    quick_columns: int
+    """Up to here, and `_QUICK_ROWS`, a default fit takes about a minute on two cores."""
 
 
 def _psc_terms(prior: Autoregressive) -> dict[str, list[int]]:
@@ -41,14 +44,20 @@ def _hsc_terms(prior: Horseshoe) -> dict[str, list[int]]:
 
 
 _PROGRAMS = {
-    Autoregressive: Program("psc", _psc_terms, ("tau2_scale", "psi_bounds"), 200, 0.8),
-    Horseshoe: Program("hsc", _hsc_terms, ("tau_scale", "tau2_scale"), 500, 0.95),
+    Autoregressive: Program("psc", _psc_terms, ("tau2_scale", "psi_bounds"), 200, 0.8, 150),
+    Horseshoe: Program("hsc", _hsc_terms, ("tau_scale", "tau2_scale"), 500, 0.95, 50),
 }
 
 
 def has_program(prior: Prior) -> bool:
     """Say whether Stan can sample this prior."""
     return type(prior) in _PROGRAMS
+
+
+def is_quick(problem: Problem) -> bool:
+    """Say whether the problem is small enough for Stan to be the default engine."""
+    (n, p), program = problem.B.shape, _PROGRAMS.get(type(problem.prior))
+    return bool(program and problem.plain and n <= _QUICK_ROWS and p <= program.quick_columns)
 
 
 def program_for(prior: Prior) -> Program:
