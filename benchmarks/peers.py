@@ -75,6 +75,9 @@ def mgcv(
             for name, column in train.drop(columns="y").items()
         )
 
+    # Held at the training range, as pysmooth does: extrapolated scales would only lose.
+    numbers = train.select_dtypes(float)
+    test = test.assign(**test[numbers.columns].clip(numbers.min(), numbers.max(), axis=1))
     y = np.log(train["y"]) if logged else train["y"]
     standard = train.assign(y=(y - y.mean()) / y.std())
     (location, scale, *shape), seconds = run_mgcv(model, standard, test, terms(20), terms(8), 120)

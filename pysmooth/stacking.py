@@ -22,7 +22,7 @@ from pysmooth.structure import Recipe
 
 _TRIAL = Run(chains=1, draws=60, warmup=40, thin=1, seed=0, progress=False, n_jobs=1)
 _FINAL = replace(_TRIAL, chains=2, draws=250, warmup=100)
-_LEAST_WEIGHT = 0.02
+_LEAST_WEIGHT = 0.04
 
 
 def auto(

@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from pysmooth.encoding import Decoder, Encoder
 from pysmooth.errors import InputError
+from pysmooth.files import replacing
 from pysmooth.fit import Fit
 from pysmooth.predictor import Predictor
 from pysmooth.stack import Stack
@@ -26,19 +26,11 @@ def save(fit: Predictor, path: str | os.PathLike[str]) -> None:
     if path.is_dir() or not path.parent.is_dir():
         cause = "it is a folder" if path.is_dir() else "its folder does not exist"
         raise InputError(f"Cannot save to {path}: {cause}.")
-    partial = path.with_name(f".pysmooth-{secrets.token_hex(6)}.part")
-    try:
-        with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
-                for name, array in encoder.arrays.items():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+        for name, array in encoder.arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Stack:

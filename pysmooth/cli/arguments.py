@@ -1,0 +1,160 @@
+"""The commands' arguments and help."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pysmooth as ps
+from pysmooth.cli.commands import run_export_stan, run_fit, run_predict
+from pysmooth.cli.messages import say
+from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
+from pysmooth.engines import ENGINES
+from pysmooth.reading import add_read_flags
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        layout = argparse.RawDescriptionHelpFormatter
+        super().__init__(**settings, formatter_class=layout, allow_abbrev=False)
+        # Before Python 3.14, argparse takes the bounds -1e3 and -inf for flags.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)", re.IGNORECASE)
+
+    def error(self, message: str) -> NoReturn:
+        say(f"error: {message.rstrip('.')}. See '{self.prog} --help'.")
+        raise SystemExit(2)
+
+
+def build_parser() -> _Parser:
+    parser = _Parser(
+        prog="pysmooth",
+        description="Bayesian copula smoothers: the whole distribution of y given x.",
+        epilog="Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"pysmooth {ps.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(
+        name: str, run: Callable[..., None], flags: Callable[..., None], does: str, example: str
+    ) -> None:
+        sub = commands.add_parser(
+            name,
+            help=does,
+            description=f"{does[0].upper()}{does[1:]}.",
+            epilog=f"example:\n  pysmooth {name} {example}",
+        )
+        flags(sub)
+        sub.add_argument("-q", "--quiet", action="store_true", help="report only what is amiss")
+        add_read_flags(sub)
+        sub.set_defaults(run=run, parser=sub)
+
+    model = 'homes.csv "price ~ s(area) + s(age) + district" --out'
+    does = "fit a model; save it with its summary and overview plot"
+    command("fit", run_fit, _add_fit_flags, does, f"{model} homes")
+    does = "write the predictive mean and quantiles of each row as CSV"
+    command("predict", run_predict, _add_predict_flags, does, "homes new.csv --keep id")
+    does = "write the Stan program and its JSON data, for CmdStan or cmdstanr"
+    command("export-stan", run_export_stan, _add_model_flags, does, f"{model} stan")
+    return parser
+
+
+def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None:
+    add = parser.add_argument
+    add("data", metavar="DATA", type=Path, help="a CSV, TSV, xlsx or Parquet file")
+    add(
+        "formula",
+        metavar="FORMULA",
+        help='such as "y ~ s(x) + s(lon, lat) + w + C(code)": s() is a smooth, C() a factor, '
+        "and a bare column is linear or a factor by its content",
+    )
+    add("--out", metavar="DIR", type=Path, required=True, help=f"folder for {', '.join(files)}")
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--copula",
+        choices=["psc", "hsc", "bvsc"],
+        type=str.lower,
+        help="P-spline (default), horseshoe, or variable selection, which Stan cannot sample",
+    )
+    add(
+        "--margin",
+        metavar="NAME",
+        type=_margin,
+        help="kde (default), smooth, discrete, or a scipy.stats family such as gamma",
+    )
+    add("--scale", metavar="TERMS", help='terms for the log noise variance, such as "s(x, k=8)"')
+    add(
+        "--calibrate",
+        action="store_true",
+        default=None,
+        help="adapt the latent scores to the fit; it helps with strong signals",
+    )
+    add(
+        "--bounds",
+        metavar=("LOW", "HIGH"),
+        nargs=2,
+        type=float,
+        help="limits of the response, such as 0 inf; values on a limit make it a point mass",
+    )
+
+
+def _add_fit_flags(parser: _Parser) -> None:
+    _add_model_flags(parser, [FIT, SUMMARY, PLOT])
+    add = parser.add_argument_group("sampling").add_argument
+    add(
+        "--auto",
+        action="store_true",
+        help="fit several models and mix them by cross-validation; of the flags for the model "
+        f"and sampling it takes only {', '.join(map(flag, AUTO))}",
+    )
+    add("--engine", choices=ENGINES, help="default auto: Stan for small models, else Gibbs")
+    for name, meaning in {
+        "chains": "number of chains (default 4)",
+        "draws": "draws kept from each chain (default 1000)",
+        "warmup": "iterations before the first draw (default: the sampler's choice)",
+        "thin": "iterations for each kept draw (default: the sampler's choice)",
+        "seed": "the same seed gives the same fit (default 1)",
+        "n_jobs": "chains or models to run at once (default: all cores where that pays)",
+    }.items():
+        add(flag(name), metavar="N", type=int, help=meaning)
+    add("--adapt-delta", metavar="P", type=float, help="Stan's target acceptance rate")
+
+
+def _add_predict_flags(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("fit", metavar="FIT", type=Path, help="a saved fit, or the folder that 'fit' wrote")
+    add("data", metavar="DATA", type=Path, help="a CSV, TSV, xlsx or Parquet file of covariates")
+    add("--out", metavar="FILE", type=Path, help="write here, not to standard output")
+    add(
+        "--quantiles",
+        metavar="P,P,...",
+        type=_quantiles,
+        default="0.05,0.5,0.95",
+        help="probabilities between 0 and 1 (default %(default)s)",
+    )
+    add(
+        "--keep",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="copy this column, such as an identifier, to the output; may be repeated",
+    )
+
+
+def _margin(name: str) -> Any:
+    """Return the scipy.stats family of this name, or else the name for `Model` to judge."""
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else name
+
+
+def _quantiles(text: str) -> list[float]:
+    with suppress(ValueError):
+        values = list(dict.fromkeys(map(float, text.split(","))))
+        if all(0 < q < 1 for q in values):
+            return values
+    raise argparse.ArgumentTypeError(
+        f"expected probabilities between 0 and 1 such as 0.1,0.5,0.9, not {text!r}"
+    )

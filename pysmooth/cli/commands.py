@@ -1,0 +1,100 @@
+"""What each command does."""
+
+import argparse
+import json
+import sys
+from contextlib import ExitStack
+
+import numpy as np
+import pandas as pd
+
+import pysmooth as ps
+from pysmooth.cli.inputs import KIND_AS_FITTED, in_zone, read_data, training_data
+from pysmooth.cli.messages import note
+from pysmooth.cli.names import AUTO, FIT, MODEL, PLOT, SAMPLING, STAN_FILES, SUMMARY, flag, given
+from pysmooth.cli.outputs import check_target, prepared_folder, writing
+from pysmooth.design.covariates import Numeric
+from pysmooth.errors import InputError, PysmoothWarning, warn
+from pysmooth.files import replacing
+from pysmooth.reading import write_csv
+
+
+def run_fit(args: argparse.Namespace) -> None:
+    if args.auto and (idle := [name for name in given(args, MODEL + SAMPLING) if name not in AUTO]):
+        flags = ", ".join(map(flag, idle))
+        args.parser.error(f"--auto chooses its own models and samplers, so it takes no {flags}")
+    with prepared_folder(args.out, [FIT, SUMMARY, PLOT], args.data):
+        data, progress = training_data(args), not args.quiet
+        fit: ps.Fit | ps.Stack
+        if args.auto:
+            fit = ps.auto(args.formula, data, progress=progress, **given(args, AUTO))
+        else:
+            model = ps.Model(args.formula, data, **given(args, MODEL))
+            fit = model.fit(progress=progress, **given(args, SAMPLING))
+        # The fit goes first, so that no later failure costs the sampling.
+        fit.save(args.out / FIT)
+        for name in SUMMARY, PLOT:
+            (args.out / name).unlink(missing_ok=True)  # They describe an earlier fit.
+        summary = fit.summary()
+        with writing(args.out / SUMMARY) as stream:
+            write_csv(summary.reset_index(), stream)
+        with replacing(args.out / PLOT) as partial:
+            fit.plot().savefig(partial, format="png", dpi=150)
+    print(fit)
+    if not args.auto:  # A stack prints its summary itself.
+        print(f"\n{summary.to_string(float_format='{:.4g}'.format, index_names=False)}")
+    note(args, f"wrote {FIT}, {SUMMARY} and {PLOT} in {args.out}")
+
+
+def run_predict(args: argparse.Namespace) -> None:
+    source = args.fit / FIT if args.fit.is_dir() else args.fit
+    results = ["mean", *(f"q{q}" for q in args.quantiles)]
+    keep = list(dict.fromkeys(args.keep))
+    if clash := [name for name in keep if name in results]:
+        args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
+    if args.out:
+        check_target(args.out, args.data, source)
+    fit = ps.load(source)
+    covariates = {each.name: each for each in fit._structure.covariates}
+    kinds = {name: KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
+    data = read_data(args, kinds, keep)
+    if absent := [name for name in keep if name not in data]:
+        raise InputError(f"The file has no column {absent[0]!r} to --keep.")
+    table = data[keep].convert_dtypes()  # A kept year is 2024, not 2024.0.
+
+    for name, each in covariates.items():
+        if isinstance(each, Numeric) and each.zone is not None:
+            data[name] = in_zone(data[name], each.zone)
+    dist = fit.predict(data)
+    if gaps := data[list(covariates)].isna().any(axis=1).sum():
+        warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
+    table[results] = np.column_stack([dist.mean(), *dist.ppf(np.c_[args.quantiles])])
+    if args.out:
+        with writing(args.out) as stream:
+            write_csv(table, stream)
+    else:
+        write_csv(table, sys.stdout)
+
+
+def run_export_stan(args: argparse.Namespace) -> None:
+    with prepared_folder(args.out, STAN_FILES, args.data), ExitStack() as files:
+        model = ps.Model(args.formula, training_data(args), **given(args, MODEL))
+        stan_data = model.stan_data()  # This calibrates the margin, so it comes before the table.
+        z = np.arange(-600, 601) / 100
+        labels = model._structure.axes()
+        names = [
+            (f"{name}[{position}]", label)
+            for name in ("beta", "alpha")
+            if (axis := labels.get(name))
+            for position, label in enumerate(axis[1], 1)
+        ]
+        # Files that belong together replace the old ones together, once all are whole.
+        program, data, margin, coefficients, rows = [
+            files.enter_context(writing(args.out / name)) for name in STAN_FILES
+        ]
+        program.write(model.stan_file.read_text(encoding="utf-8"))
+        data.write(json.dumps(stan_data, default=lambda array: array.tolist(), allow_nan=False))
+        write_csv(pd.DataFrame({"z": z, "y": model.margin.from_latent(z)}), margin)
+        write_csv(pd.DataFrame(names, columns=["parameter", "label"]), coefficients)
+        write_csv(model.data, rows)
+    print(*(args.out / name for name in STAN_FILES), sep="\n")

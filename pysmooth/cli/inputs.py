@@ -1,0 +1,78 @@
+"""Read the user's file as a formula or a fit needs it, and say how it was read."""
+
+import argparse
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pysmooth.cli.messages import note
+from pysmooth.design.formula import parse
+from pysmooth.design.rows import uses
+from pysmooth.errors import InputError, PysmoothWarning, warn
+from pysmooth.reading import Kind, read_options, read_table
+
+_KIND_FOR_USE: dict[str, Kind] = {"s": "number", "C": "factor", "": "auto"}
+KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor": "factor"}
+
+
+def training_data(args: argparse.Namespace) -> pd.DataFrame:
+    formulas = [parse(args.formula)]
+    if args.scale is not None:
+        formulas.append(parse(args.scale, response=False))
+    kinds = {name: _KIND_FOR_USE[use] for name, use in uses(formulas).items()}
+    kinds[str(formulas[0].response)] = "numeric"
+    data = read_data(args, kinds)
+    for name in (name for name in kinds if kinds[name] == "auto" and data[name].dtype == object):
+        # A warning, since --quiet hides the notes.
+        levels = data[name].dropna().drop_duplicates()
+        if len(numbers := levels[pd.to_numeric(levels, errors="coerce").notna()]):
+            warn(
+                f"Column {name!r} is read as a factor, though it holds numbers such as "
+                f"{numbers.iloc[0]}. Confirm that with C(), or name its other text with --missing.",
+                PysmoothWarning,
+            )
+    return data
+
+
+def read_data(
+    args: argparse.Namespace, kinds: dict[str, Kind], keep: Sequence[str] = ()
+) -> pd.DataFrame:
+    data = read_table(args.data, kinds, read_options(args), optional=keep)
+    note(args, f"read {len(data):,} row{'s' * (len(data) != 1)}")
+    for name in kinds:
+        note(args, f"column {name!r}: {_describe(data[name])}")
+    return data
+
+
+def _describe(column: pd.Series) -> str:
+    values = column.dropna()
+    if values.empty:
+        return "empty"
+    if column.dtype == object:
+        levels = sorted(set(values))
+        found = f"factor with {len(levels):,} level{'s' * (len(levels) > 1)}: "
+        found += ", ".join(repr(level[:30]) for level in levels[:5]) + ", ..." * (len(levels) > 5)
+    elif column.dtype.kind == "M":
+        found = f"dates from {values.min()} to {values.max()}".replace(" 00:00:00", "")
+    else:
+        found = f"numbers from {values.min():.10g} to {values.max():.10g}"
+    return found + f"; {len(column) - len(values):,} missing" * column.hasnans
+
+
+def in_zone(times: pd.Series, zone: str) -> pd.Series:
+    """Give `times` a zone if the training times had one, and none otherwise."""
+    if (times.dt.tz is not None) == bool(zone) or times.isna().all():
+        return times
+    if not zone:
+        message = "has a time zone but had none in training; its times are taken in UTC"
+        local = times.dt.tz_localize(None)
+    else:
+        message = f"has no time zone; its times are taken to be in {zone}, as in training"
+        local = times.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if len(unclear := times[local.isna() & times.notna()]):
+        raise InputError(
+            f"Column {times.name!r} has {unclear.iloc[0]}, when the clocks change in {zone}. "
+            "Write the times with their offset, such as +01:00."
+        )
+    warn(f"Column {times.name!r} {message}.", PysmoothWarning)
+    return local
