@@ -113,7 +113,8 @@ def _fields(value: Any) -> tuple[str, dict[str, Any]]:
 
     from scipy import stats
 
-    family: Any = getattr(value, "dist", value)
+    family: Any
+    family = getattr(value, "dist", value)
     if type(getattr(stats, str(family.name), None)) is not type(family):
         raise InputError(
             "This fit's margin is not one of scipy.stats' named distributions, so it cannot be "

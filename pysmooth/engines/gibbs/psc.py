@@ -118,7 +118,8 @@ class Independence(Sampler[Point]):
     def advance(
         self, state: Point, rng: np.random.Generator, draws: int, thin: int, rate: float
     ) -> tuple[Point, Values]:
-        us, betas, accepted = [], [], np.zeros(draws)
+        us: list[Array] = []
+        betas, accepted = [], np.zeros(draws)
         for part in chunks(draws * thin, self.shares.width):
             x, log_q = self.proposal.draw(rng, part.stop - part.start)
             proposed, found = self.shares.evaluate(x)
