@@ -123,7 +123,7 @@ def margin() -> None:
 
 
 def switch() -> None:
-    for n in 500, 2_000, 8_000:
+    for n in 2_000, 8_000:
         print(f" n = {n:,}, five terms")
         rate(ps.Model(FIVE, five_terms(n)), "stanli", SLOW_CHAINS)
 

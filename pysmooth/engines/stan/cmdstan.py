@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +44,7 @@ def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tq
             f"{reason}. Install one with `install_cmdstan`, or use engine='stanli', "
             "which needs no compiler."
         )
-    with _quiet(), tempfile.TemporaryDirectory(prefix="pysmooth-") as folder:
+    with _quiet(), _workplace() as folder:
         model = cmdstanpy.CmdStanModel(exe_file=_executable(file))
         with _watching(Path(folder), bar):
             fit = model.sample(
@@ -83,6 +83,26 @@ def _executable(file: Path) -> Path:
         with tempfile.TemporaryDirectory(dir=cache) as folder:
             os.replace(cmdstanpy.compile_stan_file(shutil.copy(file, folder)), executable)
     return executable
+
+
+@contextmanager
+def _workplace() -> Iterator[str]:
+    """Yield a temporary folder, and afterwards end any chain that still writes to it.
+
+    A notebook's interrupt reaches Python alone, and cmdstanpy would leave the chains running.
+    The folder goes first, so that chains still waiting for a core cannot start.
+    """
+    import psutil
+
+    folder = tempfile.mkdtemp(prefix="pysmooth-")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if any(Path(folder).name in word for word in child.cmdline()):
+                    child.kill()
 
 
 @contextmanager
