@@ -70,9 +70,12 @@ def candidates(base: Structure, vary_margin: bool) -> dict[str, Recipe]:
 def _filled(term: TermSpec, spacing: str, k: int | None) -> TermSpec:
     if term.function != "s" or len(term.columns) > 1:
         return term
-    options = {"k": k} if k else {}
-    spaced = {"spacing": spacing} if spacing != "even" and not _period(term) else {}
-    return replace(term, options=options | spaced | term.options)
+    options: dict[str, int | str] = {"k": k} if k else {}
+    if _period(term):
+        options["basis"] = "bspline"  # the BVSC's own default would refuse an odd k
+    elif spacing != "even":
+        options["spacing"] = spacing
+    return replace(term, options=options | term.options)
 
 
 def _period(term: TermSpec) -> dict[str, float]:

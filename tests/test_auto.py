@@ -80,7 +80,9 @@ def test_candidates_keep_what_the_user_wrote(table):
     formula = "y ~ s(x, `w 2`, k=12) + s(hour, period=24, k=7) + g"
     base = ps.Model(formula, data, "hsc", "smooth", bounds=(0, None))._structure
     for recipe in candidates.candidates(base, vary_margin=False).values():
-        assert parse(recipe.formula) == parse(formula) and recipe.copula.name != "psc"
+        for found, given in zip(parse(recipe.formula).terms, parse(formula).terms, strict=True):
+            assert found.columns == given.columns and given.options.items() <= found.options.items()
+        assert recipe.copula.name != "psc"
         ps.Model(recipe.formula, data, recipe.copula, scale=recipe.scale)
         assert (recipe.margin, recipe.bounds) == ("smooth", (0, np.inf))
 

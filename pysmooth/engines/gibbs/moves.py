@@ -28,8 +28,10 @@ class Lattice:
     def choose(self, log_density: Array) -> Array:
         """Move each line to a candidate, and return its position in the lattice."""
         score = np.fmax(log_density.reshape(len(self.steps), -1), -1e300)
+        here = self._here, self._lines
+        score[here] = np.maximum(score[here], -1e299)  # with no valid candidate, stay
         weights = np.exp(score - score.max(axis=0))
-        running, here = weights.cumsum(axis=0), (self._here, self._lines)
+        running = weights.cumsum(axis=0)
         self._stay = weights[here] / running[-1]
         level = running[here] / running[-1] - self._luck * self._stay
         chosen = (running[:-1] < (level + 0.5) % 1 * running[-1]).sum(axis=0)
