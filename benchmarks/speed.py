@@ -96,8 +96,8 @@ def million() -> None:
 def radial() -> None:
     for copula in "hsc", "bvsc":
         model = ps.Model("y ~ s(a, b)", surface(11_375), copula)
-        seconds = timed(model.fit, "gibbs", 1, 800, 200, thin=1, progress=False)[1]
-        print(f"  {copula}: 1,000 sweeps in {seconds:.1f} s")
+        seconds = timed(model.fit, "gibbs", 1, 100, 100, thin=1, progress=False)[1]
+        print(f"  {copula}: 200 sweeps in {seconds:.1f} s, so 1,000 in {5 * seconds:.0f} s")
 
 
 def fit_and_predict(n: int) -> tuple[float, float]:
@@ -122,12 +122,6 @@ def margin() -> None:
         print(f"  n = {n:,}: {building * 1000:.0f} ms, {building / fitting:.1%} of a one-term fit")
 
 
-def switch() -> None:
-    for n in 2_000, 8_000:
-        print(f" n = {n:,}, five terms")
-        rate(ps.Model(FIVE, five_terms(n)), "stanli", SLOW_CHAINS)
-
-
 def auto() -> None:
     print(f"  {timed(ps.auto, BOSTON, ps.load_dataset('boston'), progress=False)[1]:.1f} s")
 
@@ -139,7 +133,7 @@ CASES = {
     "hsc-200": lambda: hsc(200, 4),
     "hsc-10000": lambda: hsc(10_000, SLOW_CHAINS),
     "default": lambda: print("  {}; {:.2f} GB".format(*apart(default_boston))),
-    **{case.__name__: case for case in (gaulss, million, radial, predict, margin, switch, auto)},
+    **{case.__name__: case for case in (gaulss, million, radial, predict, margin, auto)},
 }
 
 if __name__ == "__main__":

@@ -27,8 +27,10 @@ def diamonds(rows):
 
 
 def main():
-    args = common.parser(__doc__).parse_args()
-    size, knots, sweeps = (500, 12, 100) if args.quick else (11_375, 100, 1000)
+    parser = common.parser(__doc__)
+    parser.add_argument("--sweeps", type=int, default=1000, help="of each chain (1000)")
+    args = parser.parse_args()
+    size, knots, sweeps = (500, 12, 100) if args.quick else (11_375, 100, args.sweeps)
     (train, test), warmup, rows = diamonds(size), sweeps * 3 // 10, []
     figure, axes = common.panels(2, 2, 4.8, 3.6)
     choices = product(("hsc", "bvsc"), ("thinplate", "gaussian"))
@@ -44,7 +46,7 @@ def main():
                 "copula": copula.upper(),
                 "basis": basis,
                 "seconds": f"{seconds:.1f}",
-                "paper's seconds": PAPER_SECONDS[copula],
+                "paper's seconds for 1,000": PAPER_SECONDS[copula],
                 "held-out log score": fit.predict(test).logpdf(test["log_price"]).mean(),
                 "least ESS": f"{summary['ess_bulk'].min():.0f}",
                 "greatest R-hat": summary["r_hat"].max(),

@@ -62,13 +62,13 @@ class Matrix:
     def dot(self, beta: Array) -> Array:
         """Return Bβ for each β: (batch, p) to (batch, n)."""
         if self._dense is not None:
-            return beta @ self._dense.T
+            return _times(beta, self._dense.T)
         return np.ascontiguousarray(self.by_row(beta.T).T)
 
     def tdot(self, t: Array) -> Array:
         """Return B't for each t: (batch, n) to (batch, p)."""
         if self._dense is not None:
-            return t @ self._dense
+            return _times(t, self._dense)
         return (self._sparse.T @ t.T).T + t.sum(axis=1, keepdims=True) * self.offset
 
     def by_row(self, columns: Array) -> Array:
@@ -120,6 +120,13 @@ class Matrix:
         if self.indices.strides[0] == 0 and not self._shifted:
             return self.values
         return self.toarray() if n * p <= _ALWAYS_DENSE or p <= 2 * self.values.shape[1] else None
+
+
+def _times(vectors: Array, dense: Array) -> Array:
+    """BLAS copies a matrix before a matrix product, which a few vectors do not repay."""
+    if len(vectors) <= 4 and dense.size > _ALWAYS_DENSE:
+        return np.array([each @ dense for each in vectors])
+    return vectors @ dense
 
 
 def _gram(dense: Array, weights: Array | None) -> Array:

@@ -10,6 +10,8 @@ from pysmooth.engines.gibbs.collapsed import MOST_VARIANCE, Collapsed, ExactRows
 from pysmooth.engines.gibbs.moves import Lattice
 from pysmooth.priors.hsc import half_cauchy_log_density
 
+_FEW_ROWS = 1_000  # up to here, more candidates cost next to nothing
+
 
 @dataclass(eq=False)
 class Local:
@@ -21,11 +23,10 @@ class Local:
     moved: Array
     rng: np.random.Generator
     rate: float
-    candidates: int
 
-    def propose(self, j: Array | int) -> tuple[Lattice, Array, Array]:
+    def propose(self, j: Array | int, candidates: int) -> tuple[Lattice, Array, Array]:
         """Return a lattice for column(s) j, its values of λ², and their log prior density."""
-        line = Lattice(self.spacing[:, j], self.rng, self.candidates)
+        line = Lattice(self.spacing[:, j], self.rng, candidates)
         u = self.log_variance[:, j] + line.steps
         prior = half_cauchy_log_density(u - self.log_tau2[:, j])
         lambda2 = np.exp(u)
@@ -64,7 +65,7 @@ class Colour:
         """Draw λ_j with β_j integrated out, then β_j; keep beta, v and μ = Bβ in step."""
         j, n = self.columns, v.shape[1]
         old = np.exp(local.log_variance[:, j])
-        line, lambda2, prior = local.propose(j)
+        line, lambda2, prior = local.propose(j, 6 if n <= _FEW_ROWS else 4)
         mu -= self.B.dot(beta[:, j])
         vs = v + self.squares.dot((lambda2 - old).reshape(-1, len(j))).reshape(-1, *v.shape)
         residual = rows.z * np.sqrt(vs) - mu
@@ -94,12 +95,13 @@ def update_dense(
     t = rows.z * np.sqrt(v)
     for j, b2 in zip(columns, squares, strict=True):
         old = np.exp(local.log_variance[:, j])
-        line, lambda2, prior = local.propose(j)
+        line, lambda2, prior = local.propose(j, 6 if v.shape[1] <= _FEW_ROWS else 2)
         vs = v + (lambda2 - old)[..., None] * b2
         ts = rows.z * np.sqrt(vs)
         change = rows.weigh(ts - t)
         own = np.log(vs).sum(axis=2) - np.einsum("kcn,kcn->kc", change, ts + t)
-        dr = rows.B.tdot(change.reshape(-1, v.shape[1])).reshape(-1, *mean.shape)
+        dr, new = np.zeros((len(vs), *mean.shape)), line.steps != 0
+        dr[new] = rows.B.tdot(change[new])  # with many rows, this pass over B is most of the cost
         means = mean + (dr.transpose(1, 0, 2) @ inverse).transpose(1, 0, 2)
         d = 1 / lambda2 - 1 / old  # the change in A_jj
         gain = 1 + d * inverse[:, j, j]

@@ -46,7 +46,6 @@ class Shrinkage(Kernel):
         self.squares = rows.W.dot(np.eye(p)[self.dense])
         # Below this λ², a column changes neither the fit nor the noise by much.
         self.quiet = np.log(4 / (rows.gram[0].diagonal() + 1e-9))
-        self.candidates = 6 if n <= 1_000 else 4
         self.paths: list[tuple[Any, int]] = [
             (self._noise, 0),
             *((self._share, term) for term in range(terms - 1)),
@@ -83,7 +82,7 @@ class Shrinkage(Kernel):
         here = Collapsed(*(line.pick(x.reshape(*line.steps.shape, *x.shape[1:])) for x in found))
 
         own = u[:, self.source], u[:, prior.term_of]
-        local = Local(*own, spacing, np.zeros(spacing.shape), rng, rate, self.candidates)
+        local = Local(*own, spacing, np.zeros(spacing.shape), rng, rate)
         if len(self.dense):
             update_dense(local, rows, here, self.dense, self.squares)
             u[:, self.source] = local.log_variance

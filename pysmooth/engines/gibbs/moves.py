@@ -47,7 +47,7 @@ class Lattice:
         """Return the spacing, nudged so that the current point has its best share of the weight."""
         if not rate:
             return self.spacing
-        excess = self._stay.reshape(self.spacing.shape) - _OWN_SHARE
+        excess = self._stay.reshape(self.spacing.shape) - max(_OWN_SHARE, 1.4 / len(self.steps))
         return np.minimum(self.spacing * np.exp(-2 * rate * excess), 5.0)
 
 
