@@ -113,15 +113,16 @@ def _fields(value: Any) -> tuple[str, dict[str, Any]]:
 
     from scipy import stats
 
-    family: Any
-    family = getattr(value, "dist", value)
-    if type(getattr(stats, str(family.name), None)) is not type(family):
+    is_frozen = hasattr(value, "dist")
+    family = value.dist if is_frozen else value
+    name = str(family.name)
+    if type(getattr(stats, name, None)) is not type(family):
         raise InputError(
             "This fit's margin is not one of scipy.stats' named distributions, so it cannot be "
             "written as data. Use pickle for it; nothing was saved."
         )
-    frozen = {} if family is value else {"args": value.args, "kwds": value.kwds}
-    return "scipy", {"name": family.name, **frozen}
+    frozen = {"args": value.args, "kwds": value.kwds} if is_frozen else {}
+    return "scipy", {"name": name, **frozen}
 
 
 def _table(table: pd.DataFrame) -> tuple[str, dict[str, Any]]:

@@ -116,5 +116,5 @@ class Posterior:
         a = self.structure.mean.prior.weights(self.theta)
         both, m = np.hstack([a, self.values["beta"]]), a.shape[1]
         centre = both.mean(axis=0)[:, None]
-        root = np.linalg.qr((both - centre.T) / np.sqrt(len(both)), mode="r").T
+        root = Matrix.from_dense((both - centre.T) / np.sqrt(len(both))).triangle().T
         return centre[:m], root[:m, :m].copy(), centre[m:], root[m:].copy()

@@ -89,7 +89,7 @@ class Matrix:
     def triangle(self) -> Array:
         """Return R with R'R = B'B, by QR, which does not square the condition number."""
         n, p = self.shape
-        R = np.zeros((0, p))
+        R: Any = np.zeros((0, p))  # some NumPy releases mistype qr(mode="r")
         for rows in chunks(n, min(p, 128)):
             R = np.linalg.qr(np.vstack([R, self[rows].toarray()]), mode="r")
         return R
