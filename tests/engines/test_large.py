@@ -13,7 +13,7 @@ from pysmooth.engines.gibbs.collapsed import ExactRows, collapse
 from pysmooth.engines.gibbs.expansion import TOLERANCE, ExpandedRows
 from pysmooth.engines.gibbs.sweep import exact_rows
 
-FORMULA = "y ~ s(x, k=12) + s(u, k=7, period=1) + w + g"
+FORMULA = "y ~ s(x, k=12) + s(u, k=7, period=1, basis='bspline') + w + g"
 
 
 def many(n):
