@@ -1,8 +1,6 @@
 import io
-import json
 import pickle
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,6 @@ from scipy import stats
 
 import pysmooth as ps
 
-FILES = Path(__file__).parent / "saved"
 FORMULA = "y ~ s(x, k=7) + g"
 KINDS = {
     "stan": (FORMULA, {"copula": ps.PSC(order=2), "margin": stats.lognorm(0.5, scale=1.2)}),
@@ -66,16 +63,6 @@ def test_the_index_is_kept(quick, table, tmp_path, index):
     quick(ps.Model(FORMULA, table.set_axis(index))).save(tmp_path / "fit")
     found = ps.load(tmp_path / "fit").regression().index
     assert found.equals(index) and found.names == index.names
-
-
-@pytest.mark.filterwarnings("ignore::pysmooth.ExtrapolationWarning")
-def test_files_of_version_1_still_open():
-    expected = json.loads((FILES / "version1.json").read_text())
-    new = pd.DataFrame(expected["new"]).assign(day=lambda t: pd.to_datetime(t["day"], utc=True))
-    stack = ps.load(FILES / "version1.pysmooth")
-    assert list(stack.fits) == list(KINDS)
-    for name, fit in stack.fits.items():
-        np.testing.assert_allclose(readings(fit, new), expected[name], rtol=1e-6)
 
 
 def rewritten(source, change):

@@ -1,0 +1,141 @@
+"""Write one small saved fit of each kind, and what the release that saved it reads from it.
+
+The folder version1/ was written by this script on commit cb0f7ec, and is never written again:
+
+    git worktree add /tmp/release cb0f7ec
+    PYTHONPATH=/tmp/release python tests/saved/write_fits.py tests/saved/version1
+
+It uses only the public interface, so that it runs on that commit.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import pysmooth as ps
+
+ROWS = 30
+SHORT = {"chains": 2, "draws": 10, "warmup": 40, "thin": 1, "progress": False}
+
+
+def table():
+    """The training rows. No random numbers, whose streams NumPy may change."""
+    i = np.arange(ROWS)
+    x, w, noise = (i * 0.618) % 1, np.cos(i * 2.1), np.sin(i * i * 1.7)
+    y = np.exp(0.6 * np.sin(6 * x) + 0.2 * w + 0.3 * (i % 3 == 1) + 0.3 * noise)
+    day = pd.Timestamp("2024-03-01") + pd.to_timedelta(np.round(x * 90 * 24), "h")
+    return pd.DataFrame(
+        {
+            "y": y,
+            "count": np.round(3 * y),
+            "capped": np.clip(y, 0.7, 2),
+            "x": x,
+            "w": w,
+            "gaps": np.where(i % 7 == 3, np.nan, w),
+            "g": np.array(["a", "b", "é"])[i % 3],
+            "code": i % 2,
+            "day": day,
+            "zoned": day.tz_localize("UTC").tz_convert("Europe/Paris"),
+        }
+    )
+
+
+INDEXES = {
+    "range": pd.RangeIndex(5, 5 + 2 * ROWS, 2),
+    "period": pd.period_range("2020-01", periods=ROWS, freq="M", name="month"),
+    "text": pd.Index([f"é{i}" for i in range(ROWS)], name="id"),
+    "pairs": pd.MultiIndex.from_product([["p", "q"], range(ROWS // 2)], names=["site", None]),
+    "zoned": pd.date_range("2020", periods=ROWS, tz="Asia/Tokyo"),
+    "factor": pd.CategoricalIndex([1, 2] * (ROWS // 2)),
+}
+
+# The formula, the index, the engine, and the other arguments of Model.
+FITS = {
+    "fourier": ("y ~ s(x, k=4, basis='fourier')", "period", "gibbs", {"copula": "hsc"}),
+    "gaussian": (
+        "y ~ s(x, w, k=5, basis='gaussian') + C(code)",
+        "text",
+        "gibbs",
+        {"copula": "bvsc", "margin": "smooth"},
+    ),
+    "harmonics": (
+        "y ~ s(zoned, k=4, period=7) + s(x, k=5)",
+        "pairs",
+        "gibbs",
+        {"copula": ps.BVSC(g=50, tau2_scale=2), "margin": stats.lognorm(0.5, scale=1.2)},
+    ),
+    "thinplate": (
+        "capped ~ 0 + s(x, w, k=5)",
+        "zoned",
+        "stanli",
+        {"copula": ps.HSC(tau_scale=2), "margin": stats.gamma, "bounds": (0.7, 2)},
+    ),
+    "cyclic": (
+        "y ~ s(day, k=7, period=30.5) + gaps + g",
+        "factor",
+        "stanli",
+        {"copula": ps.PSC(order=2, psi_bounds=np.array([-0.5, 0.9]))},
+    ),
+    "scale": (
+        "y ~ s(x, k=6, spacing='quantile')",
+        "range",
+        "gibbs",
+        {"margin": "kde", "scale": "~ s(w, k=4) + g", "calibrate": True},
+    ),
+    "counts": ("count ~ x", "range", "gibbs", {"margin": "discrete"}),
+    "poisson": ("count ~ g", "range", "gibbs", {"margin": stats.poisson, "bounds": (0, 20)}),
+}
+
+
+def readings(fit):
+    """Return what a user can read from a fit or a stack, as plain data."""
+    single = fit.best if isinstance(fit, ps.Stack) else fit
+    model, new = single.model, table()[[False, True, True] + [False] * (ROWS - 3)]
+    dist = fit.predict(new)
+    numbers = {
+        "predict": [dist.mean(), dist.std(), dist.ppf(0.1), dist.logpdf(2.0)],
+        "regression": fit.regression(new),
+        "design": model.design_matrix()[:3],
+        "response": model.data.iloc[:, 0],
+        "margin": model.margin.cdf([1.0, 2.0]),
+        "spearman": single.copula().spearman(new, new),
+        "acceptance": list(single.acceptance.values()),
+    }
+    numbers |= {f"draws of {name}": each.mean(axis=1) for name, each in single.draws.items()}
+    text = {
+        "class": type(fit).__name__,
+        "engine": fit.engine,
+        "formula": model.formula,
+        "parameters": list(single.summary(coefficients=True).index),
+        "index": [str(label) for label in fit.regression().index],
+        "index names": list(model.data.index.names),
+    }
+    if isinstance(fit, ps.Stack):
+        numbers["candidates"] = fit.summary()[["weight", "log_score"]]
+        text |= {"fits": list(fit.fits), "failures": fit.failures}
+    return {
+        "numbers": {name: np.asarray(each, float).tolist() for name, each in numbers.items()},
+        "text": text,
+    }
+
+
+def main(folder):
+    warnings.simplefilter("ignore", ps.PysmoothWarning)
+    fits = {
+        name: ps.Model(formula, table().set_axis(INDEXES[index]), **options).fit(engine, **SHORT)
+        for name, (formula, index, engine, options) in FITS.items()
+    }
+    fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
+    folder.mkdir()
+    for name, fit in fits.items():
+        fit.save(folder / f"{name}.pysmooth")
+        (folder / f"{name}.json").write_text(json.dumps(readings(fit)) + "\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
