@@ -117,3 +117,30 @@ def test_what_cannot_be_saved_is_refused(quick, table, fit, tmp_path):
     with pytest.raises(ps.InputError, match="folder does not exist"):
         fit.save(tmp_path / "no" / "fit")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_class_that_the_schema_does_not_know_is_refused(quick, table, tmp_path):
+    """One whose name is also a SciPy family's must not come back as that family."""
+
+    class Own(ps.PSC):
+        name = "norm"
+
+    with pytest.raises(ps.InputError, match="no record for the class Own.*nothing was saved"):
+        quick(ps.Model(FORMULA, table, Own())).save(tmp_path / "fit")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 0', "no format version 0"),
+        ('"warmup": 60', '"burn": 60', "draws needs the fields"),
+        ('"warmup": 60', '"warmup": "60"', "warmup of draws cannot be this str"),
+        ('"prior.psc"', '"prior.hsc"', "settings of prior.hsc cannot be this settings.psc"),
+    ],
+)
+def test_a_file_must_follow_the_schema_of_its_version(fit, tmp_path, old, new, message):
+    fit.save(path := tmp_path / "fit")
+    path.write_bytes(rewritten(path, lambda _, b: b.replace(old.encode(), new.encode())))
+    with pytest.raises(ps.InputError, match=f"damaged.*{message}"):
+        ps.load(path)

@@ -1,0 +1,1 @@
+"""Saved fits: today's classes ↔ records ↔ the file of one format version."""

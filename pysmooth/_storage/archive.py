@@ -1,0 +1,101 @@
+"""The file: a zip archive of one JSON manifest and NumPy arrays, with no pickle."""
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from pysmooth._storage import version1
+from pysmooth._storage.records import Record
+from pysmooth._storage.writer import Writer
+from pysmooth.arrays import Array
+from pysmooth.errors import InputError
+from pysmooth.files import replacing
+
+FORMAT = "pysmooth-fit"
+VERSION, _SCHEMA = 1, version1.SCHEMA
+_READERS = {1: version1.Reader}
+_MANIFEST = "manifest.json"
+
+# What zipfile, json, NumPy and pandas raise when they are given nonsense.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def write(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write beside the target and then rename, so that a failure leaves the old file whole."""
+    path, writer = Path(path).resolve(), Writer(_SCHEMA)
+    manifest = {"format": FORMAT, "version": VERSION, "fit": writer.write(record)}
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "it is a folder" if path.is_dir() else "its folder does not exist"
+        raise InputError(f"Cannot save to {path}: {cause}.")
+    with replacing(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr(_MANIFEST, json.dumps(manifest, allow_nan=False))
+        for name, array in writer.arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read(path: str | os.PathLike[str]) -> Record:
+    """Return the record of a fit or a stack, read by the reader of the file's own version."""
+    foreign = InputError(f"{path} is not a saved pysmooth fit.")
+    with open(path, "rb") as file:
+        if file.read(2) != b"PK":
+            raise foreign
+        with reporting_damage(path), zipfile.ZipFile(file) as archive:
+            if _MANIFEST not in archive.namelist():
+                raise foreign
+            manifest = json.loads(archive.read(_MANIFEST))
+            if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
+                raise foreign
+            if manifest["version"] > VERSION:
+                raise InputError(
+                    f"{path} has format version {manifest['version']}, and this pysmooth "
+                    f"reads up to version {VERSION}. Upgrade pysmooth."
+                )
+            record = _read_version(archive, manifest["version"], manifest["fit"])
+    if not isinstance(record, Record) or record.tag not in ("fit", "stack"):
+        raise foreign
+    return record
+
+
+@contextmanager
+def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever a damaged file provokes into one plain error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is truncated or damaged ({type(error).__name__}: {error}). "
+            "Copy or save it again."
+        ) from error
+
+
+def _read_version(archive: zipfile.ZipFile, version: int, node: object) -> object:
+    if version not in _READERS:
+        raise ValueError(f"there is no format version {version!r}")
+
+    @cache
+    def array(file: str) -> Array:
+        # Read whole, because zipfile checks the CRC only at a member's end.
+        return np.load(io.BytesIO(archive.read(file)), allow_pickle=False)
+
+    return _READERS[version](array).read(node)

@@ -1,0 +1,150 @@
+"""From today's classes to records. Every saved field is named here; none is found by looking.
+
+Classes are matched exactly: a subclass may hold or do things that a record would lose.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from pysmooth._storage.records import Record, SchemaError
+from pysmooth.design import bases
+from pysmooth.design.covariates import Factor, Numeric
+from pysmooth.design.matrix import Block
+from pysmooth.design.terms import Design, Term
+from pysmooth.engines.base import Draws
+from pysmooth.errors import InputError
+from pysmooth.fit import Fit
+from pysmooth.margins.calibrated import CalibratedMargin
+from pysmooth.margins.masses import BoundedMargin, RoundedMargin
+from pysmooth.margins.parametric import ScipyMargin
+from pysmooth.margins.spline import SplineMargin
+from pysmooth.priors.bvsc import BVSC, Selection
+from pysmooth.priors.hsc import HSC, Horseshoe
+from pysmooth.priors.psc import PSC, Autoregressive
+from pysmooth.stack import Stack
+from pysmooth.structure import Part, Recipe, Structure
+
+
+def record(value: object) -> Record:
+    """Return the record of a fit, a stack, or any part of one."""
+    if type(value) not in _RECORDERS:
+        raise SchemaError(f"the format has no record for the class {type(value).__name__}")
+    return _RECORDERS[type(value)](value)
+
+
+def _as(tag: str, /, **fields: object) -> Record:
+    return Record(tag, fields)
+
+
+def _each(values: tuple[object, ...]) -> list[Record]:
+    return [record(value) for value in values]
+
+
+def _stack(stack: Stack) -> Record:
+    fits = {name: record(fit) for name, fit in stack.fits.items()}
+    return _as("stack", fits=fits, table=stack._table, failures=stack.failures)
+
+
+def _draws(draws: Draws) -> Record:
+    return _as(
+        "draws",
+        values=draws.values,
+        stats=draws.stats,
+        engine=draws.engine,
+        warmup=draws.warmup,
+        thin=draws.thin,
+    )
+
+
+def _structure(structure: Structure) -> Record:
+    return _as(
+        "structure",
+        recipe=record(structure.recipe),
+        data=structure.data,
+        kept=structure.kept,
+        mean=record(structure.mean),
+        scale=record(structure.scale) if structure.scale else None,
+        margin=record(structure.margin),
+    )
+
+
+def _recipe(recipe: Recipe) -> Record:
+    return _as(
+        "recipe",
+        formula=recipe.formula,
+        copula=record(recipe.copula),
+        margin=recipe.margin if isinstance(recipe.margin, str) else _scipy(recipe.margin),
+        scale=recipe.scale,
+        calibrate=recipe.calibrate,
+        bounds=recipe.bounds,
+    )
+
+
+def _term(term: Term) -> Record:
+    covariates = _each(term.covariates)
+    basis = record(term.basis)
+    return _as("term", name=term.name, covariates=covariates, basis=basis, centre=term.centre)
+
+
+def _prior(tag: str, prior: Autoregressive | Horseshoe | Selection, **more: object) -> Record:
+    return _as(tag, blocks=_each(prior.blocks), settings=record(prior.settings), **more)
+
+
+def _scipy(distribution: Any) -> Record:
+    """Record a family or a frozen distribution, by the name that scipy.stats gives it."""
+    from scipy import stats
+
+    frozen = hasattr(distribution, "dist")
+    family = distribution.dist if frozen else distribution
+    name = str(family.name)
+    if type(getattr(stats, name, None)) is not type(family):
+        raise InputError(
+            "This fit's margin is not one of scipy.stats' named distributions, so it cannot be "
+            "written as data. Use pickle for it; nothing was saved."
+        )
+    args, kwds = (distribution.args, distribution.kwds) if frozen else (None, None)
+    return _as("scipy", name=name, args=args, kwds=kwds)
+
+
+_RECORDERS: dict[type, Callable[[Any], Record]] = {
+    Stack: _stack,
+    Fit: lambda fit: _as("fit", structure=record(fit._structure), draws=record(fit._draws)),
+    Draws: _draws,
+    Structure: _structure,
+    Recipe: _recipe,
+    PSC: lambda s: _as(
+        "settings.psc", order=s.order, tau2_scale=s.tau2_scale, psi_bounds=s.psi_bounds
+    ),
+    HSC: lambda s: _as("settings.hsc", tau_scale=s.tau_scale, tau2_scale=s.tau2_scale),
+    BVSC: lambda s: _as("settings.bvsc", g=s.g, tau2_scale=s.tau2_scale),
+    Part: lambda part: _as("part", design=record(part.design), prior=record(part.prior)),
+    Design: lambda design: _as("design", terms=_each(design.terms)),
+    Term: _term,
+    Numeric: lambda c: _as(
+        "covariate.numeric", name=c.name, edges=c.edges, codes=c.codes, zone=c.zone, period=c.period
+    ),
+    Factor: lambda c: _as("covariate.factor", name=c.name, levels=c.levels),
+    bases.Level: lambda b: _as("basis.level", k=b.k),
+    bases.Linear: lambda b: _as("basis.linear", k=b.k),
+    bases.Indicators: lambda b: _as("basis.factor", k=b.k),
+    bases.BSplines: lambda b: _as("basis.bspline", k=b.k),
+    bases.CyclicSplines: lambda b: _as("basis.cyclic", k=b.k),
+    bases.Fourier: lambda b: _as("basis.fourier", k=b.k),
+    bases.Harmonics: lambda b: _as("basis.harmonics", k=b.k),
+    bases.TruncatedCubics: lambda b: _as("basis.truncated", k=b.k, knots=b.knots),
+    bases.ThinPlate: lambda b: _as("basis.thinplate", k=b.k, knots=b.knots),
+    bases.Gaussian: lambda b: _as("basis.gaussian", k=b.k, knots=b.knots),
+    Autoregressive: lambda prior: _prior("prior.psc", prior),
+    Horseshoe: lambda prior: _prior("prior.hsc", prior),
+    Selection: lambda prior: _prior("prior.bvsc", prior, R=prior.R, n=prior.n),
+    Block: lambda b: _as("block", name=b.name, role=b.role, columns=b.columns, slots=b.slots),
+    SplineMargin: lambda m: _as("margin.spline", y=m.y, z=m.z, slope=m.slope, label=m.label),
+    ScipyMargin: lambda m: _as("margin.scipy", frozen=_scipy(m.frozen)),
+    BoundedMargin: lambda m: _as(
+        "margin.bounded", inner=record(m.inner), bounds=m.bounds, masses=m.masses
+    ),
+    RoundedMargin: lambda m: _as("margin.rounded", inner=record(m.inner), bounds=m.bounds),
+    CalibratedMargin: lambda m: _as(
+        "margin.calibrated", inner=record(m.inner), latent=record(m.latent)
+    ),
+}
