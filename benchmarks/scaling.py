@@ -13,7 +13,7 @@ from report import markdown
 from workloads import FIVE, five_terms, one_term, timed
 
 import pysmooth as ps
-from pysmooth.margins.kernel import kernel_margin
+from pysmooth._margins.kernel import kernel_margin
 
 
 def sweeps(copula: str, n: int, **options: str) -> Callable[[], object]:

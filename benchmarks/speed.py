@@ -13,7 +13,8 @@ import stanli
 from workloads import BOSTON, FIVE, apart, five_terms, least_ess, one_term, surface, timed
 
 import pysmooth as ps
-from pysmooth.diagnostics import ess_bulk
+from pysmooth._api.fit import fitted_of
+from pysmooth._base.diagnostics import ess_bulk
 
 # Two chains fill two cores, so a slow Stan run has the same ESS a second in half the time.
 SLOW_CHAINS = 2
@@ -37,7 +38,9 @@ def rate(model: ps.Model, engine: str, chains: int = 4, baseline: float | None =
     fit, seconds = timed(model.fit, engine, chains, progress=False)
     found = least_ess(fit) / seconds
     ratio = f", {found / baseline:.3g}× the first" if baseline else ""
-    print(f"  {engine}: {seconds:.2f} s, {found:.4g} ESS/s{ratio}; {fit._health.describe()}")
+    print(
+        f"  {engine}: {seconds:.2f} s, {found:.4g} ESS/s{ratio}; {fitted_of(fit).health.describe()}"
+    )
     return found
 
 
@@ -54,7 +57,7 @@ def hsc(n: int, chains: int) -> None:
 
 def default_boston() -> str:
     fit, seconds = timed(ps.Model(BOSTON, ps.load_dataset("boston")).fit, progress=False)
-    return f"{fit.engine}: {seconds:.1f} s; {fit._health.describe()}"
+    return f"{fit.engine}: {seconds:.1f} s; {fitted_of(fit).health.describe()}"
 
 
 def gaulss() -> None:
@@ -113,7 +116,7 @@ def predict() -> None:
 
 
 def margin() -> None:
-    from pysmooth.margins.kernel import kernel_margin
+    from pysmooth._margins.kernel import kernel_margin
 
     for n in 200, 10_000, 1_000_000:
         data = one_term(n)

@@ -117,7 +117,9 @@ def compare(model, stan="stan", **settings):
         )
         draws[method] = scalars(fit)
         means[method] = {name: x.mean() for name, x in draws[method].items()}
-        variance += np.array([float(arviz.mcse(x)) for x in draws[method].values()]) ** 2
+        variance += (
+            np.array([np.asarray(arviz.mcse(x)).item() for x in draws[method].values()]) ** 2
+        )
     table = pd.DataFrame(means).assign(mcse=np.sqrt(variance))
     table["z"] = (table["HMC"] - table["Gibbs"]) / table["mcse"]
     return Comparison(pd.DataFrame(engines), table, draws)

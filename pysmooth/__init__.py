@@ -6,9 +6,11 @@ The public interface is the names listed here, `pysmooth.plots` and `pysmooth.sk
 import importlib
 from types import ModuleType
 
-from pysmooth.copula import Copula
-from pysmooth.datasets import load_dataset
-from pysmooth.errors import (
+from pysmooth._api.fit import Fit
+from pysmooth._api.loading import load
+from pysmooth._api.model import Model
+from pysmooth._api.stack import Stack
+from pysmooth._base.errors import (
     CandidateWarning,
     ConvergenceWarning,
     ExtrapolationWarning,
@@ -19,16 +21,14 @@ from pysmooth.errors import (
     NewLevelWarning,
     PysmoothWarning,
 )
-from pysmooth.fit import Fit
-from pysmooth.model import Model
-from pysmooth.predictive import Predictive
-from pysmooth.priors import BVSC, HSC, PSC
-from pysmooth.scoring import Scores, cross_validate
-from pysmooth.stack import Stack
-from pysmooth.stacking import auto
-from pysmooth.storage import load
-
-__version__ = "0.1.0"
+from pysmooth._base.version import __version__ as __version__
+from pysmooth._posterior.copula import Copula
+from pysmooth._posterior.predictive import Predictive
+from pysmooth._posterior.scores import Scores
+from pysmooth._priors import BVSC, HSC, PSC
+from pysmooth._selection.auto import auto
+from pysmooth._selection.cross_validation import cross_validate
+from pysmooth._tables.datasets import load_dataset
 
 __all__ = [
     "BVSC",
@@ -54,6 +54,11 @@ __all__ = [
     "load",
     "load_dataset",
 ]
+
+# Tracebacks then name the errors as users must spell them to catch them.
+for _name in __all__:
+    if _name.endswith(("Error", "Warning")):
+        globals()[_name].__module__ = __name__
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pysmooth import limits
-from pysmooth.arrays import Array
-from pysmooth.design.formula import Formula, TermSpec, quote
-from pysmooth.design.table import Table, kind_of, select
-from pysmooth.errors import FormulaError, InputError, whole_number
-from pysmooth.model import Model
-from pysmooth.predictive import Predictive
-from pysmooth.priors.base import Settings
+from pysmooth._api.model import Model
+from pysmooth._base import limits
+from pysmooth._base.arguments import whole_number
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import FormulaError, InputError
+from pysmooth._design.formula import Formula, TermSpec, quote
+from pysmooth._posterior.predictive import Predictive
+from pysmooth._priors.base import Settings
+from pysmooth._tables.columns import Table, kind_of, select
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

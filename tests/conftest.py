@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import pysmooth as ps
-from pysmooth.engines.stan import cmdstan
+from pysmooth._engines.stan import cmdstan
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, stats
 
-from pysmooth import diagnostics
+from pysmooth._base import diagnostics
 
 # Over the few hundred comparisons in the suite, a false alarm at 4.5 has a chance near 1e-3.
 Z_LIMIT = 4.5

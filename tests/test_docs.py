@@ -9,7 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import pysmooth as ps
-from pysmooth import limits
+from pysmooth._base import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,7 +28,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 
 
 def test_docstring_examples():
-    failed, attempted = doctest.testmod(ps.model)
+    failed, attempted = doctest.testmod(inspect.getmodule(ps.Model))
     assert attempted and not failed
 
 

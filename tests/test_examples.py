@@ -19,7 +19,7 @@ from scipy.special import softmax
 
 import pysmooth as ps
 
-pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import pysmooth as ps
 from pysmooth import plots
 
-pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
 LEVELS = [r"$\foo$", "$b$", "_a"]
 
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
+from pysmooth._base.files import replacing
 from pysmooth._storage import version1
 from pysmooth._storage.records import Record
 from pysmooth._storage.writer import Writer
-from pysmooth.arrays import Array
-from pysmooth.errors import InputError
-from pysmooth.files import replacing
 
 FORMAT = "pysmooth-fit"
 VERSION, _SCHEMA = 1, version1.SCHEMA

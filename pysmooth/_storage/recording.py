@@ -6,23 +6,27 @@ Classes are matched exactly: a subclass may hold or do things that a record woul
 from collections.abc import Callable
 from typing import Any
 
+from pysmooth._base.errors import InputError
+from pysmooth._design import bases
+from pysmooth._design.covariates import Factor, Numeric
+from pysmooth._design.design import Design
+from pysmooth._design.matrix import Block
+from pysmooth._design.terms.base import Term
+from pysmooth._design.terms.factor import Indicators
+from pysmooth._design.terms.level import Level
+from pysmooth._design.terms.linear import Linear
+from pysmooth._design.terms.smooth import Smooth
+from pysmooth._margins.calibrated import CalibratedMargin
+from pysmooth._margins.masses import BoundedMargin, RoundedMargin
+from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.spline import SplineMargin
+from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._priors.bvsc import BVSC, Selection
+from pysmooth._priors.hsc import HSC, Horseshoe
+from pysmooth._priors.psc import PSC, Autoregressive
+from pysmooth._problem.draws import Draws
+from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._storage.records import Record, SchemaError
-from pysmooth.design import bases
-from pysmooth.design.covariates import Factor, Numeric
-from pysmooth.design.matrix import Block
-from pysmooth.design.terms import Design, Term
-from pysmooth.engines.base import Draws
-from pysmooth.errors import InputError
-from pysmooth.fit import Fit
-from pysmooth.margins.calibrated import CalibratedMargin
-from pysmooth.margins.masses import BoundedMargin, RoundedMargin
-from pysmooth.margins.parametric import ScipyMargin
-from pysmooth.margins.spline import SplineMargin
-from pysmooth.priors.bvsc import BVSC, Selection
-from pysmooth.priors.hsc import HSC, Horseshoe
-from pysmooth.priors.psc import PSC, Autoregressive
-from pysmooth.stack import Stack
-from pysmooth.structure import Part, Recipe, Structure
 
 
 def record(value: object) -> Record:
@@ -40,9 +44,9 @@ def _each(values: tuple[object, ...]) -> list[Record]:
     return [record(value) for value in values]
 
 
-def _stack(stack: Stack) -> Record:
+def _stack(stack: Stacked) -> Record:
     fits = {name: record(fit) for name, fit in stack.fits.items()}
-    return _as("stack", fits=fits, table=stack._table, failures=stack.failures)
+    return _as("stack", fits=fits, table=stack.table, failures=stack.failures)
 
 
 def _draws(draws: Draws) -> Record:
@@ -80,9 +84,8 @@ def _recipe(recipe: Recipe) -> Record:
     )
 
 
-def _term(term: Term) -> Record:
+def _term(term: Term, basis: Record) -> Record:
     covariates = _each(term.covariates)
-    basis = record(term.basis)
     return _as("term", name=term.name, covariates=covariates, basis=basis, centre=term.centre)
 
 
@@ -107,8 +110,8 @@ def _scipy(distribution: Any) -> Record:
 
 
 _RECORDERS: dict[type, Callable[[Any], Record]] = {
-    Stack: _stack,
-    Fit: lambda fit: _as("fit", structure=record(fit._structure), draws=record(fit._draws)),
+    Stacked: _stack,
+    Fitted: lambda fit: _as("fit", structure=record(fit.structure), draws=record(fit.draws)),
     Draws: _draws,
     Structure: _structure,
     Recipe: _recipe,
@@ -119,14 +122,14 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     BVSC: lambda s: _as("settings.bvsc", g=s.g, tau2_scale=s.tau2_scale),
     Part: lambda part: _as("part", design=record(part.design), prior=record(part.prior)),
     Design: lambda design: _as("design", terms=_each(design.terms)),
-    Term: _term,
+    Level: lambda term: _term(term, _as("basis.level", k=term.size)),
+    Linear: lambda term: _term(term, _as("basis.linear", k=term.size)),
+    Indicators: lambda term: _term(term, _as("basis.factor", k=term.size)),
+    Smooth: lambda term: _term(term, record(term.basis)),
     Numeric: lambda c: _as(
         "covariate.numeric", name=c.name, edges=c.edges, codes=c.codes, zone=c.zone, period=c.period
     ),
     Factor: lambda c: _as("covariate.factor", name=c.name, levels=c.levels),
-    bases.Level: lambda b: _as("basis.level", k=b.k),
-    bases.Linear: lambda b: _as("basis.linear", k=b.k),
-    bases.Indicators: lambda b: _as("basis.factor", k=b.k),
     bases.BSplines: lambda b: _as("basis.bspline", k=b.k),
     bases.CyclicSplines: lambda b: _as("basis.cyclic", k=b.k),
     bases.Fourier: lambda b: _as("basis.fourier", k=b.k),

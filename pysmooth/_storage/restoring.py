@@ -3,22 +3,26 @@
 from collections.abc import Callable
 from typing import Any
 
+from pysmooth._design import bases
+from pysmooth._design.covariates import Factor, Numeric
+from pysmooth._design.design import Design
+from pysmooth._design.matrix import Block
+from pysmooth._design.terms.base import Term
+from pysmooth._design.terms.factor import Indicators
+from pysmooth._design.terms.level import Level
+from pysmooth._design.terms.linear import Linear
+from pysmooth._design.terms.smooth import Smooth
+from pysmooth._margins.calibrated import CalibratedMargin
+from pysmooth._margins.masses import BoundedMargin, RoundedMargin
+from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.spline import SplineMargin
+from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._priors.bvsc import BVSC, Selection
+from pysmooth._priors.hsc import HSC, Horseshoe
+from pysmooth._priors.psc import PSC, Autoregressive
+from pysmooth._problem.draws import Draws
+from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._storage.records import Record, SchemaError
-from pysmooth.design import bases
-from pysmooth.design.covariates import Factor, Numeric
-from pysmooth.design.matrix import Block
-from pysmooth.design.terms import Design, Term
-from pysmooth.engines.base import Draws
-from pysmooth.fit import Fit
-from pysmooth.margins.calibrated import CalibratedMargin
-from pysmooth.margins.masses import BoundedMargin, RoundedMargin
-from pysmooth.margins.parametric import ScipyMargin
-from pysmooth.margins.spline import SplineMargin
-from pysmooth.priors.bvsc import BVSC, Selection
-from pysmooth.priors.hsc import HSC, Horseshoe
-from pysmooth.priors.psc import PSC, Autoregressive
-from pysmooth.stack import Stack
-from pysmooth.structure import Part, Recipe, Structure
 
 Fields = dict[str, Any]
 """The fields of a record, with any records among them already restored."""
@@ -35,6 +39,13 @@ def restore(value: object) -> Any:
     return value
 
 
+def _term(f: Fields) -> Term:
+    """In the file, the basis also says which kind of term this is."""
+    if isinstance(f["basis"], bases.Basis):
+        return Smooth(f["name"], f["covariates"], f["centre"], f["basis"])
+    return f["basis"](f["name"], f["covariates"], f["centre"])
+
+
 def _scipy(f: Fields) -> object:
     from scipy import stats
 
@@ -45,8 +56,8 @@ def _scipy(f: Fields) -> object:
 
 
 _BUILDERS: dict[str, Callable[[Fields], object]] = {
-    "stack": lambda f: Stack(f["fits"], f["table"], f["failures"]),
-    "fit": lambda f: Fit(f["structure"], f["draws"]),
+    "stack": lambda f: Stacked(f["fits"], f["table"], f["failures"]),
+    "fit": lambda f: Fitted(f["structure"], f["draws"]),
     "draws": lambda f: Draws(f["values"], f["stats"], f["engine"], f["warmup"], f["thin"]),
     "structure": lambda f: Structure(
         f["recipe"], f["data"], f["kept"], f["mean"], f["scale"], f["margin"]
@@ -59,14 +70,14 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "settings.bvsc": lambda f: BVSC(f["g"], f["tau2_scale"]),
     "part": lambda f: Part(f["design"], f["prior"]),
     "design": lambda f: Design(f["terms"]),
-    "term": lambda f: Term(f["name"], f["covariates"], f["basis"], f["centre"]),
+    "term": _term,
     "covariate.numeric": lambda f: Numeric(
         f["name"], f["edges"], f["codes"], f["zone"], f["period"]
     ),
     "covariate.factor": lambda f: Factor(f["name"], f["levels"]),
-    "basis.level": lambda f: bases.Level(f["k"]),
-    "basis.linear": lambda f: bases.Linear(f["k"]),
-    "basis.factor": lambda f: bases.Indicators(f["k"]),
+    "basis.level": lambda f: Level,
+    "basis.linear": lambda f: Linear,
+    "basis.factor": lambda f: Indicators,
     "basis.bspline": lambda f: bases.BSplines(f["k"]),
     "basis.cyclic": lambda f: bases.CyclicSplines(f["k"]),
     "basis.fourier": lambda f: bases.Fourier(f["k"]),

@@ -108,7 +108,7 @@ class Reader:
         tag = node["type"]
         fields = {name: self.read(each) for name, each in node.items() if name != "type"}
         if tag == "array":
-            return self._array(**fields)
+            return self._array(fields["file"])
         if tag == "table":  # the fits of a stack share one
             return self._tables.setdefault(json.dumps(node), _table(**fields))
         if tag in _VALUES:

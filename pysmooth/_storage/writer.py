@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysmooth._base.arrays import Array
+from pysmooth._design.covariates import zone_name
 from pysmooth._storage.records import Record, Schema, SchemaError, check
-from pysmooth.arrays import Array
-from pysmooth.design.covariates import zone_name
 
 
 class Writer:

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 
+from pysmooth._base.errors import InputError, PysmoothWarning
 from pysmooth.cli.arguments import build_parser
 from pysmooth.cli.messages import abandon_broken_stdout, say
-from pysmooth.errors import InputError, PysmoothWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
-import pysmooth as ps
+from pysmooth._base.version import __version__
+from pysmooth._engines import ENGINES
+from pysmooth._tables.reading import add_read_flags
 from pysmooth.cli.commands import run_export_stan, run_fit, run_predict
 from pysmooth.cli.messages import say
 from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
-from pysmooth.engines import ENGINES
-from pysmooth.reading import add_read_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -33,7 +33,7 @@ def build_parser() -> _Parser:
         description="Bayesian copula smoothers: the whole distribution of y given x.",
         epilog="Each command has its own --help.",
     )
-    parser.add_argument("--version", action="version", version=f"pysmooth {ps.__version__}")
+    parser.add_argument("--version", action="version", version=f"pysmooth {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(

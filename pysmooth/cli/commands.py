@@ -8,15 +8,20 @@ from contextlib import ExitStack
 import numpy as np
 import pandas as pd
 
-import pysmooth as ps
+from pysmooth._api.base import result_of
+from pysmooth._api.fit import Fit
+from pysmooth._api.loading import load
+from pysmooth._api.model import Model, structure_of
+from pysmooth._api.stack import Stack
+from pysmooth._base.errors import InputError, PysmoothWarning, warn
+from pysmooth._base.files import replacing
+from pysmooth._design.covariates import Numeric
+from pysmooth._selection.auto import auto
+from pysmooth._tables.reading import write_csv
 from pysmooth.cli.inputs import KIND_AS_FITTED, in_zone, read_data, training_data
 from pysmooth.cli.messages import note
 from pysmooth.cli.names import AUTO, FIT, MODEL, PLOT, SAMPLING, STAN_FILES, SUMMARY, flag, given
 from pysmooth.cli.outputs import check_target, prepared_folder, writing
-from pysmooth.design.covariates import Numeric
-from pysmooth.errors import InputError, PysmoothWarning, warn
-from pysmooth.files import replacing
-from pysmooth.reading import write_csv
 
 
 def run_fit(args: argparse.Namespace) -> None:
@@ -25,11 +30,11 @@ def run_fit(args: argparse.Namespace) -> None:
         args.parser.error(f"--auto chooses its own models and samplers, so it takes no {flags}")
     with prepared_folder(args.out, [FIT, SUMMARY, PLOT], args.data):
         data, progress = training_data(args), not args.quiet
-        fit: ps.Fit | ps.Stack
+        fit: Fit | Stack
         if args.auto:
-            fit = ps.auto(args.formula, data, progress=progress, **given(args, AUTO))
+            fit = auto(args.formula, data, progress=progress, **given(args, AUTO))
         else:
-            model = ps.Model(args.formula, data, **given(args, MODEL))
+            model = Model(args.formula, data, **given(args, MODEL))
             fit = model.fit(progress=progress, **given(args, SAMPLING))
         # The fit goes first, so that no later failure costs the sampling.
         fit.save(args.out / FIT)
@@ -54,8 +59,8 @@ def run_predict(args: argparse.Namespace) -> None:
         args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
     if args.out:
         check_target(args.out, args.data, source)
-    fit = ps.load(source)
-    covariates = {each.name: each for each in fit._structure.covariates}
+    fit = load(source)
+    covariates = {each.name: each for each in result_of(fit).structure.covariates}
     kinds = {name: KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
     data = read_data(args, kinds, keep)
     if absent := [name for name in keep if name not in data]:
@@ -78,10 +83,10 @@ def run_predict(args: argparse.Namespace) -> None:
 
 def run_export_stan(args: argparse.Namespace) -> None:
     with prepared_folder(args.out, STAN_FILES, args.data), ExitStack() as files:
-        model = ps.Model(args.formula, training_data(args), **given(args, MODEL))
-        stan_data = model.stan_data()  # This calibrates the margin, so it comes before the table.
+        model = Model(args.formula, training_data(args), **given(args, MODEL))
+        stan_data = model.stan_data()
         z = np.arange(-600, 601) / 100
-        labels = model._structure.axes()
+        labels = structure_of(model).axes()
         names = [
             (f"{name}[{position}]", label)
             for name in ("beta", "alpha")

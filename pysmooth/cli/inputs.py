@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from pysmooth._base.errors import InputError, PysmoothWarning, warn
+from pysmooth._design.formula import parse
+from pysmooth._design.rows import uses
+from pysmooth._tables.reading import Kind, read_options, read_table
 from pysmooth.cli.messages import note
-from pysmooth.design.formula import parse
-from pysmooth.design.rows import uses
-from pysmooth.errors import InputError, PysmoothWarning, warn
-from pysmooth.reading import Kind, read_options, read_table
 
 _KIND_FOR_USE: dict[str, Kind] = {"s": "number", "C": "factor", "": "auto"}
 KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor": "factor"}

@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
-from pysmooth.errors import InputError
-from pysmooth.files import is_stream, replacing
+from pysmooth._base.errors import InputError
+from pysmooth._base.files import is_stream, replacing
 
 
 @contextmanager

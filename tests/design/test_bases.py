@@ -5,7 +5,8 @@ from scipy.interpolate import BSpline
 from scipy.spatial.distance import cdist
 
 import pysmooth as ps
-from pysmooth.design import matrix
+from pysmooth._api.model import structure_of
+from pysmooth._design import matrix
 
 
 def design(formula, data, copula="hsc"):
@@ -78,7 +79,7 @@ def test_quantile_spacing_evens_out_the_rows(table):
 
 def test_sparse_products_equal_dense_ones(table, monkeypatch):
     monkeypatch.setattr(matrix, "_ALWAYS_DENSE", 0)
-    B = ps.Model("y ~ s(x) + s(w, period=3) + g + w", table)._structure.design_matrix()
+    B = structure_of(ps.Model("y ~ s(x) + s(w, period=3) + g + w", table)).design_matrix()
     dense, rng = B.toarray(), np.random.default_rng(0)
     beta, t, weights = rng.normal(size=(3, B.shape[1])), rng.normal(size=(3, 120)), rng.random(120)
     assert B._dense is None and B.values.shape == (120, 11)

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysmooth as ps
-from pysmooth.design.formula import Formula, TermSpec, parse
+from pysmooth._design.formula import Formula, TermSpec, parse
 
 
 def test_every_kind_of_term():

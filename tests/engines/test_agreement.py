@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pysmooth as ps
-from pysmooth.engines.gibbs import psc
+from pysmooth._engines.gibbs import psc
 
 ADDITIVE = "y ~ s(x, k=8) + s(w, k=5) + g"
 

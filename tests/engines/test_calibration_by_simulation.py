@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth.engines import stan
-from pysmooth.engines.gibbs import bvsc
-from pysmooth.priors import hsc, psc
+from pysmooth._engines import stan
+from pysmooth._engines.gibbs.kernels import variances
+from pysmooth._priors import hsc, psc
 
 X = np.linspace(0, 1, 16)
 MARGIN = stats.gamma(3)
@@ -66,7 +66,7 @@ def test_ranks_are_uniform_in_a_long_study(quick, copula, engine):
     assert least_p_value(quick, copula, engine, replicates=300, draws=200) > LEAST_P
 
 
-@pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", hsc), ("bvsc", bvsc)])
+@pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", hsc), ("bvsc", variances)])
 def test_a_dropped_jacobian_is_caught(quick, monkeypatch, copula, module):
     right = module.weibull_log_density
     monkeypatch.setattr(module, "weibull_log_density", lambda u, scale: right(u, scale) - u)
@@ -77,5 +77,5 @@ def test_a_doubled_jacobian_in_stan_is_caught(quick, monkeypatch, tmp_path):
     text = ps.Model("y ~ s(x)", {"x": X, "y": X}).stan_file.read_text()
     wrong = tmp_path / "wrong.stan"
     wrong.write_text(text.replace("target += sum(log(tau2))", "target += 2 * sum(log(tau2))"))
-    monkeypatch.setattr(stan, "stan_file", lambda problem: wrong)
+    monkeypatch.setattr(stan, "stan_file", lambda prior, plain: wrong)
     assert least_p_value(quick, "psc", "stanli", replicates=100, draws=80) < LEAST_P

@@ -7,11 +7,12 @@ import pytest
 from scipy import stats
 
 import pysmooth as ps
-from pysmooth import posterior
-from pysmooth.engines.gibbs import psc
-from pysmooth.engines.gibbs.collapsed import ExactRows, collapse
-from pysmooth.engines.gibbs.expansion import TOLERANCE, ExpandedRows
-from pysmooth.engines.gibbs.sweep import exact_rows
+from pysmooth._api.fit import fitted_of
+from pysmooth._api.model import structure_of
+from pysmooth._engines.gibbs import psc
+from pysmooth._engines.gibbs.expansion import TOLERANCE, ExpandedRows
+from pysmooth._posterior import posterior
+from pysmooth._problem.collapsed import ExactRows, collapse
 
 FORMULA = "y ~ s(x, k=12) + s(u, k=7, period=1, basis='bspline') + w + g"
 
@@ -23,17 +24,19 @@ def many(n):
     return {"y": y, "x": x, "u": u, "w": w, "g": np.array(list("abc"))[g]}
 
 
+def rows_used(problem):
+    sampler = psc.sampler(problem, problem.prior, np.random.default_rng(0))
+    return sampler.shares.rows if isinstance(sampler, psc.Independence) else sampler.rows
+
+
 @pytest.mark.parametrize(("n", "formula"), [(5_000, "y ~ s(x) + s(u)"), (200_000, FORMULA)])
 def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
     model = ps.Model(formula, many(n))
-    problem = model._structure.problem()
-    rows = psc.sampler(problem, np.random.default_rng(0))
-    rows = rows.shares.rows if isinstance(rows, psc.Independence) else rows.rows
+    problem = structure_of(model).problem()
+    rows = rows_used(problem)
     assert isinstance(rows, ExpandedRows)
-    theta, exact = (
-        quick(model, draws=200, thin=3)._posterior.theta,
-        exact_rows(problem, problem.prior),
-    )
+    theta = fitted_of(quick(model, draws=200, thin=3)).posterior.theta
+    exact = ExactRows.of(problem.B, problem.prior, problem.observations.z)
     error = np.subtract(
         *(collapse(each, problem.prior, theta).log_density for each in (rows, exact))
     )
@@ -42,8 +45,8 @@ def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
 
 def test_an_expansion_that_misses_is_not_used():
     """With a linear term, v varies much over the rows, and 5,000 are too few."""
-    problem = ps.Model(FORMULA, many(5_000))._structure.problem()
-    assert isinstance(psc.sampler(problem, np.random.default_rng(0)).shares.rows, ExactRows)
+    problem = structure_of(ps.Model(FORMULA, many(5_000))).problem()
+    assert isinstance(rows_used(problem), ExactRows)
 
 
 def test_one_normal_stands_for_a_tight_mixture(quick, monkeypatch):

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import pysmooth as ps
-from pysmooth.engines.stan import cmdstan
+from pysmooth._engines.stan import cmdstan
 
 SAMPLERS = [
     ("psc", "gibbs"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import pysmooth as ps
-from pysmooth.margins import UNBOUNDED, build_margin
+from pysmooth._margins import UNBOUNDED, build_margin
 
 RNG = np.random.default_rng(0)
 SAMPLES = {

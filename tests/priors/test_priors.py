@@ -4,15 +4,16 @@ import pytest
 from scipy import stats
 
 import pysmooth as ps
-from pysmooth.engines.gibbs.collapsed import collapse
-from pysmooth.engines.gibbs.sweep import exact_rows
+from pysmooth._api.model import structure_of
+from pysmooth._posterior.copula import draws_of
+from pysmooth._problem.collapsed import ExactRows, collapse
 
 
 @pytest.mark.parametrize(("copula", "order"), [("psc", 1), ("psc", 2), ("hsc", 1)])
 def test_every_form_of_sigma_equals_the_dense_one(table, copula, order):
     settings = ps.PSC(order=order) if copula == "psc" else copula
     model = ps.Model("y ~ s(x, k=4) + g + s(w, k=9, period=3) + s(w, k=6)", table, settings)
-    problem, B = model._structure.problem(), model.design_matrix()
+    problem, B = structure_of(model).problem(), model.design_matrix()
     terms = [("ridge", 1), ("smooth", 4), ("ridge", 3), ("cyclic", 9), ("smooth", 6)]
     theta, Sigma = oracle.draw_prior(copula, terms, 8, np.random.default_rng(0), order)
     R, v = oracle.correlation(B @ Sigma @ B.T)
@@ -20,15 +21,14 @@ def test_every_form_of_sigma_equals_the_dense_one(table, copula, order):
     F = problem.prior.root(theta)
     np.testing.assert_allclose(F @ F.mT, Sigma, atol=1e-9)
     np.testing.assert_allclose(1 + problem.prior.variances(theta)(problem.B).T, v)
-    found = collapse(exact_rows(problem, problem.prior), problem.prior, theta).log_density
-    np.testing.assert_allclose(
-        found + problem.z @ problem.z / 2, oracle.log_copula(problem.z, R), rtol=1e-6
-    )
+    z = problem.observations.z
+    found = collapse(ExactRows.of(problem.B, problem.prior, z), problem.prior, theta).log_density
+    np.testing.assert_allclose(found + z @ z / 2, oracle.log_copula(z, R), rtol=1e-6)
 
 
 def test_settings_reach_the_hyperprior_and_stan(table):
     def draws(settings):
-        return ps.Model("y ~ s(x, k=5)", table, settings).prior_copula(4000)._draws.values
+        return draws_of(ps.Model("y ~ s(x, k=5)", table, settings).prior_copula(4000)).values
 
     psc, hsc, bvsc = ps.PSC(tau2_scale=7, psi_bounds=(-0.5, 0.2)), ps.HSC(tau_scale=3), ps.BVSC()
     for sample, expected in [

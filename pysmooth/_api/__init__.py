@@ -1,0 +1,1 @@
+"""The objects that users hold: Model, Fit and Stack. They check arguments and delegate."""

@@ -1,0 +1,118 @@
+"""What a single fit and a stack of fits both do."""
+
+import os
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pysmooth import _storage
+from pysmooth._base.arguments import whole_number
+from pysmooth._posterior import prediction
+from pysmooth._posterior.predictive import Predictive
+from pysmooth._posterior.results import Result
+from pysmooth._tables.columns import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class BaseFit:
+    """The methods that `Fit` and `Stack` share."""
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    def predict(self, new: Table | None = None, *, draws: int | None = None) -> Predictive:
+        """Return the posterior predictive distribution of the response at each row.
+
+        Parameters
+        ----------
+        new : table, optional
+            Covariates, with any number of rows. By default, the training rows.
+        draws : int, optional
+            Use only this many evenly spaced posterior draws. The cost is rows × draws.
+
+        Returns
+        -------
+        Predictive
+        """
+        return prediction.predict(self._result, new, draws)
+
+    def regression(
+        self,
+        new: Table | None = None,
+        level: float = 0.95,
+        *,
+        plug_in: bool = False,
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """Return the regression function E[y | x] with a pointwise credible band.
+
+        Parameters
+        ----------
+        new : table, optional
+            Covariates. By default, the training rows.
+        level : float
+            The probability inside the band.
+        plug_in : bool
+            Integrate once, at the posterior means of the latent mean and sd, rather than in
+            every draw. The band then reflects the uncertainty of the latent mean alone.
+        draws : int, optional
+            Use only this many posterior draws.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (rows, 3)
+            ``mean``, ``lower`` and ``upper``, with the index of `new`.
+        """
+        return prediction.regression(self._result, new, level, plug_in, draws)
+
+    def slice(
+        self, term: str, row: Table | None = None, level: float = 0.95, *, points: int | None = None
+    ) -> pd.DataFrame:
+        """Return the regression function along one term, with the other covariates held fixed.
+
+        Parameters
+        ----------
+        term : str
+            A term such as ``"s(nox)"``, or its covariate.
+        row : table with one row, Series or dict, optional
+            Where to hold the others. By default, the training row with the median response.
+        level : float
+            The probability inside the band.
+        points : int, optional
+            Grid points a covariate: 100 for a curve and 30 for a surface by default.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (grid points, covariates of the term + 3)
+            The term's covariates, then ``mean``, ``lower`` and ``upper``.
+        """
+        points = None if points is None else whole_number("points", points, 2)
+        return prediction.along_term(self._result, term, row, level, points)
+
+    def plot(self) -> "Figure":
+        """Draw an overview of the fit; `pysmooth.plots` has the single panels.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from pysmooth._drawing.panels import overview
+
+        return overview(self._result)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, training rows included, to one file that `pysmooth.load` reads.
+
+        Parameters
+        ----------
+        path : path
+            Replaced only once the new file is complete.
+        """
+        _storage.save(self._result, path)
+
+
+def result_of(fit: BaseFit) -> Result:
+    """Return what a fit or a stack holds, for the rest of the package."""
+    return fit._result

@@ -1,0 +1,160 @@
+"""A fitted copula smoother."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pysmooth._api.base import BaseFit
+from pysmooth._base import limits
+from pysmooth._base.arguments import probability
+from pysmooth._base.arrays import Array
+from pysmooth._posterior import export, prediction
+from pysmooth._posterior.copula import Copula
+from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.predictive import Predictive
+from pysmooth._posterior.results import Fitted
+from pysmooth._posterior.summary import summary
+from pysmooth._tables.columns import Table
+
+if TYPE_CHECKING:
+    from pysmooth._api.model import Model
+
+
+class Fit(BaseFit):
+    """Posterior draws, and everything that follows from them. Get one from `Model.fit`."""
+
+    def __init__(self, model: "Model", fitted: Fitted) -> None:
+        super().__init__(fitted)
+        self._model, self._fitted = model, fitted
+
+    @property
+    def model(self) -> "Model":
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def engine(self) -> str:
+        """The engine that made the draws: "stanli", "cmdstan" or "gibbs"."""
+        return self._fitted.draws.engine
+
+    @property
+    def draws(self) -> dict[str, Array]:
+        """A copy of each parameter's draws, shape (chains, draws, ...), by name."""
+        return {name: each.copy() for name, each in self._fitted.draws.values.items()}
+
+    @property
+    def acceptance(self) -> dict[str, float]:
+        """The mean acceptance rate of each step of the sampler."""
+        return self._fitted.draws.acceptance
+
+    def summary(self, level: float = 0.95, *, coefficients: bool = False) -> pd.DataFrame:
+        """Tabulate the posterior of the hyperparameters.
+
+        Parameters
+        ----------
+        level : float
+            The probability between ``lower`` and ``upper``.
+        coefficients : bool
+            Include ``beta``, and ``alpha`` of any scale terms.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (parameters, 7)
+            ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. The
+            mean of a ``gamma`` row is that column's inclusion probability.
+        """
+        level = probability("level", level)
+        return summary(self._fitted.structure, self._fitted.draws, level, coefficients)
+
+    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+        """Return the draws, with labelled coordinates and sampler statistics, for ArviZ.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Add log p(y_i | β, θ), shape (chains, draws, rows), which ``arviz.loo`` needs.
+
+        Returns
+        -------
+        arviz.InferenceData under ArviZ 0.x, xarray.DataTree under 1.x
+        """
+        pointwise = self._fitted.log_likelihood() if log_likelihood else None
+        return export.to_arviz(self._fitted.structure, self._fitted.draws, pointwise)
+
+    def latent(self, new: Table | None = None, *, draws: int | None = None) -> Predictive:
+        """Return the predictive distribution of the latent score z; see `predict`."""
+        return prediction.predict_latent(self._fitted, new, draws)
+
+    def effect(
+        self, term: str, at: Table | None = None, level: float = 0.95, *, scale: bool = False
+    ) -> pd.DataFrame:
+        """Return a term's effect on the latent scale, s b'β, centred on its training average.
+
+        Where s depends on other covariates, they are held at the row with the median response.
+
+        Parameters
+        ----------
+        term : str
+            A term such as ``"s(nox)"``, or its covariate.
+        at : table, optional
+            Values of the term's covariates. By default a grid over their training range.
+        level : float
+            The probability inside the band.
+        scale : bool
+            Return the effect of a scale term on log σ² instead.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (points, covariates of the term + 3)
+            The term's covariates, then ``mean``, ``lower`` and ``upper``.
+        """
+        return Effect(self._fitted.posterior, term, scale).table(at, level)
+
+    def effect_draws(self, term: str, at: Table | None = None, *, scale: bool = False) -> Array:
+        """Return the draws behind `effect`, shape (chains × draws, points)."""
+        effect = Effect(self._fitted.posterior, term, scale)
+        rows, coded = effect.rows(at)
+        limits.check(limits.KEPT, len(rows) * len(self._fitted.posterior), "Ask for fewer points.")
+        return effect.draws(coded).T
+
+    def partial_residuals(self, term: str, *, draws: int | None = None) -> pd.DataFrame:
+        """Return each training row's latent score less the effects of all other terms.
+
+        Parameters
+        ----------
+        term : str
+            A term such as ``"s(nox)"``, or its covariate.
+        draws : int, optional
+            Average over only this many posterior draws.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (rows, covariates of the term + 2)
+            The term's covariates, the ``residual``, and the ``sd`` with which it scatters about
+            `effect` if the model is right. The index is that of the training rows.
+        """
+        return Effect(self._fitted.posterior.thinned(draws), term, scale=False).partial_residuals()
+
+    def copula(self, *, draws: int | None = None) -> Copula:
+        """Return the copula mixed over the posterior, or over `draws` draws of it."""
+        return Copula(self._fitted.posterior.thinned(draws))
+
+    def __repr__(self) -> str:
+        draws = self._fitted.draws
+        sampled = "{} × {:,} draws".format(*draws.shape) + f" after {draws.warmup:,} of warm-up"
+        if draws.thin > 1:
+            sampled += f", keeping one in {draws.thin}"
+        rates = ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items())
+        lines = [
+            "Copula smoother fit",
+            *self._fitted.structure.describe(),
+            f"engine   {draws.engine}, {sampled}",
+            f"health   {self._fitted.health.describe()}",
+            f"accepted {rates.removeprefix('acceptance_rate ')}",
+        ]
+        return "\n  ".join(lines)
+
+
+def fitted_of(fit: Fit) -> Fitted:
+    """Return what a single fit holds, for the rest of the package."""
+    return fit._fitted

@@ -1,0 +1,40 @@
+"""Hand results to users: those of a saved file, or of a procedure that fits for them."""
+
+import os
+
+from pysmooth import _storage
+from pysmooth._api.fit import Fit
+from pysmooth._api.model import model_of
+from pysmooth._api.stack import Stack
+from pysmooth._posterior.results import Fitted, Stacked
+
+
+def load(path: str | os.PathLike[str]) -> Fit | Stack:
+    """Read a fit that `Fit.save` or `Stack.save` wrote. Nothing in the file is run as code.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Fit or Stack
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is not a saved fit, or comes from a newer pysmooth.
+    """
+    result = _storage.load(path)
+    return as_stack(result) if isinstance(result, Stacked) else as_fit(result)
+
+
+def as_fit(fitted: Fitted) -> Fit:
+    """Wrap one set of draws."""
+    return Fit(model_of(fitted.structure), fitted)
+
+
+def as_stack(stacked: Stacked) -> Stack:
+    """Wrap a stack and its fits."""
+    fits = {name: as_fit(fitted) for name, fitted in stacked.fits.items()}
+    return Stack(fits, stacked.table, stacked.failures)

@@ -1,0 +1,195 @@
+"""A copula smoother before it is fitted."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pysmooth import _priors
+from pysmooth._api.fit import Fit
+from pysmooth._base import limits
+from pysmooth._base.arguments import whole_number
+from pysmooth._base.arrays import Array, Seed
+from pysmooth._base.errors import ConvergenceWarning, InputError, warn
+from pysmooth._engines import stan
+from pysmooth._engines.run import Run
+from pysmooth._fitting.learning import learn
+from pysmooth._fitting.sampling import sample
+from pysmooth._margins import checked_bounds
+from pysmooth._margins.base import Margin
+from pysmooth._posterior.copula import Copula, prior_draws
+from pysmooth._priors.base import Settings
+from pysmooth._problem.structure import Recipe, Structure
+from pysmooth._tables.columns import Table
+
+
+class Model:
+    """A margin for the response, joined to the implicit copula of a regularised regression.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ s(x) + s(hour, period=24) + s(lon, lat) + w + C(code)"``. ``s`` is a
+        smooth, with options ``k``, ``basis``, ``period`` and ``spacing``. A bare column is a
+        linear term or a factor, according to its type. ``0 +`` drops the level.
+    data : table
+        A pandas or Polars DataFrame, an Arrow table or a dict of arrays. The used columns are
+        copied, and rows with a missing value in them are dropped with a warning.
+    copula : {"psc", "hsc", "bvsc"}, PSC, HSC or BVSC
+        The prior on the coefficients: P-spline, horseshoe or variable selection.
+    margin : {"kde", "smooth", "discrete"} or scipy.stats distribution
+        The adaptive kernel estimate; a smoother kernel estimate; smoothed frequencies of whole
+        numbers; a frozen distribution, used as it is; or a family, fitted to the response.
+    scale : str, optional
+        Terms for the log of the noise variance, such as ``"~ s(x, k=8) + g"``. PSC and HSC only.
+    calibrate : bool
+        Adapt the latent scores to the fitted latent distribution. It helps with strong signals.
+        The short fits that this takes run when the model is built.
+    bounds : (float or None, float or None), optional
+        Limits of the response. Training values that sit on a bound make it a point mass.
+
+    Examples
+    --------
+    >>> import pysmooth as ps
+    >>> data = ps.load_dataset("mcycle")
+    >>> fit = ps.Model("accel ~ s(times)", data).fit(engine="gibbs", progress=False)
+    >>> fit.predict({"times": [10, 20, 30]}).ppf([[0.05], [0.95]]).shape
+    (2, 3)
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: Table,
+        copula: str | Settings = "psc",
+        margin: Any = "kde",
+        *,
+        scale: str | None = None,
+        calibrate: bool = False,
+        bounds: tuple[float | None, float | None] | None = None,
+    ) -> None:
+        if not isinstance(calibrate, bool | np.bool_):
+            raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
+        copula = _priors.resolve(copula)
+        recipe = Recipe(formula, copula, margin, scale, bool(calibrate), checked_bounds(bounds))
+        self._structure = learn(recipe, data)
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._structure.recipe.formula
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the training rows, shape (n, used columns), the response first."""
+        return self._structure.data.copy()
+
+    @property
+    def margin(self) -> Margin:
+        """The margin, with elementwise ``pdf``, ``logpdf``, ``cdf``, ``sf`` and ``ppf``.
+
+        Its ``to_latent`` and ``from_latent`` map y to the z of `stan_data`, and back.
+        """
+        return self._structure.margin
+
+    @property
+    def stan_file(self) -> Path:
+        """The path of the Stan program for this model."""
+        return stan.stan_file(self._structure.mean.prior, self._structure.plain)
+
+    def stan_data(self) -> dict[str, Any]:
+        """Return the data that `stan_file` takes, as numbers, lists and NumPy arrays."""
+        return stan.stan_data(self._structure.problem())
+
+    def design_matrix(self) -> Array:
+        """Return B, shape (n, p), with its columns in the order of ``beta``: the level first."""
+        size = len(self._structure.data) * self._structure.mean.prior.p
+        limits.check(limits.DENSE, size, "Build the model on fewer rows to look at B.")
+        return self._structure.design_matrix().toarray()
+
+    def fit(
+        self,
+        engine: str = "auto",
+        chains: int = 4,
+        draws: int = 1000,
+        warmup: int | None = None,
+        seed: int | None = 1,
+        progress: bool = True,
+        *,
+        thin: int | None = None,
+        n_jobs: int | None = None,
+        adapt_delta: float | None = None,
+    ) -> Fit:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        engine : {"auto", "stan", "stanli", "cmdstan", "gibbs"}
+            ``"stan"`` is CmdStan if it is installed, and stanli otherwise. ``"auto"`` is Stan
+            for up to 2,000 rows with no scale terms or point masses, and up to 150 columns in
+            a PSC or 50 in an HSC. It is Gibbs for everything else.
+        chains, draws : int
+            The number of chains, and the draws kept from each.
+        warmup : int, optional
+            Iterations of each chain before the first draw. By default the sampler's own choice.
+        seed : int or None
+            The same seed gives the same draws, whatever `n_jobs` is. None picks one at random.
+        progress : bool
+            Show a progress bar on standard error.
+        thin : int, optional
+            Iterations for each kept draw. By default 1 in Stan; Gibbs chooses it in warm-up.
+        n_jobs : int, optional
+            Chains to run at once; -1 for all cores. By default all cores where that pays.
+        adapt_delta : float, optional
+            Stan's target acceptance rate. Raise it towards 1 against divergences.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if a hyperparameter has R-hat above 1.01 or bulk ESS below 400, or Stan diverged.
+        """
+        run = Run.checked(chains, draws, warmup, seed, progress, thin, n_jobs, adapt_delta)
+        fitted = sample(self._structure, engine, run)
+        if complaint := fitted.health.complaint():
+            warn(f"This fit may be unreliable: {complaint}", ConvergenceWarning)
+        return Fit(self, fitted)
+
+    def prior_copula(self, draws: int = 10_000, seed: Seed = 1, **fixed: ArrayLike) -> Copula:
+        """Return the copula mixed over the hyperprior.
+
+        Parameters
+        ----------
+        draws : int
+            The number of draws from the hyperprior.
+        seed : int or numpy.random.Generator
+        **fixed : float or array
+            Hyperparameters to hold fixed, such as ``tau2=1, psi=0.5``: one value for all terms,
+            or one each in the order of `Fit.summary`. Write ``lambda_`` for ``lambda``.
+
+        Returns
+        -------
+        Copula
+        """
+        rng = np.random.default_rng(seed)
+        return Copula(prior_draws(self._structure, whole_number("draws", draws, 1), rng, fixed))
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["Copula smoother", *self._structure.describe()])
+
+
+def model_of(structure: Structure) -> Model:
+    """Return the model that has learnt this structure."""
+    model = Model.__new__(Model)
+    model._structure = structure
+    return model
+
+
+def structure_of(model: Model) -> Structure:
+    """Return what a model has learnt, for the rest of the package."""
+    return model._structure

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, argument checks, normal helpers, parallel work."""

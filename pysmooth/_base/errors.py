@@ -1,0 +1,50 @@
+"""The errors and warnings that pysmooth raises."""
+
+import inspect
+import warnings
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A table, argument or file cannot be used; the message says why and what to do."""
+
+
+class FormulaError(InputError):
+    """A formula cannot be read."""
+
+
+class LimitError(InputError):
+    """A request is past one of the stated limits on rows, columns or draws."""
+
+
+class PysmoothWarning(UserWarning):
+    """The base of every warning from pysmooth."""
+
+
+class MissingValueWarning(PysmoothWarning):
+    """Rows with a missing value were left out of a fit."""
+
+
+class ExtrapolationWarning(PysmoothWarning):
+    """Covariates outside their training range were held at its edge."""
+
+
+class NewLevelWarning(PysmoothWarning):
+    """A factor level was not seen in training."""
+
+
+class ConvergenceWarning(PysmoothWarning):
+    """The chains disagree, diverged, or gave too few effective draws."""
+
+
+class CandidateWarning(PysmoothWarning):
+    """A candidate of `pysmooth.auto` failed and was left out."""
+
+
+def warn(message: str, category: type[PysmoothWarning]) -> None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    package = str(Path(__file__).parents[1])
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

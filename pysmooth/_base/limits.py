@@ -1,0 +1,25 @@
+"""The sizes past which a request is refused before it takes the memory."""
+
+from pysmooth._base.errors import LimitError
+
+MIN_ROWS = 10
+
+LIMITS = {
+    "rows": 10_000_000,
+    "columns": 1_000,
+    "stored design entries (rows × non-zeros a row)": 250_000_000,
+    "dense design entries (rows × columns)": 250_000_000,
+    "design entries for Stan (rows × columns)": 20_000_000,
+    "kept numbers (draws × values a draw)": 100_000_000,
+    "chains": 64,
+    "dimensions of the copula cdf": 10,
+}
+ROWS, COLUMNS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS = LIMITS
+
+
+def check(limit: str, size: int, way_out: str) -> None:
+    """Refuse a `size` that is past the named limit."""
+    if size > LIMITS[limit]:
+        raise LimitError(
+            f"The limit on {limit} is {LIMITS[limit]:,}, and this needs {size:,}. {way_out}"
+        )

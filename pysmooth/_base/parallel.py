@@ -1,0 +1,62 @@
+"""Run chains and folds through joblib, and show their progress."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+from pysmooth._base.errors import InputError
+
+T = TypeVar("T")
+
+_WORTH_PROCESSES = 3.0  # seconds of work; starting the workers takes about one
+
+
+def progress_bar(total: int, label: str, show: bool) -> tqdm:
+    """Return the one progress bar of a task, on standard error."""
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return tqdm(total=total, desc=label, disable=not show, file=sys.stderr, bar_format=layout)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS from fighting the chains, and its rounding from depending on the core count."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def workers(n_jobs: int | None, tasks: int, seconds: float = float("inf")) -> int:
+    """Choose the number of workers for `tasks` that take about `seconds` in all."""
+    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, -1 for all cores, not {n_jobs!r}.")
+    if n_jobs is None:
+        backend, n_jobs = joblib.parallel.get_active_backend()
+        chosen_by_user = type(backend).__name__ != "LokyBackend" and not backend.nesting_level
+        if n_jobs is None:
+            n_jobs = -1 if chosen_by_user or seconds > _WORTH_PROCESSES else 1
+    return min(tasks, joblib.effective_n_jobs(n_jobs))
+
+
+def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int) -> Iterator[T]:
+    """Yield ``function(*task)`` for each task, in order."""
+    backend, _ = joblib.parallel.get_active_backend()
+    lazily = "generator" if getattr(backend, "supports_return_generator", False) else "list"
+    pool = joblib.Parallel(n_jobs, return_as=lazily)
+    # Threads share this process's limit, and must not lift it for each other.
+    with one_blas_thread():
+        yield from pool(joblib.delayed(_alone)(function, task) for task in tasks)
+
+
+def _alone(function: Callable[..., T], task: tuple[Any, ...]) -> T:
+    with one_blas_thread():
+        return function(*task)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be seen
+
+    return ThreadpoolController()

@@ -1,0 +1,1 @@
+"""Rows in, B out: the formula, covariates, bases and terms. Knows no prior."""

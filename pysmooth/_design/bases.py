@@ -1,0 +1,152 @@
+"""The bases of smooths. A new basis is one class, listed in SMOOTHS."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import xlogy
+
+from pysmooth._base.arrays import Array
+from pysmooth._design.matrix import Role
+
+_GAUSSIAN_WIDTH = 1 / 8
+
+
+@dataclass(frozen=True, eq=False)
+class Basis(ABC):
+    """`k` functions of covariates in [0, 1]."""
+
+    k: int
+
+    name: ClassVar[str]
+    role: ClassVar[Role] = "unordered"
+    default_k: ClassVar[int]
+    least_k: ClassVar[int] = 1
+    surface: ClassVar[bool] = False
+    band: ClassVar[int | None] = None
+    """Non-zeros in a row, for a sparse basis."""
+
+    @classmethod
+    def learn(cls, x: Array, k: int) -> Self:
+        """Place the knots, given the training covariates of shape (n, d)."""
+        return cls(k)
+
+    @abstractmethod
+    def evaluate(self, x: Array) -> tuple[Array, Array | None]:
+        """Return each row's values and their columns; None stands for all columns in order."""
+
+
+class BSplines(Basis):
+    """Cubic B-splines on k - 3 equal intervals."""
+
+    name, default_k, least_k, band = "bspline", 22, 4, 4
+    role: ClassVar[Role] = "spline"
+
+    def evaluate(self, x: Array) -> tuple[Array, Array]:
+        return _cubic_splines(x[:, 0], self.k - 3)
+
+
+class CyclicSplines(BSplines):
+    """Cubic B-splines on k equal intervals of a circle."""
+
+    # With fewer columns, two splines would overlap at both of their ends.
+    name, role, least_k = "cyclic", "cyclic", 7
+
+    def evaluate(self, x: Array) -> tuple[Array, Array]:
+        values, columns = _cubic_splines(x[:, 0], self.k)
+        return values, columns % self.k
+
+
+def _cubic_splines(x: Array, intervals: int) -> tuple[Array, Array]:
+    # Equal knots give every interval the same four cubics. Written out, they are several
+    # times faster than SciPy's general recursion, which the tests compare them with.
+    first = np.minimum((x * intervals).astype(np.int32), intervals - 1)
+    u = x * intervals - first
+    w = 1 - u
+    pieces = [w * w * w, 4 - 3 * u * u * (1 + w), 4 - 3 * w * w * (1 + u), u * u * u]
+    return np.stack(pieces, axis=1) / 6, first[:, None] + np.arange(4, dtype=np.int32)
+
+
+class Fourier(Basis):
+    """sin(jπx) and cos(jπx) for j = 1 .. k/2."""
+
+    name, default_k, least_k = "fourier", 20, 2
+    frequency: ClassVar[float] = np.pi
+
+    def evaluate(self, x: Array) -> tuple[Array, None]:
+        angles = self.frequency * x * np.arange(1, self.k // 2 + 1)
+        return np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(x), self.k), None
+
+
+class Harmonics(Fourier):
+    """The Fourier basis on a circle: whole waves only."""
+
+    name, frequency = "harmonics", 2 * np.pi
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedCubics(Basis):
+    """x, x², x³ and max(x - κ, 0)³ at quantile knots."""
+
+    knots: Array
+
+    name, default_k, least_k = "truncated", 28, 3
+
+    @classmethod
+    def learn(cls, x: Array, k: int) -> Self:
+        knots = np.unique(np.quantile(x, np.arange(1, k - 2) / (k - 2)))
+        knots = knots[(knots > 0) & (knots < 1)]  # at the ends they repeat x³, or vanish
+        return cls(3 + len(knots), knots)
+
+    def evaluate(self, x: Array) -> tuple[Array, None]:
+        past = np.maximum(x - self.knots, 0)
+        return np.hstack([x, x * x, x * x * x, past * past * past]), None
+
+
+@dataclass(frozen=True, eq=False)
+class Radial(Basis):
+    """A function of the distance to knots drawn from the distinct training rows."""
+
+    knots: Array
+
+    default_k, surface = 100, True
+
+    @classmethod
+    def learn(cls, x: Array, k: int) -> Self:
+        # Sorted rows and a fixed seed: the knots depend on neither row order nor the fit's seed.
+        rows = np.unique(x, axis=0)
+        chosen = np.random.default_rng(0).choice(len(rows), min(k, len(rows)), replace=False)
+        return cls(len(chosen), rows[np.sort(chosen)])
+
+    def evaluate(self, x: Array) -> tuple[Array, None]:
+        return self.kernel(cdist(x, self.knots, "sqeuclidean")), None
+
+    @abstractmethod
+    def kernel(self, r2: Array) -> Array:
+        """Return the basis function at squared distance `r2`."""
+
+
+class ThinPlate(Radial):
+    """r² log r."""
+
+    name = "thinplate"
+
+    def kernel(self, r2: Array) -> Array:
+        return xlogy(r2, r2) / 2
+
+
+class Gaussian(Radial):
+    """exp(-r² / 2w²) with w = 1/8."""
+
+    name = "gaussian"
+
+    def kernel(self, r2: Array) -> Array:
+        return np.exp(-r2 / (2 * _GAUSSIAN_WIDTH**2))
+
+
+SMOOTHS: dict[str, type[Basis]] = {
+    basis.name: basis for basis in (BSplines, Fourier, TruncatedCubics, ThinPlate, Gaussian)
+}
+CYCLIC: dict[str, type[Basis]] = {"bspline": CyclicSplines, "fourier": Harmonics}

@@ -1,0 +1,141 @@
+"""What is learnt of a covariate from the training rows, and how new rows are coded with it."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
+from pysmooth._tables.columns import Kind, convert
+
+NEW_LEVEL = -1
+_DAY = 86_400_000_000  # microseconds
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """A number or a time, coded in [0, 1] by a piecewise linear map from `edges` to `codes`.
+
+    Times are in days since 1970. `zone` is None for numbers, and "" for times without a zone.
+    """
+
+    name: str
+    edges: Array
+    codes: Array
+    zone: str | None = None
+    period: float | None = None
+
+    @classmethod
+    def learn(cls, column: pd.Series, period: float | None = None, spacing: str = "even") -> Self:
+        """Learn the range, or the quantiles, of a clean training column."""
+        x = _days_or_numbers(column)
+        low, high = x.min(), x.max()
+        _refuse_constant(column, low == high)
+        edges, codes = np.array([low, high]), np.array([0.0, 1.0])
+        if period is not None:
+            edges = np.array([0.0, period]) + period * np.floor(low / period)
+        elif spacing == "quantile":
+            edges, codes = _evened_out(x)
+        zone = zone_name(column) if column.dtype.kind == "M" else None
+        return cls(str(column.name), edges, codes, zone, period)
+
+    @property
+    def kind(self) -> Kind:
+        return "number" if self.zone is None else "time"
+
+    def encode(self, column: pd.Series) -> tuple[Array, Array]:
+        """Return the codes, NaN where missing, and which values lie outside the range."""
+        column = convert(column, self.kind)
+        if self.zone is not None and column.notna().any():
+            column = self._in_training_zone(column)
+        x = _days_or_numbers(column)
+        low, high = self.edges[[0, -1]]
+        if self.period is not None:
+            return (x - low) % self.period / self.period, np.zeros(len(x), bool)
+        slack = 1e-9 * (high - low) + (0 if self.zone is None else 2 / _DAY)
+        return np.interp(x, self.edges, self.codes), (x < low - slack) | (x > high + slack)
+
+    def grid(self, points: int) -> Any:
+        """Return evenly spaced values across the training range, in the user's own type."""
+        x = np.linspace(self.edges[0], self.edges[-1], points)
+        if self.zone is None:
+            return x
+        times = pd.DatetimeIndex(np.round(x * _DAY).astype("int64").astype("datetime64[us]"))
+        return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
+
+    def _in_training_zone(self, column: pd.Series) -> pd.Series:
+        if (column.dt.tz is None) == (not self.zone):
+            return column
+        had, fix = (f"the zone {self.zone}", repr(self.zone)) if self.zone else ("no zone", "None")
+        raise InputError(
+            f"Column {self.name!r} had {had} in training, so these times are ambiguous. "
+            f"Convert them with .dt.tz_localize({fix})."
+        )
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical covariate, coded by the position of its level."""
+
+    name: str
+    levels: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, column: pd.Series) -> Self:
+        """Learn the levels that occur in a clean training column."""
+        levels = tuple(column.cat.remove_unused_categories().cat.categories)
+        _refuse_constant(column, len(levels) == 1)
+        return cls(str(column.name), levels)
+
+    @property
+    def kind(self) -> Kind:
+        return "factor"
+
+    def encode(self, column: pd.Series) -> tuple[Array, Array]:
+        """Return the codes, NaN where missing, and which values are new levels."""
+        labels = convert(column, "factor").cat
+        known = pd.Index(self.levels, dtype=object).get_indexer(labels.categories)
+        codes = np.append(known, np.nan)[labels.codes.to_numpy()]
+        return codes, codes == NEW_LEVEL
+
+    def grid(self, points: int) -> Any:
+        """Return the levels."""
+        return np.array(self.levels, dtype=object)
+
+
+Covariate = Numeric | Factor
+
+
+def zone_name(times: pd.Series | pd.Index) -> str:
+    """Name the time zone so that pandas can read it back; "" if there is none."""
+    zone = getattr(times.dtype, "tz", None)
+    if zone is None:
+        return ""
+    try:
+        pd.Timestamp(0, tz=str(zone))
+    except (KeyError, ValueError):
+        return "UTC"
+    return str(zone)
+
+
+def _days_or_numbers(column: pd.Series) -> Array:
+    if column.dtype.kind != "M":
+        return column.to_numpy()
+    ticks = column.to_numpy(dtype="datetime64[us]")
+    return np.where(np.isnat(ticks), np.nan, ticks.astype("int64") / _DAY)
+
+
+def _evened_out(x: Array) -> tuple[Array, Array]:
+    """Average the linear scale with that of ranks, so that crowded stretches get more knots."""
+    probabilities = np.linspace(0, 1, 11)
+    edges, group = np.unique(np.quantile(x, probabilities), return_inverse=True)
+    ranks = np.bincount(group, probabilities) / np.bincount(group)
+    linear, ranks = ((each - each[0]) / np.ptp(each) for each in (edges, ranks))
+    return edges, (linear + ranks) / 2
+
+
+def _refuse_constant(column: pd.Series, constant: bool) -> None:
+    if constant:
+        raise InputError(f"Column {column.name!r} is constant. Take it out of the formula.")

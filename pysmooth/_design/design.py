@@ -1,0 +1,117 @@
+"""A design: what a formula becomes once it has seen the training rows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base import limits
+from pysmooth._base.arguments import suggest
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.errors import InputError
+from pysmooth._design.covariates import Covariate
+from pysmooth._design.formula import Formula
+from pysmooth._design.matrix import Block, Matrix
+from pysmooth._design.rows import encode
+from pysmooth._design.terms import learn_term
+from pysmooth._design.terms.base import Defaults, Term
+from pysmooth._design.terms.level import level
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The terms side by side, the level first.
+
+    It works on *coded* rows: an array of shape (n, len(covariates)), one column for each
+    covariate of each term.
+    """
+
+    terms: tuple[Term, ...]
+
+    @classmethod
+    def learn(cls, formula: Formula, data: pd.DataFrame, defaults: Defaults) -> Self:
+        """Learn ranges, levels, knots and centres from clean training rows."""
+        labels = [spec.label() for spec in formula.terms]
+        names = [spec.label(options=labels.count(spec.label()) > 1) for spec in formula.terms]
+        terms = [
+            learn_term(name, spec, data, defaults)
+            for name, spec in zip(names, formula.terms, strict=True)
+        ]
+        columns = formula.level + sum(term.size for term in terms)
+        limits.check(limits.COLUMNS, columns, "Lower k, or merge levels of the factors.")
+        stored = formula.level + sum(term.band or term.size for term in terms)
+        limits.check(limits.STORED, len(data) * stored, "Use fewer rows, terms or columns.")
+        if not formula.level:
+            return cls(tuple(terms))
+
+        def beside_level(term: Term) -> Term:
+            # B-splines sum to one, so their b'Σb is nearly constant as they are.
+            as_it_is = term.role in ("spline", "cyclic") and not defaults.centre_all
+            return term if as_it_is else term.centred(data)
+
+        return cls((level(), *map(beside_level, terms)))
+
+    @cached_property
+    def covariates(self) -> list[Covariate]:
+        return [each for term in self.terms for each in term.covariates]
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        blocks, column, slot = [], 0, 0
+        for term in self.terms:
+            width = term.band or term.size
+            columns, slots = slice(column, column + term.size), slice(slot, slot + width)
+            blocks.append(Block(term.name, term.role, columns, slots))
+            column, slot = columns.stop, slots.stop
+        return tuple(blocks)
+
+    @property
+    def labels(self) -> list[str]:
+        """Name each column of B."""
+        return [label for term in self.terms for label in term.labels]
+
+    def find(self, name: str) -> int:
+        """Return the position of a term, given its name or that of its covariate."""
+        squeezed = str(name).replace(" ", "")
+        found = [i for i, term in enumerate(self.terms) if term.name.replace(" ", "") == squeezed]
+        users = [
+            i for i, term in enumerate(self.terms) if name in [c.name for c in term.covariates]
+        ]
+        found = found or [i for i in users if len(self.terms[i].covariates) == 1] or users
+        if len(found) == 1 and self.terms[found[0]].covariates:
+            return found[0]
+        names = [self.terms[i].name for i in users] or [t.name for t in self.terms if t.covariates]
+        cause = "is in several terms" if users else "is not a term of this model"
+        raise InputError(f"{name!r} {cause}. {suggest(name, names)}")
+
+    def matrix(self, coded: Array) -> Matrix:
+        """Return B for coded rows that have no missing value."""
+        width = self.blocks[-1].slots.stop
+        values = np.empty((len(coded), width))
+        indices = np.empty((len(coded), width), np.int32)
+        for rows in chunks(len(coded), 4 * width):
+            pieces = self._split(coded[rows])
+            for term, block, x in zip(self.terms, self.blocks, pieces, strict=True):
+                entries, columns = term.evaluate(x)
+                if columns is None:
+                    entries, columns = entries - term.centre, np.arange(block.size)
+                values[rows, block.slots] = entries
+                indices[rows, block.slots] = columns + block.columns.start
+        # Centring would fill in a sparse term, so there it is kept apart, as an offset.
+        offsets = [-term.centre if term.band else np.zeros(term.size) for term in self.terms]
+        return Matrix(values, indices, np.concatenate(offsets))
+
+    def matrix_of(self, data: pd.DataFrame) -> Matrix:
+        """Return B for clean training rows."""
+        return self.matrix(encode(self.covariates, data)[0])
+
+    def new_levels(self, coded: Array) -> dict[int, Array]:
+        """Map the position of each term that meets new levels to the rows that have one."""
+        masks = (term.unseen(x) for term, x in zip(self.terms, self._split(coded), strict=True))
+        return {position: mask for position, mask in enumerate(masks) if mask.any()}
+
+    def _split(self, coded: Array) -> list[Array]:
+        ends = np.cumsum([len(term.covariates) for term in self.terms])
+        return np.split(coded, ends[:-1], axis=1)

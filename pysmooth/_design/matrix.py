@@ -1,0 +1,136 @@
+"""A design matrix that stays sparse, even with centred factor columns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from scipy import sparse
+
+from pysmooth._base.arrays import Array, chunks
+
+Role = Literal["ridge", "spline", "cyclic", "unordered"]
+"""All that a prior may know of a term: not a smooth; B-splines, open or closed; another basis."""
+
+_ALWAYS_DENSE = 200_000  # entries below which BLAS beats a sparse product, whatever the fill
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where one term lies: its `columns` of B, and its `slots` among a row's stored values."""
+
+    name: str
+    role: Role
+    columns: slice
+    slots: slice
+
+    @property
+    def size(self) -> int:
+        return int(self.columns.stop - self.columns.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """B = X + 1 offset', where row i of X has ``values[i]`` in the columns ``indices[i]``.
+
+    The products take a batch of vectors as rows, which is how the samplers hold chains.
+    """
+
+    values: Array
+    indices: Array
+    offset: Array
+
+    @classmethod
+    def from_dense(cls, array: Array) -> Self:
+        """Wrap an ordinary (n, p) array."""
+        p = array.shape[1]
+        return cls(array, np.broadcast_to(np.arange(p, dtype=np.int32), array.shape), np.zeros(p))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.values), len(self.offset)
+
+    def __getitem__(self, rows: Any) -> "Matrix":
+        return Matrix(self.values[rows], self.indices[rows], self.offset)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Matrix, (self.values, self.indices, self.offset)  # without the cached forms
+
+    def toarray(self) -> Array:
+        """Return B, shape (n, p)."""
+        dense = self._sparse.toarray()
+        return np.add(dense, self.offset, out=dense) if self._shifted else dense
+
+    def dot(self, beta: Array) -> Array:
+        """Return Bβ for each β: (batch, p) to (batch, n)."""
+        if self._dense is not None:
+            return _times(beta, self._dense.T)
+        return np.ascontiguousarray(self.by_row(beta.T).T)
+
+    def tdot(self, t: Array) -> Array:
+        """Return B't for each t: (batch, n) to (batch, p)."""
+        if self._dense is not None:
+            return _times(t, self._dense)
+        return (self._sparse.T @ t.T).T + t.sum(axis=1, keepdims=True) * self.offset
+
+    def by_row(self, columns: Array) -> Array:
+        """Return B @ columns, (p, m) to (n, m), each row rounded as it would be alone."""
+        product = self._sparse @ columns
+        return product + self.offset @ columns if self._shifted else product
+
+    def gram(self, weights: Array | None = None) -> Array:
+        """Return B' diag(weights) B, shape (p, p)."""
+        n, p = self.shape
+        if self._dense is not None:
+            return _gram(self._dense, weights)
+        total = np.zeros((p, p))
+        for rows in chunks(n, p):
+            total += _gram(self[rows].toarray(), None if weights is None else weights[rows])
+        return total
+
+    def triangle(self) -> Array:
+        """Return R with R'R = B'B, by QR, which does not square the condition number."""
+        n, p = self.shape
+        R: Any = np.zeros((0, p))  # some NumPy releases mistype qr(mode="r")
+        for rows in chunks(n, min(p, 128)):
+            R = np.linalg.qr(np.vstack([R, self[rows].toarray()]), mode="r")
+        return R
+
+    def column_means(self) -> Array:
+        """Return the mean of each column, shape (p,)."""
+        n = len(self.values)
+        return self.tdot(np.full((1, n), 1 / n))[0]
+
+    def squared(self) -> "Matrix":
+        """Return B with every entry squared."""
+        shift = 2 * self.offset[self.indices] if self._shifted else 0
+        return Matrix(self.values * (self.values + shift), self.indices, self.offset**2)
+
+    @cached_property
+    def _shifted(self) -> bool:
+        return bool(self.offset.any())
+
+    @cached_property
+    def _sparse(self) -> Any:
+        n, width = self.values.shape
+        starts = np.arange(n + 1, dtype=np.int32) * width
+        return sparse.csr_array((self.values.ravel(), self.indices.ravel(), starts), self.shape)
+
+    @cached_property
+    def _dense(self) -> Array | None:
+        n, p = self.shape
+        if self.indices.strides[0] == 0 and not self._shifted:
+            return self.values
+        return self.toarray() if n * p <= _ALWAYS_DENSE or p <= 2 * self.values.shape[1] else None
+
+
+def _times(vectors: Array, dense: Array) -> Array:
+    """BLAS copies a matrix before a matrix product, which a few vectors do not repay."""
+    if len(vectors) <= 4 and dense.size > _ALWAYS_DENSE:
+        return np.array([each @ dense for each in vectors])
+    return vectors @ dense
+
+
+def _gram(dense: Array, weights: Array | None) -> Array:
+    scaled = dense if weights is None else dense * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled

@@ -1,0 +1,16 @@
+"""The kinds of term. A new kind is one file with a `learn` function, listed in `_KINDS`."""
+
+import pandas as pd
+
+from pysmooth._design.formula import TermSpec
+from pysmooth._design.terms import factor, linear, smooth
+from pysmooth._design.terms.base import Defaults, Term
+
+# In the order in which they are asked: each returns None for a term that is not its own.
+_KINDS = (factor.learn, linear.learn, smooth.learn)
+
+
+def learn_term(name: str, spec: TermSpec, data: pd.DataFrame, defaults: Defaults) -> Term:
+    """Return the term that `spec` stands for on these training rows, not yet centred."""
+    attempts = (learn(name, spec, data, defaults) for learn in _KINDS)
+    return next(term for term in attempts if term is not None)

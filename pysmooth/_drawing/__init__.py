@@ -1,0 +1,1 @@
+"""The work behind `pysmooth.plots` and `fit.plot()`. Importing it loads matplotlib."""

@@ -1,0 +1,118 @@
+"""The predictive distribution along one covariate: as curves, or as a heat map."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
+from pysmooth._design.covariates import Covariate, Factor
+from pysmooth._drawing import canvas, choices, response
+from pysmooth._posterior.bands import band_ends
+from pysmooth._posterior.effects import hold_others
+from pysmooth._posterior.prediction import predict
+from pysmooth._posterior.results import Result
+from pysmooth._problem.structure import Structure
+from pysmooth._tables.columns import Table
+
+_MASS_AREA = 120  # in square points, of the marker for probability 1
+
+
+def quantiles(
+    result: Result,
+    covariate: str | None = None,
+    row: Table | None = None,
+    levels: float | Sequence[float] = (0.5, 0.9),
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the data with the predictive mean, median and central intervals."""
+    structure = result.structure
+    chosen = choices.covariate(structure, covariate)
+    if not np.size(levels):
+        raise InputError("levels needs at least one probability.")
+    widest_first = sorted(np.ravel(levels).tolist(), reverse=True)
+    ends = np.array([band_ends(level) for level in widest_first])
+    shown = choices.span(structure, chosen, 200, most=2000)
+    dist = predict(result, hold_others(structure, shown, row), draws=choices.DRAWS)
+    x, bands = canvas.positions(chosen, shown[chosen.name]), dist.ppf(ends[..., None])
+
+    ax, factor = canvas.axes(ax), isinstance(chosen, Factor)
+    sampled = _scatter(ax, structure, chosen)
+    for k, (level, (lower, upper)) in enumerate(zip(widest_first, bands, strict=True)):
+        label, alpha = f"{100 * level:g}% interval", 0.18 + 0.25 * k / len(bands)
+        if factor:
+            ax.bar(x, upper - lower, 0.7, lower, color=canvas.BLUE, alpha=alpha, label=label)
+        else:
+            ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=alpha, lw=0, label=label)
+    size = min(6, max(2, 150 / len(x)))
+    ax.plot(x, dist.median(), "s" if factor else "-", color=canvas.BLUE, ms=size, label="median")
+    ax.plot(
+        x,
+        mean := dist.mean(),
+        "D" if factor else "--",
+        color=canvas.RED,
+        ms=0.8 * size,
+        label="mean",
+    )
+
+    low, high, beyond = response.window(structure.y, bands)
+    ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+    if mean.min() < ax.get_ylim()[0] or mean.max() > ax.get_ylim()[1]:
+        beyond = f"{beyond}, as is some of the mean" if beyond else "mean partly beyond the axis"
+    canvas.legend(ax)
+    canvas.note(ax, choices.held(structure, shown, row), sampled, beyond)
+    return ax
+
+
+def density(result: Result, covariate: str | None, row: Table | None, ax: Axes | None) -> Axes:
+    """Draw the predictive density along a covariate as a heat map, with the data on top."""
+    structure = result.structure
+    chosen = choices.covariate(structure, covariate)
+    shown = choices.span(structure, chosen, 150, most=600)
+    dist = predict(result, hold_others(structure, shown, row), draws=choices.DRAWS // 2)
+    x = canvas.positions(chosen, shown[chosen.name])
+    low, high, beyond = response.window(structure.y, np.array(dist.interval(0.98)))
+    edges, atoms = response.cells(structure, low, high, 150), response.atoms(structure)
+    # Cell averages, unlike values on a grid, cannot miss a narrow peak. A mass on the top edge
+    # is taken out; one on the bottom edge is in no cell to begin with.
+    below = dist.cdf(edges[:, None])
+    below[-1] -= dist.pmf(edges[-1])
+    heights = np.maximum(np.diff(below, axis=0), 0) / np.diff(edges)[:, None]
+
+    ax = canvas.axes(ax)
+    # The root scale keeps wide stretches visible beside narrow ones, which are far higher.
+    centres, norm = (edges[1:] + edges[:-1]) / 2, PowerNorm(0.5, vmin=0)
+    mesh = ax.pcolormesh(x, centres, heights, cmap="Blues", norm=norm, rasterized=True)
+    canvas.colour_bar(ax, mesh, response.height_label(structure, edges))
+    sampled = _scatter(ax, structure, chosen, "black")
+    if len(atoms):
+        step = 1 if isinstance(chosen, Factor) else len(x) // 25
+        _circles(ax, x[::step], atoms, dist[::step].pmf(atoms[:, None]))
+    room = 0.05 * (high - low) * bool(len(atoms))
+    ax.set_ylim(edges[0] - room, edges[-1] + room)
+    canvas.note(ax, choices.held(structure, shown, row), sampled, beyond)
+    return ax
+
+
+def _scatter(ax: Axes, structure: Structure, chosen: Covariate, colour: str = canvas.GREY) -> str:
+    """Draw the data and label both axes; return a remark if only some rows are drawn."""
+    rows, remark = choices.some_rows(len(structure.y))
+    x = canvas.positions(chosen, structure.data[chosen.name].iloc[rows])
+    canvas.dots(
+        ax, canvas.jittered(x) if isinstance(chosen, Factor) else x, structure.y[rows], colour
+    )
+    canvas.label_axis(ax.xaxis, chosen)
+    ax.set_ylabel(canvas.literal(structure.recipe.response))
+    return remark
+
+
+def _circles(ax: Axes, x: Array, atoms: Array, masses: Array) -> None:
+    for atom, mass in zip(atoms, masses, strict=True):
+        ax.scatter(x, np.full(len(x), atom), _MASS_AREA * mass, fc="none", ec=canvas.RED, zorder=3)
+    keys = [
+        ax.scatter([], [], _MASS_AREA * p, fc="none", ec=canvas.RED, label=f"mass of {p:.0%}")
+        for p in (0.1, 0.5)
+    ]
+    canvas.legend(ax, keys)

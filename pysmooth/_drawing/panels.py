@@ -1,0 +1,84 @@
+"""Choose and lay out the panels that sum up a fit."""
+
+import textwrap
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pysmooth._design.terms.base import Term
+from pysmooth._drawing import canvas, choices
+from pysmooth._drawing.curves import quantiles
+from pysmooth._drawing.distributions import margin
+from pysmooth._drawing.pit import in_sample
+from pysmooth._drawing.shares import inclusion, weights
+from pysmooth._drawing.surfaces import surface
+from pysmooth._drawing.terms import effect
+from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.results import Fitted, Result, Stacked
+from pysmooth._priors import BVSC
+
+_MOST_TERMS = 12
+_PANEL = 4.0, 3.1  # inches
+
+
+def overview(result: Result) -> Figure:
+    """Draw the panels that suit a fit."""
+    from matplotlib import pyplot
+
+    structure = result.structure
+    best = result.best if isinstance(result, Stacked) else result
+    terms, title = _terms(best), structure.recipe.formula
+    if structure.recipe.scale:
+        title += f", scale {structure.recipe.scale}"
+    remarks = []
+    if isinstance(result, Stacked):
+        remarks.append(f"Effects and margin of the best fit: {next(iter(result.fits))}.")
+    if len(terms) > _MOST_TERMS:
+        remarks.append(f"The {_MOST_TERMS} widest effects of {len(terms)} terms.")
+        spread = [_spread(best, term, scale) for term, scale in terms]
+        terms = [terms[k] for k in np.sort(np.argsort(spread)[-_MOST_TERMS:])]
+
+    panels: list[Callable[..., Axes]] = []
+    count = len(choices.covariates(structure))
+    if count == 1:
+        panels.append(partial(quantiles, result))
+    elif count == 2 and any(term.display == "surface" for term, _ in terms):
+        panels.append(partial(surface, result))
+    panels += [partial(effect, best, term.name, scale=scale) for term, scale in terms]
+    panels += [partial(margin, structure), partial(in_sample, result)]
+    if isinstance(result, Stacked):
+        panels.append(partial(weights, result.table["weight"]))
+    elif isinstance(structure.recipe.copula, BVSC):
+        panels.append(partial(inclusion, best))
+
+    columns = 2 if len(panels) in (2, 4) else 3 if len(panels) in (3, 5, 6, 9) else 4
+    rows = -(-len(panels) // columns)
+    size = _PANEL[0] * columns, _PANEL[1] * rows + 0.4
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    grid = figure.add_gridspec(rows, columns)
+    for k, panel in enumerate(panels):
+        panel(ax=figure.add_subplot(grid[k]))
+    lines = textwrap.wrap(title, 40 * columns, max_lines=2, placeholder=" …")
+    figure.suptitle(canvas.literal("\n".join([*lines, *remarks])), fontsize="medium")
+    return figure
+
+
+def _spread(fitted: Fitted, term: Term, scale: bool) -> float:
+    """Return the range of a term's mean effect."""
+    table = Effect(fitted.posterior, term.name, scale).table(None, level=0.5)
+    return float(np.ptp(table["mean"].to_numpy()))
+
+
+def _terms(fitted: Fitted) -> list[tuple[Term, bool]]:
+    """Return each term but the level, and whether it belongs to the scale."""
+    parts = (fitted.structure.mean, False), (fitted.structure.scale, True)
+    return [
+        (term, scale)
+        for part, scale in parts
+        if part
+        for term in part.design.terms
+        if term.display != "nothing"
+    ]

@@ -1,0 +1,96 @@
+"""One term's effect on the latent scale, in the way that the term asks to be shown."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from pysmooth._base.arrays import Array
+from pysmooth._design.covariates import Factor, Numeric
+from pysmooth._drawing import canvas, choices, surfaces
+from pysmooth._posterior.bands import BAND
+from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.results import Fitted
+
+_CURVE_POINTS = 200
+
+# Rows × draws behind the residuals. The more rows there are, the less the draws differ.
+_RESIDUAL_WORK, _LEAST_DRAWS = 4_000_000, 4
+
+Placing = Callable[[pd.Series], Array]
+"""From a covariate's values to where their residuals go on the horizontal axis."""
+
+
+def effect(
+    fitted: Fitted,
+    term: str,
+    scale: bool,
+    level: float = 0.95,
+    residuals: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a term's effect, with a credible band and partial residuals."""
+    found = Effect(fitted.posterior, term, scale)
+    label = "effect on log σ²" if scale else "effect on latent z"
+    if found.term.display == "surface":
+        return _surface(found, label, ax)
+
+    (covariate,) = found.term.covariates
+    table = found.table(None, level, _CURVE_POINTS)
+    ax, remark = canvas.axes(ax), ""
+    placing = _DISPLAYS[found.term.display](ax, covariate, table)
+    if residuals and not scale:
+        n = len(fitted.structure.y)
+        rows, remark = choices.some_rows(n)
+        draws = int(np.clip(_RESIDUAL_WORK / n, _LEAST_DRAWS, choices.DRAWS))
+        points = Effect(fitted.posterior.thinned(draws), term, scale).partial_residuals().iloc[rows]
+        canvas.dots(ax, placing(points.iloc[:, 0]), points["residual"].to_numpy())
+    ax.axhline(0, color="0.7", lw=0.6, zorder=0)
+    ax.set_ylabel(label)
+    canvas.note(ax, remark)
+    return ax
+
+
+def _levels(ax: Axes, factor: Factor, table: pd.DataFrame) -> Placing:
+    mean, lower, upper = table[BAND].T.to_numpy()
+    count = len(mean)
+    many = count > canvas.NAMED_LEVELS
+    order = np.argsort(mean) if many else np.arange(count)
+    place = np.argsort(order)
+    ax.vlines(place, lower, upper, color=canvas.BLUE, lw=0.7 if many else 2)
+    ax.plot(place, mean, "_", color=canvas.BLUE, ms=3 if many else 16, mew=1.5)
+    ax.set_xlim(-0.6 - count / 100, count * 1.01 - 0.4)
+    ticks = replace(factor, levels=tuple(factor.levels[k] for k in order))
+    canvas.label_axis(ax.xaxis, ticks, f" ({count:,} levels, by effect)" if many else "")
+    return lambda values: canvas.jittered(place[canvas.positions(factor, values).astype(int)])
+
+
+def _curve(ax: Axes, covariate: Numeric, table: pd.DataFrame) -> Placing:
+    x = canvas.positions(covariate, table.iloc[:, 0])
+    mean, lower, upper = table[BAND].T.to_numpy()
+    ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=0.25, lw=0, zorder=1.8)
+    ax.plot(x, mean, color=canvas.BLUE)
+    if not covariate.period:
+        canvas.label_axis(ax.xaxis, covariate)
+        return lambda values: canvas.positions(covariate, values)
+    unit = "" if covariate.zone is None else " days"
+    canvas.label_axis(ax.xaxis, covariate, f", period {covariate.period:g}{unit}")
+    # Residuals are folded onto the one period that is drawn.
+    return lambda values: x[0] + (x[-1] - x[0]) * covariate.encode(values)[0]
+
+
+_DISPLAYS: dict[str, Callable[..., Placing]] = {"levels": _levels, "curve": _curve}
+
+
+def _surface(found: Effect, label: str, ax: Axes | None) -> Axes:
+    structure, covariates = found.posterior.structure, found.term.covariates
+    at = surfaces.plane(structure, covariates[:2])
+    rest = {each.name: structure.data[each.name].median() for each in covariates[2:]}
+    for name, value in rest.items():
+        at[name] = value
+    values = found.table(at, level=0.5)["mean"].to_numpy()
+    ax = surfaces.contours(ax, structure, covariates[:2], values, label, centred=True)
+    canvas.note(ax, f"at the median of {', '.join(rest)}" if rest else "")
+    return ax

@@ -1,0 +1,60 @@
+"""The Stan engines: one program, two runtimes."""
+
+from dataclasses import replace
+
+from pysmooth._base import parallel
+from pysmooth._engines.run import Run
+from pysmooth._engines.stan import cmdstan, stanli
+from pysmooth._engines.stan.programs import has_program, is_quick, program_for, stan_data, stan_file
+from pysmooth._problem.draws import Draws
+from pysmooth._problem.problem import SCALE, Problem
+
+__all__ = ["has_program", "is_quick", "program_for", "sample", "stan_data", "stan_file"]
+
+_STATISTICS = {  # ArviZ's names for Stan's
+    "lp": "lp__",
+    "acceptance_rate": "accept_stat__",
+    "step_size": "stepsize__",
+    "tree_depth": "treedepth__",
+    "n_steps": "n_leapfrog__",
+    "diverging": "divergent__",
+    "energy": "energy__",
+}
+_EXTENDED_WARMUP, _EXTENDED_DELTA = 500, 0.95
+
+
+def sample(problem: Problem, engine: str, run: Run) -> Draws:
+    """Sample with "stanli" or "cmdstan"; "stan" takes CmdStan if the user has one."""
+    program, data = program_for(problem.prior), stan_data(problem)
+    if engine == "stan":
+        engine = "stanli" if cmdstan.unavailable() else "cmdstan"
+    warmup, delta = (
+        (program.warmup, program.adapt_delta)
+        if problem.plain
+        else (_EXTENDED_WARMUP, _EXTENDED_DELTA)
+    )
+    warmup, thin = warmup if run.warmup is None else run.warmup, run.thin or 1
+    n_jobs = parallel.workers(run.n_jobs, run.chains)
+    run = replace(
+        run,
+        seed=run.seed % 2**31,
+        warmup=warmup,
+        thin=thin,
+        n_jobs=n_jobs,
+        adapt_delta=run.adapt_delta or delta,
+    )
+
+    names = ["beta", *problem.prior.names]
+    if problem.scale:
+        names += ["alpha", *(SCALE + name for name in problem.scale.prior.names)]
+    runtime = cmdstan if engine == "cmdstan" else stanli
+    file, label = stan_file(problem.prior, problem.plain), f"Stan ({engine})"
+    with parallel.progress_bar(
+        run.chains * (warmup + run.draws * thin), label, run.progress
+    ) as bar:
+        columns = runtime.sample(file, data, run, [*names, *_STATISTICS.values()], bar)
+
+    stats = {name: columns.pop(column) for name, column in _STATISTICS.items()}
+    stats["diverging"] = stats["diverging"].astype(bool)
+    stats |= {name: stats[name].astype(int) for name in ("tree_depth", "n_steps")}
+    return Draws(columns, stats, engine, warmup, thin)

@@ -1,0 +1,137 @@
+"""The adapter for cmdstanpy and the user's own CmdStan."""
+
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from pysmooth._base.arrays import Values
+from pysmooth._base.errors import InputError
+from pysmooth._engines.run import Run
+from pysmooth._engines.stan.progress import REFRESH, Iterations
+
+
+def unavailable() -> str | None:
+    """Say why CmdStan cannot be used here, or return None if it can."""
+    import cmdstanpy
+
+    try:
+        with _quiet():
+            cmdstanpy.cmdstan_path()
+            version = cmdstanpy.cmdstan_version()
+    except (ValueError, RuntimeError) as error:
+        return f"cmdstanpy found no usable CmdStan ({error})"
+    least = (2, 33) if cmdstanpy.__version__.startswith("1.") else (2, 37)
+    if version and tuple(version) < least:
+        return f"cmdstanpy {cmdstanpy.__version__} needs CmdStan {least[0]}.{least[1]} or later"
+    return None
+
+
+def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tqdm) -> Values:
+    """Return the named columns, each of shape (chains, draws, ...)."""
+    import cmdstanpy
+
+    if reason := unavailable():
+        raise InputError(
+            f"{reason}. Install one with `install_cmdstan`, or use engine='stanli', "
+            "which needs no compiler."
+        )
+    with _quiet(), _workplace() as folder:
+        model = cmdstanpy.CmdStanModel(exe_file=_executable(file))
+        with _watching(Path(folder), bar):
+            fit = model.sample(
+                data=data,
+                chains=run.chains,
+                parallel_chains=run.n_jobs,
+                seed=run.seed,
+                iter_warmup=run.warmup,
+                iter_sampling=run.draws * (run.thin or 1),
+                thin=run.thin,
+                inits=1.0,
+                sig_figs=17,
+                refresh=REFRESH,
+                show_progress=False,
+                output_dir=folder,
+                **({"adapt_delta": run.adapt_delta} if run.warmup else {"adapt_engaged": False}),
+            )
+        stats = {name: each.T for name, each in fit.method_variables().items()}
+        columns = {name: fit.stan_variable(name) for name in names if name not in stats}
+    shaped = {k: v.reshape(run.chains, run.draws, *v.shape[1:]) for k, v in columns.items()}
+    return {name: (shaped | stats)[name].copy() for name in names}
+
+
+def _executable(file: Path) -> Path:
+    """Compile a program once for each text and CmdStan, into the user's cache."""
+    import cmdstanpy
+
+    source = f"{file.read_text()}{cmdstanpy.cmdstan_path()}{cmdstanpy.cmdstan_version()}"
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pysmooth"
+    cache = Path(os.environ.get("PYSMOOTH_CACHE") or home)
+    name = f"{file.stem}-{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    executable = cache / (name + (".exe" if os.name == "nt" else ""))
+    if not executable.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        # Built aside and then renamed, so that no other process sees half an executable.
+        with tempfile.TemporaryDirectory(dir=cache) as folder:
+            os.replace(cmdstanpy.compile_stan_file(shutil.copy(file, folder)), executable)
+    return executable
+
+
+@contextmanager
+def _workplace() -> Iterator[str]:
+    """Yield a temporary folder, and afterwards end any chain that still writes to it.
+
+    A notebook's interrupt reaches Python alone, and cmdstanpy would leave the chains running.
+    The folder goes first, so that chains still waiting for a core cannot start.
+    """
+    import psutil
+
+    folder = tempfile.mkdtemp(prefix="pysmooth-")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        for child in psutil.Process().children():
+            with suppress(psutil.Error):
+                if any(Path(folder).name in word for word in child.cmdline()):
+                    child.kill()
+
+
+@contextmanager
+def _watching(folder: Path, bar: tqdm) -> Iterator[None]:
+    """Follow the chains' console files, as cmdstanpy itself would draw a bar for each."""
+    iterations, finished = Iterations(bar), threading.Event()
+
+    def follow() -> None:
+        last = False
+        while not last:
+            last = finished.wait(0.2)
+            for console in folder.glob("*stdout*.txt"):
+                iterations.read(console, console.read_text(errors="replace"))
+
+    watcher = threading.Thread(target=follow, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        watcher.join()
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The fit gives its own one warning, and failures arrive as exceptions."""
+    logger = logging.getLogger("cmdstanpy")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before

@@ -1,0 +1,18 @@
+"""From a structure to its draws."""
+
+from pysmooth import _engines
+from pysmooth._base import limits
+from pysmooth._engines.run import Run
+from pysmooth._posterior.results import Fitted
+from pysmooth._problem.structure import Structure
+
+_STATISTICS = 10  # at most so many numbers a draw are kept beside the parameters
+
+
+def sample(structure: Structure, engine: str, run: Run) -> Fitted:
+    """Run an engine, once it is known that it can do the job and that the draws will fit."""
+    values = sum(len(axis[1]) if axis else 1 for axis in structure.axes().values())
+    size = run.chains * max(run.draws, run.warmup or 0) * (values + _STATISTICS)
+    limits.check(limits.KEPT, size, "Keep fewer draws; a larger thin costs no memory.")
+    _engines.check(engine, structure.mean.prior, run)
+    return Fitted(structure, _engines.sample(structure.problem(), engine, run))

@@ -1,0 +1,99 @@
+"""y to z and back. Knows no covariate."""
+
+from typing import Any
+
+import numpy as np
+
+from pysmooth._base.arguments import suggest
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
+from pysmooth._margins.base import Margin
+from pysmooth._margins.kernel import KERNELS, kernel_margin
+from pysmooth._margins.masses import BoundedMargin, RoundedMargin, smoothed_frequencies
+from pysmooth._margins.parametric import ScipyMargin
+
+UNBOUNDED = (-np.inf, np.inf)
+
+
+def checked_bounds(bounds: Any) -> tuple[float, float]:
+    """Return (low, high) as floats, with infinities for None."""
+    if bounds is None:
+        return UNBOUNDED
+    try:
+        low, high = (
+            end if b is None else float(b) for b, end in zip(bounds, UNBOUNDED, strict=True)
+        )
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise InputError(f"bounds must be (low, high) with low < high, or None, not {bounds!r}.")
+    return low, high
+
+
+def build_margin(spec: Any, y: Array, name: str, bounds: tuple[float, float]) -> Margin:
+    """Build the margin that a user asked for, given the response y, shape (n,), and its name."""
+    _refuse(name, y, (y < bounds[0]) | (y > bounds[1]), f"outside {bounds}. Widen the bounds")
+    if isinstance(spec, str):
+        if spec not in (names := (*KERNELS, "discrete")):
+            raise InputError(f"There is no margin {spec!r}. {suggest(spec, names)}")
+        discrete = spec == "discrete"
+    else:
+        from scipy import stats
+
+        if not isinstance(getattr(spec, "dist", spec), stats.rv_continuous | stats.rv_discrete):
+            raise InputError(
+                "margin must be 'kde', 'smooth', 'discrete', or a scipy.stats family or frozen "
+                f"distribution such as stats.gamma or stats.gamma(3), not {spec!r}."
+            )
+        discrete = hasattr(spec, "pmf")
+    if discrete:
+        _refuse(name, y, y % 1 != 0, "with a fraction, under a discrete margin. Use margin='kde'")
+        if any(np.isfinite(bound) and bound % 1 for bound in bounds):
+            raise InputError(f"A discrete margin needs whole numbers as bounds, not {bounds}.")
+
+    margin = _discrete(spec, y, bounds) if discrete else _continuous(spec, y, name, bounds)
+    low, high = margin.latent_interval(y)
+    impossible = ~((low < high) | np.isfinite(high))
+    _refuse(name, y, impossible, f"impossible under {margin.describe()}. Choose another margin")
+    return margin
+
+
+def _discrete(spec: Any, y: Array, bounds: tuple[float, float]) -> Margin:
+    if isinstance(spec, str):
+        counts = y.min() >= 0 and bounds[0] == -np.inf
+        return smoothed_frequencies(y, (0.0, bounds[1]) if counts else bounds)
+    margin = _from_scipy(spec, y, bounds)
+    return margin if bounds == UNBOUNDED else RoundedMargin(margin, bounds)
+
+
+def _continuous(spec: Any, y: Array, name: str, bounds: tuple[float, float]) -> Margin:
+    between = y[(y > bounds[0]) & (y < bounds[1])]
+    if len(between) < 3 or between.min() == between.max():
+        raise InputError(
+            f"Column {name!r} has too few distinct values between its bounds to estimate a "
+            "density. For whole numbers use margin='discrete'."
+        )
+    inner = (
+        kernel_margin(between, spec, bounds)
+        if isinstance(spec, str)
+        else _from_scipy(spec, y, bounds)
+    )
+    if bounds == UNBOUNDED:
+        return inner
+    low, high = (float(np.mean(y == bound)) for bound in bounds)
+    if hasattr(spec, "dist"):  # a known distribution, censored: its own tails give the masses
+        low = low and (float(spec.cdf(bounds[0])) or low)
+        high = high and (float(spec.sf(bounds[1])) or high)
+    return BoundedMargin(inner, bounds, (low, high))
+
+
+def _from_scipy(spec: Any, y: Array, bounds: tuple[float, float]) -> Margin:
+    return ScipyMargin(spec) if hasattr(spec, "dist") else ScipyMargin.fit(spec, y, bounds)
+
+
+def _refuse(name: str, y: Array, wrong: Array, cause: str) -> None:
+    if wrong.any():
+        raise InputError(
+            f"Column {name!r} has {wrong.sum()} value(s), such as {y[wrong][0]:g}, {cause}, "
+            "or drop those rows."
+        )

@@ -1,0 +1,87 @@
+"""The interface of a margin."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array
+from pysmooth._margins.moments import MomentTable
+
+NUDGE = 1e-9
+"""Taken off z, it makes ppf(cdf(k)) return the whole number k however the cdf was rounded."""
+
+
+class Margin(ABC):
+    """The distribution F of the response, held as the map z = Φ⁻¹(F(y)).
+
+    Working in z keeps the tails exact where F itself would round to 0 or 1. Every method is
+    elementwise and returns an array of its argument's shape.
+    """
+
+    @property
+    def discrete(self) -> bool:
+        """Whether all the mass is on whole numbers."""
+        return False
+
+    @abstractmethod
+    def to_latent(self, y: Array) -> Array:
+        """Return Φ⁻¹(P(Y ≤ y))."""
+
+    @abstractmethod
+    def from_latent(self, z: Array) -> Array:
+        """Return the least y whose latent score reaches z."""
+
+    @abstractmethod
+    def log_slope(self, y: Array) -> Array:
+        """Return log dz/dy, which is -inf where there is no density."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Say in a few words what the margin is."""
+
+    def latent_interval(self, y: Array) -> tuple[Array, Array]:
+        """Return Φ⁻¹(P(Y < y)) and Φ⁻¹(P(Y ≤ y)), which differ only at a point mass."""
+        z = self.to_latent(y)
+        return z, z
+
+    def mean_given(self, m: Array, s: Array) -> Array:
+        """Return the mean of y when z ~ N(m, s²), with s at most 1."""
+        return self._moments.mean(m, s)
+
+    def variance_given(self, m: Array, s: Array) -> Array:
+        """Return the variance of y when z ~ N(m, s²), with s at most 1."""
+        return self._moments.variance(m, s)
+
+    @cached_property
+    def _moments(self) -> MomentTable:
+        return MomentTable(self.from_latent)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        """Return P(Y ≤ y)."""
+        return ndtr(self.to_latent(np.asarray(y, float)))
+
+    def sf(self, y: ArrayLike) -> Array:
+        """Return P(Y > y)."""
+        return ndtr(-self.to_latent(np.asarray(y, float)))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """Return the quantiles at probabilities q."""
+        return self.from_latent(ndtri(np.asarray(q, float)))
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        """Return the log density; at a point mass, the log of the mass."""
+        y = np.asarray(y, float)
+        low, high = self.latent_interval(y)
+        density = normal.logpdf(high) + self.log_slope(y)
+        return np.where(low < high, normal.log_mass(low, high), density)
+
+    def pdf(self, y: ArrayLike) -> Array:
+        """Return the density; at a point mass, the mass."""
+        return np.exp(self.logpdf(y))
+
+    def __repr__(self) -> str:
+        return f"<Margin: {self.describe()}>"

@@ -1,0 +1,1 @@
+"""Draws in; distributions of y, copulas, effects and diagnostics out. Knows no engine."""

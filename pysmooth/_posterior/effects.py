@@ -1,0 +1,94 @@
+"""What one term does: its effect, its partial residuals, and the rows of a slice along it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.errors import InputError
+from pysmooth._design.rows import encode
+from pysmooth._posterior.bands import BAND, band, band_ends
+from pysmooth._posterior.posterior import Posterior
+from pysmooth._problem.structure import Structure
+from pysmooth._tables.columns import Table, select
+
+
+class Effect:
+    """One term of the mean or of the scale, with its training average taken out of each draw."""
+
+    def __init__(self, posterior: Posterior, term: str, scale: bool) -> None:
+        structure = posterior.structure
+        part = structure.part(scale)
+        position = part.design.find(term)
+        self.posterior, self.scale, self.design = posterior, scale, part.design
+        self.term = part.design.terms[position]
+        self.names = [each.name for each in self.term.covariates]
+
+        coefficients = posterior.values["alpha" if scale else "beta"]
+        columns = part.design.blocks[position].columns
+        self.own = np.zeros(coefficients.T.shape)
+        self.own[columns] = coefficients.T[columns]
+        self.average = part.design.matrix_of(structure.data).column_means() @ self.own
+
+    def rows(self, at: Table | None, points: int | None = None) -> tuple[pd.DataFrame, Array]:
+        """Return the term's covariates in `at`, or on a grid, and whole coded rows for them."""
+        structure = self.posterior.structure
+        shown = self.term.grid(points) if at is None else select(at, self.names)
+        # A cyclic grid may leave the range of another term, which is no fault of the user's.
+        rows = hold_others(structure, shown, None)
+        return shown, encode(structure.covariates, rows, quiet=at is None)[0]
+
+    def draws(self, coded: Array) -> Array:
+        """Return the effect at coded rows, shape (rows, draws); NaN where a value is missing."""
+        out = np.full((len(coded), len(self.posterior)), np.nan)
+        complete = ~np.isnan(coded).any(axis=1)
+        coded = coded[complete]
+        B = self.design.matrix(self.posterior.structure.split(coded)[self.scale])
+        s = 1 if self.scale else self.posterior.variances(coded)[2] ** -0.5
+        out[complete] = s * (B.by_row(self.own) - self.average)
+        return out
+
+    def table(self, at: Table | None, level: float, points: int | None = None) -> pd.DataFrame:
+        """Return the covariates of `rows`, with the effect's mean and band."""
+        ends = band_ends(level)
+        shown, coded = self.rows(at, points)
+        values = np.empty((len(shown), len(BAND)))
+        for rows in chunks(len(shown), len(self.posterior)):
+            values[rows] = band(self.draws(coded[rows]), ends)
+        return beside(shown, dict(zip(BAND, values.T, strict=True)))
+
+    def partial_residuals(self) -> pd.DataFrame:
+        """Return the posterior mean of z less the other terms, and of its sd, for each row."""
+        structure = self.posterior.structure
+        coded = structure.coded()
+        residual, sd = np.empty((2, len(coded)))
+        for rows in chunks(len(coded), len(self.posterior)):
+            m, s = self.posterior.normals(coded[rows])
+            e = structure.observations(rows).residuals(m.T, s.T).T
+            residual[rows] = (s * e + self.draws(coded[rows])).mean(axis=1)
+            sd[rows] = s.mean(axis=1)
+        return beside(structure.data[self.names], {"residual": residual, "sd": sd})
+
+
+def hold_others(structure: Structure, shown: pd.DataFrame, row: Table | None) -> pd.DataFrame:
+    """Add the covariates that `shown` lacks, from `row` or the row with the median response."""
+    others = list(dict.fromkeys(c.name for c in structure.covariates if c.name not in shown))
+    if not others:
+        return shown
+    if row is None:
+        middle = np.partition(structure.y, len(structure.y) // 2)[len(structure.y) // 2]
+        # Ties are settled by the covariates, so that the order of the rows does not matter.
+        row = structure.data[structure.y == middle].reset_index(drop=True).sort_values(others)[:1]
+    held = select(row, others)
+    if len(held) != 1:
+        raise InputError(f"row must be a table with one row, but it has {len(held)}.")
+    return beside(shown, {name: held[name].array.repeat(len(shown)) for name in others})
+
+
+def beside(table: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
+    """Append columns by position. A covariate that has the name of one gets an underscore."""
+    table = table.rename(columns={name: f"{name}_" for name in columns}).copy()
+    for name, values in columns.items():
+        table[name] = values
+    return table

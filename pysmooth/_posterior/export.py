@@ -1,0 +1,45 @@
+"""Draws in the form that ArviZ takes."""
+
+from typing import Any
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+from pysmooth._problem.draws import Draws
+from pysmooth._problem.structure import Structure
+
+
+def to_arviz(structure: Structure, draws: Draws, log_likelihood: Array | None) -> Any:
+    """Return the fit in the form of whichever ArviZ is installed."""
+    import arviz
+
+    axes = {name: axis for name, axis in structure.axes().items() if axis}
+    # The response cannot share its name with a dimension.
+    response = structure.recipe.response
+    response += "_" * (response in ("chain", "draw", "row"))
+    index = structure.data.index
+    coords: dict[str, Any] = dict(axes.values())
+    plain = index.is_unique and index.nlevels == 1
+    coords["row"] = index.to_numpy() if plain else np.arange(len(index))
+    dims = {name: [dim] for name, (dim, _) in axes.items()}
+    groups = {
+        "posterior": {
+            k: v.astype(int if v.dtype == bool else float) for k, v in draws.values.items()
+        },
+        "sample_stats": {name: each.copy() for name, each in draws.stats.items()},
+    }
+    by_row = {"observed_data": {response: structure.y.copy()}}
+    if log_likelihood is not None:
+        by_row["log_likelihood"] = {response: log_likelihood}
+
+    def convert(groups: dict[str, Any], dims: dict[str, list[str]]) -> Any:
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, coords=coords, dims=dims)
+        return arviz.from_dict(groups, coords=coords, dims=dims)
+
+    # Apart, because `dims` goes by name and the response may be called "g" or "tau".
+    result, rows = convert(groups, dims), convert(by_row, {response: ["row"]})
+    for name in by_row:
+        result[name] = rows[name]
+    result["posterior"].attrs["engine"] = draws.engine
+    return result

@@ -1,0 +1,62 @@
+"""Whether the chains can be trusted, and what to try if not."""
+
+import numpy as np
+
+from pysmooth._base import diagnostics
+from pysmooth._base.arrays import Array, spread
+from pysmooth._design.rows import encode
+from pysmooth._posterior.posterior import Posterior
+from pysmooth._problem.draws import Draws
+
+
+class Health:
+    """The worst R-hat and bulk ESS over some quantities, and the divergences."""
+
+    max_rhat, min_ess = 1.01, 400
+
+    def __init__(self, labels: list[str], x: Array, draws: Draws) -> None:
+        rhat, ess = diagnostics.rhat(x), diagnostics.ess_bulk(x)
+        # A parameter that never moved has no diagnostics; with none at all, assume the worst.
+        ess = np.nan_to_num(ess, nan=0 if np.isnan(ess).all() else np.inf, posinf=np.inf)
+        rhat = np.nan_to_num(rhat, nan=1, posinf=np.inf)
+        self.rhat, self.rhat_at = float(rhat.max()), labels[rhat.argmax()]
+        self.ess, self.ess_at = float(ess.min()), labels[ess.argmin()]
+        self.stan = "diverging" in draws.stats
+        self.divergences = int(draws.stats["diverging"].sum()) if self.stan else 0
+
+    def describe(self) -> str:
+        """Give the figures in one line."""
+        divergences = f", {self.divergences} divergences" if self.stan else ""
+        return f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}{divergences}"
+
+    def complaint(self) -> str | None:
+        """Say what is wrong and what to try, or return None."""
+        faults, cures = [], []
+        if self.rhat > self.max_rhat:
+            faults.append(f"the chains disagree (R-hat {self.rhat:.3f} for {self.rhat_at})")
+        if self.ess < self.min_ess:
+            faults.append(f"{self.ess_at} has only {self.ess:.0f} effective draws")
+        if faults:
+            cures.append("more draws and warmup, or a larger thin")
+        if self.divergences:
+            faults.append(f"{self.divergences} transitions diverged")
+            cures.append("adapt_delta=0.99")
+        cures += ["engine='gibbs'" if self.stan else "fewer terms or a smaller k"]
+        return f"{'; '.join(faults)}. Try {', or '.join(cures)}." if faults else None
+
+
+class PredictiveHealth(Health):
+    """The health of the latent mean and sd at a few training rows.
+
+    A predictive distribution averages over the draws, and the noise in z is far wider than their
+    spread, so scoring and stacking need much less of the chains than inference on θ does.
+    """
+
+    max_rhat, min_ess = 1.2, 10
+
+    def __init__(self, posterior: Posterior, draws: Draws) -> None:
+        structure = posterior.structure
+        rows = spread(len(structure.data), 10)
+        x = np.vstack(posterior.normals(encode(structure.covariates, structure.data.iloc[rows])[0]))
+        labels = [f"the latent {name} of row {row}" for name in ("mean", "sd") for row in rows]
+        super().__init__(labels, x.T.reshape(*draws.shape, -1), draws)

@@ -1,0 +1,182 @@
+"""The numerical work behind predictive distributions, for a chunk of rows.
+
+Each method takes values and, for each value, the row that it belongs to. No result depends on
+what else is in the chunk.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array
+from pysmooth._margins.base import NUDGE, Margin
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """y = F⁻¹(Φ(z)), where z is an equal mixture of N(m, s²), each of shape (rows, draws)."""
+
+    margin: Margin
+    m: Array
+    s: Array
+
+    def logpdf_by_draw(self, y: Array, row: Array) -> Array:
+        """Return each draw's log density, or log mass at a point mass: (len(y), draws)."""
+        low, z = self.margin.latent_interval(y)
+        e = self._standard(z, row)
+        with np.errstate(invalid="ignore"):
+            out = normal.logpdf(e) - np.log(self.s[row]) + self.margin.log_slope(y)[:, None]
+        mass = low < z
+        out[mass] = normal.log_mass(self._standard(low[mass], row[mass]), e[mass])
+        return out
+
+    def logpdf(self, y: Array, row: Array) -> Array:
+        return normal.log_mean_exp(self.logpdf_by_draw(y, row))
+
+    def cdf(self, y: Array, row: Array, sign: Array | int = 1) -> Array:
+        """Return P(Y ≤ y), or P(Y > y) where `sign` is -1."""
+        e = self._standard(self.margin.to_latent(y), row)
+        return ndtr(e * np.reshape(sign, (-1, 1))).mean(axis=1)
+
+    def logcdf(self, y: Array, row: Array, sign: int = 1) -> Array:
+        return normal.log_mean_exp(log_ndtr(sign * self._standard(self.margin.to_latent(y), row)))
+
+    def quantile(self, score: Array, row: Array) -> Array:
+        """Return the quantile at probability Φ(score)."""
+        m, s = self.m[row], self.s[row]
+        each = m + s * score[:, None]
+        z = each[:, 0].copy()
+        if m.shape[1] > 1:
+            sign = np.where(score > 0, -1.0, 1.0)
+
+            def score_at(z: Array, active: Array) -> tuple[Array, Array]:
+                sd = s[active]
+                e = sign[active, None] * (z[:, None] - m[active]) / sd
+                density = (np.exp(normal.logpdf(e)) / sd).mean(axis=1)
+                return _scores(ndtr(e).mean(axis=1), density, sign[active])
+
+            sd = np.sqrt(self.m.var(axis=1) + (self.s * self.s).mean(axis=1))[row]
+            guess = self.m.mean(axis=1)[row] + sd * score
+            z = _solve(score_at, score, guess, each.min(axis=1), each.max(axis=1))
+        return self.margin.from_latent(z)
+
+    def mean(self) -> Array:
+        return self.margin.mean_given(self.m, self.s).mean(axis=1)
+
+    def variance(self) -> Array:
+        within = self.margin.variance_given(self.m, self.s).mean(axis=1)
+        return within + self.margin.mean_given(self.m, self.s).var(axis=1)
+
+    def _standard(self, z: Array, row: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return (z[:, None] - self.m[row]) / self.s[row]
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """A weighted mixture of `Mixture`s, each with its own margin. A single fit has one."""
+
+    weights: Array
+    parts: Sequence[Mixture]
+
+    def logpdf(self, y: Array, row: Array) -> Array:
+        return self._log_average([part.logpdf(y, row) for part in self.parts])
+
+    def cdf(self, y: Array, row: Array, sign: Array | int = 1) -> Array:
+        return np.minimum(self._average([part.cdf(y, row, sign) for part in self.parts]), 1)
+
+    def logcdf(self, y: Array, row: Array, sign: int = 1) -> Array:
+        return self._log_average([part.logcdf(y, row, sign) for part in self.parts])
+
+    def logpmf(self, y: Array, row: Array) -> Array:
+        return np.where(self._is_mass(y) | np.isnan(y), self.logpdf(y, row), -np.inf)
+
+    def quantile(self, score: Array, row: Array) -> Array:
+        each = np.array([part.quantile(score, row) for part in self.parts])
+        low, high = each.min(axis=0), each.max(axis=0)
+        if len(self.parts) == 1:
+            return low
+        sign = np.where(score > 0, -1.0, 1.0)
+        if self.parts[0].margin.discrete:
+            while len(open_ := np.flatnonzero(low < high)):
+                middle = np.floor((low[open_] + high[open_]) / 2)
+                found = sign[open_] * ndtri(self.cdf(middle, row[open_], sign[open_]))
+                reached = found >= score[open_] - NUDGE
+                high[open_[reached]], low[open_[~reached]] = middle[reached], middle[~reached] + 1
+            return low
+
+        def score_at(y: Array, active: Array) -> tuple[Array, Array]:
+            density = np.exp(self.logpdf(y, row[active]))
+            return _scores(self.cdf(y, row[active], sign[active]), density, sign[active])
+
+        # The cdf jumps only at the bounds: settle those cases, and the rest is smooth.
+        at = np.flatnonzero(self._is_mass(low))
+        at = at[score_at(low[at], at)[0] >= score[at]]
+        high[at] = low[at]
+        at = np.flatnonzero(self._is_mass(high))
+        at = at[score_at(np.nextafter(high[at], -np.inf), at)[0] < score[at]]
+        low[at] = high[at]
+        return _solve(score_at, score, self._average(list(each)), low, high)
+
+    def mean(self) -> Array:
+        return self._average([part.mean() for part in self.parts])
+
+    def variance(self) -> Array:
+        if len(self.parts) == 1:
+            return self.parts[0].variance()
+        mean = self.mean()
+        return self._average([part.variance() + (part.mean() - mean) ** 2 for part in self.parts])
+
+    def draw(self, row: Array, rng: np.random.Generator) -> Array:
+        which, y = rng.choice(len(self.parts), len(row), p=self.weights), np.empty(len(row))
+        for k, part in enumerate(self.parts):
+            own = row[which == k]
+            j = rng.integers(part.m.shape[1], size=len(own))
+            z = part.m[own, j] + part.s[own, j] * rng.standard_normal(len(own))
+            y[which == k] = part.margin.from_latent(z)
+        return y
+
+    def _is_mass(self, y: Array) -> Array:
+        return np.less(*self.parts[0].margin.latent_interval(y))
+
+    def _average(self, values: list[Array]) -> Array:
+        return np.add.reduce([w * each for w, each in zip(self.weights, values, strict=True)])
+
+    def _log_average(self, logs: list[Array]) -> Array:
+        return normal.log_mean_exp(np.stack(logs, axis=1) + np.log(len(logs) * self.weights))
+
+
+def _scores(tail: Array, density: Array, sign: Array) -> tuple[Array, Array]:
+    """Return Φ⁻¹(cdf) and its slope, given the cdf or, where `sign` is -1, its complement."""
+    score = sign * ndtri(tail)
+    with np.errstate(all="ignore"):
+        return score, density / np.exp(normal.logpdf(score))
+
+
+def _solve(
+    score_at: Callable[[Array, Array], tuple[Array, Array]],
+    target: Array,
+    guess: Array,
+    low: Array,
+    high: Array,
+) -> Array:
+    """Newton's method inside a bracket, on the probit scale, where the cdf is nearly a line."""
+    x, active = np.clip(guess, low, high), np.flatnonzero((low < high) & np.isfinite(target))
+    for attempt in range(200):
+        if not len(active):
+            break
+        here = x[active]
+        score, slope = score_at(here, active)
+        error = score - target[active]
+        low[active], high[active] = np.where(error < 0, (here, high[active]), (low[active], here))
+        with np.errstate(all="ignore"):
+            newton = here - error / slope
+        close = np.abs(error) < 1e-6  # so that this last step leaves about 1e-12
+        # Now and then bisect regardless, in case Newton's steps go round in circles.
+        safe = (newton >= low[active]) & (newton <= high[active]) & (close | (attempt % 6 < 5))
+        x[active] = np.where(safe, newton, np.where(close, here, (low[active] + high[active]) / 2))
+        active = active[~close & (x[active] != here)]
+    return x

@@ -1,0 +1,120 @@
+"""From draws and coded rows to the normal distributions of z, one for each row and draw."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from pysmooth._base.arguments import whole_number
+from pysmooth._base.arrays import Array, Values, chunks, spread, take
+from pysmooth._design.matrix import Matrix
+from pysmooth._priors.base import LinearPrior
+from pysmooth._problem import likelihood
+from pysmooth._problem.problem import SCALE
+from pysmooth._problem.structure import Structure
+
+# After very many rows, the draws of (m, s) at a typical row barely differ, and their mixture is
+# one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) / s.
+TIGHT_ROWS, TIGHT_MEAN, TIGHT_SD = 20_000, 0.1, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Draws of shape (draws, ...) on their structure. Draws of a prior have no `beta`."""
+
+    structure: Structure
+    values: Values
+
+    def __len__(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def __getitem__(self, draws: Any) -> "Posterior":
+        return Posterior(self.structure, take(self.values, draws))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (self.structure, self.values)  # without the cached functions
+
+    def thinned(self, draws: int | None) -> "Posterior":
+        """Keep at most `draws` evenly spaced draws."""
+        if draws is None or whole_number("draws", draws, 1) >= len(self):
+            return self
+        return self[spread(len(self), draws)]
+
+    @cached_property
+    def theta(self) -> Values:
+        return {name: self.values[name] for name in self.structure.mean.prior.names}
+
+    def variances(self, coded: Array) -> tuple[Matrix, Array, Array]:
+        """Return B, the variance that β leaves unexplained, and v; both (rows, draws)."""
+        design, prior = self.structure.mean.design, self.structure.mean.prior
+        own, for_scale = self.structure.split(coded)
+        B = design.matrix(own)
+        noise = np.ones((len(coded), 1)) if self.structure.scale is None else self._noise(for_scale)
+        for term, rows in design.new_levels(own).items():
+            extra = prior.new_level_variance(self.theta, self.values["beta"], term)
+            noise = noise + rows[:, None] * extra
+        return B, noise, self._signal(B) + noise
+
+    def normals(self, coded: Array) -> tuple[Array, Array]:
+        """Return the mean and sd of z, each of shape (rows, draws)."""
+        B, noise, v = self.variances(coded)
+        return likelihood.latent_normal(B.by_row(self._beta), v, noise)
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        """Return the rows whose mixture is one normal, and its mean and sd, from moments."""
+        design, prior = self.structure.mean.design, self.structure.mean.prior
+        found, mean, sd = np.zeros(len(coded), bool), *np.ones((2, len(coded)))
+        large = len(self.structure.data) >= TIGHT_ROWS and len(self) > 1
+        if not large or self.structure.scale or not isinstance(prior, LinearPrior):
+            return found, mean, sd
+        a_centre, a_root, b_centre, b_root = self._joint_moments
+        for rows in chunks(len(coded), b_root.shape[1]):
+            B = design.matrix(coded[rows])
+            W = prior.features(B)
+            u, v = B.by_row(b_centre)[:, 0], 1 + W.by_row(a_centre)[:, 0]
+            du, dv = B.by_row(b_root), W.by_row(a_root)
+            # The moments of m = u / √v and s² = 1 / v, to second order in du and dv.
+            cv2 = (dv * dv).sum(axis=1) / (v * v)
+            cross = (du[:, : dv.shape[1]] * dv).sum(axis=1) / v
+            scatter = (du * du).sum(axis=1) - u * cross + u * u * cv2 / 4
+            mean[rows] = (u * (1 + 3 * cv2 / 8) - cross / 2) / np.sqrt(v)
+            sd[rows] = np.sqrt((1 + cv2 + scatter) / v)
+            found[rows] = (scatter <= TIGHT_MEAN**2) & (cv2 / 4 <= TIGHT_SD**2)
+        for rows_with_new_level in design.new_levels(coded).values():
+            found &= ~rows_with_new_level
+        return found, mean, sd
+
+    def _noise(self, coded: Array) -> Array:
+        assert self.structure.scale is not None
+        design, prior = self.structure.scale.design, self.structure.scale.prior
+        alpha = self.values["alpha"]
+        log_noise = design.matrix(coded).by_row(alpha.T)
+        for term, rows in design.new_levels(coded).items():
+            theta = {name: self.values[SCALE + name] for name in prior.names}
+            # A new level's α goes through its prior's quantiles as the draws go by.
+            e = np.random.default_rng(term).permutation(
+                ndtri((np.arange(len(self)) + 0.5) / len(self))
+            )
+            log_noise += rows[:, None] * e * np.sqrt(prior.new_level_variance(theta, alpha, term))
+        return np.exp(np.clip(log_noise, -200, 200))
+
+    @cached_property
+    def _signal(self) -> Callable[[Matrix], Array]:
+        return self.structure.mean.prior.variances(self.theta)
+
+    @cached_property
+    def _beta(self) -> Array:
+        return np.ascontiguousarray(self.values["beta"].T)
+
+    @cached_property
+    def _joint_moments(self) -> tuple[Array, ...]:
+        """The means of the weights a and of β, and their rows of a triangular covariance root."""
+        assert isinstance(self.structure.mean.prior, LinearPrior)
+        a = self.structure.mean.prior.weights(self.theta)
+        both, m = np.hstack([a, self.values["beta"]]), a.shape[1]
+        centre = both.mean(axis=0)[:, None]
+        root = Matrix.from_dense((both - centre.T) / np.sqrt(len(both))).triangle().T
+        return centre[:m], root[:m, :m].copy(), centre[m:], root[m:].copy()

@@ -1,0 +1,74 @@
+"""From a fit or a stack and a table of new rows, to distributions and regression functions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._design.rows import encode
+from pysmooth._margins.parametric import LatentMargin
+from pysmooth._posterior.bands import BAND, band, band_ends
+from pysmooth._posterior.effects import beside, hold_others
+from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.results import Fitted, Result
+from pysmooth._tables.columns import Table
+
+_LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
+
+
+def predict(result: Result, new: Table | None = None, draws: int | None = None) -> Predictive:
+    """Return the distribution of y at each new row, or at each training row."""
+    return Predictive(*_sources(result, new, draws))
+
+
+def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
+    """Return the distribution of z."""
+    (source,), index = _sources(fitted, new, draws)
+    return Predictive([replace(source, margin=LatentMargin())], index)
+
+
+def regression(
+    result: Result, new: Table | None, level: float, plug_in: bool = False, draws: int | None = None
+) -> pd.DataFrame:
+    """Return E[y | x] and its band; for a stack, the weighted average of its fits' own."""
+    ends = band_ends(level)
+    sources, index = _sources(result, new, draws)
+    total = np.zeros((len(index), len(BAND)))
+    for source in sources:
+        missing = np.isnan(source.coded).any(axis=1)
+        total[missing], complete = np.nan, np.flatnonzero(~missing)
+        for part in chunks(len(complete), max(len(source.posterior), _LEAST_WIDTH)):
+            rows = complete[part]
+            total[rows] += source.weight * _band(source, source.coded[rows], ends, plug_in)
+    return pd.DataFrame(total, index=index, columns=BAND)
+
+
+def along_term(
+    result: Result, term: str, row: Table | None, level: float, points: int | None
+) -> pd.DataFrame:
+    """Return the regression function on a term's grid, with the other covariates as in `row`."""
+    design = result.structure.mean.design
+    shown = design.terms[design.find(term)].grid(points)
+    table = regression(result, hold_others(result.structure, shown, row), level)
+    return beside(shown, {name: table[name].to_numpy() for name in BAND})
+
+
+def _band(source: Source, coded: Array, ends: list[float], plug_in: bool) -> Array:
+    m, s = source.posterior.normals(coded)
+    if plug_in:
+        return source.margin.mean_given(band(m, ends), s.mean(axis=1, keepdims=True))
+    return band(source.margin.mean_given(m, s), ends)
+
+
+def _sources(result: Result, new: Table | None, draws: int | None) -> tuple[list[Source], pd.Index]:
+    groups = [posterior.structure.covariates for _, posterior in result.members]
+    # All at once, so that each kind of warning comes once.
+    everything = [covariate for group in groups for covariate in group]
+    coded, index = encode(everything, result.structure.data if new is None else new)
+    pieces = np.split(coded, np.cumsum([len(group) for group in groups])[:-1], axis=1)
+    sources = [
+        Source(weight, posterior.thinned(draws), posterior.structure.margin, piece)
+        for (weight, posterior), piece in zip(result.members, pieces, strict=True)
+    ]
+    return sources, index

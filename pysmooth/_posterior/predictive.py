@@ -1,0 +1,213 @@
+"""Predictive distributions, one for each row of a table."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from pysmooth._base import limits
+from pysmooth._base.arguments import whole_number
+from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
+from pysmooth._base.errors import InputError
+from pysmooth._margins.base import Margin
+from pysmooth._posterior.mixture import Blend, Mixture
+from pysmooth._posterior.posterior import Posterior
+
+_MOST_KEPT = 8 * CHUNK  # rows × draws whose normals are kept between calls
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """One fit's share of a prediction, with the new rows as that fit codes them."""
+
+    weight: float
+    posterior: Posterior
+    margin: Margin
+    coded: Array
+
+
+class Predictive:
+    """The distribution of the response at each row, with the method names of `scipy.stats`.
+
+    Get one from `Fit.predict`. Arguments broadcast against shape (rows,), so ``ppf(0.5)`` has
+    shape (rows,) and ``ppf(q[:, None])`` has shape (len(q), rows). A row with a missing
+    covariate gives NaN. Index it, as in ``dist[:10]``, to keep some of the rows.
+
+    Attributes
+    ----------
+    index : pandas.Index
+        The index of the rows that were predicted.
+    """
+
+    def __init__(self, sources: Sequence[Source], index: pd.Index) -> None:
+        self._sources, self.index = sources, index
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: ArrayLike | slice) -> "Predictive":
+        chosen = np.atleast_1d(np.arange(len(self))[rows])  # type: ignore[index]
+        sources = [Source(s.weight, s.posterior, s.margin, s.coded[chosen]) for s in self._sources]
+        return Predictive(sources, self.index[chosen])
+
+    def __repr__(self) -> str:
+        return f"<Predictive: {len(self):,} row{'s' * (len(self) != 1)}>"
+
+    def pdf(self, y: ArrayLike) -> Array:
+        """Return the density at y; at a point mass, the mass."""
+        return np.exp(self.logpdf(y))
+
+    def logpdf(self, y: ArrayLike) -> Array:
+        """Return the log of `pdf`, accurate far into the tails."""
+        return self._at(y, Blend.logpdf)
+
+    def pmf(self, y: ArrayLike) -> Array:
+        """Return P(Y = y), which is zero except under a discrete margin or on a bound."""
+        return np.exp(self.logpmf(y))
+
+    def logpmf(self, y: ArrayLike) -> Array:
+        """Return log P(Y = y)."""
+        return self._at(y, Blend.logpmf)
+
+    def cdf(self, y: ArrayLike) -> Array:
+        """Return P(Y ≤ y)."""
+        return self._at(y, Blend.cdf)
+
+    def logcdf(self, y: ArrayLike) -> Array:
+        """Return log P(Y ≤ y)."""
+        return self._at(y, Blend.logcdf)
+
+    def sf(self, y: ArrayLike) -> Array:
+        """Return P(Y > y)."""
+        return self._at(y, partial(Blend.cdf, sign=-1))
+
+    def logsf(self, y: ArrayLike) -> Array:
+        """Return log P(Y > y)."""
+        return self._at(y, partial(Blend.logcdf, sign=-1))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """Return the least y with P(Y ≤ y) ≥ q."""
+        return self._at(ndtri(_probabilities("q", q)), Blend.quantile)
+
+    def isf(self, q: ArrayLike) -> Array:
+        """Return the least y with P(Y > y) ≤ q."""
+        return self._at(-ndtri(_probabilities("q", q)), Blend.quantile)
+
+    def median(self) -> Array:
+        """Return the median, shape (rows,)."""
+        return self.ppf(0.5)
+
+    def interval(self, confidence: ArrayLike = 0.9) -> tuple[Array, Array]:
+        """Return the lower and upper ends of the central interval with this probability."""
+        tail = (1 - _probabilities("confidence", confidence)) / 2
+        return self.ppf(tail), self.isf(tail)
+
+    def mean(self) -> Array:
+        """Return the mean, shape (rows,)."""
+        return self._by_row(Blend.mean)
+
+    def var(self) -> Array:
+        """Return the variance, shape (rows,)."""
+        return self._by_row(Blend.variance)
+
+    def std(self) -> Array:
+        """Return the standard deviation, shape (rows,)."""
+        return np.sqrt(self.var())
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
+        """Draw responses, independently for each row.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            Draws for each row. As in SciPy, a tuple may end in the number of rows.
+        random_state : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        ndarray of shape (rows,), (size, rows) or (*size, rows)
+        """
+        sizes = () if size is None else size if isinstance(size, tuple) else (size,)
+        if isinstance(size, tuple) and size[-1:] == (len(self),):
+            sizes = size[:-1]
+        shape = [whole_number("size", each, 0) for each in sizes]
+        rng = np.random.default_rng(random_state)
+        return self._at(np.broadcast_to(0.0, (*shape, 1)), lambda b, _, row: b.draw(row, rng), 1)
+
+    def _at(
+        self, x: ArrayLike, kernel: Callable[[Blend, Array, Array], Array], width: int | None = None
+    ) -> Array:
+        """Apply a kernel that holds `width` numbers a value; by default, one for each draw."""
+        x, count = np.asarray(x, float), len(self)
+        if x.ndim and count != 1 and x.shape[-1] not in (1, count):
+            raise InputError(
+                f"An argument of shape {x.shape} does not broadcast against {count} rows. "
+                "To try every value at every row, pass values[:, None]."
+            )
+        shape = np.broadcast_shapes(x.shape, (count,))
+        limits.check(limits.KEPT, int(np.prod(shape)), "Ask for fewer values or rows at a time.")
+        x = np.broadcast_to(x, shape).reshape(-1 if count else 0, count)
+        out = np.full(x.shape, np.nan)
+        for rows, blend in self._blends():
+            for part in chunks(len(x) * len(rows), width or 4 * blend.parts[0].m.shape[1]):
+                k, row = np.divmod(np.arange(part.start, part.stop), len(rows))
+                out[k, rows[row]] = kernel(blend, x[k, rows[row]], row)
+        return out.reshape(shape)
+
+    def _by_row(self, kernel: Callable[[Blend], Array]) -> Array:
+        out = np.full(len(self), np.nan)
+        for rows, blend in self._blends():
+            out[rows] = kernel(blend)
+        return out
+
+    def _blends(self) -> Iterator[tuple[Array, Blend]]:
+        """Yield the complete rows in chunks, so that memory never grows as rows × draws."""
+        if len(self._tight[0]):
+            yield self._tight
+        draws = sum(len(source.posterior) for source in self._sources)
+        yield from self._kept if len(self._rest) * draws <= _MOST_KEPT else self._mixtures()
+
+    def _mixtures(self) -> Iterator[tuple[Array, Blend]]:
+        width = max(
+            max(4 * len(s.posterior), s.posterior.structure.mean.prior.p) for s in self._sources
+        )
+        for part in chunks(len(self._rest), width // 4):
+            rows = self._rest[part]
+            yield rows, self._blend([s.posterior.normals(s.coded[rows]) for s in self._sources])
+
+    def _blend(self, normals: Sequence[tuple[Array, Array]]) -> Blend:
+        parts = [Mixture(s.margin, *each) for s, each in zip(self._sources, normals, strict=True)]
+        return Blend(np.array([source.weight for source in self._sources]), parts)
+
+    @cached_property
+    def _kept(self) -> list[tuple[Array, Blend]]:
+        return list(self._mixtures())
+
+    @cached_property
+    def _complete(self) -> Array:
+        return np.flatnonzero(
+            ~np.any([np.isnan(s.coded).any(axis=1) for s in self._sources], axis=0)
+        )
+
+    @cached_property
+    def _tight(self) -> tuple[Array, Blend]:
+        found = [source.posterior.tight(source.coded[self._complete]) for source in self._sources]
+        mask = np.all([each[0] for each in found], axis=0)
+        return self._complete[mask], self._blend(
+            [(m[mask, None], s[mask, None]) for _, m, s in found]
+        )
+
+    @cached_property
+    def _rest(self) -> Array:
+        return np.setdiff1d(self._complete, self._tight[0], assume_unique=True)
+
+
+def _probabilities(name: str, values: ArrayLike) -> Array:
+    q = np.asarray(values, float)
+    if (wrong := (q < 0) | (q > 1)).any():
+        raise InputError(f"{name} must lie between 0 and 1, but holds {q[wrong].flat[0]:g}.")
+    return q

@@ -1,0 +1,88 @@
+"""What fitting leaves behind: one set of draws, or a weighted stack of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base import limits
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._posterior.health import Health, PredictiveHealth
+from pysmooth._posterior.mixture import Mixture
+from pysmooth._posterior.posterior import Posterior
+from pysmooth._posterior.summary import scalars
+from pysmooth._problem.draws import Draws
+from pysmooth._problem.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A structure and an engine's draws for it."""
+
+    structure: Structure
+    draws: Draws
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fitted, (self.structure, self.draws)  # without what is cached
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The draws of all chains together."""
+        return Posterior(self.structure, self.draws.pooled())
+
+    @property
+    def members(self) -> list[tuple[float, Posterior]]:
+        """The posteriors that predict, with their weights."""
+        return [(1.0, self.posterior)]
+
+    @cached_property
+    def health(self) -> Health:
+        """The health of the hyperparameters."""
+        return Health(*scalars(self.structure, self.draws, coefficients=False), self.draws)
+
+    @cached_property
+    def predictive_health(self) -> Health:
+        """The health of what prediction needs."""
+        return PredictiveHealth(self.posterior, self.draws)
+
+    def log_likelihood(self) -> Array:
+        """Return log p(y_i | β, θ), shape (chains, draws, rows)."""
+        structure, count = self.structure, len(self.posterior)
+        limits.check(limits.KEPT, count * len(structure.data), "Use cross_validate instead.")
+        coded = structure.coded()
+        out = np.empty((count, len(coded)))
+        for rows in chunks(len(coded), count):
+            mixture = Mixture(structure.margin, *self.posterior.normals(coded[rows]))
+            y = structure.y[rows]
+            out[:, rows] = mixture.logpdf_by_draw(y, np.arange(len(y))).T
+        return out.reshape(*self.draws.shape, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked:
+    """Fits to the same rows, the heaviest first. `table` has each candidate's ``weight``."""
+
+    fits: dict[str, Fitted]
+    table: pd.DataFrame
+    failures: dict[str, str]
+
+    @property
+    def best(self) -> Fitted:
+        """The fit with the most weight."""
+        return next(iter(self.fits.values()))
+
+    @property
+    def structure(self) -> Structure:
+        """The structure of the best fit, whose rows and response all of them share."""
+        return self.best.structure
+
+    @property
+    def members(self) -> list[tuple[float, Posterior]]:
+        """The posteriors that predict, with their weights."""
+        weights = self.table["weight"]
+        return [(float(weights[name]), fit.posterior) for name, fit in self.fits.items()]
+
+
+Result = Fitted | Stacked

@@ -1,0 +1,36 @@
+"""The table of parameters."""
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base import diagnostics
+from pysmooth._base.arrays import Array
+from pysmooth._problem.draws import Draws
+from pysmooth._problem.structure import Structure
+
+
+def scalars(structure: Structure, draws: Draws, coefficients: bool) -> tuple[list[str], Array]:
+    """Return a label for each scalar parameter, and the draws, shape (chains, draws, labels)."""
+    derived = structure.mean.prior.derived(draws.values)
+    labels, arrays = [], []
+    for name, axis in (dict.fromkeys(derived) | structure.axes()).items():
+        if coefficients or name not in ("beta", "alpha"):
+            labels += [f"{name}[{label}]" for label in axis[1]] if axis else [name]
+            arrays.append((draws.values | derived)[name].reshape(*draws.shape, -1))
+    return labels, np.concatenate(arrays, axis=2, dtype=float)
+
+
+def summary(structure: Structure, draws: Draws, level: float, coefficients: bool) -> pd.DataFrame:
+    """Tabulate each parameter's posterior and its diagnostics."""
+    labels, x = scalars(structure, draws, coefficients)
+    lower, upper = np.quantile(x, [(1 - level) / 2, (1 + level) / 2], axis=(0, 1))
+    columns = {
+        "mean": x.mean(axis=(0, 1)),
+        "sd": x.std(axis=(0, 1)),
+        "lower": lower,
+        "upper": upper,
+    }
+    columns |= {"ess_bulk": diagnostics.ess_bulk(x), "ess_tail": diagnostics.ess_tail(x)}
+    return pd.DataFrame(
+        columns | {"r_hat": diagnostics.rhat(x)}, index=pd.Index(labels, name="parameter")
+    )

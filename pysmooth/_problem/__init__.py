@@ -1,0 +1,1 @@
+"""The posterior to be found: observations, their likelihood, and the structure around them."""

@@ -1,0 +1,34 @@
+"""What comes out of an engine."""
+
+from dataclasses import dataclass
+
+from pysmooth._base.arrays import Values
+
+ACCEPT = "accept_"
+"""The prefix of a statistic that is the acceptance rate of one step."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Parameters and sampler statistics by name, each of shape (chains, draws, ...)."""
+
+    values: Values
+    stats: Values
+    engine: str
+    warmup: int
+    thin: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        chains, draws = self.values["beta"].shape[:2]
+        return chains, draws
+
+    @property
+    def acceptance(self) -> dict[str, float]:
+        """The mean acceptance rate of each step; Stan has one, its ``acceptance_rate``."""
+        rates = {name: each for name, each in self.stats.items() if name.startswith("accept")}
+        return {name.removeprefix(ACCEPT): float(each.mean()) for name, each in rates.items()}
+
+    def pooled(self) -> Values:
+        """Return the parameters with the chains laid end to end."""
+        return {name: each.reshape(-1, *each.shape[2:]) for name, each in self.values.items()}

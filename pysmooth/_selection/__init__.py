@@ -1,0 +1,1 @@
+"""Procedures that refit: cross-validation, and choosing among candidates."""

@@ -1,0 +1,26 @@
+"""The weights with which candidates are stacked (Yao et al., 2018)."""
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+
+_LEAST_WEIGHT = 0.04  # below this, a candidate is not worth its refit and its time in prediction
+_STEPS, _TOLERANCE = 2_000, 1e-7
+
+
+def stacking_weights(log_densities: Array) -> Array:
+    """Maximise the mixture's log score by EM, given shape (rows, candidates).
+
+    Each candidate gets one imaginary row of its own. That keeps weights from chasing the noise in
+    a small sample, and makes the optimum unique when candidates are alike.
+    """
+    densities = np.exp(log_densities - log_densities.max(axis=1, keepdims=True))
+    n, count = densities.shape
+    weights = np.full(count, 1 / count)
+    for _ in range(_STEPS):
+        rows_won = weights * (densities.T @ (1 / (densities @ weights)))
+        old, weights = weights, (rows_won + 1) / (n + count)
+        if np.abs(weights - old).max() < _TOLERANCE:
+            break
+    weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0
+    return weights / weights.sum()

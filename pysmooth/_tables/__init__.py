@@ -1,0 +1,1 @@
+"""Any table or file in, typed columns out."""

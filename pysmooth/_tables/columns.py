@@ -1,0 +1,160 @@
+"""Turn users' tables into clean columns: floats, datetimes, or categoricals of text."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pysmooth._base.arguments import suggest
+from pysmooth._base.errors import InputError
+
+Table = Any
+"""A pandas or Polars DataFrame, an Arrow table, or a dict of arrays."""
+
+Kind = Literal["number", "time", "factor"]
+
+_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "complex", "empty"}
+_TIMES = {"datetime64", "datetime", "date", "period"}
+
+
+def select(table: Table, names: list[str]) -> pd.DataFrame:
+    """Return the named columns of any supported table as a pandas frame."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame().T
+    if isinstance(table, pd.DataFrame):
+        table = table.set_axis([str(label) for label in table.columns], axis=1)
+        _require(names, list(table.columns))
+        return table[names]
+    if isinstance(table, Mapping):
+        _require(names, list(table))
+        return _from_mapping({name: table[name] for name in names or table})[names]
+
+    import narwhals
+
+    frame = narwhals.from_native(table, eager_only=True, pass_through=True)
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(
+            "The table must be a pandas or Polars DataFrame, an Arrow table or a dict of arrays, "
+            f"not {type(table).__name__}."
+        )
+    _require(names, frame.columns)
+    # Column by column, because Polars' own to_pandas needs pyarrow.
+    columns = {}
+    for name in names:
+        column = frame[name]
+        plain = column.dtype.is_integer() or column.dtype.is_float()
+        columns[name] = column.to_numpy() if plain else column.to_list()
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+
+
+def _require(names: list[str], present: list[str]) -> None:
+    for name in names:
+        if name not in present:
+            advice = suggest(name, present) if present else "It has no columns at all."
+            raise InputError(f"The table has no column {name!r}. {advice}")
+        if present.count(name) > 1:
+            raise InputError(f"The table has two columns named {name!r}. Rename one.")
+
+
+def _from_mapping(columns: dict[str, Any]) -> pd.DataFrame:
+    shapes = {name: np.shape(values) for name, values in columns.items() if np.ndim(values)}
+    if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
+        raise InputError(f"Columns must be 1-D and of one length, but their shapes are {shapes}.")
+    # Series go by position: aligning their indexes would silently pair the wrong rows.
+    arrays = {k: v.array if isinstance(v, pd.Series) else v for k, v in columns.items()}
+    return pd.DataFrame(arrays, index=None if shapes else [0])
+
+
+def kind_of(column: pd.Series, *, ordered: bool) -> Kind:
+    """Say what a column holds. An `ordered` one is smoothed, so it cannot be a factor."""
+    found = types.infer_dtype(column, skipna=True)
+    if found in _TIMES or types.is_datetime64_any_dtype(column):
+        return "time"
+    if ordered or found in _NUMBERS or found.startswith("timedelta"):
+        return "number"
+    if found in ("categorical", "boolean"):
+        return "factor"
+    # Codes such as 2 and "3" are labels, but fractions are measurements, even as text.
+    parsed = pd.to_numeric(pd.Series(_distinct(column)[1]), errors="coerce").dropna()
+    measured = (parsed % 1 != 0).any() and len(parsed) > 0.8 * column.nunique()
+    return "number" if measured else "factor"
+
+
+def convert(column: pd.Series, kind: Kind) -> pd.Series:
+    """Return a clean copy of a column, with missing values kept as missing."""
+    return {"number": _numbers, "time": _times, "factor": _labels}[kind](column)
+
+
+def _numbers(column: pd.Series) -> pd.Series:
+    found = types.infer_dtype(column, skipna=True)
+    if found in _TIMES or found == "complex":
+        raise InputError(f"Column {column.name!r} must hold real numbers, not {found} values.")
+    if found.startswith("timedelta"):
+        column = pd.to_timedelta(column) / pd.Timedelta(days=1)
+    elif not types.is_numeric_dtype(column):
+        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        _refuse_unread(column, parsed, "a number", f"or use C({column.name}) for a factor")
+        column = parsed
+    values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if infinite := np.isinf(values).sum():
+        raise InputError(
+            f"Column {column.name!r} has {infinite} infinite value(s). "
+            "Drop those rows or mark them as missing."
+        )
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def _times(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if types.is_datetime64_any_dtype(column) and not isinstance(column.dtype, pd.ArrowDtype):
+        return column.copy()
+    if types.is_numeric_dtype(column) and column.notna().any():
+        raise InputError(f"Column {column.name!r} held dates in training, but holds numbers here.")
+    objects = column.astype(object)
+    zones = {getattr(value, "tzinfo", None) for value in objects.dropna()}
+    try:
+        parsed = pd.to_datetime(objects, errors="coerce", format="ISO8601", utc=len(zones) > 1)
+    except ValueError:  # text with several UTC offsets
+        parsed = pd.to_datetime(objects, errors="coerce", format="ISO8601", utc=True)
+    _refuse_unread(column, parsed, "a date", "or convert the column with pandas.to_datetime")
+    return parsed
+
+
+def _refuse_unread(column: pd.Series, parsed: pd.Series, wanted: str, advice: str) -> None:
+    unread = column[parsed.isna().to_numpy() & column.notna().to_numpy()]
+    if len(unread):
+        raise InputError(
+            f"Column {column.name!r} holds {unread.iloc[0]!r}, which is not {wanted}. "
+            f"Correct it, mark it as missing, {advice}."
+        )
+
+
+def _labels(column: pd.Series) -> pd.Series:
+    codes, labels = _distinct(column)
+    levels = sorted(set(labels), key=_natural)
+    position = {level: index for index, level in enumerate(levels)}
+    codes = np.array([position[label] for label in labels] + [-1])[codes]
+    values = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def _distinct(column: pd.Series) -> tuple[Any, list[str]]:
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError:
+        raise InputError(f"Column {column.name!r} must hold one plain value a row.") from None
+    return codes, [_label(value) for value in values]
+
+
+def _label(value: Any) -> str:
+    """Spell 2 and 2.0 alike: one missing value turns a column of codes into floats."""
+    whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+    return str(int(value)) if whole else str(value)  # type: ignore[call-overload]
+
+
+def _natural(label: str) -> tuple[bool, int, str]:
+    return not label.isdecimal(), len(label) if label.isdecimal() else 0, label

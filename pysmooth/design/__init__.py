@@ -1,1 +1,0 @@
-"""Rows in, B out: table checks, the formula, terms and bases. Knows no prior."""

@@ -1,0 +1,329 @@
+"""Plots of a fit. Each takes an optional `ax` and returns it; `overview` returns a figure.
+
+Nothing here shows a window or changes matplotlib's settings.
+"""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pysmooth._api.base import BaseFit, result_of
+from pysmooth._api.fit import Fit, fitted_of
+from pysmooth._api.model import Model, structure_of
+from pysmooth._api.stack import Stack
+from pysmooth._base.arguments import whole_number
+from pysmooth._base.errors import InputError
+from pysmooth._drawing import choices, curves, distributions, panels, pit, shares, surfaces, terms
+from pysmooth._posterior.copula import Copula
+from pysmooth._posterior.results import Fitted, Result
+from pysmooth._posterior.scores import Scores
+from pysmooth._tables.columns import Table
+
+__all__ = [
+    "calibration",
+    "density",
+    "dependence",
+    "effect",
+    "inclusion",
+    "margin",
+    "overview",
+    "predictive",
+    "quantiles",
+    "surface",
+    "weights",
+]
+
+
+def quantiles(
+    fit: Fit | Stack,
+    covariate: str | None = None,
+    *,
+    row: Table | None = None,
+    levels: float | Sequence[float] = (0.5, 0.9),
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the data with the predictive mean, median and central intervals.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    covariate : str, optional
+        The horizontal axis. It may be left out if the model has only one covariate.
+    row : table with one row, optional
+        Where to hold the other covariates. By default, the row with the median response. The
+        points are the data as observed, so they then scatter more widely than the intervals.
+    levels : float or sequence of float
+        The probability inside each interval.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return curves.quantiles(_result(fit), covariate, row, levels, ax)
+
+
+def density(
+    fit: Fit | Stack,
+    covariate: str | None = None,
+    *,
+    row: Table | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the predictive density along a covariate as a heat map, with the data on top.
+
+    A discrete response is coloured by probability. A point mass on a bound is a row of circles,
+    with areas in proportion to its probability.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    covariate, row
+        As in `quantiles`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return curves.density(_result(fit), covariate, row, ax)
+
+
+def predictive(
+    fit: Fit | Stack, new: Table, *, labels: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the predictive density of each of a few rows.
+
+    A discrete response gets stems of probability. A point mass on a bound is a stem too, read
+    on the right-hand axis.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    new : table
+        Covariates of up to 21 rows.
+    labels : sequence of str, optional
+        One for each row. By default the value of a lone covariate, or else the row's index.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return distributions.predictive(_result(fit), new, labels, ax)
+
+
+def margin(fit: Fit | Stack | Model, *, ax: Axes | None = None) -> Axes:
+    """Draw the margin over a histogram of the response.
+
+    A point mass on a bound is a stem, read on the right-hand axis, and is not in the histogram.
+
+    Parameters
+    ----------
+    fit : Model, Fit or Stack
+        A stack shows the margin of its best fit.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    structure = structure_of(fit) if isinstance(fit, Model) else _result(fit).structure
+    return distributions.margin(structure, ax)
+
+
+def surface(
+    fit: Fit | Stack,
+    x: str | None = None,
+    y: str | None = None,
+    *,
+    row: Table | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the regression function over two covariates, leaving it blank far from the data.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    x, y : str, optional
+        Two numeric or date covariates, of one term or of two. They may be left out if the model
+        has no others.
+    row : table with one row, optional
+        Where to hold the other covariates. By default, the row with the median response.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return surfaces.surface(_result(fit), x, y, row, ax)
+
+
+def dependence(
+    source: Fit | Copula,
+    covariate: str | None = None,
+    *,
+    measure: str = "spearman",
+    q: float = 0.05,
+    row: Table | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the dependence between two responses, for every pair of values of a covariate.
+
+    Parameters
+    ----------
+    source : Fit or Copula
+        A fit stands for 400 draws of its posterior copula. A copula is used with all its draws.
+    covariate : str, optional
+        It may be left out if the model has only one.
+    measure : {"spearman", "kendall", "quantile"}
+    q : float
+        The quantile, for ``measure="quantile"``.
+    row : table with one row, optional
+        Where both responses have their other covariates. By default, the row with the median
+        response.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(source, Copula):
+        source = Copula(_single(source, "copula").posterior.thinned(choices.DRAWS))
+    return surfaces.dependence(source, covariate, measure, q, row, ax)
+
+
+def effect(
+    fit: Fit,
+    term: str,
+    *,
+    scale: bool = False,
+    level: float = 0.95,
+    residuals: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a term's effect on the latent scale, with a credible band and partial residuals.
+
+    A factor gets an interval for each level, sorted by effect if there are more than 20. A cyclic
+    smooth is drawn over one period. A surface is a contour map of the mean effect over its first
+    two covariates, with any others at their medians.
+
+    Parameters
+    ----------
+    fit : Fit
+    term : str
+        A term such as ``"s(nox)"``, or its covariate.
+    scale : bool
+        Draw a scale term's effect on log σ² instead. It has no partial residuals.
+    level : float
+        The probability inside the band.
+    residuals : bool
+        Draw the partial residuals, of at most 3,000 rows.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return terms.effect(_single(fit, "effects"), term, scale, level, residuals, ax)
+
+
+def calibration(source: Scores | Fit | Stack, *, bins: int = 10, ax: Axes | None = None) -> Axes:
+    """Draw a histogram of each row's predictive cdf at its response, which should be flat.
+
+    A hump means that the predictions are too wide, and a U that they are too narrow. Each bar of
+    a calibrated model ends inside the band with probability 95% or a little more. At a point mass
+    the cdf is drawn at random within its jump.
+
+    Parameters
+    ----------
+    source : Scores, Fit or Stack
+        Scores from `pysmooth.cross_validate` are out of sample. A fit is checked on at most
+        10,000 of its own training rows, and the axis says so.
+    bins : int
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    bins = whole_number("bins", bins, 2)
+    if isinstance(source, Scores):
+        return pit.histogram(source.pit, "cross-validated", bins, ax)
+    if isinstance(source, BaseFit):
+        return pit.in_sample(result_of(source), bins, ax)
+    raise InputError(f"calibration takes Scores, a Fit or a Stack, not {type(source).__name__}.")
+
+
+def inclusion(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """Draw the posterior probability that each column of a BVSC is in the model, by term.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with ``copula="bvsc"``.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return shares.inclusion(_single(fit, "inclusion probabilities"), ax)
+
+
+def weights(stack: Stack, *, ax: Axes | None = None) -> Axes:
+    """Draw the weight of each candidate in a stack, the heaviest on top.
+
+    Parameters
+    ----------
+    stack : Stack
+        From `pysmooth.auto`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not isinstance(stack, Stack):
+        raise InputError(f"Only a Stack from ps.auto has weights, not a {type(stack).__name__}.")
+    return shares.weights(stack.weights, ax)
+
+
+def overview(fit: Fit | Stack) -> Figure:
+    """Draw the panels that suit a fit; this is what ``fit.plot()`` returns.
+
+    They are the data with quantile curves if there is one covariate, or the regression surface if
+    there is one term of two; each term's effect; the margin; in-sample calibration; and any
+    inclusion probabilities or stack weights. Of more than 12 terms, those with the widest effects
+    are shown. A stack's effects and margin are those of its best fit.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    return panels.overview(_result(fit))
+
+
+def _result(fit: object) -> Result:
+    """Return what a fit or a stack holds, and refuse anything else."""
+    if not isinstance(fit, BaseFit):
+        raise InputError(
+            f"This plot takes a Fit or a Stack, as from model.fit(), not {type(fit).__name__}."
+        )
+    return result_of(fit)
+
+
+def _single(fit: object, subject: str) -> Fitted:
+    """Return what one fit holds; `subject` is what a stack does not have."""
+    if isinstance(fit, Stack):
+        raise InputError(
+            f"A Stack has no {subject} of its own. Plot stack.best or one of its fits."
+        )
+    if not isinstance(fit, Fit):
+        raise InputError(f"This plot takes a Fit, as from model.fit(), not {type(fit).__name__}.")
+    return fitted_of(fit)
