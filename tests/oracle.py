@@ -1,12 +1,15 @@
 """The model written out with dense n × n matrices, sharing no numerical code with the package."""
 
+import arviz
 import numpy as np
 from scipy import linalg, stats
 
-from pysmooth._base import diagnostics
-
 # Over the few hundred comparisons in the suite, a false alarm at 4.5 has a chance near 1e-3.
 Z_LIMIT = 4.5
+
+# The ceiling on every tolerance. A chain worth fewer draws fails outright, so none can pass by
+# being vague: a mean is always held to within Z_LIMIT / √LEAST_ESS = 0.45 posterior sds.
+LEAST_ESS = 100
 
 
 def ar_covariance(k, psi, psi2=0.0, cyclic=False):
@@ -86,10 +89,18 @@ def weighted_mean(values, log_weights):
     return mean, np.sqrt(w**2 @ (values - mean) ** 2)
 
 
-def mcmc_mean(draws):
-    """Return the means of draws, shape (chains, draws, ...), and their Monte Carlo errors."""
+def mcmc_mean(draws, may_be_constant=False):
+    """Return the means of draws, shape (chains, draws, ...), and their Monte Carlo errors.
+
+    `may_be_constant` marks the quantities that a right sampler might never move.
+    """
     x = draws.reshape(*draws.shape[:2], -1).astype(float)
-    ess = np.nan_to_num(diagnostics.ess_mean(x), nan=np.inf)
+    moved = np.ptp(x, axis=(0, 1)) > 0
+    assert (moved | may_be_constant).all(), "mixes too poorly: a quantity never moved"
+    ess = np.full(x.shape[2], np.inf)
+    for j in np.flatnonzero(moved):
+        ess[j] = np.asarray(arviz.ess(x[..., j], method="mean")).item()
+    assert ess.min() >= LEAST_ESS, f"mixes too poorly: ESS {ess.round()}"
     return x.mean(axis=(0, 1)), x.std(axis=(0, 1)) / np.sqrt(ess)
 
 

@@ -20,7 +20,7 @@ class Effect:
     def __init__(self, posterior: Posterior, term: str, scale: bool) -> None:
         structure = posterior.structure
         part = structure.part(scale)
-        position = part.design.find(term)
+        self.position = position = part.design.find(term)
         self.posterior, self.scale, self.design = posterior, scale, part.design
         self.term = part.design.terms[position]
         self.names = [each.name for each in self.term.covariates]
@@ -44,9 +44,12 @@ class Effect:
         out = np.full((len(coded), len(self.posterior)), np.nan)
         complete = ~np.isnan(coded).any(axis=1)
         coded = coded[complete]
-        B = self.design.matrix(self.posterior.structure.split(coded)[self.scale])
+        own_covariates = self.posterior.structure.split(coded)[self.scale]
+        effect = self.design.matrix(own_covariates).by_row(self.own) - self.average
+        if (unseen := self.design.new_levels(own_covariates).get(self.position)) is not None:
+            effect[unseen] += self.posterior.new_coefficient(self.position, self.scale)
         s = 1 if self.scale else self.posterior.variances(coded)[2] ** -0.5
-        out[complete] = s * (B.by_row(self.own) - self.average)
+        out[complete] = s * effect
         return out
 
     def table(self, at: Table | None, level: float, points: int | None = None) -> pd.DataFrame:

@@ -10,28 +10,32 @@ from pysmooth._problem.draws import Draws
 
 
 class Health:
-    """The worst R-hat and bulk ESS over some quantities, and the divergences."""
+    """The worst R-hat and bulk ESS over some quantities, NaN if undefined; and divergences."""
 
     max_rhat, min_ess = 1.01, 400
 
     def __init__(self, labels: list[str], x: Array, draws: Draws) -> None:
         rhat, ess = diagnostics.rhat(x), diagnostics.ess_bulk(x)
-        # A parameter that never moved has no diagnostics; with none at all, assume the worst.
-        ess = np.nan_to_num(ess, nan=0 if np.isnan(ess).all() else np.inf, posinf=np.inf)
-        rhat = np.nan_to_num(rhat, nan=1, posinf=np.inf)
-        self.rhat, self.rhat_at = float(rhat.max()), labels[rhat.argmax()]
-        self.ess, self.ess_at = float(ess.min()), labels[ess.argmin()]
+        # Both are NaN for a quantity that never moved, and for all if the chains are very short.
+        worst = int(np.nan_to_num(rhat, nan=-np.inf).argmax())
+        least = int(np.nan_to_num(ess, nan=np.inf).argmin())
+        self.rhat, self.rhat_at = float(rhat[worst]), labels[worst]
+        self.ess, self.ess_at = float(ess[least]), labels[least]
         self.stan = "diverging" in draws.stats
         self.divergences = int(draws.stats["diverging"].sum()) if self.stan else 0
 
     def describe(self) -> str:
         """Give the figures in one line."""
         divergences = f", {self.divergences} divergences" if self.stan else ""
-        return f"R-hat at most {self.rhat:.3f}, bulk ESS at least {self.ess:,.0f}{divergences}"
+        rhat = "undefined" if np.isnan(self.rhat) else f"at most {self.rhat:.3f}"
+        ess = "undefined" if np.isnan(self.ess) else f"at least {self.ess:,.0f}"
+        return f"R-hat {rhat}, bulk ESS {ess}{divergences}"
 
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
         faults, cures = [], []
+        if np.isnan(self.rhat) or np.isnan(self.ess):
+            faults.append("the chains are too short, or too still, for R-hat to judge them")
         if self.rhat > self.max_rhat:
             faults.append(f"the chains disagree (R-hat {self.rhat:.3f} for {self.rhat_at})")
         if self.ess < self.min_ess:

@@ -20,6 +20,8 @@ from pysmooth._problem.structure import Structure
 # one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) / s.
 TIGHT_ROWS, TIGHT_MEAN, TIGHT_SD = 20_000, 0.1, 0.01
 
+_MOST_LOG_NOISE = 200  # a prior draw of α can be wild, and σ² must stay finite
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -49,19 +51,42 @@ class Posterior:
 
     def variances(self, coded: Array) -> tuple[Matrix, Array, Array]:
         """Return B, the variance that β leaves unexplained, and v; both (rows, draws)."""
-        design, prior = self.structure.mean.design, self.structure.mean.prior
-        own, for_scale = self.structure.split(coded)
-        B = design.matrix(own)
-        noise = np.ones((len(coded), 1)) if self.structure.scale is None else self._noise(for_scale)
-        for term, rows in design.new_levels(own).items():
-            extra = prior.new_level_variance(self.theta, self.values["beta"], term)
-            noise = noise + rows[:, None] * extra
+        B, noise, of_new_levels = self._sources_of_variance(coded)
+        noise = noise + of_new_levels
         return B, noise, self._signal(B) + noise
 
     def normals(self, coded: Array) -> tuple[Array, Array]:
-        """Return the mean and sd of z, each of shape (rows, draws)."""
+        """Return the mean and sd of z, each of shape (rows, draws).
+
+        A new level's coefficient is integrated out, so it widens the sd.
+        """
         B, noise, v = self.variances(coded)
         return likelihood.latent_normal(B.by_row(self._beta), v, noise)
+
+    def normals_given_levels(self, coded: Array) -> tuple[Array, Array]:
+        """Return `normals`, with a new level's coefficient drawn, so that it moves the mean."""
+        B, noise, of_new_levels = self._sources_of_variance(coded)
+        mu = B.by_row(self._beta)
+        for term, rows in self.new_levels(coded).items():
+            mu[rows] += self.new_coefficient(term, scale=False)
+        return likelihood.latent_normal(mu, self._signal(B) + noise + of_new_levels, noise)
+
+    def new_levels(self, coded: Array) -> dict[int, Array]:
+        """Map each of the mean's terms that meets a new level to the rows that have one."""
+        return self.structure.mean.design.new_levels(self.structure.split(coded)[0])
+
+    def new_coefficient(self, term: int, scale: bool) -> Array:
+        """Return the coefficient of a factor's new level in each draw, from its prior.
+
+        It goes through the prior's quantiles in a fixed random order, which leaves less Monte
+        Carlo error than free draws, and gives the same answer every time.
+        """
+        prior, prefix = self.structure.part(scale).prior, SCALE if scale else ""
+        theta = {name: self.values[prefix + name] for name in prior.names}
+        variance = prior.new_level_variance(theta, self.values["alpha" if scale else "beta"], term)
+        quantiles = ndtri((np.arange(len(self)) + 0.5) / len(self))
+        rng = np.random.default_rng(term if scale else [term, 1])  # the two are independent
+        return rng.permutation(quantiles) * np.sqrt(variance)
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is one normal, and its mean and sd, from moments."""
@@ -87,19 +112,23 @@ class Posterior:
             found &= ~rows_with_new_level
         return found, mean, sd
 
+    def _sources_of_variance(self, coded: Array) -> tuple[Matrix, Array, Array | float]:
+        """Return B, σ², and the prior variance of the coefficients of any new levels."""
+        own, for_scale = self.structure.split(coded)
+        noise = np.ones((len(coded), 1)) if self.structure.scale is None else self._noise(for_scale)
+        of_new_levels: Array | float = 0.0
+        for term, rows in self.new_levels(coded).items():
+            prior = self.structure.mean.prior
+            variance = prior.new_level_variance(self.theta, self.values["beta"], term)
+            of_new_levels = of_new_levels + rows[:, None] * variance
+        return self.structure.mean.design.matrix(own), noise, of_new_levels
+
     def _noise(self, coded: Array) -> Array:
-        assert self.structure.scale is not None
-        design, prior = self.structure.scale.design, self.structure.scale.prior
-        alpha = self.values["alpha"]
-        log_noise = design.matrix(coded).by_row(alpha.T)
+        design = self.structure.part(scale=True).design
+        log_noise = design.matrix(coded).by_row(self.values["alpha"].T)
         for term, rows in design.new_levels(coded).items():
-            theta = {name: self.values[SCALE + name] for name in prior.names}
-            # A new level's α goes through its prior's quantiles as the draws go by.
-            e = np.random.default_rng(term).permutation(
-                ndtri((np.arange(len(self)) + 0.5) / len(self))
-            )
-            log_noise += rows[:, None] * e * np.sqrt(prior.new_level_variance(theta, alpha, term))
-        return np.exp(np.clip(log_noise, -200, 200))
+            log_noise[rows] += self.new_coefficient(term, scale=True)
+        return np.exp(np.clip(log_noise, -_MOST_LOG_NOISE, _MOST_LOG_NOISE))
 
     @cached_property
     def _signal(self) -> Callable[[Matrix], Array]:

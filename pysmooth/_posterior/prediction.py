@@ -55,10 +55,17 @@ def along_term(
 
 
 def _band(source: Source, coded: Array, ends: list[float], plug_in: bool) -> Array:
-    m, s = source.posterior.normals(coded)
-    if plug_in:
-        return source.margin.mean_given(band(m, ends), s.mean(axis=1, keepdims=True))
-    return band(source.margin.mean_given(m, s), ends)
+    def band_of(m: Array, s: Array) -> Array:
+        if plug_in:
+            return source.margin.mean_given(band(m, ends), s.mean(axis=1, keepdims=True))
+        return band(source.margin.mean_given(m, s), ends)
+
+    values = band_of(*source.posterior.normals(coded))
+    if masks := list(source.posterior.new_levels(coded).values()):
+        # The mean has integrated a new level's coefficient out exactly; the ends must vary with it.
+        rows = np.any(masks, axis=0)
+        values[rows, 1:] = band_of(*source.posterior.normals_given_levels(coded[rows]))[:, 1:]
+    return values
 
 
 def _sources(result: Result, new: Table | None, draws: int | None) -> tuple[list[Source], pd.Index]:

@@ -154,8 +154,11 @@ def _held_out(recipe: Recipe, data: pd.DataFrame, held: Array, run: Run) -> Arra
 
 
 def _guarded(job: Callable[..., Any], *arguments: Any) -> Any:
-    """Return the result, or the reason for a failure as text."""
+    """Return the result, or as text why the candidate does not suit the data.
+
+    Any other exception is a fault of the program, and must be seen.
+    """
     try:
         return job(*arguments)
-    except (ArithmeticError, ValueError) as error:  # InputError and LinAlgError among them
+    except (InputError, np.linalg.LinAlgError, FloatingPointError) as error:
         return str(error) or type(error).__name__

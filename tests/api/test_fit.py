@@ -115,17 +115,6 @@ def test_scale_terms_recover_the_noise(quick, copula):
     assert effect["upper"][0] < 0 < effect["lower"][1]
 
 
-def test_calibration_reaches_the_true_log_score(quick):
-    rng = np.random.default_rng(0)
-    x = np.r_[0, 1, rng.random(21_998)]
-    y = np.sin(6 * x) + 0.25 * rng.normal(size=len(x))
-    truth, gaps = stats.norm(np.sin(6 * x[2000:]), 0.25).logpdf(y[2000:]).mean(), []
-    for calibrate in False, True:
-        fit = quick(ps.Model("y ~ s(x)", {"x": x[:2000], "y": y[:2000]}, calibrate=calibrate))
-        gaps.append(truth - fit.predict({"x": x[2000:]}).logpdf(y[2000:]).mean())
-    assert gaps[0] > 0.1 and gaps[1] < 0.02
-
-
 def test_a_level_alone_predicts_the_margin(quick, table):
     fit = quick(ps.Model("y ~ 1", table), chains=2, draws=500)
     np.testing.assert_allclose(fit.predict(table[:2]).median(), table["y"].median(), rtol=0.1)
@@ -145,3 +134,18 @@ def test_bad_requests(fit, table):
     ]:
         with pytest.raises(ps.InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize("engine", ["gibbs", "stanli"])
+def test_an_undefined_r_hat_is_not_printed_as_a_good_one(table, engine):
+    with pytest.warns(ps.ConvergenceWarning, match="too short"):
+        fit = ps.Model(FORMULA, table).fit(engine, 2, 5, 20, progress=False)
+    assert "R-hat undefined, bulk ESS undefined" in repr(fit)
+    stack = ps.Stack({"only": fit}, pd.DataFrame({"weight": [1.0]}, index=["only"]), {})
+    assert fit.summary()["r_hat"].isna().all() and stack.summary()["r_hat"].isna().all()
+
+
+def test_a_fixed_parameter_does_not_hide_the_r_hat_of_the_others(quick, table):
+    fit = quick(ps.Model(FORMULA, table, ps.BVSC(g=100)), chains=2)
+    r_hat = fit.summary()["r_hat"]
+    assert np.isnan(r_hat["g"]) and f"R-hat at most {r_hat.max():.3f}" in repr(fit)

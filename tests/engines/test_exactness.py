@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
+from pysmooth._engines.gibbs.sweep import Sweep
 
 ENGINES = ["gibbs", "stanli", "cmdstan"]
 LONG = {"chains": 4, "draws": 700, "warmup": 300}
@@ -71,6 +72,10 @@ def latent_scores(y, bounds, size, rng):
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("case", CASES)
 def test_equals_importance_sampling_from_the_prior(quick, case, engine):
+    compare_with_importance_sampling(quick, case, engine)
+
+
+def compare_with_importance_sampling(quick, case, engine):
     copula, formula, terms, options = CASES[case]
     data, rng, size = small(12), np.random.default_rng(1), 40_000
     bounds = options.get("bounds", (-np.inf, np.inf))
@@ -93,6 +98,9 @@ def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     R, v = oracle.correlation(B @ Sigma @ B.T, noise)
     z = latent_scores(data["y"], bounds, size, rng)
     log_weights = oracle.log_copula(z, R)
+    if "scale" in options and engine == "gibbs":
+        # The limit in docs/limits.md. On 12 rows, the horseshoe has 3% of its posterior past it.
+        log_weights[np.abs(log_noise - log_noise.mean(axis=1, keepdims=True)).max(1) > 20] = -np.inf
 
     # β from its conditional, by conditioning a draw from the joint prior.
     beta = (np.linalg.cholesky(Sigma) @ rng.normal(size=(size, B.shape[1], 1)))[..., 0]
@@ -103,6 +111,24 @@ def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     for key, values in theta.items():
         expected = oracle.weighted_mean(oracle.tame(key, values), log_weights)
         oracle.assert_agree(oracle.mcmc_mean(oracle.tame(key, draws[key])), expected, key)
+
+
+@pytest.mark.parametrize("case", ["hsc", "psc capped"])
+def test_a_sampler_that_barely_moves_is_caught(quick, monkeypatch, case):
+    """It skips 49 sweeps in 50. That is still exact, so only the ceiling can refuse it."""
+    step = Sweep.step
+
+    def lazy(self, state, rng, rate):
+        return step(self, state, rng, rate) if rate or rng.random() < 0.02 else state
+
+    monkeypatch.setattr(Sweep, "step", lazy)
+    with pytest.raises(AssertionError, match="mixes too poorly"):
+        compare_with_importance_sampling(quick, case, "gibbs")
+
+
+def test_a_parameter_that_never_moves_is_caught():
+    with pytest.raises(AssertionError, match="never moved"):
+        oracle.mcmc_mean(np.ones((4, 500)))
 
 
 def rising(n):
@@ -130,8 +156,12 @@ def enumerate_models(B, z, g, models):
     return special.softmax(logs)
 
 
+def nearly_certain(probability):
+    return np.minimum(probability, 1 - probability) < 0.005
+
+
 def assert_inclusion(gamma, expected):
-    mean, error = oracle.mcmc_mean(gamma)
+    mean, error = oracle.mcmc_mean(gamma, nearly_certain(expected))
     # A column that is rarely seen has no usable ESS, so allow at least the binomial error.
     binomial = np.sqrt(expected * (1 - expected) / gamma[..., 0].size) + 1e-9
     oracle.assert_agree((mean, np.maximum(error, binomial)), (expected, 0))
@@ -193,7 +223,7 @@ def test_bvsc_with_28_nearly_collinear_columns(quick):
     gamma = quick(model, chains=2, draws=2500).draws["gamma"]
     few = gamma.sum(axis=2, keepdims=True) <= 3
     assert few.mean() > 0.1 and gamma.any(axis=2).mean() > 0.5
-    mean, error = oracle.mcmc_mean(few * (gamma - expected))
+    mean, error = oracle.mcmc_mean(few * (gamma - expected), nearly_certain(expected))
     binomial = np.sqrt(few.mean() * expected * (1 - expected) / few.size)
     oracle.assert_agree((mean, np.maximum(error, binomial)), (0, 0))
 

@@ -8,6 +8,7 @@ from scipy import optimize
 import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._design.formula import parse
+from pysmooth._engines.gibbs.bvsc import SelectionSampler
 from pysmooth._selection import candidates
 from pysmooth._selection.weights import stacking_weights
 
@@ -93,3 +94,26 @@ def test_counts_stay_whole(table):
     dist = ps.auto("y ~ x + g", data, margin="discrete", **QUIET).predict(data[:3])
     np.testing.assert_allclose(dist.pmf(np.arange(500)[:, None]).sum(axis=0), 1)
     assert (dist.ppf(0.9) % 1 == 0).all()
+
+
+def break_the_bvsc(monkeypatch, error):
+    def step(*arguments):
+        raise error
+
+    two = {name: candidates.CANDIDATES[name] for name in ("plain", "selection")}
+    monkeypatch.setattr(candidates, "CANDIDATES", two)
+    monkeypatch.setattr(SelectionSampler, "step", step)
+
+
+@pytest.mark.parametrize("error", [ValueError("shapes differ"), ZeroDivisionError("by zero")])
+def test_a_fault_of_the_program_is_not_taken_for_a_failed_candidate(monkeypatch, error):
+    break_the_bvsc(monkeypatch, error)
+    with pytest.raises(type(error), match=str(error)):
+        ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
+
+
+def test_a_numerical_failure_costs_only_its_candidate(monkeypatch):
+    break_the_bvsc(monkeypatch, np.linalg.LinAlgError("not positive definite"))
+    with pytest.warns(ps.CandidateWarning):
+        stack = ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
+    assert stack.failures == {"selection": "not positive definite"}
