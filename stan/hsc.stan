@@ -6,6 +6,16 @@
 // In a smooth, beta_j has sd lambda_j ~ half-Cauchy(0, tau), with one tau a term. In a ridge
 // term, every beta_j has variance tau2. A gradient costs O(n p + p^3).
 // From pysmooth (BSD-3-Clause). Sample with adapt_delta = 0.95.
+functions {
+  // begin copy of shared/horseshoe.stanfunctions
+  // How many columns have a lambda.
+  int count(array[] int k, array[] int horseshoe) {
+    int found = 0;
+    for (l in 1:size(k)) found += horseshoe[l] * k[l];
+    return found;
+  }
+  // end copy
+}
 data {
   int<lower=1> n;
   vector[n] z;                               // latent scores, qnorm(F(y))
@@ -19,8 +29,7 @@ data {
 transformed data {
   int p = sum(k);
   int n_tau = sum(horseshoe);
-  int n_lambda = 0;
-  for (l in 1:L) n_lambda += horseshoe[l] * k[l];
+  int n_lambda = count(k, horseshoe);
   array[n_lambda] int tau_of;  // the smooth that each lambda belongs to
   array[p] int source;         // where each column finds its variance in [lambda^2, tau2]
   {

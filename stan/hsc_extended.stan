@@ -6,6 +6,7 @@
 // alpha has the same kind of prior as beta. At a point mass, z_i is only known to lie in an
 // interval. A gradient costs O(n p^2). From pysmooth (BSD-3-Clause). Use adapt_delta = 0.95.
 functions {
+  // begin copy of shared/extensions.stanfunctions
   // The sum of log P(low < z <= high) for z ~ normal(m, sd), accurate far into both tails.
   real log_mass(vector low, vector high, vector m, vector sd) {
     vector[rows(m)] away = abs((low + high) / 2 - m);
@@ -14,12 +15,28 @@ functions {
            - rows(m) * log2();
   }
 
+  // How many rows are only known to lie in an interval.
+  int count_intervals(vector low, vector high) {
+    int found = 0;
+    for (i in 1:rows(low)) found += low[i] < high[i];
+    return found;
+  }
+
+  // About the information on alpha, for log sigma^2 = X * alpha. The likelihood sees only how
+  // log sigma^2 varies, with half a unit of information a row.
+  matrix scale_information(matrix X) {
+    row_vector[cols(X)] means = rep_row_vector(1.0 / rows(X), rows(X)) * X;
+    return crossprod(X - rep_matrix(means, rows(X))) / 2;
+  }
+  // end copy
+  // begin copy of shared/horseshoe.stanfunctions
   // How many columns have a lambda.
   int count(array[] int k, array[] int horseshoe) {
     int found = 0;
     for (l in 1:size(k)) found += horseshoe[l] * k[l];
     return found;
   }
+  // end copy
 
   // The diagonal of Sigma.
   vector variances(array[] int k, array[] int horseshoe, vector lambda, vector tau2) {
@@ -64,18 +81,12 @@ data {
 transformed data {
   int p = sum(k);
   int q = sum(scale_k);
-  int n_mass = 0;
-  for (i in 1:n) n_mass += z_low[i] < z_high[i];
+  int n_mass = count_intervals(z_low, z_high);
   array[n] int by_width = sort_indices_desc(z_high - z_low);
   array[n_mass] int mass = head(by_width, n_mass);
   array[n - n_mass] int exact = tail(by_width, n - n_mass);
-  // The likelihood sees only how log sigma^2 varies, about half a unit of information a row.
-  row_vector[q] scale_mean = rep_row_vector(0, q);
   matrix[q, q] information = rep_matrix(0, q, q);
-  if (q > 0) {
-    scale_mean = rep_row_vector(1.0 / n, n) * scale_B;
-    information = crossprod(scale_B - rep_matrix(scale_mean, n)) / 2;
-  }
+  if (q > 0) information = scale_information(scale_B);
   matrix[n, p] B2 = square(B);
   matrix[p, p] BtB = crossprod(B);
 }

@@ -7,6 +7,7 @@
 // autocorrelations psi and psi2. A gradient costs O(n p + p^3).
 // From pysmooth (BSD-3-Clause).
 functions {
+  // begin copy of shared/autoregression.stanfunctions
   // The precision of k coefficients of an AR(2) process with unit innovations.
   matrix ar_precision(int k, int cyclic, real psi, real psi2) {
     matrix[k, k] D = identity_matrix(k);  // row j turns the coefficients into innovation j
@@ -30,6 +31,30 @@ functions {
     return append_row([1, psi, rho2, phi * rho2 + psi2 * psi]' / ((1 - psi^2) * (1 - psi2^2)),
                       log1m(psi^2) + 2 * log1m(psi2^2));
   }
+
+  // How many terms have at least this order.
+  int count(array[] int order, int least) {
+    int found = 0;
+    for (each in order) found += each >= least;
+    return found;
+  }
+
+  // A row holds four neighbouring B-splines, so b_i' Sigma b_i = W[i] * lags, where lags has
+  // each term's first four autocovariances and W sums b_ij b_ij' at each distance |j - j'|.
+  matrix lag_features(matrix B, array[] int k, array[] int order, array[] int cyclic) {
+    matrix[rows(B), 4 * size(k)] W = rep_matrix(0, rows(B), 4 * size(k));
+    for (l in 1:size(k)) {
+      matrix[rows(B), k[l]] X = block(B, 1, sum(k[1:l]) - k[l] + 1, rows(B), k[l]);
+      W[:, 4 * l - 3] = rows_dot_self(X);
+      for (d in 1:(order[l] > 0 ? 3 : 0)) {
+        vector[rows(B)] around = rows_dot_product(X[:, 1:d], X[:, k[l] - d + 1:k[l]]);
+        W[:, 4 * l - 3 + d] = 2 * (rows_dot_product(X[:, 1:k[l] - d], X[:, 1 + d:k[l]])
+                                   + cyclic[l] * around);
+      }
+    }
+    return W;
+  }
+  // end copy
 }
 data {
   int<lower=1> n;
@@ -45,22 +70,7 @@ data {
 transformed data {
   int p = sum(k);
   array[L] int last = cumulative_sum(k);
-  int n_psi = 0;
-  int n_psi2 = 0;
-  // A row holds four neighbouring B-splines, so b_i' Sigma b_i = W[i] * lags, where lags has
-  // each term's first four autocovariances and W sums b_ij b_ij' at each distance |j - j'|.
-  matrix[n, 4 * L] W = rep_matrix(0, n, 4 * L);
-  for (l in 1:L) {
-    matrix[n, k[l]] X = block(B, 1, last[l] - k[l] + 1, n, k[l]);
-    W[:, 4 * l - 3] = rows_dot_self(X);
-    for (d in 1:(order[l] > 0 ? 3 : 0)) {
-      vector[n] around = rows_dot_product(X[:, 1:d], X[:, k[l] - d + 1:k[l]]);
-      W[:, 4 * l - 3 + d] = 2 * (rows_dot_product(X[:, 1:k[l] - d], X[:, 1 + d:k[l]])
-                                 + cyclic[l] * around);
-    }
-    n_psi += order[l] >= 1;
-    n_psi2 += order[l] == 2;
-  }
+  matrix[n, 4 * L] W = lag_features(B, k, order, cyclic);
   row_vector[4 * L] W_mean = rep_row_vector(1.0 / n, n) * W;
   matrix[p, p] BtB = crossprod(B);
 }
@@ -68,8 +78,8 @@ parameters {
   // The data fix the mean of b_i' Sigma b_i far better than its split among the terms.
   real<multiplier=4 / sqrt(n)> log_total;
   simplex[L] share;
-  vector<lower=psi_bounds[1], upper=psi_bounds[2]>[n_psi] psi;
-  vector<lower=-0.95, upper=0.95>[n_psi2] psi2;
+  vector<lower=psi_bounds[1], upper=psi_bounds[2]>[count(order, 1)] psi;
+  vector<lower=-0.95, upper=0.95>[count(order, 2)] psi2;
   // beta, standardised by its conditional posterior: no funnel, however weak or strong a term.
   vector[p] eta;
 }

@@ -6,6 +6,7 @@
 // alpha has the same kind of prior as beta. At a point mass, z_i is only known to lie in an
 // interval. A gradient costs O(n p^2). From pysmooth (BSD-3-Clause). Use adapt_delta = 0.95.
 functions {
+  // begin copy of shared/autoregression.stanfunctions
   // The precision of k coefficients of an AR(2) process with unit innovations.
   matrix ar_precision(int k, int cyclic, real psi, real psi2) {
     matrix[k, k] D = identity_matrix(k);  // row j turns the coefficients into innovation j
@@ -30,6 +31,30 @@ functions {
                       log1m(psi^2) + 2 * log1m(psi2^2));
   }
 
+  // How many terms have at least this order.
+  int count(array[] int order, int least) {
+    int found = 0;
+    for (each in order) found += each >= least;
+    return found;
+  }
+
+  // A row holds four neighbouring B-splines, so b_i' Sigma b_i = W[i] * lags, where lags has
+  // each term's first four autocovariances and W sums b_ij b_ij' at each distance |j - j'|.
+  matrix lag_features(matrix B, array[] int k, array[] int order, array[] int cyclic) {
+    matrix[rows(B), 4 * size(k)] W = rep_matrix(0, rows(B), 4 * size(k));
+    for (l in 1:size(k)) {
+      matrix[rows(B), k[l]] X = block(B, 1, sum(k[1:l]) - k[l] + 1, rows(B), k[l]);
+      W[:, 4 * l - 3] = rows_dot_self(X);
+      for (d in 1:(order[l] > 0 ? 3 : 0)) {
+        vector[rows(B)] around = rows_dot_product(X[:, 1:d], X[:, k[l] - d + 1:k[l]]);
+        W[:, 4 * l - 3 + d] = 2 * (rows_dot_product(X[:, 1:k[l] - d], X[:, 1 + d:k[l]])
+                                   + cyclic[l] * around);
+      }
+    }
+    return W;
+  }
+  // end copy
+  // begin copy of shared/extensions.stanfunctions
   // The sum of log P(low < z <= high) for z ~ normal(m, sd), accurate far into both tails.
   real log_mass(vector low, vector high, vector m, vector sd) {
     vector[rows(m)] away = abs((low + high) / 2 - m);
@@ -38,12 +63,20 @@ functions {
            - rows(m) * log2();
   }
 
-  // How many terms have at least this order.
-  int count(array[] int order, int least) {
+  // How many rows are only known to lie in an interval.
+  int count_intervals(vector low, vector high) {
     int found = 0;
-    for (each in order) found += each >= least;
+    for (i in 1:rows(low)) found += low[i] < high[i];
     return found;
   }
+
+  // About the information on alpha, for log sigma^2 = X * alpha. The likelihood sees only how
+  // log sigma^2 varies, with half a unit of information a row.
+  matrix scale_information(matrix X) {
+    row_vector[cols(X)] means = rep_row_vector(1.0 / rows(X), rows(X)) * X;
+    return crossprod(X - rep_matrix(means, rows(X))) / 2;
+  }
+  // end copy
 
   // A partial autocorrelation for every term: zero for those below this order.
   vector for_each_term(vector values, array[] int order, int least) {
@@ -80,28 +113,13 @@ transformed data {
   int p = sum(k);
   int q = sum(scale_k);
   array[L] int last = cumulative_sum(k);
-  int n_mass = 0;
-  for (i in 1:n) n_mass += z_low[i] < z_high[i];
+  int n_mass = count_intervals(z_low, z_high);
   array[n] int by_width = sort_indices_desc(z_high - z_low);
   array[n_mass] int mass = head(by_width, n_mass);
   array[n - n_mass] int exact = tail(by_width, n - n_mass);
-  // The likelihood sees only how log sigma^2 varies, about half a unit of information a row.
-  row_vector[q] scale_mean = rep_row_vector(0, q);
   matrix[q, q] information = rep_matrix(0, q, q);
-  if (q > 0) {
-    scale_mean = rep_row_vector(1.0 / n, n) * scale_B;
-    information = crossprod(scale_B - rep_matrix(scale_mean, n)) / 2;
-  }
-  matrix[n, 4 * L] W = rep_matrix(0, n, 4 * L);
-  for (l in 1:L) {
-    matrix[n, k[l]] X = block(B, 1, last[l] - k[l] + 1, n, k[l]);
-    W[:, 4 * l - 3] = rows_dot_self(X);
-    for (d in 1:(order[l] > 0 ? 3 : 0)) {
-      vector[n] around = rows_dot_product(X[:, 1:d], X[:, k[l] - d + 1:k[l]]);
-      W[:, 4 * l - 3 + d] = 2 * (rows_dot_product(X[:, 1:k[l] - d], X[:, 1 + d:k[l]])
-                                 + cyclic[l] * around);
-    }
-  }
+  if (q > 0) information = scale_information(scale_B);
+  matrix[n, 4 * L] W = lag_features(B, k, order, cyclic);
   row_vector[4 * L] W_mean = rep_row_vector(1.0 / n, n) * W;
   matrix[p, p] BtB = crossprod(B);
 }

@@ -1,0 +1,106 @@
+"""The pieces of the PSC's sampler, each against the dense formula or finite differences."""
+
+import naive
+import numpy as np
+import pytest
+from scipy import stats
+
+import pysmooth as ps
+from pysmooth._engines.gibbs.expansion import ExpandedRows
+from pysmooth._engines.gibbs.kernels.hyperparameters import update_autoregression
+from pysmooth._engines.gibbs.proposal import Proposal
+from pysmooth._engines.gibbs.shares import Shares
+from pysmooth._problem.collapsed import ExactRows, back_solve, collapse
+
+FORMULA = "y ~ s(x, k=7, period=1) + g + s(w, k=5)"
+TERMS = [("ridge", 1), ("cyclic", 7), ("ridge", 3), ("smooth", 5)]
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_density_in_shares(table, order):
+    (problem, B), rng = naive.problem(FORMULA, table, ps.PSC(order)), np.random.default_rng(0)
+    z = problem.observations.z
+    shares = Shares.of(problem.prior, ExactRows.of(problem.B, problem.prior, z))
+    x = rng.normal(size=(6, problem.prior.d))
+    shares, _ = shares.sorted_at(x[0])
+    u, found = shares.evaluate(x)
+    np.testing.assert_allclose(shares.from_u(u), x, atol=1e-9)
+
+    expected = []
+    for point, each, C, w in zip(x, u, found.C, found.w, strict=True):
+        Sigma, log_prior = naive.autoregression(each, TERMS, order)
+        log_jacobian = naive.log_jacobian(lambda x: shares.to_u(x[None])[0][0], point)
+        expected.append(naive.log_likelihood(z, B @ Sigma @ B.T) + log_prior + log_jacobian)
+        K = np.eye(len(z)) + B @ Sigma @ B.T
+        gain = Sigma @ B.T @ np.linalg.inv(K)
+        np.testing.assert_allclose(back_solve([C], [w])[0], gain @ (z * np.sqrt(np.diag(K))))
+        np.testing.assert_allclose(np.linalg.inv(C @ C.T), Sigma - gain @ B @ Sigma, atol=1e-9)
+    naive.assert_same_weights(found.log_density, expected)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_hyperparameters_given_the_coefficients(table, monkeypatch, order):
+    prior, rng = naive.problem(FORMULA, table, ps.PSC(order))[0].prior, np.random.default_rng(0)
+    seen = naive.watch_lattices(monkeypatch)
+    u, alpha = rng.normal(size=(1, prior.d)), rng.normal(size=(1, prior.p))
+    result = update_autoregression(prior, u, alpha, rng)
+
+    def joint(u):
+        Sigma, log_prior = naive.autoregression(u, TERMS, order)
+        form = alpha[0] @ np.linalg.solve(Sigma, alpha[0])
+        return log_prior - (form + np.linalg.slogdet(Sigma)[1]) / 2
+
+    # The entry of u that each term moves, in each round: τ², ψ, ψ₂.
+    rounds = [{0: 0, 1: 1, 2: 2, 3: 3}, {1: 4, 3: 5}, {1: 6, 3: 7}][: 1 + order]
+    u = u[0].copy()
+    for entries, (steps, found, taken) in zip(rounds, seen, strict=True):
+        for term, j in entries.items():
+            candidates = u + np.outer(steps[:, 0, term], np.eye(len(u))[j])
+            naive.assert_same_weights(found[:, 0, term], [joint(each) for each in candidates])
+            u[j] += taken[0, term]
+    np.testing.assert_allclose(result[0], u)
+
+
+def test_the_expansion_is_exact_to_second_order(table):
+    """Its error falls a thousandfold for a step ten times shorter."""
+    (problem, B), rng = naive.problem(FORMULA, table, "psc", 120), np.random.default_rng(0)
+    prior, z = problem.prior, problem.observations.z
+    exact, u, direction = ExactRows.of(problem.B, prior, z), *rng.normal(size=(2, 1, prior.d))
+    centre = collapse(exact, prior, prior.constrain(u))
+    a0, beta0 = prior.weights(prior.constrain(u))[0], back_solve(centre.C, centre.w)[0]
+    expanded = ExpandedRows(exact, a0, beta0)
+    v0 = 1 + np.diag(B @ naive.autoregression(u[0], TERMS)[0] @ B.T)
+
+    def error(step):
+        v = 1 + np.diag(B @ naive.autoregression((u + step * direction)[0], TERMS)[0] @ B.T)
+        t, beta = z * np.sqrt(v), np.sqrt(np.mean(v / v0)) * beta0
+        from_rows, r = expanded.sums(prior.weights(prior.constrain(u + step * direction)))
+        return abs(from_rows[0] + r[0] @ beta - (np.log(v) - t * t).sum() / 2 - t @ B @ beta)
+
+    assert error(0.0) < 1e-9 and 0 < error(0.03) < error(0.3) / 500
+
+
+@pytest.fixture
+def proposal():
+    root = np.linalg.cholesky([[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]])
+    centre, width, skew = np.array([[1, -2, 0], [0.5, 2, 1], [0.5, -0.4, 0.1]])
+    return Proposal(centre, width, skew, root, np.array([[0, 0], [0, 0], [0.7, -0.4]]))
+
+
+def test_the_proposal_knows_its_own_density(proposal):
+    e = 2 * np.random.default_rng(0).normal(size=(8, 3))
+    x, log_q = proposal.colour(e)
+    spherical = stats.multivariate_t(np.zeros(3), df=proposal.df).logpdf(e)
+    log_jacobian = [naive.log_jacobian(lambda e: proposal.colour(e[None])[0][0], at) for at in e]
+    naive.assert_same_weights(log_q, spherical - log_jacobian)
+    for found, expected in zip(proposal.whiten(x), (e, log_q), strict=True):
+        np.testing.assert_allclose(found, expected)
+
+
+def test_draws_are_t_and_a_nudge_keeps_them_so(proposal):
+    rng = np.random.default_rng(0)
+    e, _ = proposal.whiten(proposal.draw(rng, 50_000)[0])
+    nudged = proposal.nudge(e, np.array([0.9, 0.0, 0.5]), rng)
+    assert np.array_equal(nudged[:, 1], e[:, 1])
+    for each in e, nudged:
+        assert stats.kstest((each * each).mean(axis=1), stats.f(3, proposal.df).cdf).pvalue > 1e-4
