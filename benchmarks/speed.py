@@ -50,8 +50,8 @@ def psc(model: ps.Model, chains: int) -> None:
     rate(model, "stanli", chains, baseline)
 
 
-def hsc(n: int, chains: int) -> None:
-    model = ps.Model("y ~ s(x)", one_term(n), "hsc")
+def one_smooth(copula: str, n: int, chains: int) -> None:
+    model = ps.Model("y ~ s(x)", one_term(n), copula)
     rate(model, "gibbs", baseline=rate(model, "stanli", chains))
 
 
@@ -132,9 +132,9 @@ def auto() -> None:
 CASES = {
     "psc-200": lambda: psc(ps.Model("y ~ s(x)", one_term(200)), 4),
     "psc-boston": lambda: psc(ps.Model(BOSTON, ps.load_dataset("boston")), SLOW_CHAINS),
-    "psc-10000": lambda: psc(ps.Model("y ~ s(x)", one_term(10_000)), SLOW_CHAINS),
-    "hsc-200": lambda: hsc(200, 4),
-    "hsc-10000": lambda: hsc(10_000, SLOW_CHAINS),
+    "psc-10000": lambda: one_smooth("psc", 10_000, SLOW_CHAINS),  # the textbook takes too long
+    "hsc-200": lambda: one_smooth("hsc", 200, 4),
+    "hsc-10000": lambda: one_smooth("hsc", 10_000, SLOW_CHAINS),
     "default": lambda: print("  {}; {:.2f} GB".format(*apart(default_boston))),
     **{case.__name__: case for case in (gaulss, million, radial, predict, margin, auto)},
 }

@@ -27,7 +27,7 @@ def test_stan_and_gibbs_agree(quick, table, copula, extension):
     if extension == "counts":
         options, data["y"] = {"margin": "discrete"}, (3 * data["y"]).round()
     model = ps.Model(ADDITIVE, data, copula, **options)
-    stan = quick(model, "stanli", chains=2, draws=500, warmup=300)
+    stan = quick(model, "stanli", chains=2, draws=500 if copula == "psc" else 1200, warmup=300)
     gibbs = quick(model, "gibbs", chains=4, draws=800, warmup=300)
     assert_same_posterior(stan.draws, gibbs.draws)
 
