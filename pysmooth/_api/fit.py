@@ -141,17 +141,19 @@ class Fit(BaseFit):
 
     def __repr__(self) -> str:
         draws = self._fitted.draws
-        sampled = "{} × {:,} draws".format(*draws.shape) + f" after {draws.warmup:,} of warm-up"
+        sampled = "{} × {:,} draws".format(*draws.shape)
+        if draws.misfit is None:
+            sampled += f" after {draws.warmup:,} of warm-up"
         if draws.thin > 1:
             sampled += f", keeping one in {draws.thin}"
-        rates = ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items())
         lines = [
             "Copula smoother fit",
             *self._fitted.structure.describe(),
             f"engine   {draws.engine}, {sampled}",
             f"health   {self._fitted.health.describe()}",
-            f"accepted {rates.removeprefix('acceptance_rate ')}",
         ]
+        if rates := ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items()):
+            lines.append(f"accepted {rates.removeprefix('acceptance_rate ')}")
         return "\n  ".join(lines)
 
 

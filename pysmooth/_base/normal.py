@@ -43,10 +43,10 @@ def truncated_ppf(u: Array, low: Array, high: Array) -> Array:
     return np.where(flipped, -z, z)
 
 
-def truncated_mean(low: Array, high: Array) -> Array:
-    """Return the mean of the standard normal restricted to (low, high]."""
+def densities_at_ends(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the density at both ends of the standard normal restricted to (low, high]."""
     mass = log_mass(low, high)
-    return np.exp(logpdf(low) - mass) - np.exp(logpdf(high) - mass)
+    return np.exp(logpdf(low) - mass), np.exp(logpdf(high) - mass)
 
 
 def _lower_tail(low: Array, high: Array) -> tuple[Array, Array, Array]:

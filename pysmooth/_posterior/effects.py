@@ -68,7 +68,7 @@ class Effect:
         residual, sd = np.empty((2, len(coded)))
         for rows in chunks(len(coded), len(self.posterior)):
             m, s = self.posterior.normals(coded[rows])
-            e = structure.observations(rows).residuals(m.T, s.T).T
+            e = structure.observations(rows).moments(m.T, s.T).mean.T
             residual[rows] = (s * e + self.draws(coded[rows])).mean(axis=1)
             sd[rows] = s.mean(axis=1)
         return beside(structure.data[self.names], {"residual": residual, "sd": sd})

@@ -64,3 +64,26 @@ class PredictiveHealth(Health):
         x = np.vstack(posterior.normals(encode(structure.covariates, structure.data.iloc[rows])[0]))
         labels = [f"the latent {name} of row {row}" for name in ("mean", "sd") for row in rows]
         super().__init__(labels, x.T.reshape(*draws.shape, -1), draws)
+
+
+class ApproximationHealth:
+    """How far the likelihood is from the quadratic that stood for it. There is no R-hat or ESS."""
+
+    rhat = ess = np.nan
+    max_misfit = 0.25
+
+    def __init__(self, misfit: float) -> None:
+        self.misfit = misfit
+
+    def describe(self) -> str:
+        """Give the figure in one line."""
+        if np.isinf(self.misfit):
+            return "no mode was found"
+        return f"normal approximation, misfit {self.misfit:.3f} (poor above {self.max_misfit})"
+
+    def complaint(self) -> str | None:
+        """Say what is wrong and what to try, or return None."""
+        if self.misfit <= self.max_misfit:
+            return None
+        cause = "no mode was found" if np.isinf(self.misfit) else f"misfit {self.misfit:.2f}"
+        return f"the normal approximation is poor ({cause}). Try engine='gibbs', or fewer terms."

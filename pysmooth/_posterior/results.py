@@ -9,7 +9,7 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._posterior.health import Health, PredictiveHealth
+from pysmooth._posterior.health import ApproximationHealth, Health, PredictiveHealth
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.summary import scalars
@@ -38,13 +38,17 @@ class Fitted:
         return [(1.0, self.posterior)]
 
     @cached_property
-    def health(self) -> Health:
+    def health(self) -> Health | ApproximationHealth:
         """The health of the hyperparameters."""
+        if self.draws.misfit is not None:
+            return ApproximationHealth(self.draws.misfit)
         return Health(*scalars(self.structure, self.draws, coefficients=False), self.draws)
 
     @cached_property
-    def predictive_health(self) -> Health:
+    def predictive_health(self) -> Health | ApproximationHealth:
         """The health of what prediction needs."""
+        if self.draws.misfit is not None:
+            return self.health
         return PredictiveHealth(self.posterior, self.draws)
 
     def log_likelihood(self) -> Array:

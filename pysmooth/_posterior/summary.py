@@ -30,7 +30,12 @@ def summary(structure: Structure, draws: Draws, level: float, coefficients: bool
         "lower": lower,
         "upper": upper,
     }
-    columns |= {"ess_bulk": diagnostics.ess_bulk(x), "ess_tail": diagnostics.ess_tail(x)}
-    return pd.DataFrame(
-        columns | {"r_hat": diagnostics.rhat(x)}, index=pd.Index(labels, name="parameter")
-    )
+    checks = {
+        "ess_bulk": diagnostics.ess_bulk,
+        "ess_tail": diagnostics.ess_tail,
+        "r_hat": diagnostics.rhat,
+    }
+    for name, check in checks.items():
+        # Draws from an approximation would pass these, however wrong it was.
+        columns[name] = check(x) if draws.misfit is None else np.full(len(labels), np.nan)
+    return pd.DataFrame(columns, index=pd.Index(labels, name="parameter"))

@@ -7,6 +7,9 @@ from pysmooth._base.arrays import Values
 ACCEPT = "accept_"
 """The prefix of a statistic that is the acceptance rate of one step."""
 
+MISFIT = "misfit"
+"""The statistic of draws from an approximation, which are no Markov chain: how poor it is."""
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:
@@ -22,6 +25,11 @@ class Draws:
     def shape(self) -> tuple[int, int]:
         chains, draws = self.values["beta"].shape[:2]
         return chains, draws
+
+    @property
+    def misfit(self) -> float | None:
+        """How poor the approximation is; None for the draws of a chain."""
+        return float(self.stats[MISFIT].max()) if MISFIT in self.stats else None
 
     @property
     def acceptance(self) -> dict[str, float]:

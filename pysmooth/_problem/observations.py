@@ -5,7 +5,7 @@ is an interval.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,16 @@ from pysmooth._base import normal
 from pysmooth._base.arrays import Array
 
 _LEAST_UNIFORM = 1e-16  # a uniform of exactly 0 would impute an infinite score
+
+
+class Moments(NamedTuple):
+    """The means of e and e², and their variances and covariance, which are 0 at an exact row."""
+
+    mean: Array
+    square: Array
+    variance: Array
+    covariance: Array
+    variance_of_square: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +61,37 @@ class Observations:
         The rows are independent given β and θ, so this is a Gibbs step for all of z.
         """
         z = np.broadcast_to(self.z, m.shape).copy()
-        m, s = m[..., self.rows], s[..., self.rows]
-        u = rng.uniform(_LEAST_UNIFORM, 1, m.shape)
-        z[..., self.rows] = m + s * normal.truncated_ppf(u, (self.low - m) / s, (self.high - m) / s)
+        low, high = self.standardised(m, s)
+        e = normal.truncated_ppf(rng.uniform(_LEAST_UNIFORM, 1, low.shape), low, high)
+        z[..., self.rows] = m[..., self.rows] + s[..., self.rows] * e
         return z
 
-    def residuals(self, m: Array, s: Array) -> Array:
-        """Return the expectation of (z - m) / s given z ~ N(m, s²), all of shape (..., n)."""
-        e = (self.z - m) / s
+    def log_density(self, m: Array, s: Array) -> Array:
+        """Return each row's log density, or its interval's log mass, given z ~ N(m, s²)."""
+        density = normal.logpdf((self.z - m) / s) - np.log(s)
+        density[..., self.rows] = normal.log_mass(*self.standardised(m, s))
+        return density
+
+    def standardised(self, m: Array, s: Array) -> tuple[Array, Array]:
+        """Return the intervals of e = (z - m) / s, given m and s of shape (..., n)."""
         m, s = m[..., self.rows], s[..., self.rows]
-        e[..., self.rows] = normal.truncated_mean((self.low - m) / s, (self.high - m) / s)
-        return e
+        return (self.low - m) / s, (self.high - m) / s
+
+    def moments(self, m: Array, s: Array) -> Moments:
+        """Return the moments of e = (z - m) / s, given z ~ N(m, s²), all of shape (..., n)."""
+        e = (self.z - m) / s
+        found = Moments(e, e * e, *np.zeros((3, *e.shape)))
+        if self.exact:
+            return found
+        low, high = self.standardised(m, s)
+        at_low, at_high = normal.densities_at_ends(low, high)
+        low, high = np.where(at_low > 0, low, 0), np.where(at_high > 0, high, 0)  # not ∞ × 0
+        # By parts, E eᵏ = (k - 1) E eᵏ⁻² + lowᵏ⁻¹ p(low) - highᵏ⁻¹ p(high).
+        first = at_low - at_high
+        second = 1 + low * at_low - high * at_high
+        third = 2 * first + low * low * at_low - high * high * at_high
+        fourth = 3 * second + low * low * low * at_low - high * high * high * at_high
+        spreads = second - first * first, third - first * second, fourth - second * second
+        for whole, values in zip(found, (first, second, *spreads), strict=True):
+            whole[..., self.rows] = values
+        return found

@@ -55,4 +55,4 @@ def test_intervals_are_imputed_from_the_truncated_normal():
     for row in seen.rows:
         truth = stats.truncnorm((low[row] - 0.4) / 0.7, (high[row] - 0.4) / 0.7)
         assert stats.kstest((z[:, row] - 0.4) / 0.7, truth.cdf).pvalue > 1e-4
-        assert seen.residuals(m, s)[0, row] == pytest.approx(truth.mean())
+        assert seen.moments(m, s).mean[0, row] == pytest.approx(truth.mean())

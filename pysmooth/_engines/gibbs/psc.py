@@ -48,7 +48,7 @@ def sampler(
     """Return an independence sampler if the proposal fits well, and one by blocks otherwise."""
     n, p = problem.B.shape
     rows = ExactRows.of(problem.B, prior, problem.observations.z)
-    exact = Shares.of(prior, rows)
+    exact = Shares.on(prior, rows)
     found = _by_expansion(exact, rows, rng) if n >= _EXPAND_FROM else None
     shares, proposal, efficiency = found or _by_exact_sums(exact, n, problem.plain, rng)
     if not problem.plain:  # z or σ change in every sweep, so no moments can be kept

@@ -1,12 +1,12 @@
-"""The PSC's collapsed posterior, in coordinates where it is nearly normal."""
+"""The PSC's collapsed posterior, in the coordinates of a `ShareMap`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from pysmooth._base.arrays import Array, chunks
+from pysmooth._engines.shares import ShareMap
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.collapsed import Collapsed, ExactRows, Rows, collapse
 
@@ -14,68 +14,19 @@ _ARRAYS_OF_ROWS = 4  # that one evaluation holds at once: v, t, Dt and log v
 
 
 @dataclass(frozen=True, eq=False)
-class Shares:
-    """x = (the total, a share for each term but the last in `order`, the probits of ψ).
+class Shares(ShareMap):
+    """The map, with the rows that give its points a density."""
 
-    A term's *part* is its mean of b'Σb over the rows, and the total is the sum of the parts. The
-    total sets the noise, so the data pin it down, and in u that is a thin curved ridge. A share is
-    a term's part of what the earlier terms left.
-
-    A needless term has a long exponential tail in log τ², where proposals rarely go and chains
-    then stick. So √total = -log Φ(-x) and √share = sin(πΦ(x) / 2), which make the tails normal.
-    """
-
-    prior: Autoregressive
     rows: Rows
-    means: Array
-    """The mean feature of each term at each lag, shape (terms, 4)."""
-    order: Array
     width: int
     """The numbers that one evaluation holds at once."""
 
     @classmethod
-    def of(cls, prior: Autoregressive, rows: ExactRows) -> Self:
+    def on(cls, prior: Autoregressive, rows: ExactRows) -> Self:
         """Return the posterior on these rows, with the terms in their own order."""
         n, p = rows.B.shape
-        means = np.zeros(prior.lags_used.shape)
-        means[prior.lags_used] = rows.W.column_means()
-        return cls(prior, rows, means, np.arange(len(means)), _ARRAYS_OF_ROWS * n + p * p)
-
-    def to_u(self, x: Array) -> tuple[Array, Array]:
-        """Return u, and log |∂u/∂x| up to a constant."""
-        terms = len(self.order)
-        root_total, cuts = -log_ndtr(-x[:, :1]), x[:, 1:terms]
-        log_share = 2 * np.log(np.sin(np.pi / 2 * ndtr(cuts)))
-        log_left = 2 * np.log(np.sin(np.pi / 2 * ndtr(-cuts)))  # log(1 - share)
-        log_parts = np.repeat(2 * np.log(root_total), terms, axis=1)
-        log_parts[:, 1:] += np.cumsum(log_left, axis=1)
-        log_parts[:, :-1] += log_share
-
-        # A part is τ² times the part at τ² = 1.
-        u = x.copy()
-        u[:, :terms] = 0
-        u[:, self.order] = log_parts - self._log_parts(u)[:, self.order]
-
-        # d log total / dx ∝ φ(x) exp(√total) / √total, and d logit share / dx ∝ φ(x) / √(share ×
-        # left). From log total and the logits to the log parts, the Jacobian is 1.
-        divisors = (x[:, :terms] ** 2).sum(axis=1) + (log_share + log_left).sum(axis=1)
-        return u, (root_total - np.log(root_total))[:, 0] - divisors / 2
-
-    def from_u(self, u: Array) -> Array:
-        """Return x."""
-        log_parts = self._log_parts(u)[:, self.order]
-        log_remaining = np.logaddexp.accumulate(log_parts[:, ::-1], axis=1)[:, ::-1]
-        logits = log_parts[:, :-1] - log_remaining[:, 1:]
-        # tan(πΦ(x) / 2) = exp(logit / 2), solved in the lower tail, which keeps its precision.
-        cuts = -np.sign(logits) * ndtri(2 / np.pi * np.arctan(np.exp(-np.abs(logits) / 2)))
-        root_total = np.exp(log_remaining[:, :1] / 2)
-        return np.hstack([-ndtri_exp(-root_total), cuts, u[:, len(self.order) :]])
-
-    def sorted_at(self, x: Array) -> tuple[Self, Array]:
-        """Put small terms first: each share then speaks of its own term alone."""
-        u, _ = self.to_u(x[None])
-        shares = replace(self, order=np.argsort(self._log_parts(u)[0]))
-        return shares, shares.from_u(u)[0]
+        plain = ShareMap.of(prior, rows.W.column_means())
+        return cls(prior, plain.means, plain.order, rows, _ARRAYS_OF_ROWS * n + p * p)
 
     def evaluate(self, x: Array, log_unit: Array | float = 0.0) -> tuple[Array, Collapsed]:
         """Return u, and the collapsed likelihood with its density made the posterior's of x."""
@@ -89,7 +40,3 @@ class Shares:
         """Return the log posterior density at any number of points, shape (len(x),)."""
         batches = chunks(len(x), self.width)
         return np.concatenate([self.evaluate(x[batch])[1].log_density for batch in batches])
-
-    def _log_parts(self, u: Array) -> Array:
-        lags = self.prior.autocovariance(self.prior.constrain(u))
-        return np.log(np.einsum("kld,ld->kl", lags, self.means))

@@ -20,7 +20,7 @@ TERMS = [("ridge", 1), ("cyclic", 7), ("ridge", 3), ("smooth", 5)]
 def test_the_density_in_shares(table, order):
     (problem, B), rng = naive.problem(FORMULA, table, ps.PSC(order)), np.random.default_rng(0)
     z = problem.observations.z
-    shares = Shares.of(problem.prior, ExactRows.of(problem.B, problem.prior, z))
+    shares = Shares.on(problem.prior, ExactRows.of(problem.B, problem.prior, z))
     x = rng.normal(size=(6, problem.prior.d))
     shares, _ = shares.sorted_at(x[0])
     u, found = shares.evaluate(x)
