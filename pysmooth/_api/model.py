@@ -64,7 +64,7 @@ class Model:
         formula: str,
         data: Table,
         copula: str | Settings = "psc",
-        margin: Any = "kde",
+        margin: Any = "auto",
         *,
         scale: str | None = None,
         calibrate: bool = False,

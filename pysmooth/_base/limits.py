@@ -7,6 +7,7 @@ MIN_ROWS = 10
 LIMITS = {
     "rows": 10_000_000,
     "columns": 1_000,
+    "levels of one factor under the Laplace engine": 10_000,
     "stored design entries (rows × non-zeros a row)": 250_000_000,
     "dense design entries (rows × columns)": 250_000_000,
     "design entries for Stan (rows × columns)": 20_000_000,
@@ -14,7 +15,7 @@ LIMITS = {
     "chains": 64,
     "dimensions of the copula cdf": 10,
 }
-ROWS, COLUMNS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS = LIMITS
+ROWS, COLUMNS, LEVELS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS = LIMITS
 
 
 def check(limit: str, size: int, way_out: str) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._design.spacing import by_quantiles, following
 from pysmooth._tables.columns import Kind, convert
 
 NEW_LEVEL = -1
@@ -29,7 +30,7 @@ class Numeric:
 
     @classmethod
     def learn(cls, column: pd.Series, period: float | None = None, spacing: str = "even") -> Self:
-        """Learn the range, or the quantiles, of a clean training column."""
+        """Learn the map of a clean training column: "even", by "quantile", or "following" it."""
         x = _days_or_numbers(column)
         low, high = x.min(), x.max()
         _refuse_constant(column, low == high)
@@ -37,7 +38,9 @@ class Numeric:
         if period is not None:
             edges = np.array([0.0, period]) + period * np.floor(low / period)
         elif spacing == "quantile":
-            edges, codes = _evened_out(x)
+            edges, codes = by_quantiles(x)
+        elif spacing == "following":
+            edges, codes = following(np.unique(x))
         zone = zone_name(column) if column.dtype.kind == "M" else None
         return cls(str(column.name), edges, codes, zone, period)
 
@@ -125,15 +128,6 @@ def _days_or_numbers(column: pd.Series) -> Array:
         return column.to_numpy()
     ticks = column.to_numpy(dtype="datetime64[us]")
     return np.where(np.isnat(ticks), np.nan, ticks.astype("int64") / _DAY)
-
-
-def _evened_out(x: Array) -> tuple[Array, Array]:
-    """Average the linear scale with that of ranks, so that crowded stretches get more knots."""
-    probabilities = np.linspace(0, 1, 11)
-    edges, group = np.unique(np.quantile(x, probabilities), return_inverse=True)
-    ranks = np.bincount(group, probabilities) / np.bincount(group)
-    linear, ranks = ((each - each[0]) / np.ptp(each) for each in (edges, ranks))
-    return edges, (linear + ranks) / 2
 
 
 def _refuse_constant(column: pd.Series, constant: bool) -> None:

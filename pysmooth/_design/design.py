@@ -40,16 +40,26 @@ class Design:
             for name, spec in zip(names, formula.terms, strict=True)
         ]
         columns = formula.level + sum(term.size for term in terms)
-        limits.check(limits.COLUMNS, columns, "Lower k, or merge levels of the factors.")
+        wide = (
+            _wide_factor(terms)
+            if defaults.wide_factor and columns > limits.LIMITS[limits.COLUMNS]
+            else None
+        )
+        limits.check(
+            limits.COLUMNS,
+            columns - (wide.size if wide else 0),
+            "Lower k, or merge levels of the factors. Only the PSC takes one larger factor.",
+        )
         stored = formula.level + sum(term.band or term.size for term in terms)
         limits.check(limits.STORED, len(data) * stored, "Use fewer rows, terms or columns.")
         if not formula.level:
             return cls(tuple(terms))
 
         def beside_level(term: Term) -> Term:
-            # B-splines sum to one, so their b'Σb is nearly constant as they are.
+            # B-splines sum to one, so their b'Σb is nearly constant as they are. So is a
+            # wide factor's, whose columns would no longer be orthogonal if they were centred.
             as_it_is = term.role in ("spline", "cyclic") and not defaults.centre_all
-            return term if as_it_is else term.centred(data)
+            return term if as_it_is or term is wide else term.centred(data)
 
         return cls((level(), *map(beside_level, terms)))
 
@@ -115,3 +125,12 @@ class Design:
     def _split(self, coded: Array) -> list[Array]:
         ends = np.cumsum([len(term.covariates) for term in self.terms])
         return np.split(coded, ends[:-1], axis=1)
+
+
+def _wide_factor(terms: list[Term]) -> Term | None:
+    """Return the largest term, if it is a factor: the Laplace engine can set that one apart."""
+    largest = max(terms, key=lambda term: term.size)
+    if (largest.role, largest.band) != ("ridge", 1):
+        return None
+    limits.check(limits.LEVELS, largest.size, f"Merge the rarest levels of {largest.name!r}.")
+    return largest

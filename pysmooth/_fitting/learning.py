@@ -1,34 +1,78 @@
 """From a recipe and a table to a structure."""
 
+from dataclasses import replace
+from functools import partial
+
 import pandas as pd
 
 from pysmooth._base.errors import InputError
 from pysmooth._design.design import Design
-from pysmooth._design.formula import Formula
 from pysmooth._design.rows import training_rows
 from pysmooth._fitting.calibration import calibrated
+from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
 from pysmooth._margins import build_margin
-from pysmooth._priors.base import LinearPrior
+from pysmooth._margins.support import Support
+from pysmooth._priors.base import LinearPrior, Settings
+from pysmooth._priors.psc import PSC
 from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._tables.columns import Table
 
+# A joint margin sets v, which a strong signal makes huge. Past this much, the prior scale of the
+# variances grows with it; or the prior would hold v down, and the noise would come out too large.
+_VARIANCE_IN_REACH = 10.0
 
-def learn(recipe: Recipe, table: Table) -> Structure:
-    """Clean the rows, and learn the designs, priors and margin. Nothing changes them afterwards."""
+
+def learn(recipe: Recipe, table: Table, support: Support | None = None) -> Structure:
+    """Clean the rows, and learn the designs, priors and margin. Nothing changes them afterwards.
+
+    `support` stands for what margin="auto" would find, so that all folds of a table agree on it.
+    """
     data, kept = training_rows(recipe.formulas, table)
-    mean, *scale = (_part(recipe, formula, data) for formula in recipe.formulas)
-    y = data[recipe.response].to_numpy()
-    margin = build_margin(recipe.margin, y, recipe.response, recipe.bounds)
-    structure = Structure(recipe, data, kept, mean, scale[0] if scale else None, margin)
-    return calibrated(structure) if recipe.calibrate else structure
+    designs = _designs(recipe, data)
+    parts = _parts(designs, recipe.copula, data)  # now, as it may refuse them
+    margin, reason, variance = _margin(recipe, data, support)
+    if variance and variance > _VARIANCE_IN_REACH:
+        wider = recipe.copula.widened(variance / _VARIANCE_IN_REACH)
+        parts = [Part(part.design, replace(part.prior, settings=wider)) for part in parts]
+    mean, *scale = parts
+    structure = Structure(recipe, data, kept, mean, scale[0] if scale else None, margin, reason)
+    return calibrated(structure) if recipe.calibrate and not variance else structure
 
 
-def _part(recipe: Recipe, formula: Formula, data: pd.DataFrame) -> Part:
-    design = Design.learn(formula, data, recipe.copula.defaults)
-    prior = recipe.copula.on(design.blocks, lambda: design.matrix_of(data))
-    if recipe.scale is not None and not isinstance(prior, LinearPrior):
+def support_of(structure: Structure) -> Support:
+    """Return what margin="auto" finds in these rows."""
+    return Support.detect(structure.y, structure.recipe.bounds)
+
+
+def _designs(recipe: Recipe, data: pd.DataFrame) -> list[Design]:
+    mean, *scale = recipe.formulas
+    # With no level, the smooths are the paper's, unless the margin asked for is not.
+    follow_data = mean.level or _is_named(recipe, "joint")
+    defaults = replace(recipe.copula.defaults, follow_data=follow_data)
+    for_mean = replace(defaults, wide_factor=isinstance(recipe.copula, PSC))
+    return [Design.learn(mean, data, for_mean), *(Design.learn(f, data, defaults) for f in scale)]
+
+
+def _parts(designs: list[Design], settings: Settings, data: pd.DataFrame) -> list[Part]:
+    parts = [
+        Part(each, settings.on(each.blocks, partial(each.matrix_of, data))) for each in designs
+    ]
+    if len(parts) > 1 and not isinstance(parts[0].prior, LinearPrior):
         raise InputError(
-            f"The {recipe.copula.name.upper()} takes no scale terms, as its prior assumes "
+            f"The {settings.name.upper()} takes no scale terms, as its prior assumes "
             "one noise variance. Use copula='psc' or 'hsc', or drop scale."
         )
-    return Part(design, prior)
+    return parts
+
+
+def _margin(recipe: Recipe, data: pd.DataFrame, support: Support | None) -> Chosen:
+    y = data[recipe.response].to_numpy()
+    if _is_named(recipe, "auto"):
+        return automatic_margin(recipe, data, support or Support.detect(y, recipe.bounds))
+    if _is_named(recipe, "joint"):
+        return joint_margin(recipe, data)
+    return Chosen(build_margin(recipe.margin, y, recipe.response, recipe.bounds))
+
+
+def _is_named(recipe: Recipe, name: str) -> bool:
+    return isinstance(recipe.margin, str) and recipe.margin == name

@@ -11,8 +11,9 @@ from pysmooth._margins.base import Margin
 from pysmooth._margins.kernel import KERNELS, kernel_margin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin, smoothed_frequencies
 from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.support import UNBOUNDED
 
-UNBOUNDED = (-np.inf, np.inf)
+NAMES = ("auto", *KERNELS, "joint", "discrete")
 
 
 def checked_bounds(bounds: Any) -> tuple[float, float]:
@@ -31,31 +32,42 @@ def checked_bounds(bounds: Any) -> tuple[float, float]:
 
 
 def build_margin(spec: Any, y: Array, name: str, bounds: tuple[float, float]) -> Margin:
-    """Build the margin that a user asked for, given the response y, shape (n,), and its name."""
-    _refuse(name, y, (y < bounds[0]) | (y > bounds[1]), f"outside {bounds}. Widen the bounds")
+    """Build a margin that needs no covariate, given the response y, shape (n,), and its name."""
     if isinstance(spec, str):
-        if spec not in (names := (*KERNELS, "discrete")):
-            raise InputError(f"There is no margin {spec!r}. {suggest(spec, names)}")
+        if spec not in (*KERNELS, "discrete"):
+            raise InputError(f"There is no margin {spec!r}. {suggest(spec, NAMES)}")
         discrete = spec == "discrete"
     else:
         from scipy import stats
 
         if not isinstance(getattr(spec, "dist", spec), stats.rv_continuous | stats.rv_discrete):
             raise InputError(
-                "margin must be 'kde', 'smooth', 'discrete', or a scipy.stats family or frozen "
+                f"margin must be {', '.join(map(repr, NAMES))}, or a scipy.stats family or frozen "
                 f"distribution such as stats.gamma or stats.gamma(3), not {spec!r}."
             )
         discrete = hasattr(spec, "pmf")
-    if discrete:
-        _refuse(name, y, y % 1 != 0, "with a fraction, under a discrete margin. Use margin='kde'")
-        if any(np.isfinite(bound) and bound % 1 for bound in bounds):
-            raise InputError(f"A discrete margin needs whole numbers as bounds, not {bounds}.")
-
-    margin = _discrete(spec, y, bounds) if discrete else _continuous(spec, y, name, bounds)
+    check_response(y, name, bounds, discrete)
+    margin = _discrete(spec, y, bounds) if discrete else _continuous(spec, y, bounds)
     low, high = margin.latent_interval(y)
     impossible = ~((low < high) | np.isfinite(high))
     _refuse(name, y, impossible, f"impossible under {margin.describe()}. Choose another margin")
     return margin
+
+
+def check_response(y: Array, name: str, bounds: tuple[float, float], discrete: bool) -> None:
+    """Refuse a response that no margin of this kind could be fitted to."""
+    _refuse(name, y, (y < bounds[0]) | (y > bounds[1]), f"outside {bounds}. Widen the bounds")
+    if discrete:
+        _refuse(name, y, y % 1 != 0, "with a fraction, under a discrete margin. Use margin='kde'")
+        if any(np.isfinite(bound) and bound % 1 for bound in bounds):
+            raise InputError(f"A discrete margin needs whole numbers as bounds, not {bounds}.")
+        return
+    between = y[(y > bounds[0]) & (y < bounds[1])]
+    if len(between) < 3 or between.min() == between.max():
+        raise InputError(
+            f"Column {name!r} has too few distinct values between its bounds to estimate a "
+            "density. For whole numbers use margin='discrete'."
+        )
 
 
 def _discrete(spec: Any, y: Array, bounds: tuple[float, float]) -> Margin:
@@ -66,13 +78,8 @@ def _discrete(spec: Any, y: Array, bounds: tuple[float, float]) -> Margin:
     return margin if bounds == UNBOUNDED else RoundedMargin(margin, bounds)
 
 
-def _continuous(spec: Any, y: Array, name: str, bounds: tuple[float, float]) -> Margin:
+def _continuous(spec: Any, y: Array, bounds: tuple[float, float]) -> Margin:
     between = y[(y > bounds[0]) & (y < bounds[1])]
-    if len(between) < 3 or between.min() == between.max():
-        raise InputError(
-            f"Column {name!r} has too few distinct values between its bounds to estimate a "
-            "density. For whole numbers use margin='discrete'."
-        )
     inner = (
         kernel_margin(between, spec, bounds)
         if isinstance(spec, str)

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -23,6 +23,12 @@ class Settings(ABC):
     name: ClassVar[str]
     defaults: ClassVar[Defaults] = Defaults()
 
+    tau2_scale: float
+
+    def widened(self, factor: float) -> Self:
+        """Return the settings with the variances under the Weibull prior `factor` times as large."""
+        return replace(self, tau2_scale=self.tau2_scale * factor)  # type: ignore[type-var]
+
     @abstractmethod
     def on(self, blocks: tuple[Block, ...], matrix: Callable[[], Matrix]) -> "Prior":
         """Return the prior for these terms. `matrix` builds the training B, if it is needed."""
@@ -33,6 +39,7 @@ class Prior(ABC):
     """β | θ ~ N(0, Σ(θ)) and the hyperprior of θ. Every θ is a batch of draws."""
 
     blocks: tuple[Block, ...]
+    settings: Settings
 
     @property
     def p(self) -> int:

@@ -59,6 +59,8 @@ class Structure:
     mean: Part
     scale: Part | None
     margin: Margin
+    reason: str = ""
+    """Why margin="auto" chose this margin."""
 
     @property
     def y(self) -> Array:
@@ -124,6 +126,7 @@ class Structure:
             f"formula  {self.recipe.formula}",
             f"copula   {self.recipe.copula!r}",
             f"margin   {self.margin.describe()}",
+            *([f"chosen   as {self.reason}"] if self.reason else []),
             f"rows     {len(self.data):,}",
         ]
         for title, part in ("terms", self.mean), ("scale", self.scale):

@@ -20,11 +20,18 @@ _SURFACE_POINTS = 900  # in all, however many covariates share them
 
 @dataclass(frozen=True)
 class Defaults:
-    """What a formula leaves open: the bases, and whether a level centres B-splines too."""
+    """What a formula leaves open.
+
+    That is the bases, whether a level centres B-splines too, and whether the number and spacing
+    of knots follow the data.
+    """
 
     basis: str = "bspline"
     cyclic: str = "bspline"
     centre_all: bool = False
+    follow_data: bool = False
+    wide_factor: bool = False
+    """Whether one factor may pass the limit on columns."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from pysmooth._design.matrix import Role
 from pysmooth._design.terms.base import Defaults, Display, Term, coded
 
 _SPACINGS = ("even", "quantile")
+_FIRST_ROWS = 1_000  # which usually show that a long column has many values
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,10 @@ def learn(name: str, spec: TermSpec, data: pd.DataFrame, defaults: Defaults) -> 
         _refuse(spec, "a cyclic smooth takes one covariate and even spacing.")
     family = _family(spec, defaults)
     k = _size(spec, family)
+    if defaults.follow_data and not period and "spacing" not in spec.options:
+        spacing = "following"
+        if family is bases.BSplines and "k" not in spec.options:
+            k = _size_for_few_values(data[spec.columns[0]], k)
     covariates = tuple(Numeric.learn(data[column], period, spacing) for column in spec.columns)
     basis = family.learn(coded(covariates, data), k)
     return Smooth(name, covariates, np.zeros(basis.k), basis)
@@ -87,6 +92,13 @@ def _size(spec: TermSpec, family: type[bases.Basis]) -> int:
         _refuse(spec, "k must be even, as sines and cosines come in pairs.")
     limits.check(limits.COLUMNS, k, "Lower k.")  # before any knot is placed
     return k
+
+
+def _size_for_few_values(column: pd.Series, k: int) -> int:
+    """Knots between the values would be free of the data, and make the curve vague there."""
+    if column.iloc[:_FIRST_ROWS].nunique() >= k:
+        return k
+    return max(bases.BSplines.least_k, min(k, column.nunique() + 2))
 
 
 def _refuse(spec: TermSpec, cause: str) -> NoReturn:

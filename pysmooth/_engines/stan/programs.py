@@ -90,7 +90,7 @@ def stan_data(problem: Problem) -> dict[str, Any]:
         return {"L": len(sizes), "k": sizes, **program.terms(prior), "B": B.toarray()}
 
     data = {"n": n, "z": problem.observations.z.copy(), **terms(problem.prior, problem.B)}
-    settings = problem.prior.settings  # type: ignore[attr-defined]
+    settings = problem.prior.settings
     data |= {name: np.array(getattr(settings, name), float).tolist() for name in program.settings}
     if problem.plain:
         return data

@@ -1,0 +1,58 @@
+"""Maps from a covariate to [0, 1] that put a smooth's knots where its data are.
+
+Each is piecewise linear, from `edges` to `codes`.
+"""
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+
+INTERVALS = 19
+"""Those of the default B-splines. A covariate with no more gaps than this gets a knot a value."""
+
+_LEAST_USE = 0.35  # of the intervals; an even spread uses all, and a normal sample about half
+_NODES = np.array([0, 0.02, *np.arange(1, 10) / 10, 0.98, 1])
+_LONGEST_GAP = 0.25  # the most that a stretch counts for, in widths of the central 90%
+_MOST_GAPS = 5
+_PIECES = 16  # between two nodes, so that the map is as good as smooth
+
+
+def by_quantiles(x: Array) -> tuple[Array, Array]:
+    """Average the linear scale with that of ranks, so that crowded stretches get more knots."""
+    probabilities = np.linspace(0, 1, 11)
+    edges, group = np.unique(np.quantile(x, probabilities), return_inverse=True)
+    ranks = np.bincount(group, probabilities) / np.bincount(group)
+    linear, ranks = ((each - each[0]) / np.ptp(each) for each in (edges, ranks))
+    return edges, (linear + ranks) / 2
+
+
+def following(values: Array) -> tuple[Array, Array]:
+    """Return a map for sorted distinct values: the even one, unless that wastes most knots."""
+    if len(values) <= INTERVALS + 1:
+        return _smoothed(values, np.linspace(0, 1, len(values)))
+    shares = np.histogram(values, INTERVALS)[0] / len(values)
+    shares = shares[shares > 0]
+    if np.exp(-shares @ np.log(shares)) >= _LEAST_USE * INTERVALS:
+        return values[[0, -1]], np.array([0.0, 1.0])
+
+    # Nodes at quantiles, and on both sides of any long gap, so that it is a stretch of its own.
+    last = len(values) - 1
+    width = values[round(0.95 * last)] - values[round(0.05 * last)]
+    gaps = np.diff(values)
+    longest = np.argsort(gaps)[-_MOST_GAPS:]
+    longest = longest[gaps[longest] > _LONGEST_GAP * width]
+    ranks = np.unique(np.r_[np.round(_NODES * last).astype(int), longest, longest + 1])
+    lengths = np.minimum(np.diff(values[ranks]) / width, _LONGEST_GAP)
+    codes = np.append(0, np.cumsum(lengths / lengths.sum() + np.diff(ranks) / last))
+    return _smoothed(values[ranks], codes / codes[-1])
+
+
+def _smoothed(nodes: Array, codes: Array) -> tuple[Array, Array]:
+    """Join the nodes by a monotone cubic, as a kink in the map would be one in the curve."""
+    from scipy.interpolate import PchipInterpolator
+
+    fine = np.append(np.linspace(codes[:-1], codes[1:], _PIECES, endpoint=False).T, 1.0)
+    edges = nodes[0] + PchipInterpolator(codes, nodes - nodes[0])(fine)
+    edges[::_PIECES] = nodes
+    edges, first = np.unique(edges, return_index=True)  # rounding may have merged some
+    return edges, fine[first]

@@ -1,0 +1,252 @@
+"""The joint margin: choose the map from y to z so that the regression on the covariates fits.
+
+    h(y) = b'β + σe          log p = Σ (-½ e² + log dh/dy) - ½ β'Pβ - ½ κ |differences of slopes|²
+
+A row that is only known to lie in an interval has its log probability instead. This is concave in
+the slopes of h and β together. Newton steps for those alternate with rounds of the Laplace search,
+which updates σ and P. docs/model.md has the rest.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array
+from pysmooth._engines.laplace.search import Search
+from pysmooth._fitting.pilot import Pilot, left_out_scores
+from pysmooth._margins import transformation
+from pysmooth._margins.base import Margin
+from pysmooth._margins.support import Support
+from pysmooth._margins.transformation import Transformations
+from pysmooth._margins.warp import Warp
+from pysmooth._priors.psc import PSC
+from pysmooth._problem.normal_equations import Factor
+from pysmooth._problem.observations import Observations
+
+SLACK = 4.0
+"""z has sd 1 / SLACK. The level takes up the rest of v, which leaves S nearly constant."""
+
+_VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
+_MOST_SIGNAL = 1e4  # sd of h, in those units; noise-free data would raise it for ever
+
+_FIRST_ROUNDS, _ROUNDS = 8, 25  # with h a line in g, and with h a spline
+_ROUGHLY, _SETTLED = 0.1, 0.02  # changes in the log scale of h; in h itself, in its sds
+_QUIET_SEARCH = 2.0  # the squared step, in posterior sds, below which σ and P have settled
+
+_BARRIER = 0.05  # times Σ log slope: it keeps h increasing where there are no rows
+_NEWTON_STEPS, _HALVINGS = 8, 20
+_FIRST_STIFFNESS, _STIFFNESS = 100.0, (1e-2, 1e8)  # κ × the squared mean slope, and its range
+_MOST_FALL = 0.8  # of a slope, in one step
+
+
+class Joint(NamedTuple):
+    """The margin; v at a typical row; and the pilot rows' leave-one-out log scores of y."""
+
+    margin: Margin
+    variance: float
+    scores: Array
+
+
+def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
+    """Fit the margin on the pilot's rows; `y` is the whole training response."""
+    low, high = support.cells(pilot.y)
+    ends = np.unique(np.append(low, high))
+    ends = ends[np.isfinite(ends)]
+    search = pilot.search(_exact(np.zeros(len(low))), _VAGUE, standardised=False)
+    all_rows = search.rows
+    warp, slope, shift = _fit_line(search, pilot.y, support, transformation.warps(ends))
+
+    spline = _Spline(Transformations.through(warp, ends), low, high, slope, shift)
+    search.restart(all_rows.observing(spline.observations()))
+    for _ in range(_ROUNDS):
+        before = spline.typical()
+        spline.update(search)
+        step = search.round()
+        h = spline.typical()
+        moved = np.std(h - before) / max(1, np.sqrt(h.std()))
+        if (moved < _SETTLED and step < _QUIET_SEARCH) or h.std() > _MOST_SIGNAL:
+            break
+
+    at = search.predictors()
+    noise = np.exp(at.eta)
+    # The noisiest rows count in full, as σ can never be more than √v.
+    unit = slack * np.sqrt(at.mu.var() + noise.max())
+    margin = spline.maps.margin(
+        spline.slopes / unit, (spline.shift + at.mu.mean()) / unit, support, y
+    )
+    scores = left_out_scores(search)
+    scores[spline.exact] += margin.log_slope(pilot.y[spline.exact]) + np.log(unit)
+    return Joint(margin, unit**2, scores)
+
+
+def _fit_line(
+    search: Search, y: Array, support: Support, warps: list[Warp]
+) -> tuple[Warp, float, float]:
+    """Return the g, slope and shift with which h = slope × g - shift fits best.
+
+    With β integrated out, the slope is √(n / g'Mg), and the log likelihood there is
+    n log slope + Σ log dg/dy. Rows on a bound are left out, and counts are taken at their middles.
+    """
+    if support.discrete:
+        below, above = (np.array([w.forward(y + half) for w in warps]) for half in (-0.5, 0.5))
+        g, jacobian = (below + above) / 2, np.log(above - below).sum(axis=1)
+    else:
+        inside = np.flatnonzero((y > support.bounds[0]) & (y < support.bounds[1]))
+        y, search.rows = y[inside], search.rows[inside]
+        g = np.array([warp.forward(y) for warp in warps])
+        jacobian = np.array([transformation.log_slope(warp, y).sum() for warp in warps])
+    centres = g.mean(axis=1)
+    g = g - centres[:, None]
+
+    scale = 0.0
+    for _ in range(_FIRST_ROUNDS):
+        weights = np.exp(-search.predictors().eta)
+        factor, P = _factor(search, weights)
+        betas = factor.solve(search.rows.B.tdot(g * weights).T).T
+        # The residuals are formed, as a difference of two quadratics would be only rounding.
+        forms = [
+            weights @ (each - search.rows.B.dot(b)) ** 2 + b @ P(b)
+            for each, b in zip(g, betas, strict=True)
+        ]
+        slopes = np.minimum(np.sqrt(len(y) / np.array(forms)), _MOST_SIGNAL / g.std(axis=1))
+        best = int(np.argmax(len(y) * np.log(slopes) + jacobian))
+        search.observe(_exact(slopes[best] * g[best]), slopes[best] * betas[best])
+        search.round()
+        before, scale = scale, slopes[best] * g[best].std()
+        if abs(before / scale - 1) < _ROUGHLY:
+            break
+    return warps[best], slopes[best], slopes[best] * centres[best]
+
+
+@dataclass(frozen=True, eq=False)
+class _Precision:
+    """The prior precision of β, as a function from β to Pβ."""
+
+    pattern: tuple[Array, Array]
+    entries: Array
+
+    def __call__(self, beta: Array) -> Array:
+        return np.bincount(self.pattern[0], self.entries * beta[self.pattern[1]], len(beta))
+
+
+def _factor(search: Search, weights: Array) -> tuple[Factor, _Precision]:
+    """Return the factor of B' diag(weights) B + P, and P."""
+    (i, j), q = search.coordinates.pattern, len(search.scale_means)
+    of_beta = i >= q
+    entries = search.coordinates.evaluate(search.x[None]).entries[0, of_beta]
+    P = _Precision((i[of_beta] - q, j[of_beta] - q), entries)
+    return search.rows.B.gram(weights).factor(P.pattern, P.entries), P
+
+
+def _exact(z: Array) -> Observations:
+    return Observations.between(z, z)
+
+
+class _Spline:
+    """h = A @ slopes - shift on the pilot's rows, at the `low` and `high` end of each."""
+
+    def __init__(
+        self, maps: Transformations, low: Array, high: Array, slope: float, shift: float
+    ) -> None:
+        self.maps, self.exact = maps, low == high
+        self.open_low, self.open_high = np.isinf(low), np.isinf(high)
+        # An open end borrows the other, and is given no weight.
+        g_low = maps.warp.forward(np.where(self.open_low, high, low))
+        g_high = maps.warp.forward(np.where(self.open_high, low, high))
+        A_low, A_high = maps.values(g_low), maps.values(g_high)
+        self.D = maps.derivatives(g_high[self.exact])
+        # Centred columns pin the mean of h, which the level carries.
+        self.centre = (A_low + A_high).mean(axis=0) / 2
+        self.A_low, self.A_high = A_low - self.centre, A_high - self.centre
+        self.slopes = np.full(maps.size, slope)
+        self.offset = slope * (g_low + g_high).mean() / 2 - shift
+        differences = np.diff(np.eye(maps.size), axis=0)
+        self.roughness, self.stiffness = differences.T @ differences, _FIRST_STIFFNESS
+
+    @property
+    def shift(self) -> float:
+        return float(self.centre @ self.slopes - self.offset)
+
+    def typical(self) -> Array:
+        """Return h at the middle of each row's interval."""
+        return (self.A_low + self.A_high) @ self.slopes / 2
+
+    def observations(self, slopes: Array | None = None) -> Observations:
+        """Return what the rows tell about h."""
+        slopes = self.slopes if slopes is None else slopes
+        low = np.where(self.open_low, -np.inf, self.A_low @ slopes + self.offset)
+        high = np.where(self.open_high, np.inf, self.A_high @ slopes + self.offset)
+        return Observations.between(np.where(self.exact, high, low), high)
+
+    def update(self, search: Search) -> None:
+        """Take a Newton step in the slopes and β, and hand the result to the search."""
+        B, at = search.rows.B, search.predictors()
+        beta, sigma = search.w[len(search.scale_means) :], np.exp(at.eta / 2)
+        g_low, g_high, n_low, n_both, n_high = self._row_derivatives(at.mu, sigma)
+        factor, P = _factor(search, np.maximum(n_low + 2 * n_both + n_high, 0))
+
+        # The curvature between the slopes and each end; then β is eliminated.
+        with_low = n_low[:, None] * self.A_low + n_both[:, None] * self.A_high
+        with_high = n_both[:, None] * self.A_low + n_high[:, None] * self.A_high
+        coupling = B.tdot((with_low + with_high).T).T
+        follow = factor.solve(coupling)
+        own = factor.solve(-B.tdot((g_low + g_high)[None])[0] - P(beta))
+        Q = self.A_low.T @ with_low + self.A_high.T @ with_high - coupling.T @ follow
+        gradient = g_low @ self.A_low + g_high @ self.A_high + coupling.T @ own
+        step = self._maximum(Q, gradient) - self.slopes
+        beta_step = own + follow @ step
+
+        def objective(share: float) -> float:
+            slopes, moved = self.slopes + share * step, beta + share * beta_step
+            fit = self.observations(slopes).log_density(B.dot(moved), sigma).sum()
+            return float(fit - moved @ P(moved) / 2 + self._log_prior_and_jacobian(slopes))
+
+        share = 1.0
+        if not self.exact.all():  # only then is the quadratic not the likelihood itself
+            here, shares = objective(0), 0.5 ** np.arange(_HALVINGS)
+            share = next((each for each in shares if objective(each) >= here), 0.0)
+        self.slopes = self.slopes + share * step
+        search.observe(self.observations(), beta + share * beta_step)
+
+    def _row_derivatives(self, mu: Array, sigma: Array) -> Array:
+        """Return each row's gradient in h at its two ends, then its negative curvature there."""
+        seen, out = self.observations(), np.zeros((5, len(mu)))
+        out[1], out[4] = -(seen.z - mu) / sigma, 1
+        low, high = seen.standardised(mu, sigma)
+        at_low, at_high = normal.densities_at_ends(low, high)
+        low, high = np.where(at_low > 0, low, 0), np.where(at_high > 0, high, 0)
+        curvatures = at_low * (at_low - low), -at_low * at_high, at_high * (at_high + high)
+        out[:, seen.rows] = -at_low, at_high, *curvatures
+        out[:2] /= sigma
+        out[2:] /= sigma * sigma
+        return out
+
+    def _penalty(self) -> Array:
+        return self.stiffness / self.slopes.mean() ** 2 * self.roughness
+
+    def _log_prior_and_jacobian(self, slopes: Array) -> float:
+        prior = _BARRIER * np.log(slopes).sum() - slopes @ self._penalty() @ slopes / 2
+        return float(np.log(self.D @ slopes).sum() + prior)
+
+    def _maximum(self, Q: Array, gradient: Array) -> Array:
+        """Maximise the quadratic plus `_log_prior_and_jacobian`, and update κ as it goes.
+
+        κ follows Wood and Fasiolo (2017): the penalty should equal the freedom that it leaves.
+        """
+        slopes = self.slopes
+        for _ in range(_NEWTON_STEPS):
+            relative, penalty = self.D / (self.D @ slopes)[:, None], self._penalty()
+            H = Q + relative.T @ relative + np.diag(_BARRIER / slopes**2) + penalty
+            uphill = gradient - Q @ (slopes - self.slopes) - penalty @ slopes
+            uphill += relative.sum(axis=0) + _BARRIER / slopes
+            inverse = np.linalg.inv(H)
+            step = inverse @ uphill
+            slopes = slopes + step / max(1, (-step / slopes).max() / _MOST_FALL)
+
+            freedom = max(len(slopes) - 1 - (inverse * penalty).sum(), 0)
+            rough = self.stiffness * (np.diff(slopes / self.slopes.mean()) ** 2).sum()
+            ratio = freedom / rough if rough else np.inf
+            self.stiffness = float(np.clip(self.stiffness * np.clip(ratio, 0.1, 10), *_STIFFNESS))
+        return slopes

@@ -1,0 +1,99 @@
+"""The quick regression on which a margin is fitted and judged, whatever the copula is."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array, spread
+from pysmooth._design.design import Design
+from pysmooth._design.formula import Formula, TermSpec
+from pysmooth._design.matrix import Matrix
+from pysmooth._design.terms.base import Defaults
+from pysmooth._engines.laplace.search import Search
+from pysmooth._priors.psc import PSC, Autoregressive
+from pysmooth._problem.observations import Observations
+from pysmooth._problem.problem import Problem, Scale
+from pysmooth._problem.structure import Recipe
+
+_DEFAULTS = Defaults(follow_data=True, wide_factor=True)
+_MOST_LEVERAGE = 1 - 1e-6  # of a row that is alone in its level, so that its variance is finite
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """The formulas' terms as P-splines with a level, on the rows sorted by their response `y`."""
+
+    y: Array
+    mean: Design
+    B: Matrix
+    scale: Scale | None
+
+    @classmethod
+    def of(cls, recipe: Recipe, data: pd.DataFrame, most: int) -> Self:
+        """Learn the terms from all clean rows, and keep at most so many."""
+        formulas = [_with_splines(formula) for formula in recipe.formulas]
+        mean, *scales = (Design.learn(formula, data, _DEFAULTS) for formula in formulas)
+        data = _in_order(recipe, data, most)
+        scale = Scale(scales[0].matrix_of(data), _prior(scales[0], PSC())) if scales else None
+        return cls(data[recipe.response].to_numpy(), mean, mean.matrix_of(data), scale)
+
+    def search(self, observations: Observations, settings: PSC, standardised: bool) -> Search:
+        """Return a search for the mode that has not yet begun."""
+        prior = _prior(self.mean, settings)
+        return Search(Problem(self.B, prior, observations, self.scale), prior, standardised)
+
+
+def _in_order(recipe: Recipe, data: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Return at most so many rows, evenly through the sorted response, with both its ends.
+
+    Ties are settled by the covariates, so that the order of the user's rows does not matter.
+    """
+    y = data[recipe.response].to_numpy()
+    order = np.argsort(y)
+    if (np.diff(y[order]) == 0).any():
+        order = data.reset_index(drop=True).sort_values(list(data)).index.to_numpy()
+    if len(order) > most:
+        order = order[np.append(spread(len(order) - 1, most - 1), -1)]
+    return data.iloc[order]
+
+
+def left_out_scores(search: Search) -> Array:
+    """Return each row's log density of z, or log mass, with its own pull on the fit taken out.
+
+    A row with slope g and information I, about a predictor with posterior variance V, leaves
+    variance V / (1 - IV) when it goes, and the mean moves back by g times that.
+    """
+    at, rows = search.predictors(), search.rows
+    spread, slopes = rows.spread(search.conditional.factor), rows.slopes(at, None)
+    variance = spread.mu**2 / (
+        1 - np.minimum(slopes.on_mean * spread.mu**2 / np.exp(at.eta), _MOST_LEVERAGE)
+    )
+    mu, eta = at.mu - variance * slopes.mu, at.eta - spread.eta**2 * slopes.eta
+    densities = [
+        rows.observations.log_density(mu / np.sqrt(at.v), np.sqrt((np.exp(each) + variance) / at.v))
+        for each in (eta - spread.eta, eta + spread.eta)
+    ]
+    return normal.log_mean_exp(np.transpose(densities))
+
+
+def _with_splines(formula: Formula) -> Formula:
+    def spline(term: TermSpec) -> TermSpec:
+        if len(term.columns) > 1 or term.options.get("basis", "bspline") == "bspline":
+            least = 7 if "period" in term.options else 4
+            small = len(term.columns) == 1 and term.options.get("k", least) < least
+            return replace(term, options=term.options | {"k": least}) if small else term
+        kept = {key: value for key, value in term.options.items() if key in ("period", "spacing")}
+        return replace(term, options=kept)
+
+    return Formula(
+        formula.response, tuple(map(spline, formula.terms)), formula.response is not None
+    )
+
+
+def _prior(design: Design, settings: PSC) -> Autoregressive:
+    """Radial columns have no order, so they get a ridge prior."""
+    blocks = [replace(b, role="ridge") if b.role == "unordered" else b for b in design.blocks]
+    return Autoregressive(tuple(blocks), settings)
