@@ -72,7 +72,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         *,
         k: int | None = None,
         copula: str | Settings = "psc",
-        margin: Any = "kde",
+        margin: Any = "auto",
         scale: str | None = None,
         calibrate: bool = False,
         bounds: tuple[float | None, float | None] | None = None,

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pysmooth import _storage
-from pysmooth._base.arguments import whole_number
+from pysmooth._base.arguments import probability, whole_number
 from pysmooth._posterior import prediction
+from pysmooth._posterior.left_out import leave_one_out
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result
+from pysmooth._posterior.scores import Scores, check_step
 from pysmooth._tables.columns import Table
 
 if TYPE_CHECKING:
@@ -90,6 +92,25 @@ class BaseFit:
         """
         points = None if points is None else whole_number("points", points, 2)
         return prediction.along_term(self._result, term, row, level, points)
+
+    def loo(self, *, step: float | None = None, level: float = 0.9) -> Scores:
+        """Score each training row as if it had been left out, without refitting.
+
+        The margin, the knots and a stack's weights have seen every row. So the log score is a
+        little better than that of `pysmooth.cross_validate`, most of all under a kernel margin
+        on few rows.
+
+        Parameters
+        ----------
+        step, level
+            As in `pysmooth.cross_validate`.
+
+        Returns
+        -------
+        Scores
+        """
+        check_step(step)
+        return leave_one_out(self._result, step, probability("level", level))
 
     def plot(self) -> "Figure":
         """Draw an overview of the fit; `pysmooth.plots` has the single panels.

@@ -34,7 +34,7 @@ class Fit(BaseFit):
 
     @property
     def engine(self) -> str:
-        """The engine that made the draws: "stanli", "cmdstan" or "gibbs"."""
+        """The engine that made the draws: "stanli", "cmdstan", "gibbs" or "laplace"."""
         return self._fitted.draws.engine
 
     @property
@@ -61,7 +61,8 @@ class Fit(BaseFit):
         -------
         pandas.DataFrame of shape (parameters, 7)
             ``mean``, ``sd``, ``lower``, ``upper``, ``ess_bulk``, ``ess_tail`` and ``r_hat``. The
-            mean of a ``gamma`` row is that column's inclusion probability.
+            mean of a ``gamma`` row is that column's inclusion probability. The last three are NaN
+            for a Laplace fit, which has no chains to judge.
         """
         level = probability("level", level)
         return summary(self._fitted.structure, self._fitted.draws, level, coefficients)

@@ -39,13 +39,16 @@ class Model:
         copied, and rows with a missing value in them are dropped with a warning.
     copula : {"psc", "hsc", "bvsc"}, PSC, HSC or BVSC
         The prior on the coefficients: P-spline, horseshoe or variable selection.
-    margin : {"kde", "smooth", "discrete"} or scipy.stats distribution
-        The adaptive kernel estimate; a smoother kernel estimate; smoothed frequencies of whole
-        numbers; a frozen distribution, used as it is; or a family, fitted to the response.
+    margin : {"auto", "kde", "smooth", "joint", "discrete"} or scipy.stats distribution
+        ``"kde"`` is the adaptive kernel estimate, and ``"smooth"`` a smoother one. ``"joint"`` is
+        fitted together with the regression, which strong signals need. ``"discrete"`` smooths
+        the frequencies of whole numbers. A frozen distribution is used as it is, and a family is
+        fitted. ``"auto"`` finds point masses and small counts, and keeps the kernel margin unless
+        the joint one is clearly better; print the model to see what it chose, and why.
     scale : str, optional
         Terms for the log of the noise variance, such as ``"~ s(x, k=8) + g"``. PSC and HSC only.
     calibrate : bool
-        Adapt the latent scores to the fitted latent distribution. It helps with strong signals.
+        Adapt the latent scores of a kernel margin to the fitted latent distribution.
         The short fits that this takes run when the model is built.
     bounds : (float or None, float or None), optional
         Limits of the response. Training values that sit on a bound make it a point mass.
@@ -126,10 +129,13 @@ class Model:
 
         Parameters
         ----------
-        engine : {"auto", "stan", "stanli", "cmdstan", "gibbs"}
+        engine : {"auto", "stan", "stanli", "cmdstan", "gibbs", "laplace"}
             ``"stan"`` is CmdStan if it is installed, and stanli otherwise. ``"auto"`` is Stan
             for up to 2,000 rows with no scale terms or point masses, and up to 150 columns in
-            a PSC or 50 in an HSC. It is Gibbs for everything else.
+            a PSC or 50 in an HSC. It is Laplace for a PSC with over 300 columns, or with scale
+            terms or point masses on over 5,000 rows, and Gibbs for everything else.
+            ``"laplace"`` approximates the PSC's posterior, and ignores `warmup`, `thin` and
+            `n_jobs`.
         chains, draws : int
             The number of chains, and the draws kept from each.
         warmup : int, optional
@@ -152,7 +158,8 @@ class Model:
         Warns
         -----
         ConvergenceWarning
-            Once, if a hyperparameter has R-hat above 1.01 or bulk ESS below 400, or Stan diverged.
+            Once, if a hyperparameter has R-hat above 1.01 or bulk ESS below 400, Stan diverged,
+            or the Laplace approximation is poor.
         """
         run = Run.checked(chains, draws, warmup, seed, progress, thin, n_jobs, adapt_delta)
         fitted = sample(self._structure, engine, run)

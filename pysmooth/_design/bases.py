@@ -12,6 +12,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Role
 
 _GAUSSIAN_WIDTH = 1 / 8
+_FIRST_CURVE = 0.7  # the prior sd of the gentlest natural spline, over that of the line
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,43 @@ def _cubic_splines(x: Array, intervals: int) -> tuple[Array, Array]:
     w = 1 - u
     pieces = [w * w * w, 4 - 3 * u * u * (1 + w), 4 - 3 * w * w * (1 + u), u * u * u]
     return np.stack(pieces, axis=1) / 6, first[:, None] + np.arange(4, dtype=np.int32)
+
+
+@dataclass(frozen=True, eq=False)
+class NaturalSplines(Basis):
+    """The natural cubic splines with a knot at each of a handful of values. Users do not name it.
+
+    The columns are a line and then ever more wiggly curves, each divided by the root of its
+    ∫ f''². A ridge prior on them is therefore that of a cubic smoothing spline. Column j of
+    `heights` holds the values of column j at the `knots`.
+    """
+
+    knots: Array
+    heights: Array
+
+    name, role = "natural", "ridge"
+
+    @classmethod
+    def learn(cls, x: Array, k: int) -> Self:
+        knots = np.unique(x)
+        gaps = np.diff(knots)
+        # ∫ f''² = f' Q' R⁻¹ Q f for the values f at the knots (Green and Silverman, 1994).
+        Q = np.diff(np.diff(np.eye(len(knots)), axis=0) / gaps[:, None], axis=0)
+        R = np.diag((gaps[:-1] + gaps[1:]) / 3)
+        inner = np.arange(len(R) - 1)
+        R[inner, inner + 1] = R[inner + 1, inner] = gaps[1:-1] / 6
+        roughness, curves = np.linalg.eigh(Q.T @ np.linalg.solve(R, Q))
+        roughness, curves = roughness[2:], curves[:, 2:]  # the first two span the lines
+        curves = curves * np.copysign(1, curves[0])  # whichever sign LAPACK gave
+        line = (knots - knots.mean()) / np.linalg.norm(knots - knots.mean())
+        weights = _FIRST_CURVE * np.sqrt(roughness[:1] / roughness)
+        heights = np.sqrt(len(knots)) * np.column_stack([line, curves * weights])
+        return cls(len(knots) - 1, knots, heights)
+
+    def evaluate(self, x: Array) -> tuple[Array, None]:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.knots, self.heights, bc_type="natural")(x[:, 0]), None
 
 
 class Fourier(Basis):

@@ -8,12 +8,21 @@ import numpy as np
 from pysmooth._base.arrays import Array
 
 INTERVALS = 19
-"""Those of the default B-splines. A covariate with no more gaps than this gets a knot a value."""
+"""Those of the default B-splines. A covariate with no more gaps than this has only a few values."""
+
+HANDFUL = 8
+"""So few values get a knot each."""
 
 _LEAST_USE = 0.35  # of the intervals; an even spread uses all, and a normal sample about half
 _NODES = np.array([0, 0.02, *np.arange(1, 10) / 10, 0.98, 1])
 _LONGEST_GAP = 0.25  # the most that a stretch counts for, in widths of the central 90%
 _MOST_GAPS = 5
+
+# The longest gap between a few values over the shortest: for B-splines, whose knots are even, and
+# for natural splines, whose knots are the values.
+_MOST_UNEVEN, _MOST_UNEVEN_HANDFUL = 3.3, 10.5
+_LOGARITHMIC = 50  # gaps more uneven than this were laid out on a log scale, and get it back
+_WIDTHS = np.append(1e6, 0.7 ** np.arange(60))  # of an asinh, over the range; the first is a line
 _PIECES = 16  # between two nodes, so that the map is as good as smooth
 
 
@@ -29,7 +38,7 @@ def by_quantiles(x: Array) -> tuple[Array, Array]:
 def following(values: Array) -> tuple[Array, Array]:
     """Return a map for sorted distinct values: the even one, unless that wastes most knots."""
     if len(values) <= INTERVALS + 1:
-        return _smoothed(values, np.linspace(0, 1, len(values)))
+        return _for_few(values)
     shares = np.histogram(values, INTERVALS)[0] / len(values)
     shares = shares[shares > 0]
     if np.exp(-shares @ np.log(shares)) >= _LEAST_USE * INTERVALS:
@@ -47,6 +56,32 @@ def following(values: Array) -> tuple[Array, Array]:
     return _smoothed(values[ranks], codes / codes[-1])
 
 
+def _for_few(values: Array) -> tuple[Array, Array]:
+    """Return the straightest asinh that evens out the gaps enough, or else a map by ranks.
+
+    The straighter the map, the better a straight line is drawn between doses.
+    """
+    distance = values - values[0]
+    gaps = np.diff(np.arcsinh(distance / (distance[-1] * _WIDTHS[:, None])), axis=1)
+    uneven = gaps.max(axis=1) / gaps.min(axis=1)
+    enough = uneven <= (_MOST_UNEVEN_HANDFUL if len(values) <= HANDFUL else _MOST_UNEVEN)
+    if not enough.any():
+        return _smoothed(values, np.linspace(0, 1, len(values)))
+    if enough[0]:
+        return values[[0, -1]], np.array([0.0, 1.0])
+    best = uneven.argmin() if uneven[0] > _LOGARITHMIC else enough.argmax()
+    codes = np.linspace(0, 1, _PIECES * INTERVALS)
+    edges = values[0] + distance[-1] * _WIDTHS[best] * np.sinh(codes * gaps[best].sum())
+    edges[-1] = values[-1]
+    return _distinct(edges, codes)
+
+
+def _distinct(edges: Array, codes: Array) -> tuple[Array, Array]:
+    """Drop any edges that rounding has merged."""
+    edges, first = np.unique(edges, return_index=True)
+    return edges, codes[first]
+
+
 def _smoothed(nodes: Array, codes: Array) -> tuple[Array, Array]:
     """Join the nodes by a monotone cubic, as a kink in the map would be one in the curve."""
     from scipy.interpolate import PchipInterpolator
@@ -54,5 +89,4 @@ def _smoothed(nodes: Array, codes: Array) -> tuple[Array, Array]:
     fine = np.append(np.linspace(codes[:-1], codes[1:], _PIECES, endpoint=False).T, 1.0)
     edges = nodes[0] + PchipInterpolator(codes, nodes - nodes[0])(fine)
     edges[::_PIECES] = nodes
-    edges, first = np.unique(edges, return_index=True)  # rounding may have merged some
-    return edges, fine[first]
+    return _distinct(edges, fine)

@@ -74,7 +74,7 @@ def density(result: Result, covariate: str | None, row: Table | None, ax: Axes |
     dist = predict(result, hold_others(structure, shown, row), draws=choices.DRAWS // 2)
     x = canvas.positions(chosen, shown[chosen.name])
     low, high, beyond = response.window(structure.y, np.array(dist.interval(0.98)))
-    edges, atoms = response.cells(structure, low, high, 150), response.atoms(structure)
+    edges, atoms = response.cells(structure, low, high, 150), structure.margin.atoms
     # Cell averages, unlike values on a grid, cannot miss a narrow peak. A mass on the top edge
     # is taken out; one on the bottom edge is in no cell to begin with.
     below = dist.cdf(edges[:, None])

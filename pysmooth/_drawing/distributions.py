@@ -25,7 +25,7 @@ _MOST_ROWS = len(canvas.COLOURS) * len(_DASHES)  # each pair of colour and dash 
 
 def margin(structure: Structure, ax: Axes | None) -> Axes:
     """Draw the margin over a histogram of the response."""
-    y, atoms, discrete = structure.y, response.atoms(structure), structure.margin.discrete
+    y, atoms, discrete = structure.y, structure.margin.atoms, structure.margin.discrete
     low, high, beyond = response.window(y, atoms)
     bins = _STEMS if discrete else int(np.clip(1.5 * np.sqrt(len(y)), 8, 60))
     edges = response.cells(structure, low, high, bins)
@@ -68,7 +68,7 @@ def predictive(result: Result, new: Table, labels: Sequence[str] | None, ax: Axe
     if (missing := np.isnan(middle[0])).any():
         raise InputError(f"Row {dist.index[missing][0]} has a missing covariate. Leave it out.")
     ends = np.append(_tails(dist, structure.y), middle)
-    low, high, atoms = ends.min(), ends.max(), response.atoms(structure)
+    low, high, atoms = ends.min(), ends.max(), structure.margin.atoms
     atoms = atoms[(atoms >= low) & (atoms <= high)]
 
     ax, lines = canvas.axes(ax), []
@@ -114,7 +114,7 @@ def _draw(
     if not structure.margin.discrete:
         # The quantiles put points on any peak that is too narrow for the even grid.
         y = np.union1d(np.linspace(low, high, 400), dist.ppf(np.linspace(0.005, 0.995, 100)))
-        y = y[(y >= low) & (y <= high) & ~np.isin(y, response.atoms(structure))]
+        y = y[(y >= low) & (y <= high) & ~np.isin(y, structure.margin.atoms)]
         artist: Artist = ax.plot(y, dist.pdf(y), **style)[0]
     elif edges[1] - edges[0] == 1:
         y = edges[:-1] + 0.5

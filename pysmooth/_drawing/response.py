@@ -1,4 +1,4 @@
-"""The response's axis: the stretch worth showing, and where its point masses are."""
+"""The response's axis: the stretch worth showing, and its cells."""
 
 import numpy as np
 
@@ -25,15 +25,6 @@ def window(y: Array, curves: Array) -> tuple[float, float, str]:
     count = len(y) - len(inside)
     remark = f"{count:,} value{'s' * (count > 1)} beyond the axis" if count else ""
     return float(shown.min()), float(shown.max()), remark
-
-
-def atoms(structure: Structure) -> Array:
-    """Return the bounds that hold a point mass of an otherwise continuous response."""
-    if structure.margin.discrete:
-        return np.empty(0)
-    bounds = np.array([each for each in structure.recipe.bounds if np.isfinite(each)])
-    below, above = structure.margin.latent_interval(bounds)
-    return bounds[below < above]
 
 
 def cells(structure: Structure, low: float, high: float, count: int) -> Array:

@@ -59,6 +59,8 @@ def automatic_margin(recipe: Recipe, data: pd.DataFrame, support: Support) -> Ch
         reason = "; ".join([*support.found, verdict])
         return Chosen(joint.margin, reason, joint.variance) if joint else Chosen(kernel, reason)
 
+    if recipe.calibrate:
+        return chosen("calibration starts from a kernel margin")
     if not recipe.formulas[0].terms and recipe.scale is None:
         return chosen("there are no covariates to fit a joint margin to")
     with one_blas_thread(), np.errstate(all="ignore"):

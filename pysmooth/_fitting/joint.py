@@ -25,7 +25,7 @@ from pysmooth._priors.psc import PSC
 from pysmooth._problem.normal_equations import Factor
 from pysmooth._problem.observations import Observations
 
-SLACK = 4.0
+SLACK = 16.0
 """z has sd 1 / SLACK. The level takes up the rest of v, which leaves S nearly constant."""
 
 _VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
@@ -74,7 +74,7 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
     # The noisiest rows count in full, as σ can never be more than √v.
     unit = slack * np.sqrt(at.mu.var() + noise.max())
     margin = spline.maps.margin(
-        spline.slopes / unit, (spline.shift + at.mu.mean()) / unit, support, y
+        spline.slopes / unit, (spline.shift + at.mu.mean()) / unit, slack, support, y
     )
     scores = left_out_scores(search)
     scores[spline.exact] += margin.log_slope(pilot.y[spline.exact]) + np.log(unit)

@@ -36,12 +36,7 @@ def learn(recipe: Recipe, table: Table, support: Support | None = None) -> Struc
         parts = [Part(part.design, replace(part.prior, settings=wider)) for part in parts]
     mean, *scale = parts
     structure = Structure(recipe, data, kept, mean, scale[0] if scale else None, margin, reason)
-    return calibrated(structure) if recipe.calibrate and not variance else structure
-
-
-def support_of(structure: Structure) -> Support:
-    """Return what margin="auto" finds in these rows."""
-    return Support.detect(structure.y, structure.recipe.bounds)
+    return calibrated(structure) if recipe.calibrate else structure
 
 
 def _designs(recipe: Recipe, data: pd.DataFrame) -> list[Design]:
@@ -70,6 +65,10 @@ def _margin(recipe: Recipe, data: pd.DataFrame, support: Support | None) -> Chos
     if _is_named(recipe, "auto"):
         return automatic_margin(recipe, data, support or Support.detect(y, recipe.bounds))
     if _is_named(recipe, "joint"):
+        if recipe.calibrate:
+            raise InputError(
+                "The joint margin already does what calibration is for. Drop calibrate=True."
+            )
         return joint_margin(recipe, data)
     return Chosen(build_margin(recipe.margin, y, recipe.response, recipe.bounds))
 

@@ -14,6 +14,8 @@ from pysmooth._margins.moments import MomentTable
 NUDGE = 1e-9
 """Taken off z, it makes ppf(cdf(k)) return the whole number k however the cdf was rounded."""
 
+_SDS = 2.0  # of the data's z, in one unit of a joint margin's table of moments
+
 
 class Margin(ABC):
     """The distribution F of the response, held as the map z = Φ⁻¹(F(y)).
@@ -26,6 +28,16 @@ class Margin(ABC):
     def discrete(self) -> bool:
         """Whether all the mass is on whole numbers."""
         return False
+
+    @property
+    def slack(self) -> float | None:
+        """For a joint margin, about 1 / sd(z) in the data; None if F is their own distribution."""
+        return None
+
+    @property
+    def atoms(self) -> Array:
+        """The bounds that hold a point mass of an otherwise continuous response."""
+        return np.empty(0)
 
     @abstractmethod
     def to_latent(self, y: Array) -> Array:
@@ -58,7 +70,7 @@ class Margin(ABC):
 
     @cached_property
     def _moments(self) -> MomentTable:
-        return MomentTable(self.from_latent)
+        return MomentTable(self.from_latent, not self.discrete, min(1.0, _SDS / (self.slack or 1)))
 
     def cdf(self, y: ArrayLike) -> Array:
         """Return P(Y ≤ y)."""

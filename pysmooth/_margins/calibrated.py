@@ -40,6 +40,10 @@ class CalibratedMargin(Margin):
     def discrete(self) -> bool:
         return self.inner.discrete
 
+    @property
+    def atoms(self) -> Array:
+        return self.inner.atoms
+
     def to_latent(self, y: Array) -> Array:
         return self._straightened(self.inner.to_latent(y))
 

@@ -21,6 +21,14 @@ class BoundedMargin(Margin):
     bounds: tuple[float, float]
     masses: tuple[float, float]
 
+    @property
+    def slack(self) -> float | None:
+        return self.inner.slack
+
+    @property
+    def atoms(self) -> Array:
+        return np.array(self.bounds)[np.array(self.masses) > 0]
+
     def to_latent(self, y: Array) -> Array:
         low, high = self.bounds
         return np.where(y < low, -np.inf, np.where(y >= high, np.inf, self._inside(y)))
@@ -53,6 +61,8 @@ class BoundedMargin(Margin):
 
     def describe(self) -> str:
         spots = [f"{m:.1%} at {b:g}" for b, m in zip(self.bounds, self.masses, strict=True) if m]
+        if self.slack:  # then these are not the shares of the data
+            spots = [f"a point mass at {bound:g}" for bound in self.atoms]
         span = f"{self.inner.describe()} on [{self.bounds[0]:g}, {self.bounds[1]:g}]"
         return ", ".join([span, *spots])
 
@@ -94,6 +104,10 @@ class RoundedMargin(Margin):
 
     inner: Margin
     bounds: tuple[float, float]
+
+    @property
+    def slack(self) -> float | None:
+        return self.inner.slack
 
     @property
     def discrete(self) -> bool:

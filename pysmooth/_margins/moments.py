@@ -7,6 +7,7 @@ modes, where Gauss-Hermite quadrature is poor; a fine grid is not, and a table p
 from collections.abc import Callable
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 
 from pysmooth._base.arrays import Array
 
@@ -14,14 +15,19 @@ _STEP = 1 / 128
 _M_CELLS, _PAD = 10 * 128, 9 * 128  # |m| up to 10, and nine standard deviations beyond
 _PER_OCTAVE, _LEVELS = 16, 7 * 16 + 1  # s from 2⁻⁷ to 1
 _VARIANCES = 4.0 ** ((np.arange(_LEVELS) - _LEVELS + 1) / _PER_OCTAVE)
+_NARROW_NODES, _WIDE_NODES = 3, 48  # of Gauss-Hermite quadrature, for an s off the table
 
 
 class MomentTable:
-    """Q convolved with normal densities, each level of s computed when first needed."""
+    """Q convolved with normal densities, each level of s computed when first needed.
 
-    def __init__(self, quantile: Callable[[Array], Array]) -> None:
+    The table is in z / `zoom`, so that it is as fine for scores that fill only a narrow range.
+    """
+
+    def __init__(self, quantile: Callable[[Array], Array], continuous: bool, zoom: float) -> None:
+        self.quantile, self.continuous, self.zoom = quantile, continuous, zoom
         z = np.arange(-_M_CELLS - _PAD - 1, _M_CELLS + _PAD + 2) * _STEP
-        y = quantile(z)
+        y = quantile(zoom * z)
         self.centre = y[len(y) // 2]
         self.unit = float(np.ptp(y[np.abs(z) <= 2])) or 1.0
         with np.errstate(all="ignore"):
@@ -30,7 +36,7 @@ class MomentTable:
             powers = np.array([y, y * y])
             self.cells = powers[:, 1:-1] + np.diff(powers, 2) / 24
             rough = np.flatnonzero(np.abs(np.diff(y, 2)) > 0.05 * (y[2:] - y[:-2]) + 1e-6)
-            inner = quantile(z[1 + rough, None] + (np.arange(64) - 31.5) / 64 * _STEP)
+            inner = quantile(zoom * (z[1 + rough, None] + (np.arange(64) - 31.5) / 64 * _STEP))
             inner = (inner - self.centre) / self.unit
             self.cells[:, rough] = inner.mean(axis=1), (inner * inner).mean(axis=1)
         self.table = np.zeros((2, _LEVELS, 2 * _M_CELLS + 1))
@@ -38,13 +44,28 @@ class MomentTable:
 
     def mean(self, m: Array, s: Array) -> Array:
         """Return E Q(z), elementwise."""
-        return self.centre + self.unit * self._look_up(0, m, s)
+        return self._mended(self.centre + self.unit * self._look_up(0, m, s), 0, m, s)
 
     def variance(self, m: Array, s: Array) -> Array:
         """Return Var Q(z), elementwise."""
-        return self.unit**2 * np.maximum(self._look_up(1, m, s), 0)
+        return self._mended(self.unit**2 * np.maximum(self._look_up(1, m, s), 0), 1, m, s)
+
+    def _mended(self, tabled: Array, moment: int, m: Array, s: Array) -> Array:
+        """Use quadrature off the table. Across a narrow normal, a continuous Q is nearly a cubic."""
+        m, s = np.broadcast_arrays(m, s)
+        narrow = (s < self.zoom * np.sqrt(_VARIANCES[0])) & self.continuous
+        for off, count in (narrow, _NARROW_NODES), (s > self.zoom, _WIDE_NODES):
+            if off.any():
+                nodes, weights = hermegauss(count)
+                y = self.quantile(m[off] + nodes[:, None] * s[off])
+                mean = np.average(y, axis=0, weights=weights)
+                tabled[off] = (
+                    np.average((y - mean) ** 2, axis=0, weights=weights) if moment else mean
+                )
+        return tabled
 
     def _look_up(self, moment: int, m: Array, s: Array) -> Array:
+        m, s = m / self.zoom, s / self.zoom
         place = np.clip(m / _STEP + _M_CELLS, 0, 2 * _M_CELLS - 1e-6)
         cell = place.astype(np.intp)
         level = np.clip(np.log2(s) * _PER_OCTAVE + (_LEVELS - 1), 0, _LEVELS - 2).astype(np.intp)

@@ -12,6 +12,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._margins.base import NUDGE, Margin
 
+_ROUNDING = 1e-12  # in sds of y: a support that must reach a bound passes it by this much
 _FAR = 37.0  # the last score whose tail probability is a normal float
 
 
@@ -117,9 +118,15 @@ def _fit_continuous(family: Any, y: Array, bounds: tuple[float, float]) -> list[
     low, high = y <= bounds[0], y >= bounds[1]
     data = stats.CensoredData(x[~low & ~high], left=x[low], right=x[high])
     *shapes, loc, scale = family.fit(data if data.num_censored() else x)
+    edges = (np.array(bounds) - centre) / unit
+    start, end = family.support(*shapes, loc, scale)
+    short = np.isfinite(edges) & [start > edges[0], end < edges[1]]
+    if short.any():
+        *shapes, loc, scale = _reaching(family, x, edges, [*shapes, loc, scale])
     # A fitted end point lands on the extreme value, whose score would be infinite.
     ends = np.array(family.support(*shapes, loc, scale))
     gaps = np.diff(np.unique(x))[[0, -1]] / 2
+    gaps[short] = _ROUNDING + np.array([x.min() - edges[0], edges[1] - x.max()])[short]
     down, up = np.maximum([ends[0] - x.min(), x.max() - ends[1]] + gaps, 0)
     if np.isfinite(ends).all():
         wider = scale * (1 + (down + up) / (ends[1] - ends[0]))
@@ -127,6 +134,37 @@ def _fit_continuous(family: Any, y: Array, bounds: tuple[float, float]) -> list[
     else:
         loc += up - down
     return [*map(float, shapes), float(centre + unit * loc), float(unit * scale)]
+
+
+def _reaching(family: Any, x: Array, edges: Array, free: list[float]) -> list[float]:
+    """Refit with the support stretched to the bounds, where the `free` fit fell short of them.
+
+    Otherwise values between a bound and the data would be impossible.
+    """
+    from scipy import optimize
+
+    inside = x[(x > edges[0]) & (x < edges[1])]
+
+    def stretched(values: Array) -> list[float]:
+        *shapes, loc, log_scale = values
+        scale = np.exp(log_scale)
+        standard = np.array(family.support(*shapes))
+        ends = loc + scale * standard
+        reached = np.where(
+            np.isfinite(edges), [min(ends[0], edges[0]), max(ends[1], edges[1])], ends
+        )
+        if np.isfinite(standard).all():
+            scale = (reached[1] - reached[0]) / (standard[1] - standard[0])
+        side = 0 if np.isfinite(standard[0]) else 1
+        if np.isfinite(standard[side]):
+            loc = reached[side] - scale * standard[side]
+        return [*shapes, loc, scale]
+
+    def misfit(values: Array) -> float:
+        return float(np.nan_to_num(-family.logpdf(inside, *stretched(values)).sum(), nan=np.inf))
+
+    start = [*free[:-1], np.log(free[-1])]
+    return stretched(optimize.minimize(misfit, start, method="Nelder-Mead").x)
 
 
 def _fit_counts(family: Any, y: Array) -> list[float]:

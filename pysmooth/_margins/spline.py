@@ -26,12 +26,15 @@ class SplineMargin(Margin):
     z: Array
     slope: Array
     label: str
+    slack: float | None = None
 
     @classmethod
-    def through(cls, y: Array, z: Array, slope: Array, label: str) -> Self:
+    def through(
+        cls, y: Array, z: Array, slope: Array, label: str, slack: float | None = None
+    ) -> Self:
         """Build the map, dropping any knots that rounding has merged."""
         keep = np.append(True, (np.diff(y) > 0) & (np.diff(z) > 0))
-        return cls(y[keep], z[keep], slope[keep], label)
+        return cls(y[keep], z[keep], slope[keep], label, slack)
 
     @classmethod
     def from_masses(cls, y: Array, masses: Array, density: Array, label: str) -> Self:

@@ -87,7 +87,9 @@ class Transformations:
         """Return D, shape (len(g), size), with dh/dg = D @ slopes."""
         return self._splines(np.clip(g, self.knots[0], self.knots[-1]))
 
-    def margin(self, slopes: Array, shift: float, support: Support, y: Array) -> Margin:
+    def margin(
+        self, slopes: Array, shift: float, slack: float, support: Support, y: Array
+    ) -> Margin:
         """Return the margin with z = h(y) - `shift`, given the training response."""
         pieces = np.linspace(self.knots[:-1], self.knots[1:], _KNOTS_AN_INTERVAL, endpoint=False)
         inside = np.append(pieces.T, self.knots[-1])
@@ -98,7 +100,7 @@ class Transformations:
         g = np.concatenate([inside[0] - below * tail[::-1], inside, inside[-1] + above * tail])
         knots, dg_dy = self.warp.inverse(g)
         z, slope = self.values(g) @ slopes - shift, self.derivatives(g) @ slopes * dg_dy
-        inner = SplineMargin.through(knots, z, slope, LABEL)
+        inner = SplineMargin.through(knots, z, slope, LABEL, slack)
         if support.discrete:
             return RoundedMargin(inner, support.bounds)
         return inner if support.bounds == UNBOUNDED else _bounded(inner, support.bounds, y)
@@ -140,8 +142,11 @@ def _squeezed(margin: SplineMargin, bound: float, least: float) -> SplineMargin:
         np.r_[min(z[0] - 1, -_FAR), z, margin.z[rest]],
         np.r_[slope[0], slope, margin.slope[rest]],
         margin.label,
+        margin.slack,
     )
 
 
 def _mirrored(margin: SplineMargin) -> SplineMargin:
-    return SplineMargin(-margin.y[::-1], -margin.z[::-1], margin.slope[::-1], margin.label)
+    return SplineMargin(
+        -margin.y[::-1], -margin.z[::-1], margin.slope[::-1], margin.label, margin.slack
+    )

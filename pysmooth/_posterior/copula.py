@@ -33,6 +33,8 @@ class Copula:
     """
 
     def __init__(self, draws: Posterior) -> None:
+        way_out = "The copula needs all of Σ, so fit fewer levels to look at it."
+        limits.check(limits.COLUMNS, draws.structure.mean.prior.p, way_out)
         self._draws = draws
 
     def __repr__(self) -> str:

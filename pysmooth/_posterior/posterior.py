@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array, Values, chunks, spread, take
 from pysmooth._design.matrix import Matrix
@@ -38,6 +39,11 @@ class Posterior:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Posterior, (self.structure, self.values)  # without the cached functions
+
+    @property
+    def width(self) -> int:
+        """About the numbers that `normals` holds for each row."""
+        return max(len(self), self.structure.mean.design.blocks[-1].slots.stop)
 
     def thinned(self, draws: int | None) -> "Posterior":
         """Keep at most `draws` evenly spaced draws."""
@@ -93,6 +99,7 @@ class Posterior:
         design, prior = self.structure.mean.design, self.structure.mean.prior
         found, mean, sd = np.zeros(len(coded), bool), *np.ones((2, len(coded)))
         large = len(self.structure.data) >= TIGHT_ROWS and len(self) > 1
+        large &= prior.p <= limits.LIMITS[limits.COLUMNS]  # a level's mean is never that certain
         if not large or self.structure.scale or not isinstance(prior, LinearPrior):
             return found, mean, sd
         a_centre, a_root, b_centre, b_root = self._joint_moments

@@ -1,6 +1,6 @@
 """From a fit or a stack and a table of new rows, to distributions and regression functions."""
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pysmooth._design.rows import encode
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.effects import beside, hold_others
+from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.predictive import Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._tables.columns import Table
@@ -17,15 +18,27 @@ from pysmooth._tables.columns import Table
 _LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
 
 
+class _Member(NamedTuple):
+    """One fit, its weight, and the new rows as it codes them."""
+
+    weight: float
+    posterior: Posterior
+    coded: Array
+
+
 def predict(result: Result, new: Table | None = None, draws: int | None = None) -> Predictive:
     """Return the distribution of y at each new row, or at each training row."""
-    return Predictive(*_sources(result, new, draws))
+    members, index = _members(result, new, draws)
+    sources = [
+        Source(m.weight, m.posterior, m.posterior.structure.margin, m.coded) for m in members
+    ]
+    return Predictive(sources, index)
 
 
 def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
     """Return the distribution of z."""
-    (source,), index = _sources(fitted, new, draws)
-    return Predictive([replace(source, margin=LatentMargin())], index)
+    (member,), index = _members(fitted, new, draws)
+    return Predictive([Source(1.0, member.posterior, LatentMargin(), member.coded)], index)
 
 
 def regression(
@@ -33,14 +46,14 @@ def regression(
 ) -> pd.DataFrame:
     """Return E[y | x] and its band; for a stack, the weighted average of its fits' own."""
     ends = band_ends(level)
-    sources, index = _sources(result, new, draws)
+    members, index = _members(result, new, draws)
     total = np.zeros((len(index), len(BAND)))
-    for source in sources:
-        missing = np.isnan(source.coded).any(axis=1)
+    for weight, posterior, coded in members:
+        missing = np.isnan(coded).any(axis=1)
         total[missing], complete = np.nan, np.flatnonzero(~missing)
-        for part in chunks(len(complete), max(len(source.posterior), _LEAST_WIDTH)):
+        for part in chunks(len(complete), max(len(posterior), _LEAST_WIDTH)):
             rows = complete[part]
-            total[rows] += source.weight * _band(source, source.coded[rows], ends, plug_in)
+            total[rows] += weight * _band(posterior, coded[rows], ends, plug_in)
     return pd.DataFrame(total, index=index, columns=BAND)
 
 
@@ -54,28 +67,32 @@ def along_term(
     return beside(shown, {name: table[name].to_numpy() for name in BAND})
 
 
-def _band(source: Source, coded: Array, ends: list[float], plug_in: bool) -> Array:
+def _band(posterior: Posterior, coded: Array, ends: list[float], plug_in: bool) -> Array:
     def band_of(m: Array, s: Array) -> Array:
         if plug_in:
-            return source.margin.mean_given(band(m, ends), s.mean(axis=1, keepdims=True))
-        return band(source.margin.mean_given(m, s), ends)
+            return posterior.structure.margin.mean_given(
+                band(m, ends), s.mean(axis=1, keepdims=True)
+            )
+        return band(posterior.structure.margin.mean_given(m, s), ends)
 
-    values = band_of(*source.posterior.normals(coded))
-    if masks := list(source.posterior.new_levels(coded).values()):
+    values = band_of(*posterior.normals(coded))
+    if masks := list(posterior.new_levels(coded).values()):
         # The mean has integrated a new level's coefficient out exactly; the ends must vary with it.
         rows = np.any(masks, axis=0)
-        values[rows, 1:] = band_of(*source.posterior.normals_given_levels(coded[rows]))[:, 1:]
+        values[rows, 1:] = band_of(*posterior.normals_given_levels(coded[rows]))[:, 1:]
     return values
 
 
-def _sources(result: Result, new: Table | None, draws: int | None) -> tuple[list[Source], pd.Index]:
+def _members(
+    result: Result, new: Table | None, draws: int | None
+) -> tuple[list[_Member], pd.Index]:
     groups = [posterior.structure.covariates for _, posterior in result.members]
     # All at once, so that each kind of warning comes once.
     everything = [covariate for group in groups for covariate in group]
     coded, index = encode(everything, result.structure.data if new is None else new)
     pieces = np.split(coded, np.cumsum([len(group) for group in groups])[:-1], axis=1)
-    sources = [
-        Source(weight, posterior.thinned(draws), posterior.structure.margin, piece)
+    members = [
+        _Member(weight, posterior.thinned(draws), piece)
         for (weight, posterior), piece in zip(result.members, pieces, strict=True)
     ]
-    return sources, index
+    return members, index

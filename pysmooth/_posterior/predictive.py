@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,24 @@ from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.mixture import Blend, Mixture
-from pysmooth._posterior.posterior import Posterior
 
 _MOST_KEPT = 8 * CHUNK  # rows × draws whose normals are kept between calls
+
+
+class Latent(Protocol):
+    """Equal mixtures of normals for z, one for each coded row; its length is their size."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def width(self) -> int:
+        """The numbers that `normals` holds for each row."""
+
+    def normals(self, coded: Array) -> tuple[Array, Array]:
+        """Return their means and sds, each of shape (rows, draws)."""
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        """Return the rows whose mixture is as good as one normal, and its mean and sd."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +41,7 @@ class Source:
     """One fit's share of a prediction, with the new rows as that fit codes them."""
 
     weight: float
-    posterior: Posterior
+    latent: Latent
     margin: Margin
     coded: Array
 
@@ -51,7 +67,7 @@ class Predictive:
 
     def __getitem__(self, rows: ArrayLike | slice) -> "Predictive":
         chosen = np.atleast_1d(np.arange(len(self))[rows])  # type: ignore[index]
-        sources = [Source(s.weight, s.posterior, s.margin, s.coded[chosen]) for s in self._sources]
+        sources = [Source(s.weight, s.latent, s.margin, s.coded[chosen]) for s in self._sources]
         return Predictive(sources, self.index[chosen])
 
     def __repr__(self) -> str:
@@ -168,16 +184,13 @@ class Predictive:
         """Yield the complete rows in chunks, so that memory never grows as rows × draws."""
         if len(self._tight[0]):
             yield self._tight
-        draws = sum(len(source.posterior) for source in self._sources)
+        draws = sum(len(source.latent) for source in self._sources)
         yield from self._kept if len(self._rest) * draws <= _MOST_KEPT else self._mixtures()
 
     def _mixtures(self) -> Iterator[tuple[Array, Blend]]:
-        width = max(
-            max(4 * len(s.posterior), s.posterior.structure.mean.prior.p) for s in self._sources
-        )
-        for part in chunks(len(self._rest), width // 4):
+        for part in chunks(len(self._rest), max(each.latent.width for each in self._sources)):
             rows = self._rest[part]
-            yield rows, self._blend([s.posterior.normals(s.coded[rows]) for s in self._sources])
+            yield rows, self._blend([s.latent.normals(s.coded[rows]) for s in self._sources])
 
     def _blend(self, normals: Sequence[tuple[Array, Array]]) -> Blend:
         parts = [Mixture(s.margin, *each) for s, each in zip(self._sources, normals, strict=True)]
@@ -195,7 +208,7 @@ class Predictive:
 
     @cached_property
     def _tight(self) -> tuple[Array, Blend]:
-        found = [source.posterior.tight(source.coded[self._complete]) for source in self._sources]
+        found = [source.latent.tight(source.coded[self._complete]) for source in self._sources]
         mask = np.all([each[0] for each in found], axis=0)
         return self._complete[mask], self._blend(
             [(m[mask, None], s[mask, None]) for _, m, s in found]

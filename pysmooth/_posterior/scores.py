@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import PysmoothWarning
 from pysmooth._posterior.bands import band_ends
@@ -20,7 +21,7 @@ _LEAST_CELL = 1e-12  # of probability, where a difference of cdfs is only roundi
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Out-of-sample scores, from `cross_validate`.
+    """Out-of-sample scores, from `cross_validate` or `Fit.loo`.
 
     Attributes
     ----------
@@ -54,8 +55,10 @@ class Scores:
         return self.rows["pit"].to_numpy()
 
     def __repr__(self) -> str:
+        folds = self.rows["fold"].nunique()
+        how = ", each left out" if folds == len(self.rows) else f" in {folds} folds"
         return (
-            f"Scores of {len(self.rows):,} rows in {self.rows['fold'].nunique()} folds: "
+            f"Scores of {len(self.rows):,} rows{how}: "
             f"log score {self.log_score:.4f}, CRPS {self.crps:.4g}, "
             f"{self.level:.0%} intervals cover {self.coverage:.1%}"
         )
@@ -67,18 +70,32 @@ def predict_held_out(result: Result, table: pd.DataFrame, draws: int | None = No
         return predict(result, table, draws)
 
 
-def score(
+def score_held_out(
     result: Result, table: pd.DataFrame, step: float | None, level: float, seed: int
 ) -> pd.DataFrame:
     """Score each row of a table that holds the response."""
-    y = table[result.structure.recipe.response].to_numpy()
-    dist = predict_held_out(result, table)
+    dist, coarse = predict_held_out(result, table), predict_held_out(result, table, _QUANTILE_DRAWS)
+    return score(
+        dist, coarse, table[result.structure.recipe.response].to_numpy(), step, level, seed
+    )
+
+
+def check_step(step: float | None) -> None:
+    """Refuse a recording step that is neither None nor positive."""
+    if step is not None:
+        positive("step", step)
+
+
+def score(
+    dist: Predictive, coarse: Predictive, y: Array, step: float | None, level: float, seed: int
+) -> pd.DataFrame:
+    """Score each row. `coarse` is `dist` from fewer draws."""
     if step is None:
         log_score = dist.logpdf(y)
     else:
         below, above = dist.cdf(y + np.array([[-step / 2], [step / 2]]))
         log_score = np.log(np.maximum(above - below, _LEAST_CELL) / step)
-    miss = y - predict_held_out(result, table, _QUANTILE_DRAWS).ppf(_QUANTILES)
+    miss = y - coarse.ppf(_QUANTILES)
     lower, upper = dist.ppf(np.array(band_ends(level))[:, None])
     columns = {
         "log_score": log_score,
@@ -86,7 +103,7 @@ def score(
         "covered": (lower <= y) & (y <= upper),
         "pit": pit(dist, y, seed),
     }
-    return pd.DataFrame(columns, index=table.index)
+    return pd.DataFrame(columns, index=dist.index)
 
 
 def pit(dist: Predictive, y: Array, seed: int) -> Array:

@@ -26,7 +26,7 @@ class Settings(ABC):
     tau2_scale: float
 
     def widened(self, factor: float) -> Self:
-        """Return the settings with the variances under the Weibull prior `factor` times as large."""
+        """Return the settings with the Weibull prior's scale `factor` times as large."""
         return replace(self, tau2_scale=self.tau2_scale * factor)  # type: ignore[type-var]
 
     @abstractmethod

@@ -9,7 +9,6 @@ import pandas as pd
 from tqdm import tqdm
 
 from pysmooth._api.loading import as_stack
-from pysmooth._api.model import Model, structure_of
 from pysmooth._api.stack import Stack
 from pysmooth._base import parallel
 from pysmooth._base.arrays import Array
@@ -17,8 +16,11 @@ from pysmooth._base.errors import CandidateWarning, ConvergenceWarning, InputErr
 from pysmooth._engines.run import Run, checked_seed
 from pysmooth._fitting.learning import learn
 from pysmooth._fitting.sampling import sample
+from pysmooth._margins import checked_bounds
+from pysmooth._margins.support import Support
 from pysmooth._posterior.results import Fitted, Stacked
 from pysmooth._posterior.scores import predict_held_out
+from pysmooth._priors import HSC
 from pysmooth._problem.structure import Recipe
 from pysmooth._selection.candidates import candidates
 from pysmooth._selection.cross_validation import fold_labels
@@ -36,7 +38,7 @@ def auto(
     formula: str,
     data: Table,
     *,
-    margin: Any = None,
+    margin: Any = "auto",
     bounds: tuple[float | None, float | None] | None = None,
     folds: int | Array = 5,
     seed: int | None = 1,
@@ -55,8 +57,8 @@ def auto(
         As in `Model`. The candidates vary the priors, the spacing of knots and the scale terms.
     data : table
     margin : optional
-        One margin for all candidates, as in `Model`, such as ``"discrete"``. By default they
-        differ in their kernel margins too.
+        As in `Model`. With ``"auto"`` or None the candidates differ in their margins too, and share
+        any point masses or counts that are found. Any other margin is used by them all.
     bounds : (float or None, float or None), optional
         As in `Model`.
     folds : int or array of shape (n,)
@@ -77,15 +79,21 @@ def auto(
     """
     seed = checked_seed(seed)
     # The HSC takes every basis, so this model fails only if the input is at fault.
-    model = Model(formula, data, "hsc", "kde" if margin is None else margin, bounds=bounds)
-    base = structure_of(model)
-    recipes = candidates(base, vary_margin=margin is None)
+    vary = margin is None or (isinstance(margin, str) and margin == "auto")
+    recipe = Recipe(formula, HSC(), "auto" if vary else margin, None, False, checked_bounds(bounds))
+    base = learn(recipe, data)
+    # Masses and counts are found once, so that all candidates and folds score in the same units.
+    support = Support.detect(base.y, recipe.bounds) if vary else None
+    recipes = candidates(base, support)
     labels = fold_labels(folds, base.kept, seed)
     masks = [labels == label for label in pd.unique(labels)]
 
     with parallel.progress_bar(len(recipes) * (len(masks) + 1), "Candidates", progress) as bar:
         contest = _Contest(recipes, n_jobs, bar)
-        trials = [(base.data, mask, replace(_TRIAL, seed=seed + k)) for k, mask in enumerate(masks)]
+        trials = [
+            (base.data, support, mask, replace(_TRIAL, seed=seed + k))
+            for k, mask in enumerate(masks)
+        ]
         by_fold = contest.run(_held_out, list(recipes), trials)
         scores = pd.DataFrame({name: np.concatenate(each) for name, each in by_fold.items()})
         fits: dict[str, Fitted] = {}
@@ -95,7 +103,7 @@ def auto(
             chosen = weights[weights > 0].sort_values(ascending=False, kind="stable").index
             if not (unfitted := [name for name in chosen if name not in fits]):
                 break
-            found = contest.run(_fit, unfitted, [(base.data, replace(_FINAL, seed=seed))])
+            found = contest.run(_fit, unfitted, [(base.data, support, replace(_FINAL, seed=seed))])
             fits |= {name: fitted for name, (fitted,) in found.items()}
         bar.update(max(0, bar.total - bar.n))
 
@@ -141,13 +149,17 @@ class _Contest:
         return {name: each for name, each in results.items() if name not in self.failures}
 
 
-def _fit(recipe: Recipe, data: pd.DataFrame, run: Run) -> Fitted:
-    return sample(learn(recipe, data), "gibbs", run)
+def _fit(recipe: Recipe, data: pd.DataFrame, support: Support | None, run: Run) -> Fitted:
+    return sample(learn(recipe, data, support), "gibbs", run)
 
 
-def _held_out(recipe: Recipe, data: pd.DataFrame, held: Array, run: Run) -> Array:
+def _held_out(
+    recipe: Recipe, data: pd.DataFrame, support: Support | None, held: Array, run: Run
+) -> Array:
     test = data[held]
-    scores = predict_held_out(_fit(recipe, data[~held], run), test).logpdf(test[recipe.response])
+    scores = predict_held_out(_fit(recipe, data[~held], support, run), test).logpdf(
+        test[recipe.response]
+    )
     if np.isnan(scores).any():
         raise FloatingPointError("its predictive density is not a number")
     return np.maximum(scores, _LEAST_LOG_DENSITY)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from pysmooth._design.formula import Formula, TermSpec
+from pysmooth._margins.support import Support
 from pysmooth._priors import BVSC, HSC, PSC
 from pysmooth._priors.base import Settings
 from pysmooth._problem.structure import Recipe, Structure
@@ -15,16 +16,16 @@ class Candidate:
     """A variation on the user's formula. What the user wrote inside s() is never overridden."""
 
     copula: Settings
-    spacing: str = "quantile"
+    spacing: str | None = "quantile"
     k: int | None = None
-    margin: str = "kde"
+    margin: str = "auto"
     scale: bool = False
     calibrate: bool = False
 
 
 CANDIDATES = {
-    "plain": Candidate(PSC(), spacing="even"),
-    "calibrated": Candidate(PSC(), k=_COARSE_K, calibrate=True),
+    "plain": Candidate(PSC(), spacing=None),
+    "calibrated": Candidate(PSC(), k=_COARSE_K, margin="kde", calibrate=True),
     "scale": Candidate(PSC(order=2), scale=True),
     "scale, smooth": Candidate(PSC(), k=_COARSE_K, margin="smooth", scale=True),
     "scale, calibrated": Candidate(
@@ -34,11 +35,15 @@ CANDIDATES = {
 }
 
 
-def candidates(base: Structure, vary_margin: bool) -> dict[str, Recipe]:
-    """Return each candidate's recipe for the formula, margin and bounds of `base`."""
+def candidates(base: Structure, support: Support | None) -> dict[str, Recipe]:
+    """Return each candidate's recipe for the formula of `base`.
+
+    Given the `support` of the response they vary the margin; otherwise they have that of `base`.
+    """
     (formula,) = base.recipe.formulas
     if not formula.terms:
-        return {"plain": replace(base.recipe, copula=PSC())}
+        margin = "auto" if support else base.recipe.margin
+        return {"plain": replace(base.recipe, copula=PSC(), margin=margin)}
     # The PSC takes neither surfaces nor other bases; the horseshoe then stands in for it.
     ordered = all(block.role != "unordered" for block in base.mean.design.blocks)
 
@@ -55,25 +60,30 @@ def candidates(base: Structure, vary_margin: bool) -> dict[str, Recipe]:
         scale = Formula(
             None, tuple(_filled(t, each.spacing, _SCALE_K) for t in single.values()), False
         )
+        margin, bounds = base.recipe.margin, base.recipe.bounds
+        if support and each.margin == "auto":
+            margin = "auto"
+        elif support:
+            margin, bounds = "discrete" if support.discrete else each.margin, support.bounds
         return Recipe(
             str(mean),
             HSC() if isinstance(each.copula, PSC) and not ordered else each.copula,
-            each.margin if vary_margin else base.recipe.margin,
+            margin,
             str(scale) if each.scale else None,
-            each.calibrate,
-            base.recipe.bounds,
+            each.calibrate and margin != "joint",  # which needs no calibration
+            bounds,
         )
 
     return {name: recipe(each) for name, each in CANDIDATES.items()}
 
 
-def _filled(term: TermSpec, spacing: str, k: int | None) -> TermSpec:
+def _filled(term: TermSpec, spacing: str | None, k: int | None) -> TermSpec:
     if term.function != "s" or len(term.columns) > 1:
         return term
     options: dict[str, int | str] = {"k": k} if k else {}
     if _period(term):
         options["basis"] = "bspline"  # the BVSC's own default would refuse an odd k
-    elif spacing != "even":
+    elif spacing:
         options["spacing"] = spacing
     return replace(term, options=options | term.options)
 

@@ -15,7 +15,8 @@ from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._engines.run import Run
 from pysmooth._fitting.learning import learn
 from pysmooth._fitting.sampling import sample
-from pysmooth._posterior.scores import Scores, score
+from pysmooth._margins.support import Support
+from pysmooth._posterior.scores import Scores, check_step, score_held_out
 from pysmooth._problem.structure import Recipe
 
 
@@ -35,6 +36,9 @@ def cross_validate(
     progress: bool = True,
 ) -> Scores:
     """Score a model by cross-validation. The margin and knots are learnt anew in each fold.
+
+    Point masses and counts that ``margin="auto"`` finds are found once, in all the rows, so that
+    every fold is scored in the same units.
 
     Parameters
     ----------
@@ -61,14 +65,14 @@ def cross_validate(
         raise InputError(
             f"cross_validate takes a Model, such as fit.model, not {type(model).__name__}."
         )
-    if step is not None and not 0 < step < np.inf:
-        raise InputError(f"step must be a positive number, not {step!r}.")
+    check_step(step)
     structure = structure_of(model)
     run = Run.checked(chains, draws, warmup, seed, thin=thin, n_jobs=1)
     _engines.check(engine, structure.mean.prior, run)
     labels = fold_labels(folds, structure.kept, run.seed)
     masks = [labels == label for label in pd.unique(labels)]
-    settings = engine, step, probability("level", level)
+    support = Support.detect(structure.y, structure.recipe.bounds)
+    settings = support, engine, step, probability("level", level)
     tasks = [
         (structure.recipe, structure.data, mask, replace(run, seed=run.seed + k), *settings)
         for k, mask in enumerate(masks)
@@ -117,13 +121,14 @@ def _score_fold(
     data: pd.DataFrame,
     held: Array,
     run: Run,
+    support: Support,
     engine: str,
     step: float | None,
     level: float,
 ) -> tuple[pd.DataFrame, str | None]:
     try:
-        fitted = sample(learn(recipe, data[~held]), engine, run)
+        fitted = sample(learn(recipe, data[~held], support), engine, run)
     except InputError as error:
         raise type(error)(f"With one fold held out, the model cannot be built. {error}") from error
     test = data[held].set_axis(np.flatnonzero(held))
-    return score(fitted, test, step, level, run.seed), fitted.predictive_health.complaint()
+    return score_held_out(fitted, test, step, level, run.seed), fitted.predictive_health.complaint()

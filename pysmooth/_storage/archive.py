@@ -15,13 +15,12 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._base.files import replacing
-from pysmooth._storage import version1
+from pysmooth._storage import version1, version2
 from pysmooth._storage.records import Record
 from pysmooth._storage.writer import Writer
 
 FORMAT = "pysmooth-fit"
-VERSION, _SCHEMA = 1, version1.SCHEMA
-_READERS = {1: version1.Reader}
+VERSION, _SCHEMA = 2, version2.SCHEMA
 _MANIFEST = "manifest.json"
 
 # What zipfile, json, NumPy and pandas raise when they are given nonsense.
@@ -90,12 +89,15 @@ def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _read_version(archive: zipfile.ZipFile, version: int, node: object) -> object:
-    if version not in _READERS:
-        raise ValueError(f"there is no format version {version!r}")
+    """Return the record in the newest version's terms."""
 
     @cache
     def array(file: str) -> Array:
         # Read whole, because zipfile checks the CRC only at a member's end.
         return np.load(io.BytesIO(archive.read(file)), allow_pickle=False)
 
-    return _READERS[version](array).read(node)
+    if version == 1:
+        return version2.upgraded(version1.Reader(array).read(node))
+    if version == 2:
+        return version2.read(node, array)
+    raise ValueError(f"there is no format version {version!r}")

@@ -69,6 +69,7 @@ def _structure(structure: Structure) -> Record:
         mean=record(structure.mean),
         scale=record(structure.scale) if structure.scale else None,
         margin=record(structure.margin),
+        reason=structure.reason,
     )
 
 
@@ -132,6 +133,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Factor: lambda c: _as("covariate.factor", name=c.name, levels=c.levels),
     bases.BSplines: lambda b: _as("basis.bspline", k=b.k),
     bases.CyclicSplines: lambda b: _as("basis.cyclic", k=b.k),
+    bases.NaturalSplines: lambda b: _as("basis.natural", k=b.k, knots=b.knots, heights=b.heights),
     bases.Fourier: lambda b: _as("basis.fourier", k=b.k),
     bases.Harmonics: lambda b: _as("basis.harmonics", k=b.k),
     bases.TruncatedCubics: lambda b: _as("basis.truncated", k=b.k, knots=b.knots),
@@ -141,7 +143,9 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Horseshoe: lambda prior: _prior("prior.hsc", prior),
     Selection: lambda prior: _prior("prior.bvsc", prior, R=prior.R, n=prior.n),
     Block: lambda b: _as("block", name=b.name, role=b.role, columns=b.columns, slots=b.slots),
-    SplineMargin: lambda m: _as("margin.spline", y=m.y, z=m.z, slope=m.slope, label=m.label),
+    SplineMargin: lambda m: _as(
+        "margin.spline", y=m.y, z=m.z, slope=m.slope, label=m.label, slack=m.slack
+    ),
     ScipyMargin: lambda m: _as("margin.scipy", frozen=_scipy(m.frozen)),
     BoundedMargin: lambda m: _as(
         "margin.bounded", inner=record(m.inner), bounds=m.bounds, masses=m.masses

@@ -60,7 +60,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "fit": lambda f: Fitted(f["structure"], f["draws"]),
     "draws": lambda f: Draws(f["values"], f["stats"], f["engine"], f["warmup"], f["thin"]),
     "structure": lambda f: Structure(
-        f["recipe"], f["data"], f["kept"], f["mean"], f["scale"], f["margin"]
+        f["recipe"], f["data"], f["kept"], f["mean"], f["scale"], f["margin"], f["reason"]
     ),
     "recipe": lambda f: Recipe(
         f["formula"], f["copula"], f["margin"], f["scale"], f["calibrate"], f["bounds"]
@@ -80,6 +80,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "basis.factor": lambda f: Indicators,
     "basis.bspline": lambda f: bases.BSplines(f["k"]),
     "basis.cyclic": lambda f: bases.CyclicSplines(f["k"]),
+    "basis.natural": lambda f: bases.NaturalSplines(f["k"], f["knots"], f["heights"]),
     "basis.fourier": lambda f: bases.Fourier(f["k"]),
     "basis.harmonics": lambda f: bases.Harmonics(f["k"]),
     "basis.truncated": lambda f: bases.TruncatedCubics(f["k"], f["knots"]),
@@ -89,7 +90,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "prior.hsc": lambda f: Horseshoe(f["blocks"], f["settings"]),
     "prior.bvsc": lambda f: Selection(f["blocks"], f["settings"], f["R"], f["n"]),
     "block": lambda f: Block(f["name"], f["role"], f["columns"], f["slots"]),
-    "margin.spline": lambda f: SplineMargin(f["y"], f["z"], f["slope"], f["label"]),
+    "margin.spline": lambda f: SplineMargin(f["y"], f["z"], f["slope"], f["label"], f["slack"]),
     "margin.scipy": lambda f: ScipyMargin(f["frozen"]),
     "margin.bounded": lambda f: BoundedMargin(f["inner"], f["bounds"], f["masses"]),
     "margin.rounded": lambda f: RoundedMargin(f["inner"], f["bounds"]),

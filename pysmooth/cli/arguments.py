@@ -81,7 +81,7 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
         "--margin",
         metavar="NAME",
         type=_margin,
-        help="kde (default), smooth, discrete, or a scipy.stats family such as gamma",
+        help="auto (default), kde, smooth, joint, discrete, or a scipy.stats family such as gamma",
     )
     add("--scale", metavar="TERMS", help='terms for the log noise variance, such as "s(x, k=8)"')
     add(
@@ -108,7 +108,11 @@ def _add_fit_flags(parser: _Parser) -> None:
         help="fit several models and mix them by cross-validation; of the flags for the model "
         f"and sampling it takes only {', '.join(map(flag, AUTO))}",
     )
-    add("--engine", choices=ENGINES, help="default auto: Stan for small models, else Gibbs")
+    add(
+        "--engine",
+        choices=ENGINES,
+        help="default auto: Stan for small models, else Gibbs or Laplace",
+    )
     for name, meaning in {
         "chains": "number of chains (default 4)",
         "draws": "draws kept from each chain (default 1000)",

@@ -11,6 +11,11 @@ RELEASES = {
 }
 each_release = pytest.mark.parametrize("release", RELEASES.values(), ids=RELEASES)
 
+# Defaults that gave wrong results. Every call still runs, and margin="kde" gives the old ones.
+CORRECTED = {
+    f"{name}: margin has another default" for name in ("Model", "auto", "sklearn.CopulaRegressor")
+}
+
 
 def breaks_in_call(old, new):
     """List the ways in which a call that suited the `old` parameters could fail on the `new`."""
@@ -47,7 +52,7 @@ def breaks_in_python(released, current):
 
 @each_release
 def test_python_signatures(release):
-    assert breaks_in_python(release["python"], interface.python_names()) == []
+    assert set(breaks_in_python(release["python"], interface.python_names())) <= CORRECTED
 
 
 @each_release

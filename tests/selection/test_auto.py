@@ -81,7 +81,7 @@ def test_candidates_keep_what_the_user_wrote(table):
     data = table.rename(columns={"w": "w 2"}).assign(hour=table["x"] * 24)
     formula = "y ~ s(x, `w 2`, k=12) + s(hour, period=24, k=7) + g"
     base = structure_of(ps.Model(formula, data, "hsc", "smooth", bounds=(0, None)))
-    for recipe in candidates.candidates(base, vary_margin=False).values():
+    for recipe in candidates.candidates(base, None).values():
         for found, given in zip(parse(recipe.formula).terms, parse(formula).terms, strict=True):
             assert found.columns == given.columns and given.options.items() <= found.options.items()
         assert recipe.copula.name != "psc"

@@ -5,7 +5,7 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._api.fit import fitted_of
-from pysmooth._posterior.scores import score
+from pysmooth._posterior.scores import score_held_out
 
 FORMULA = "y ~ s(x, k=8) + g"
 QUICK = {"chains": 1, "draws": 200, "progress": False, "n_jobs": 1}
@@ -32,7 +32,9 @@ def test_a_fold_equals_a_fit_to_the_other_rows(quick, table):
 
 def test_the_cell_score_tends_to_the_log_density(quick, table):
     fitted = fitted_of(quick(ps.Model(FORMULA, table)))
-    cell, density = (score(fitted, table, step, 0.9, 0)["log_score"] for step in (1e-5, None))
+    cell, density = (
+        score_held_out(fitted, table, step, 0.9, 0)["log_score"] for step in (1e-5, None)
+    )
     np.testing.assert_allclose(cell, density, atol=1e-4)
 
 

@@ -14,6 +14,7 @@ from pysmooth._design import bases
 from pysmooth._design.covariates import Numeric
 from pysmooth._design.formula import TermSpec
 from pysmooth._design.matrix import Role
+from pysmooth._design.spacing import HANDFUL
 from pysmooth._design.terms.base import Defaults, Display, Term, coded
 
 _SPACINGS = ("even", "quantile")
@@ -64,7 +65,7 @@ def learn(name: str, spec: TermSpec, data: pd.DataFrame, defaults: Defaults) -> 
     if defaults.follow_data and not period and "spacing" not in spec.options:
         spacing = "following"
         if family is bases.BSplines and "k" not in spec.options:
-            k = _size_for_few_values(data[spec.columns[0]], k)
+            family, k = _for_few_values(data[spec.columns[0]], k)
     covariates = tuple(Numeric.learn(data[column], period, spacing) for column in spec.columns)
     basis = family.learn(coded(covariates, data), k)
     return Smooth(name, covariates, np.zeros(basis.k), basis)
@@ -94,11 +95,12 @@ def _size(spec: TermSpec, family: type[bases.Basis]) -> int:
     return k
 
 
-def _size_for_few_values(column: pd.Series, k: int) -> int:
-    """Knots between the values would be free of the data, and make the curve vague there."""
+def _for_few_values(column: pd.Series, k: int) -> tuple[type[bases.Basis], int]:
+    """B-splines that the values cannot tell apart would leave the curve vague between them."""
     if column.iloc[:_FIRST_ROWS].nunique() >= k:
-        return k
-    return max(bases.BSplines.least_k, min(k, column.nunique() + 2))
+        return bases.BSplines, k
+    distinct = column.nunique()
+    return bases.NaturalSplines if distinct <= HANDFUL else bases.BSplines, min(k, distinct + 2)
 
 
 def _refuse(spec: TermSpec, cause: str) -> NoReturn:

@@ -1,0 +1,143 @@
+"""Each training row's predictive distribution without that row, from the draws of one fit.
+
+Given θ, σ and the other rows' scores, β can be integrated out. With leverage h = b'A⁻¹b / σ²,
+
+    t | the others  ~  N(t - (t - b'β̂) / (1 - h),  σ² / (1 - h))
+
+exactly. Rows that are intervals get imputed scores. What is left is the row's pull on θ, and on
+those scores, which importance weights 1 / p(row | the others, θ) take out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysmooth._base.arrays import Array, spread
+from pysmooth._design.matrix import Matrix
+from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
+from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.results import Result
+from pysmooth._posterior.scores import Scores, score
+from pysmooth._priors.base import LinearPrior
+from pysmooth._problem import likelihood
+from pysmooth._problem.normal_equations import Split
+
+# Each draw that is used costs rows × columns² multiplications.
+_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1e10, 4, 400
+_MOST_NORMALS = 5_000_000  # rows × draws
+_QUANTILE_DRAWS = 50  # for the 99 quantiles behind the CRPS
+_MOST_LEVERAGE = 1 - 1e-12
+_SEED = 0x100  # not a small one: simulated covariates often come from those
+
+Smoother = Callable[[Posterior, Array, Array], tuple[Array, Array]]
+"""From one draw, t and σ² to b'β̂ and b'A⁻¹b of every row."""
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """Equal mixtures of N(m, s²), shape (rows, draws). A row is coded by its number."""
+
+    m: Array
+    s: Array
+
+    def __len__(self) -> int:
+        return int(self.m.shape[1])
+
+    @property
+    def width(self) -> int:
+        return len(self)
+
+    def normals(self, coded: Array) -> tuple[Array, Array]:
+        rows = coded[:, 0]
+        return self.m[rows], self.s[rows]
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
+
+    def thinned(self, draws: int) -> "LeftOut":
+        """Keep at most so many of each row's normals."""
+        kept = spread(len(self), draws)
+        return LeftOut(self.m[:, kept], self.s[:, kept])
+
+
+def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
+    """Score every training row as if it had been left out."""
+    structure, rng = result.structure, np.random.default_rng(_SEED)
+    numbers = np.arange(len(structure.y))
+    sources, fewer = [], []
+    for weight, posterior in result.members:
+        normals, margin, coded = (
+            _left_out(posterior, rng),
+            posterior.structure.margin,
+            np.c_[numbers],
+        )
+        sources.append(Source(weight, normals, margin, coded))
+        fewer.append(Source(weight, normals.thinned(_QUANTILE_DRAWS), margin, coded))
+    index = structure.data.index
+    rows = score(
+        Predictive(sources, index), Predictive(fewer, index), structure.y, step, level, _SEED
+    )
+    rows.insert(0, "fold", numbers)
+    return Scores(rows, level)
+
+
+def _left_out(posterior: Posterior, rng: np.random.Generator) -> LeftOut:
+    structure = posterior.structure
+    coded, observations, B = structure.coded(), structure.observations(), structure.design_matrix()
+    smoother, columns = _smoother(posterior, B)
+    n = len(coded)
+    count = min(_WORK / ((n + columns) * columns**2), _MOST_NORMALS / n)
+    draws = posterior.thinned(int(np.clip(count, _FEWEST_DRAWS, _MOST_DRAWS)))
+
+    _, noise, v = draws.variances(coded)
+    noise, v = np.broadcast_to(noise, v.shape).T, v.T
+    fitted = likelihood.latent_normal(B.dot(draws.values["beta"]), v, noise)
+    t = likelihood.unscaled(observations.impute(*fitted, rng), v)
+    m, s = np.empty((2, *t.shape))
+    for j in range(len(draws)):
+        mu, variance = smoother(draws[j : j + 1], t[j], noise[j])
+        kept = 1 - np.minimum(variance / noise[j], _MOST_LEVERAGE)
+        m[j], s[j] = likelihood.latent_normal(t[j] - (t[j] - mu) / kept, v[j], noise[j] / kept)
+
+    if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
+        sd = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))
+        return LeftOut(m.mean(axis=0)[:, None], sd[:, None])
+    chosen = _resampled(-observations.log_density(m, s).T)
+    return LeftOut(*(np.take_along_axis(each.T, chosen, axis=1) for each in (m, s)))
+
+
+def _smoother(posterior: Posterior, B: Matrix) -> tuple[Smoother, int]:
+    """Return the regression of t on B given θ, and the number of columns that it factorises."""
+    prior = posterior.structure.mean.prior
+    if not isinstance(prior, LinearPrior):
+        dense = B.toarray()
+
+        def by_root(draw: Posterior, t: Array, noise: Array) -> tuple[Array, Array]:
+            # With Σ = FF' and σ = 1, the hat matrix is QQ' for the top of the QR factor of [BF; I].
+            X = dense @ prior.root(draw.theta)[0]
+            Q = np.linalg.qr(np.vstack([X, np.eye(X.shape[1])]))[0][: len(X)]
+            return Q @ (t @ Q), (Q * Q).sum(axis=1)
+
+        return by_root, prior.p
+
+    split = Split.of(B, prior.blocks)
+    pattern = split.place[prior.pattern[0]], split.place[prior.pattern[1]]
+    constant = None if posterior.structure.scale else split.gram(np.ones(B.shape[0]))
+
+    def by_precision(draw: Posterior, t: Array, noise: Array) -> tuple[Array, Array]:
+        gram = constant or split.gram(1 / noise)
+        factor = gram.factor(pattern, prior.precision(draw.theta)[0][0])
+        beta = factor.solve(split.tdot((t / noise)[None])[0])
+        return split.dot(beta), factor.row_variances(split)
+
+    return by_precision, max(split.dense.shape[1], 1)
+
+
+def _resampled(log_weights: Array) -> Array:
+    """Pick each row's draws in proportion to their weights, shape (rows, draws), at even steps."""
+    rows, count = log_weights.shape
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    ends = np.round(np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True) * count)
+    copies = np.diff(ends, axis=1, prepend=0).astype(int)
+    return np.repeat(np.tile(np.arange(count), rows), copies.ravel()).reshape(rows, count)
