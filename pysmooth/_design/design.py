@@ -1,6 +1,6 @@
 """A design: what a formula becomes once it has seen the training rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -17,7 +17,7 @@ from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.rows import encode
 from pysmooth._design.terms import learn_term
 from pysmooth._design.terms.base import Defaults, Term
-from pysmooth._design.terms.level import level
+from pysmooth._design.terms.level import Level, level
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,12 @@ class Design:
             return term if as_it_is or term is wide else term.centred(data)
 
         return cls((level(), *map(beside_level, terms)))
+
+    def with_level_at(self, height: float) -> "Design":
+        """Return the design with this value, in place of 1, in the level's column."""
+        return Design(
+            tuple(replace(t, height=height) if isinstance(t, Level) else t for t in self.terms)
+        )
 
     @cached_property
     def covariates(self) -> list[Covariate]:

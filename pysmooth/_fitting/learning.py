@@ -17,8 +17,7 @@ from pysmooth._priors.psc import PSC
 from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._tables.columns import Table
 
-# A joint margin sets v, which a strong signal makes huge. Past this much, the prior scale of the
-# variances grows with it; or the prior would hold v down, and the noise would come out too large.
+# Past this much, the prior scale of the variances grows with what a joint margin asks of them.
 _VARIANCE_IN_REACH = 10.0
 
 
@@ -31,9 +30,8 @@ def learn(recipe: Recipe, table: Table, support: Support | None = None) -> Struc
     designs = _designs(recipe, data)
     parts = _parts(designs, recipe.copula, data)  # now, as it may refuse them
     margin, reason, variance = _margin(recipe, data, support)
-    if variance and variance > _VARIANCE_IN_REACH:
-        wider = recipe.copula.widened(variance / _VARIANCE_IN_REACH)
-        parts = [Part(part.design, replace(part.prior, settings=wider)) for part in parts]
+    if variance and margin.slack:
+        parts = _with_room(parts, variance, margin.slack)
     mean, *scale = parts
     structure = Structure(recipe, data, kept, mean, scale[0] if scale else None, margin, reason)
     return calibrated(structure) if recipe.calibrate else structure
@@ -58,6 +56,20 @@ def _parts(designs: list[Design], settings: Settings, data: pd.DataFrame) -> lis
             "one noise variance. Use copula='psc' or 'hsc', or drop scale."
         )
     return parts
+
+
+def _with_room(parts: list[Part], variance: float, slack: float) -> list[Part]:
+    """Make room in the prior for the v that a joint margin needs, which can be huge.
+
+    Otherwise the prior would hold v down, and the noise would come out too large. The level's
+    column is raised, so that it takes up the slack with a variance like the other terms', and no
+    other term competes for it. The g prior needs a column of ones, and is not limited anyway.
+    """
+    mean, *scale = parts
+    if isinstance(mean.prior, LinearPrior):
+        mean, variance = Part(mean.design.with_level_at(slack), mean.prior), variance / slack**2
+    wider = mean.prior.settings.widened(max(1, variance / _VARIANCE_IN_REACH))
+    return [Part(part.design, replace(part.prior, settings=wider)) for part in (mean, *scale)]
 
 
 def _margin(recipe: Recipe, data: pd.DataFrame, support: Support | None) -> Chosen:

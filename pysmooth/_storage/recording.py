@@ -123,7 +123,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     BVSC: lambda s: _as("settings.bvsc", g=s.g, tau2_scale=s.tau2_scale),
     Part: lambda part: _as("part", design=record(part.design), prior=record(part.prior)),
     Design: lambda design: _as("design", terms=_each(design.terms)),
-    Level: lambda term: _term(term, _as("basis.level", k=term.size)),
+    Level: lambda term: _term(term, _as("basis.level", k=term.size, height=term.height)),
     Linear: lambda term: _term(term, _as("basis.linear", k=term.size)),
     Indicators: lambda term: _term(term, _as("basis.factor", k=term.size)),
     Smooth: lambda term: _term(term, record(term.basis)),

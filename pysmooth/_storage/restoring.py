@@ -1,6 +1,7 @@
 """From records to today's classes. When a class changes, its line here changes; files do not."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pysmooth._design import bases
@@ -75,7 +76,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         f["name"], f["edges"], f["codes"], f["zone"], f["period"]
     ),
     "covariate.factor": lambda f: Factor(f["name"], f["levels"]),
-    "basis.level": lambda f: Level,
+    "basis.level": lambda f: partial(Level, height=f["height"]),
     "basis.linear": lambda f: Linear,
     "basis.factor": lambda f: Indicators,
     "basis.bspline": lambda f: bases.BSplines(f["k"]),

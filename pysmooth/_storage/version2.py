@@ -18,6 +18,7 @@ SCHEMA: Schema = {
     **_OLD,
     "structure": {**_OLD["structure"], "reason": str},
     "term": {**_OLD["term"], "basis": (_OLD["term"]["basis"], "basis.natural")},
+    "basis.level": {"k": int, "height": Real},
     "basis.natural": {"k": int, "knots": np.ndarray, "heights": np.ndarray},
     "margin.spline": {**_OLD["margin.spline"], "slack": (Real, NoneType)},
 }
@@ -25,6 +26,7 @@ SCHEMA: Schema = {
 # What a record of version 1 means by the fields that it lacks.
 _ADDED: dict[str, dict[str, object]] = {
     "structure": {"reason": ""},
+    "basis.level": {"height": 1.0},
     "margin.spline": {"slack": None},
 }
 

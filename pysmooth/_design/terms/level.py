@@ -1,5 +1,7 @@
 """The level: the formula's intercept."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pysmooth._base.arrays import Array
@@ -8,13 +10,16 @@ from pysmooth._design.terms.base import Term
 LEVEL = "(level)"
 
 
+@dataclass(frozen=True, eq=False)
 class Level(Term):
-    """A column of ones. Its variance frees the noise from the other terms' prior variance."""
+    """A constant column. Its variance frees the noise from the other terms' prior variance."""
+
+    height: float = 1.0
 
     kind, display = "level", "nothing"
 
     def evaluate(self, x: Array) -> tuple[Array, None]:
-        return np.ones((len(x), 1)), None
+        return np.full((len(x), 1), self.height), None
 
 
 def level() -> Level:

@@ -24,6 +24,8 @@ _LEAST_EFFICIENCY = 0.07  # of a proposal that is good enough to use in all dime
 # Guesses at posterior sds, which scale the search: of the total, times √n, and of the rest.
 _TOTAL_SD, _OTHER_SD = 1.5, 0.4
 
+_LARGE_TOTAL = 4.0  # past this x, the total is about x⁴ / 4, and the sd of x grows with it
+
 _EXPAND_FROM = 5_000  # rows; with fewer, the exact sums are cheap and the expansion is rough
 _EXPANSIONS = 6  # times that the centre may be moved towards the mode
 _TRUSTED_REACH = 1.5  # in x, from the centre of an expansion
@@ -67,8 +69,8 @@ def sampler(
 
 
 def _by_exact_sums(exact: Shares, n: int, plain: bool, rng: np.random.Generator) -> Approximation:
-    unit = _guessed_sds(exact.prior, n)
-    shares, mode = exact.sorted_at(find_mode(exact.log_density, np.zeros(len(unit)), unit))
+    shares, mode = exact.sorted_at(_mode(exact, n))
+    unit = _guessed_sds(n, mode)
     proposal = Proposal.at_mode(shares.log_density, mode, unit, len(shares.order))
     if not plain:  # this density holds z and σ fixed, so it is no more than a start
         return Approximation(shares, proposal, 0.0)
@@ -82,10 +84,9 @@ def _by_expansion(exact: Shares, rows: ExactRows, rng: np.random.Generator) -> A
     some = rng.choice(n, _EXPAND_FROM, replace=False)
     B = rows.B[some]
     pilot = replace(exact, rows=ExactRows(B, rows.W[some], B.gram()[None], rows.z[:, some]))
-    x = find_mode(pilot.log_density, np.zeros(prior.d), _guessed_sds(prior, len(some)))
-    exact, x = exact.sorted_at(x)
+    exact, x = exact.sorted_at(_mode(pilot, len(some)))
 
-    unit = _guessed_sds(prior, n)
+    unit = _guessed_sds(n, x)
     for _ in range(_EXPANSIONS):
         u, centre = exact.evaluate(x[None])
         a0, beta0 = prior.weights(prior.constrain(u))[0], back_solve(centre.C, centre.w)[0]
@@ -120,5 +121,13 @@ def _error_at_the_edge(
     return float(np.abs(density[outermost] - exact.log_density(points[outermost])).max())
 
 
-def _guessed_sds(prior: Autoregressive, n: int) -> Array:
-    return np.append(_TOTAL_SD / np.sqrt(n), np.full(prior.d - 1, _OTHER_SD))
+def _mode(shares: Shares, n: int) -> Array:
+    """Search from the origin, and again with longer steps if the total turns out to be large."""
+    x = np.zeros(shares.prior.d)
+    x = find_mode(shares.log_density, x, _guessed_sds(n, x))
+    return find_mode(shares.log_density, x, _guessed_sds(n, x)) if x[0] > _LARGE_TOTAL else x
+
+
+def _guessed_sds(n: int, x: Array) -> Array:
+    of_total = _TOTAL_SD / np.sqrt(n) * max(1, x[0] / _LARGE_TOTAL)
+    return np.append(of_total, np.full(len(x) - 1, _OTHER_SD))

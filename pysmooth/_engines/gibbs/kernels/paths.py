@@ -49,6 +49,7 @@ class Paths:
     def __init__(self, prior: Horseshoe, rows: ExactRows) -> None:
         self.prior = prior
         self.mean_squares = rows.W.column_means()
+        self.level_square = rows.W.values[0, 0]  # if there is a level
         self.log_quiet = np.log(_QUIET_SIGNAL / (rows.gram[0].diagonal() + _EMPTY_COLUMN))
         self.paths: list[Path] = [self.noise]
         self.paths += [partial(self.share, term) for term in range(len(prior.blocks) - 1)]
@@ -104,7 +105,8 @@ class Paths:
         log_knee = log_total + np.log(_TRADE_KNEE / self.mean_squares[columns].sum())
         us, log_jacobian = self._flow(u, steps, columns, log_knee)
         # NaN, and so rejected, where the level has less to give than the smooth would take.
-        us[..., :1] = np.log(np.exp(u[:, :1]) + np.exp(log_total) - np.exp(self.log_total(us)))
+        available = np.exp(u[:, :1]) * self.level_square + np.exp(log_total)
+        us[..., :1] = np.log((available - np.exp(self.log_total(us))) / self.level_square)
         return us, log_jacobian - us[..., 0]
 
     def log_total(self, u: Array) -> Array:
