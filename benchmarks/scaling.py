@@ -17,7 +17,7 @@ from pysmooth._margins.kernel import kernel_margin
 
 
 def sweeps(copula: str, n: int, **options: str) -> Callable[[], object]:
-    model = ps.Model("y ~ s(x)", one_term(n), copula, **options)
+    model = ps.Model("y ~ s(x)", one_term(n), copula, "kde", **options)
     return partial(model.fit, "gibbs", 1, 20, 20, thin=1, progress=False)
 
 

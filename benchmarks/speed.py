@@ -8,9 +8,20 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import peers
 import stanli
-from workloads import BOSTON, FIVE, apart, five_terms, least_ess, one_term, surface, timed
+from workloads import (
+    BOSTON,
+    FIVE,
+    apart,
+    five_terms,
+    least_ess,
+    one_term,
+    surface,
+    timed,
+    wide_table,
+)
 
 import pysmooth as ps
 from pysmooth._api.fit import fitted_of
@@ -18,6 +29,7 @@ from pysmooth._base.diagnostics import ess_bulk
 
 # Two chains fill two cores, so a slow Stan run has the same ESS a second in half the time.
 SLOW_CHAINS = 2
+P_SPLINES = "bs='ps', k=22"  # as many columns as ours
 
 
 def textbook(model: ps.Model, chains: int) -> float:
@@ -51,7 +63,7 @@ def psc(model: ps.Model, chains: int) -> None:
 
 
 def one_smooth(copula: str, n: int, chains: int) -> None:
-    model = ps.Model("y ~ s(x)", one_term(n), copula)
+    model = ps.Model("y ~ s(x)", one_term(n), copula, "kde")
     rate(model, "gibbs", baseline=rate(model, "stanli", chains))
 
 
@@ -60,22 +72,67 @@ def default_boston() -> str:
     return f"{fit.engine}: {seconds:.1f} s; {fitted_of(fit).health.describe()}"
 
 
-def gaulss() -> None:
-    data = ps.load_dataset("boston")
-
-    def table_to_predictions() -> ps.Fit:
-        fit = ps.Model(BOSTON, data).fit("gibbs", draws=300, progress=False)
-        dist = fit.predict(data)
-        dist.mean(), dist.std()
-        return fit
-
-    fit, seconds = timed(table_to_predictions)
-    print(f"  gibbs, 4 × 300 draws: {seconds:.2f} s, ESS {least_ess(fit):.0f}")
+def against_mgcv(
+    seconds: float, model: str, data: pd.DataFrame, terms: str, scale: str = "1"
+) -> None:
+    """Print the ratio to mgcv's own time for the fit, which leaves out R's start and the file."""
     if not peers.has_mgcv():
         return print(f"  no ratio: {peers.NO_R}")
-    table = data.astype(float).rename(columns={"medv": "y"})
-    theirs = peers.mgcv("gaulss", table, table)[1]
-    print(f"  gaulss: {theirs:.2f} s, so pysmooth is {theirs / seconds:.1f}× as fast")
+    theirs = peers.run_mgcv(model, data, data[:10], terms, scale)[1]
+    print(f"  {model}: {theirs:.2f} s; pysmooth takes {seconds / theirs:.3g}× that")
+
+
+def in_r(formula: str, options: str) -> str:
+    return formula.partition("~")[2].replace(")", f", {options})")
+
+
+def by_laplace(formula: str, data: pd.DataFrame, scale: bool = False) -> tuple[float, str]:
+    """Time the way from table to fit, with the joint margin and, if asked, every scale term."""
+    terms = formula.partition("~")[2] if scale else None
+    fit, seconds = timed(
+        lambda: ps.Model(formula, data, margin="joint", scale=terms).fit("laplace")
+    )
+    return seconds, f"  laplace: {seconds:.2f} s; {fitted_of(fit).health.describe()}"
+
+
+def gaulss() -> None:
+    data = ps.load_dataset("boston")
+    seconds, text = by_laplace(BOSTON, data, scale=True)
+    print(text)
+    table = data.assign(y=(data["medv"] - data["medv"].mean()) / data["medv"].std())
+    against_mgcv(
+        seconds, "gaulss", table, in_r(BOSTON, "bs='cr', k=20"), in_r(BOSTON, "bs='cr', k=8")
+    )
+
+
+def many_terms() -> None:
+    data = wide_table(3_000, 26)
+    formula = "y ~ " + " + ".join(f"s({name})" for name in data.columns[:-1])
+    seconds, text = by_laplace(formula, data)
+    print(text)
+    against_mgcv(seconds, "bam", data, in_r(formula, P_SPLINES))
+
+
+def five_scaled(n: int) -> tuple[float, str]:
+    return by_laplace(FIVE, five_terms(n, fanning=True), scale=True)
+
+
+def million_scale() -> None:
+    (seconds, text), peak = apart(five_scaled, 1_000_000)
+    print(f"{text}; {peak:.2f} GB")
+    against_mgcv(seconds, "bam", five_terms(1_000_000, fanning=True), in_r(FIVE, P_SPLINES))
+
+
+def with_levels(n: int, count: int) -> tuple[float, str]:
+    data, rng = one_term(n), np.random.default_rng(2)
+    data["g"] = np.arange(n) % count
+    data["y"] += rng.normal(size=count)[data["g"]]
+    return by_laplace("y ~ s(x) + C(g)", data)
+
+
+def levels() -> None:
+    (_, text), peak = apart(with_levels, 100_000, 10_000)
+    print(f"{text}; {peak:.2f} GB")
 
 
 def fit_save_load(n: int) -> tuple[float, float, float]:
@@ -89,16 +146,12 @@ def fit_save_load(n: int) -> tuple[float, float, float]:
 def million() -> None:
     (seconds, ess, storing), peak = apart(fit_save_load, 1_000_000)
     print(f"  table to fit: {seconds:.1f} s, ESS {ess:.0f}; storing {storing:.2f} s; {peak:.2f} GB")
-    if not peers.has_mgcv():
-        return print(f"  no ratio: {peers.NO_R}")
-    data, terms = five_terms(1_000_000), FIVE[4:].replace(")", ", bs='ps', k=22)")
-    theirs = peers.run_mgcv("bam", data, data[:10], terms)[1]
-    print(f"  bam: {theirs:.1f} s, so pysmooth takes {seconds / theirs:.2f}× its time")
+    against_mgcv(seconds, "bam", five_terms(1_000_000), in_r(FIVE, P_SPLINES))
 
 
 def radial() -> None:
     for copula in "hsc", "bvsc":
-        model = ps.Model("y ~ s(a, b)", surface(11_375), copula)
+        model = ps.Model("y ~ s(a, b)", surface(11_375), copula, "kde")
         seconds = timed(model.fit, "gibbs", 1, 100, 100, thin=1, progress=False)[1]
         print(f"  {copula}: 200 sweeps in {seconds:.1f} s, so 1,000 in {5 * seconds:.0f} s")
 
@@ -116,13 +169,10 @@ def predict() -> None:
 
 
 def margin() -> None:
-    from pysmooth._margins.kernel import kernel_margin
-
     for n in 200, 10_000, 1_000_000:
         data = one_term(n)
-        building = timed(kernel_margin, data["y"].to_numpy())[1]
-        fitting = timed(ps.Model("y ~ s(x)", data).fit, "gibbs", progress=False)[1]
-        print(f"  n = {n:,}: {building * 1000:.0f} ms, {building / fitting:.1%} of a one-term fit")
+        kde, auto = (timed(ps.Model, "y ~ s(x)", data, margin=each)[1] for each in ("kde", "auto"))
+        print(f"  n = {n:,}: a model takes {kde:.3f} s with kde, and {auto:.3f} s with auto")
 
 
 def auto() -> None:
@@ -130,13 +180,17 @@ def auto() -> None:
 
 
 CASES = {
-    "psc-200": lambda: psc(ps.Model("y ~ s(x)", one_term(200)), 4),
-    "psc-boston": lambda: psc(ps.Model(BOSTON, ps.load_dataset("boston")), SLOW_CHAINS),
+    "psc-200": lambda: psc(ps.Model("y ~ s(x)", one_term(200), margin="kde"), 4),
+    "psc-boston": lambda: psc(
+        ps.Model(BOSTON, ps.load_dataset("boston"), margin="kde"), SLOW_CHAINS
+    ),
     "psc-10000": lambda: one_smooth("psc", 10_000, SLOW_CHAINS),  # the textbook takes too long
     "hsc-200": lambda: one_smooth("hsc", 200, 4),
     "hsc-10000": lambda: one_smooth("hsc", 10_000, SLOW_CHAINS),
     "default": lambda: print("  {}; {:.2f} GB".format(*apart(default_boston))),
-    **{case.__name__: case for case in (gaulss, million, radial, predict, margin, auto)},
+    "many-terms": many_terms,
+    "million-scale": million_scale,
+    **{case.__name__: case for case in (gaulss, million, levels, radial, predict, margin, auto)},
 }
 
 if __name__ == "__main__":

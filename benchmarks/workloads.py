@@ -26,12 +26,21 @@ def one_term(n: int) -> pd.DataFrame:
     return pd.DataFrame({"x": x, "y": np.sin(6 * x) + 0.5 * rng.normal(size=n)})
 
 
-def five_terms(n: int, seed: int = 1) -> pd.DataFrame:
-    """Four effects and one useless covariate, with skewed noise."""
+def five_terms(n: int, seed: int = 1, fanning: bool = False) -> pd.DataFrame:
+    """Four effects and one useless covariate, with skewed noise, whose spread may fan out."""
     rng = np.random.default_rng(seed)
     x = rng.random((5, n))
     signal = np.sin(6 * x[0]) + x[1] ** 2 + np.cos(4 * x[2]) + x[3]
-    y = np.exp((signal + rng.normal(size=n)) / 3)
+    y = np.exp((signal + np.exp(fanning * (x[0] - x[3])) * rng.normal(size=n)) / 3)
+    return pd.DataFrame({f"x{j}": column for j, column in enumerate(x)} | {"y": y})
+
+
+def wide_table(n: int, terms: int) -> pd.DataFrame:
+    """Curves of ever less effect, and as many useless covariates."""
+    rng = np.random.default_rng(1)
+    x = rng.random((terms, n))
+    signal = sum(np.sin((2 + j % 5) * x[j]) * 0.85**j for j in range(terms // 2))
+    y = signal + 0.5 * rng.normal(size=n)
     return pd.DataFrame({f"x{j}": column for j, column in enumerate(x)} | {"y": y})
 
 

@@ -52,7 +52,7 @@ def densities(data, fit, rival):
 def cross_validation(data, quick):
     """Print the log scores of both models, and return the plain copula model's scores."""
     settings = {"folds": 2, **common.SHORT} if quick else {"folds": 10}
-    plain, capped = ps.Model(FORMULA, data), ps.Model(FORMULA, data, bounds=(0, 50))
+    plain, capped = (ps.Model(FORMULA, data, margin="kde", bounds=each) for each in (None, (0, 50)))
     cell, y = f"cell of {STEP}", data["medv"].to_numpy()
     scores = ps.cross_validate(plain, step=STEP, **settings)
     rival = pspline.held_out(data[COVARIATES], y, scores.rows["fold"], draws=100 if quick else 2000)
@@ -90,7 +90,9 @@ def cross_validation(data, quick):
 def main():
     args = common.parser(__doc__).parse_args()
     data = ps.load_dataset("boston")
-    fit = ps.Model(FORMULA, data).fit(**common.SHORT if args.quick else {"engine": "gibbs"})
+    fit = ps.Model(FORMULA, data, margin="kde").fit(
+        **common.SHORT if args.quick else {"engine": "gibbs"}
+    )
     rival = pspline.PSpline(data[COVARIATES], data["medv"], draws=100 if args.quick else 4000)
     print(fit)
     common.save(effects(data, fit, rival), args.out / "figure6.png")

@@ -138,7 +138,8 @@ def main():
     settings = {"chains": 2, "draws": 150, "warmup": 100, "thin": 1} if args.quick else {}
     try:
         data = pd.read_csv(args.csv) if args.csv else illustrative_data()
-        models = {copula: ps.Model(formula, data, copula) for copula in args.copula}
+        margin = "auto" if args.csv else "kde"
+        models = {copula: ps.Model(formula, data, copula, margin) for copula in args.copula}
     except (OSError, ValueError) as error:
         parser.error(str(error))
 

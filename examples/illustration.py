@@ -10,7 +10,7 @@ from matplotlib import colormaps
 
 import pysmooth as ps
 
-# "0 +" and g = 100 give the paper's models, not our defaults.
+# "0 +", g = 100 and the kernel margin give the paper's models, not our defaults.
 MODELS = {
     "PSC, B-spline": ("y ~ 0 + s(x)", "psc"),
     "HSC, B-spline": ("y ~ 0 + s(x)", "hsc"),
@@ -82,7 +82,7 @@ def main():
     data, fits, rows = illustrative_data(), {}, []
     sweeps, settings = (20, common.SHORT) if args.quick else (1000, {"engine": "gibbs"})
     for name, (formula, copula) in MODELS.items():
-        fits[name] = fit = ps.Model(formula, data, copula).fit(**settings)
+        fits[name] = fit = ps.Model(formula, data, copula, "kde").fit(**settings)
         error = fit.predict().mean() - FUNCTIONS["h3"](data["x"])
         right = fit.predict({"x": GRID[100:]}).mean() - FUNCTIONS["h3"](GRID[100:])
         rows.append(

@@ -35,8 +35,8 @@ def main():
     figure, axes = common.panels(2, 2, 4.8, 3.6)
     choices = product(("hsc", "bvsc"), ("thinplate", "gaussian"))
     for ax, (copula, basis) in zip(axes.flat, choices, strict=True):
-        formula = f"log_price ~ s(log_carat, depth, k={knots}, basis='{basis}')"
-        model = ps.Model(formula, train, copula)
+        formula = f"log_price ~ s(log_carat, depth, k={knots}, basis='{basis}', spacing='even')"
+        model = ps.Model(formula, train, copula, "kde")
         start = time.perf_counter()
         fit = model.fit("gibbs", chains=1, draws=sweeps - warmup, warmup=warmup, thin=1)
         seconds, summary = time.perf_counter() - start, fit.summary()

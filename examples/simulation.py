@@ -47,7 +47,9 @@ def accuracy(function, case, replicate, quick):
     """Return each method's RMSE and mean KL divergence on one data set."""
     data = simulate(function, case, replicate)
     settings = common.SHORT if quick else {"engine": "gibbs"}
-    fit = ps.Model(FORMULA, data).fit(**settings, seed=replicate, n_jobs=1, progress=False)
+    fit = ps.Model(FORMULA, data, margin="kde").fit(
+        **settings, seed=replicate, n_jobs=1, progress=False
+    )
     rival = pspline.PSpline(data["x"], data["y"], K, 100 if quick else 1000, seed=replicate)
     truth = expectation(response(function, case, data["x"].to_numpy(), NOISE)[0])
     means = fit.predict(draws=1000).mean(), rival.predict(data["x"]).mean()
@@ -63,7 +65,7 @@ def log_score(function, case, replicate, quick):
     """Return each method's ten-fold log score on one data set."""
     data = simulate(function, case, replicate)
     settings = {"folds": 2, **common.SHORT} if quick else {"folds": 10}
-    model = ps.Model(FORMULA, data)
+    model = ps.Model(FORMULA, data, margin="kde")
     scores = ps.cross_validate(model, **settings, seed=replicate, n_jobs=1, progress=False)
     options = {"k": K, "draws": 100 if quick else 1000, "seed": replicate}
     rival = pspline.held_out(data["x"], data["y"], scores.rows["fold"], **options)

@@ -118,6 +118,7 @@ def margin(fit: Fit | Stack | Model, *, ax: Axes | None = None) -> Axes:
     """Draw the margin over a histogram of the response.
 
     A point mass on a bound is a stem, read on the right-hand axis, and is not in the histogram.
+    A joint margin is not the data's own, so a fit with one shows its average prediction instead.
 
     Parameters
     ----------
@@ -129,8 +130,7 @@ def margin(fit: Fit | Stack | Model, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    structure = structure_of(fit) if isinstance(fit, Model) else _result(fit).structure
-    return distributions.margin(structure, ax)
+    return distributions.margin(structure_of(fit) if isinstance(fit, Model) else _result(fit), ax)
 
 
 def surface(

@@ -12,19 +12,22 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._drawing import canvas, choices, response
 from pysmooth._margins.base import Margin
-from pysmooth._posterior.prediction import predict
+from pysmooth._posterior.prediction import predict, predict_on_average
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table, select
 
 _STEMS = 80  # more whole numbers than this are pooled into cells
+_AVERAGED_ROWS, _AVERAGED_DRAWS = 2_000, 2
 _DASHES = ("-", "--", "-.")
 _MOST_ROWS = len(canvas.COLOURS) * len(_DASHES)  # each pair of colour and dash is used once
 
 
-def margin(structure: Structure, ax: Axes | None) -> Axes:
+def margin(source: Structure | Result, ax: Axes | None) -> Axes:
     """Draw the margin over a histogram of the response."""
+    structure = source if isinstance(source, Structure) else source.structure
+    shown, label, remark = _marginal(source, structure)
     y, atoms, discrete = structure.y, structure.margin.atoms, structure.margin.discrete
     low, high, beyond = response.window(y, atoms)
     bins = _STEMS if discrete else int(np.clip(1.5 * np.sqrt(len(y)), 8, 60))
@@ -34,11 +37,11 @@ def margin(structure: Structure, ax: Axes | None) -> Axes:
     ax = canvas.axes(ax)
     bars = ax.stairs(counts / len(y) / np.diff(edges), edges, fill=True, color="0.8", label="data")
     if not discrete:
-        tails = _tails(structure.margin, y)
+        tails = _tails(shown, y)
         low, high = min(low, tails.min()), max(high, tails.max())
-    line = _draw(ax, structure, structure.margin, low, high, color=canvas.BLUE, label="margin")
+    line = _draw(ax, structure, shown, low, high, color=canvas.BLUE, label=label)
     if len(atoms):
-        side, masses = _mass_axis(ax), structure.margin.pdf(atoms)
+        side, masses = _mass_axis(ax), shown.pdf(atoms)
         _stems(side, atoms, masses, color=canvas.BLUE)
         for atom, mass in zip(atoms, masses, strict=True):
             inwards = 1 if atom == low else -1
@@ -51,7 +54,7 @@ def margin(structure: Structure, ax: Axes | None) -> Axes:
                 fontsize="small",
             )
     canvas.legend(ax, [bars, line])
-    canvas.note(ax, beyond)
+    canvas.note(ax, beyond, remark)
     return ax
 
 
@@ -83,6 +86,20 @@ def predictive(result: Result, new: Table, labels: Sequence[str] | None, ax: Axe
             _stems(side, atoms, dist[k].pmf(atoms), **style)
     canvas.legend(ax, lines, ncols=1 + len(lines) // 11)
     return ax
+
+
+def _marginal(
+    source: Structure | Result, structure: Structure
+) -> tuple[Margin | Predictive, str, str]:
+    """Return what the histogram should match, its name, and any remark.
+
+    A joint margin is far wider than the data by design, so it is not that.
+    """
+    if not structure.margin.slack:
+        return structure.margin, "margin", ""
+    if isinstance(source, Structure):
+        return structure.margin, "margin", "a joint margin is not meant to match the data"
+    return predict_on_average(source, _AVERAGED_ROWS, _AVERAGED_DRAWS), "average prediction", ""
 
 
 def _tails(dist: Margin | Predictive, y: Array) -> Array:

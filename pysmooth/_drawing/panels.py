@@ -48,7 +48,7 @@ def overview(result: Result) -> Figure:
     elif count == 2 and any(term.display == "surface" for term, _ in terms):
         panels.append(partial(surface, result))
     panels += [partial(effect, best, term.name, scale=scale) for term, scale in terms]
-    panels += [partial(margin, structure), partial(in_sample, result)]
+    panels += [partial(margin, result), partial(in_sample, result)]
     if isinstance(result, Stacked):
         panels.append(partial(weights, result.table["weight"]))
     elif isinstance(structure.recipe.copula, BVSC):

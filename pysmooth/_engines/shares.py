@@ -64,6 +64,12 @@ class ShareMap:
         root_total = np.exp(log_remaining[:, :1] / 2)
         return np.hstack([-ndtri_exp(-root_total), cuts, u[:, len(self.order) :]])
 
+    def at_parts(self, parts: Array) -> Array:
+        """Return the x at which the terms have these parts, and every ψ its prior's median."""
+        u = np.zeros((1, self.prior.d))
+        u[:, : len(parts)] = np.log(parts) - self._log_parts(u)
+        return self.from_u(u)[0]
+
     def sorted_at(self, x: Array) -> tuple[Self, Array]:
         """Put small terms first: each share then speaks of its own term alone."""
         u, _ = self.to_u(x[None])

@@ -18,7 +18,8 @@ from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.structure import Recipe
 
-_DEFAULTS = Defaults(follow_data=True, wide_factor=True)
+_FOR_MEAN = Defaults(follow_data=True, wide_factor=True)
+_FOR_SCALE = Defaults(follow_data=True, k=9)  # the margin needs only the broad course of σ
 _MOST_LEVERAGE = 1 - 1e-6  # of a row that is alone in its level, so that its variance is finite
 
 
@@ -34,8 +35,9 @@ class Pilot:
     @classmethod
     def of(cls, recipe: Recipe, data: pd.DataFrame, most: int) -> Self:
         """Learn the terms from all clean rows, and keep at most so many."""
-        formulas = [_with_splines(formula) for formula in recipe.formulas]
-        mean, *scales = (Design.learn(formula, data, _DEFAULTS) for formula in formulas)
+        for_mean, *for_scale = map(_with_splines, recipe.formulas)
+        mean = Design.learn(for_mean, data, _FOR_MEAN)
+        scales = [Design.learn(formula, data, _FOR_SCALE) for formula in for_scale]
         data = _in_order(recipe, data, most)
         scale = Scale(scales[0].matrix_of(data), _prior(scales[0], PSC())) if scales else None
         return cls(data[recipe.response].to_numpy(), mean, mean.matrix_of(data), scale)

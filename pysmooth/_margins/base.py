@@ -14,7 +14,7 @@ from pysmooth._margins.moments import MomentTable
 NUDGE = 1e-9
 """Taken off z, it makes ppf(cdf(k)) return the whole number k however the cdf was rounded."""
 
-_SDS = 2.0  # of the data's z, in one unit of a joint margin's table of moments
+_SDS = 2.0  # of the data's z, in one unit of a grid for a joint margin
 
 
 class Margin(ABC):
@@ -33,6 +33,11 @@ class Margin(ABC):
     def slack(self) -> float | None:
         """For a joint margin, about 1 / sd(z) in the data; None if F is their own distribution."""
         return None
+
+    @property
+    def zoom(self) -> float:
+        """What a grid of z should be multiplied by, so that it is fine enough for this margin."""
+        return min(1.0, _SDS / (self.slack or 1))
 
     @property
     def atoms(self) -> Array:
@@ -70,7 +75,7 @@ class Margin(ABC):
 
     @cached_property
     def _moments(self) -> MomentTable:
-        return MomentTable(self.from_latent, not self.discrete, min(1.0, _SDS / (self.slack or 1)))
+        return MomentTable(self.from_latent, not self.discrete, self.zoom)
 
     def cdf(self, y: ArrayLike) -> Array:
         """Return P(Y ≤ y)."""

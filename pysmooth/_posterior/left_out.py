@@ -9,14 +9,13 @@ those scores, which importance weights 1 / p(row | the others, θ) take out.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from pysmooth._base.arrays import Array, spread
+from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Matrix
 from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
-from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.predictive import Normals, Predictive, Source
 from pysmooth._posterior.results import Result
 from pysmooth._posterior.scores import Scores, score
 from pysmooth._priors.base import LinearPrior
@@ -32,33 +31,6 @@ _SEED = 0x100  # not a small one: simulated covariates often come from those
 
 Smoother = Callable[[Posterior, Array, Array], tuple[Array, Array]]
 """From one draw, t and σ² to b'β̂ and b'A⁻¹b of every row."""
-
-
-@dataclass(frozen=True, eq=False)
-class LeftOut:
-    """Equal mixtures of N(m, s²), shape (rows, draws). A row is coded by its number."""
-
-    m: Array
-    s: Array
-
-    def __len__(self) -> int:
-        return int(self.m.shape[1])
-
-    @property
-    def width(self) -> int:
-        return len(self)
-
-    def normals(self, coded: Array) -> tuple[Array, Array]:
-        rows = coded[:, 0]
-        return self.m[rows], self.s[rows]
-
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
-
-    def thinned(self, draws: int) -> "LeftOut":
-        """Keep at most so many of each row's normals."""
-        kept = spread(len(self), draws)
-        return LeftOut(self.m[:, kept], self.s[:, kept])
 
 
 def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
@@ -82,7 +54,7 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     return Scores(rows, level)
 
 
-def _left_out(posterior: Posterior, rng: np.random.Generator) -> LeftOut:
+def _left_out(posterior: Posterior, rng: np.random.Generator) -> Normals:
     structure = posterior.structure
     coded, observations, B = structure.coded(), structure.observations(), structure.design_matrix()
     smoother, columns = _smoother(posterior, B)
@@ -102,9 +74,9 @@ def _left_out(posterior: Posterior, rng: np.random.Generator) -> LeftOut:
 
     if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
         sd = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))
-        return LeftOut(m.mean(axis=0)[:, None], sd[:, None])
+        return Normals(m.mean(axis=0)[:, None], sd[:, None])
     chosen = _resampled(-observations.log_density(m, s).T)
-    return LeftOut(*(np.take_along_axis(each.T, chosen, axis=1) for each in (m, s)))
+    return Normals(*(np.take_along_axis(each.T, chosen, axis=1) for each in (m, s)))
 
 
 def _smoother(posterior: Posterior, B: Matrix) -> tuple[Smoother, int]:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.arrays import Array, chunks, spread
 from pysmooth._design.rows import encode
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.effects import beside, hold_others
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.predictive import Normals, Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._tables.columns import Table
 
@@ -39,6 +39,17 @@ def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Pred
     """Return the distribution of z."""
     (member,), index = _members(fitted, new, draws)
     return Predictive([Source(1.0, member.posterior, LatentMargin(), member.coded)], index)
+
+
+def predict_on_average(result: Result, rows: int, draws: int) -> Predictive:
+    """Return one distribution: the mixture of the predictions at so many training rows."""
+    structure = result.structure
+    some = np.argsort(structure.y)[spread(len(structure.y), rows)]
+    sources = []
+    for weight, posterior, coded in _members(result, structure.data.iloc[some], draws)[0]:
+        normals = Normals(*(each.reshape(1, -1) for each in posterior.normals(coded)))
+        sources.append(Source(weight, normals, posterior.structure.margin, np.zeros((1, 1), int)))
+    return Predictive(sources, pd.RangeIndex(1))
 
 
 def regression(

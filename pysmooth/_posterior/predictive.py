@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
-from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
+from pysmooth._base.arrays import CHUNK, Array, Seed, chunks, spread
 from pysmooth._base.errors import InputError
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.mixture import Blend, Mixture
@@ -34,6 +34,33 @@ class Latent(Protocol):
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is as good as one normal, and its mean and sd."""
+
+
+@dataclass(frozen=True, eq=False)
+class Normals:
+    """Equal mixtures of N(m, s²), shape (rows, draws). A row is coded by its number."""
+
+    m: Array
+    s: Array
+
+    def __len__(self) -> int:
+        return int(self.m.shape[1])
+
+    @property
+    def width(self) -> int:
+        return len(self)
+
+    def normals(self, coded: Array) -> tuple[Array, Array]:
+        rows = coded[:, 0]
+        return self.m[rows], self.s[rows]
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
+
+    def thinned(self, draws: int) -> "Normals":
+        """Keep at most so many of each row's normals."""
+        kept = spread(len(self), draws)
+        return Normals(self.m[:, kept], self.s[:, kept])
 
 
 @dataclass(frozen=True, eq=False)

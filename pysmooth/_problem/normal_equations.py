@@ -89,10 +89,12 @@ class Gram:
             self.cross[...] += F.T @ X
             self.diagonal[...] += np.bincount(level, value * value, levels)
 
-    def form(self, x: Array) -> float:
-        """Return x'Gx."""
-        near, far = np.split(x, [len(self.dense)])
-        return float(near @ self.dense @ near + far @ (2 * self.cross @ near + self.diagonal * far))
+    def form(self, x: Array, y: Array) -> float:
+        """Return x'Gy."""
+        size = len(self.dense)
+        near = self.dense @ y[:size] + y[size:] @ self.cross
+        far = self.cross @ y[:size] + self.diagonal * y[size:]
+        return float(x[:size] @ near + x[size:] @ far)
 
     def factor(self, pattern: tuple[Array, Array], entries: Array) -> "Factor":
         """Factorise A = G + P, for a P with these entries that is diagonal in the wide factor."""

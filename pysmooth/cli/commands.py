@@ -85,7 +85,7 @@ def run_export_stan(args: argparse.Namespace) -> None:
     with prepared_folder(args.out, STAN_FILES, args.data), ExitStack() as files:
         model = Model(args.formula, training_data(args), **given(args, MODEL))
         stan_data = model.stan_data()
-        z = np.arange(-600, 601) / 100
+        z = np.arange(-600, 601) / 100 * model.margin.zoom
         labels = structure_of(model).axes()
         names = [
             (f"{name}[{position}]", label)

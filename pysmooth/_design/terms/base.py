@@ -28,6 +28,8 @@ class Defaults:
 
     basis: str = "bspline"
     cyclic: str = "bspline"
+    k: int | None = None
+    """The size of a B-spline smooth, if not the basis' own default."""
     centre_all: bool = False
     follow_data: bool = False
     wide_factor: bool = False

@@ -65,7 +65,7 @@ def learn(name: str, spec: TermSpec, data: pd.DataFrame, defaults: Defaults) -> 
     if defaults.follow_data and not period and "spacing" not in spec.options:
         spacing = "following"
         if family is bases.BSplines and "k" not in spec.options:
-            family, k = _for_few_values(data[spec.columns[0]], k)
+            family, k = _for_few_values(data[spec.columns[0]], defaults.k or k)
     covariates = tuple(Numeric.learn(data[column], period, spacing) for column in spec.columns)
     basis = family.learn(coded(covariates, data), k)
     return Smooth(name, covariates, np.zeros(basis.k), basis)
@@ -97,7 +97,7 @@ def _size(spec: TermSpec, family: type[bases.Basis]) -> int:
 
 def _for_few_values(column: pd.Series, k: int) -> tuple[type[bases.Basis], int]:
     """B-splines that the values cannot tell apart would leave the curve vague between them."""
-    if column.iloc[:_FIRST_ROWS].nunique() >= k:
+    if column.iloc[:_FIRST_ROWS].nunique() >= max(k, HANDFUL + 1):
         return bases.BSplines, k
     distinct = column.nunique()
     return bases.NaturalSplines if distinct <= HANDFUL else bases.BSplines, min(k, distinct + 2)

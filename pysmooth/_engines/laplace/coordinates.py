@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.shares import ShareMap
@@ -13,7 +13,8 @@ from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.likelihood import MOST_VARIANCE
 
 _STEP = 1e-5  # of central differences through this map, which never touches the rows
-_FIRST_SCALE = -1.0  # a τ at the 16th percentile of its prior: the scale starts nearly flat
+_FIRST_SCALE_TAU = 0.3  # so that the scale starts nearly flat
+_MOST_FIRST_TOTAL = 1e6
 
 
 class Hyper(NamedTuple):
@@ -52,23 +53,27 @@ class Coordinates:
         )
         return i, j
 
-    def start(self) -> Array:
-        """Return a point with signal and noise of about one size."""
+    def start(self, z: Array) -> Array:
+        """Return a point at which signal and noise each make up half the variance of the scores."""
         x = np.zeros(self.prior.d)
-        return (
-            np.append(x, self.scale.rescaled(np.zeros(self.scale.d), _FIRST_SCALE))
-            if self.scale
-            else x
-        )
+        if self.shares:
+            terms = len(self.prior.blocks)
+            parts, total = np.full(terms, 1 / terms), np.clip(2 / z.var() - 1, 1, _MOST_FIRST_TOTAL)
+            if self.prior.level:  # it takes up whatever narrow scores need beyond the signal
+                parts[0] += total - 1
+            x = self.shares.at_parts(parts * total / parts.sum())
+        if self.scale is None:
+            return x
+        below = -np.expm1(-_FIRST_SCALE_TAU / np.sqrt(self.scale.settings.tau2_scale))
+        return np.append(x, self.scale.rescaled(np.zeros(self.scale.d), ndtri(below)))
 
-    def reach(self, x: Array) -> Array:
-        """Return the longest sensible step in each coordinate."""
-        reach = np.ones(len(x))
-        if self.shares:  # a large total is x⁴ / 4
-            reach[0] = max(1, x[0] / 2)
-        else:
-            reach[: len(self.prior.blocks)] = 3
-        return reach
+    def jacobian(self, x: Array) -> Array:
+        """Return the derivatives of the mean's and the scale's u, one row for each entry of x."""
+        points = x + np.vstack([np.zeros(len(x)), _STEP * np.eye(len(x))])
+        u = self.mean_u(points)[0]
+        if self.scale:
+            u = np.hstack([u, self.scale_u(points)])
+        return (u[1:] - u[0]) / _STEP
 
     def sorted_at(self, x: Array) -> tuple["Coordinates", Array]:
         """Return the same point with the small terms' shares first."""

@@ -14,7 +14,7 @@ from pysmooth._problem.normal_equations import Factor
 from pysmooth._problem.problem import SCALE, Problem
 
 # Distinct hyperparameters: as many as this much work, in multiplications, will factorise.
-_WORK, _FEWEST_POINTS, _MOST_POINTS = 1.5e9, 32, 400
+_WORK, _FEWEST_POINTS, _MOST_POINTS = 8e8, 32, 400
 _WORK_A_POINT = 2e6  # Python's overhead
 _EXACT_ROWS = 5_000  # up to here a plain problem's points are weighed by the exact p(z | θ)
 

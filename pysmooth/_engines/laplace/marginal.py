@@ -18,7 +18,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._engines.laplace.coordinates import Coordinates, Hyper
 from pysmooth._problem.normal_equations import Factor, Gram
 
-_CURVATURE = 2.0  # a first guess in every coordinate: the prior's, and as much from the data
+_CURVATURE = 1.5  # a first guess for a log τ² that three coefficients inform, or a probit of ψ
 
 
 class Conditional(NamedTuple):
@@ -43,7 +43,7 @@ class Marginal:
     def log_likelihood(self, xi: Array, w: Array) -> float:
         """Return the quadratic itself."""
         step = np.append(xi - self.xi, w - self.w)
-        return float(self.g @ step - self.H.form(step) / 2)
+        return float(self.g @ step - self.H.form(step, step) / 2)
 
     def conditional(self, hyper: Hyper) -> Conditional | None:
         """Integrate w out at one point; None where the density is zero or cannot be computed."""
@@ -85,7 +85,8 @@ class Marginal:
             if k
             else np.zeros((0, 0))
         )
-        return slopes @ through_xi @ slopes.T + _CURVATURE * np.eye(len(x))
+        J = self.coordinates.jacobian(x)
+        return slopes @ through_xi @ slopes.T + _CURVATURE * J @ J.T
 
     @cached_property
     def _H_ww(self) -> Gram:

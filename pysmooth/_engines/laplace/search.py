@@ -18,19 +18,20 @@ from pysmooth._problem.normal_equations import Gram
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import Problem
 
-MOST_ROUNDS = 60
-SETTLED = 0.1
-"""The squared length of a last step, in posterior sds over all directions together."""
+_MOST_ROUNDS = 60
+# The squared length of a last step, in posterior sds: fixed, and for each dense coefficient.
+_SETTLED, _SETTLED_A_COLUMN = 0.1, 0.002
 
 _FIRST_ROWS = 20_000  # on which the search starts, if there are more than twice as many
 _FAR, _NEAR = 0.5, 0.1  # changes in a row's log σ² or log v, over one round
 _MOST_CHANGE = 2.5  # of the same; a longer step is cut, as the quadratic cannot be trusted
 _COSTLY = 1e9  # rows × columns², past which H and the spread are kept while the rows are near
-_LEAST_DAMPING = 0.25
+_UNDONE, _LEAST_DAMPING = 0.3, 0.25
 
 # Quasi-Newton steps in one round: few while the quadratic will still change much.
 _STEPS_WHEN_FAR, _STEPS = 3, 12
 _FLAT = 0.01  # twice the gain in log density below which no step is taken
+_LONGEST_STEP = 2.0  # in any log τ², or probit of ψ
 _HALVINGS, _ARMIJO = 12, 1e-4
 
 
@@ -55,7 +56,10 @@ class Search:
         assert scale is None or isinstance(scale, Autoregressive)
         self.coordinates = Coordinates(prior, shares, scale, self.rows.B.place)
         self.scale_means = problem.scale.B.column_means() if problem.scale else np.zeros(0)
-        self.x, self.w = self.coordinates.start(), np.zeros(sum(self.rows.sizes[1:]))
+        self.x, self.w = (
+            self.coordinates.start(problem.observations.z),
+            np.zeros(sum(self.rows.sizes[1:])),
+        )
         self.spread: Spread | None = None
         self.restart(self.rows)
 
@@ -63,14 +67,15 @@ class Search:
         """Go on from the same point, on other rows."""
         self.rows, self.spread, self.converged = rows, None, False
         self._metric: Array | None = None
-        self._change = self._drift = self._last_step = np.inf
+        self._change = self._drift = np.inf
+        self._last_step = np.zeros(sum(rows.sizes))
         self._damping = 1.0
 
     def observe(self, observations: Observations, beta: Array) -> None:
         """Go on with other scores, and the β that suits them."""
         self.rows = self.rows.observing(observations)
         self.w = np.append(self.w[: len(self.scale_means)], beta)
-        self._last_step = np.inf
+        self._last_step = np.zeros(len(self._last_step))
 
     def run(self) -> None:
         """Make rounds until the point settles, or until there have been too many."""
@@ -79,9 +84,10 @@ class Search:
             self.restart(rows[spread(len(rows), _FIRST_ROWS)])
             self.run()
             self.restart(rows)
-        for _ in range(MOST_ROUNDS):
+        settled = _SETTLED + _SETTLED_A_COLUMN * (len(self.w) - rows.B.levels)
+        for _ in range(_MOST_ROUNDS):
             first = self.spread is None
-            if self.round() < SETTLED and not first:
+            if self.round() < settled and not first:
                 self.converged = True
                 return
 
@@ -103,13 +109,17 @@ class Search:
 
         to = self.rows.predictors(found.xi, found.w)
         change = max(np.abs(to.eta - at.eta).max(), np.abs(np.log(to.v / at.v)).max())
-        length = self.marginal.H.form(np.append(found.xi - self.marginal.xi, found.w - self.w))
-        # Steps that stop shrinking are going to and fro.
-        factor = 1.5 if length < self._last_step else 0.5
+        step, H = np.append(found.xi - self.marginal.xi, found.w - self.w), self.marginal.H
+        length = H.form(step, step)
+        # A step that undoes much of the last one is going to and fro.
+        undoing = H.form(step, self._last_step) < -_UNDONE * H.form(
+            self._last_step, self._last_step
+        )
+        factor = 0.5 if undoing else 1.5
         self._damping = float(np.clip(self._damping * factor, _LEAST_DAMPING, 1))
         share = min(self._damping, _MOST_CHANGE / max(change, _MOST_CHANGE))
         self.x, self.w = self.x + share * (x - self.x), self.w + share * (found.w - self.w)
-        self._change, self._drift, self._last_step = change, self._drift + share * change, length
+        self._change, self._drift, self._last_step = change, self._drift + share * change, step
         if self.spread is None or self._is_stale():
             self.spread = self.rows.spread(found.factor)
         return length
@@ -159,11 +169,12 @@ def _climb(marginal: Marginal, x: Array, metric: Array | None, steps: int) -> Cl
     found, gradient = here
     if metric is None:
         metric = np.linalg.inv(marginal.rough_curvature(x, found.factor))
+    J = marginal.coordinates.jacobian(x)
     for _ in range(steps):
         step = metric @ gradient
         if gradient @ step < _FLAT:
             break
-        step /= max(1, (np.abs(step) / marginal.coordinates.reach(x)).max())
+        step /= max(1, np.abs(step @ J).max() / _LONGEST_STEP)
         for _ in range(_HALVINGS):
             there = marginal.with_gradient(x + step)
             if there and there[0].log_density > found.log_density + _ARMIJO * gradient @ step:
