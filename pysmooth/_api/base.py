@@ -96,9 +96,8 @@ class BaseFit:
     def loo(self, *, step: float | None = None, level: float = 0.9) -> Scores:
         """Score each training row as if it had been left out, without refitting.
 
-        The margin, the knots and a stack's weights have seen every row. So the log score is a
-        little better than that of `pysmooth.cross_validate`, most of all under a kernel margin
-        on few rows.
+        The log score allows for a kernel margin having seen the row. A joint margin, the knots
+        and a stack's weights have seen it too, which flatters the scores a little on few rows.
 
         Parameters
         ----------

@@ -40,7 +40,7 @@ class Numeric:
         elif spacing == "quantile":
             edges, codes = by_quantiles(x)
         elif spacing == "following":
-            edges, codes = following(np.unique(x))
+            edges, codes = following(x)
         zone = zone_name(column) if column.dtype.kind == "M" else None
         return cls(str(column.name), edges, codes, zone, period)
 

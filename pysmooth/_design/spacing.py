@@ -8,7 +8,7 @@ import numpy as np
 from pysmooth._base.arrays import Array
 
 INTERVALS = 19
-"""Those of the default B-splines. A covariate with no more gaps than this has only a few values."""
+"""Those of the default B-splines."""
 
 HANDFUL = 8
 """So few values get a knot each."""
@@ -35,13 +35,20 @@ def by_quantiles(x: Array) -> tuple[Array, Array]:
     return edges, (linear + ranks) / 2
 
 
-def following(values: Array) -> tuple[Array, Array]:
-    """Return a map for sorted distinct values: the even one, unless that wastes most knots."""
-    if len(values) <= INTERVALS + 1:
+def are_few(distinct: int, rows: int) -> bool:
+    """Tell a few repeated values, such as doses, from a small sample of a continuous covariate."""
+    return distinct <= HANDFUL or distinct <= min(INTERVALS + 1, rows / 2)
+
+
+def following(x: Array) -> tuple[Array, Array]:
+    """Return the even map, unless that would waste most of the knots."""
+    values = np.unique(x)
+    if are_few(len(values), len(x)):
         return _for_few(values)
+    # The exponential of the entropy is the number of intervals in effective use.
     shares = np.histogram(values, INTERVALS)[0] / len(values)
     shares = shares[shares > 0]
-    if np.exp(-shares @ np.log(shares)) >= _LEAST_USE * INTERVALS:
+    if np.exp(-shares @ np.log(shares)) >= _LEAST_USE * min(INTERVALS, len(values)):
         return values[[0, -1]], np.array([0.0, 1.0])
 
     # Nodes at quantiles, and on both sides of any long gap, so that it is a stretch of its own.

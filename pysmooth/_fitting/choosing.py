@@ -17,11 +17,11 @@ from pysmooth._priors.psc import PSC
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Recipe
 
-_PILOT_ROWS = 10_000  # more would hardly change a margin of about 20 parameters
 _LEAST_VALUES = 4  # with fewer, the response has no shape to fit
 
 # The joint margin is clearly better if it gains so many standard errors, and so much a row.
-_STANDARD_ERRORS, _LEAST_GAIN = 2.0, 0.005
+# That is stricter than it looks: a kernel margin flatters its own rows more than a joint one does.
+_STANDARD_ERRORS, _LEAST_GAIN = 1.0, 0.005
 _MOST_GAIN = 3.0  # of one row, so that a few wild ones do not swamp the standard error
 
 
@@ -38,7 +38,7 @@ def joint_margin(recipe: Recipe, data: pd.DataFrame) -> Chosen:
     y = data[recipe.response].to_numpy()
     check_response(y, recipe.response, recipe.bounds, discrete=False)
     with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(recipe, data, _PILOT_ROWS)
+        pilot = Pilot.of(recipe, data)
         joint = _try_joint(recipe, pilot, Support(recipe.bounds), y)
     if joint is None:
         raise InputError(
@@ -51,9 +51,7 @@ def joint_margin(recipe: Recipe, data: pd.DataFrame) -> Chosen:
 def automatic_margin(recipe: Recipe, data: pd.DataFrame, support: Support) -> Chosen:
     """Return the kernel margin on this support, unless the joint one is clearly better."""
     y = data[recipe.response].to_numpy()
-    kernel = build_margin(
-        "discrete" if support.discrete else "kde", y, recipe.response, support.bounds
-    )
+    kernel = build_margin(support.kernel, y, recipe.response, support.bounds)
 
     def chosen(verdict: str, joint: Joint | None = None) -> Chosen:
         reason = "; ".join([*support.found, verdict])
@@ -64,7 +62,7 @@ def automatic_margin(recipe: Recipe, data: pd.DataFrame, support: Support) -> Ch
     if not recipe.formulas[0].terms and recipe.scale is None:
         return chosen("there are no covariates to fit a joint margin to")
     with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(recipe, data, _PILOT_ROWS)
+        pilot = Pilot.of(recipe, data)
         joint = _try_joint(recipe, pilot, support, y)
         if joint is None:
             return chosen("no joint margin could be fitted")

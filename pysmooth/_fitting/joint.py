@@ -28,6 +28,10 @@ from pysmooth._problem.observations import Observations
 SLACK = 16.0
 """z has sd 1 / SLACK. The level takes up the rest of v, which leaves S nearly constant."""
 
+# The tails bend by this much for each sd of noise, times the noise's share of the variance. A
+# strong signal, whose extremes are no surprise, thus goes on in a straight line.
+_FORGIVENESS = 1.0
+
 _VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
 _MOST_SIGNAL = 1e4  # sd of h, in those units; noise-free data would raise it for ever
 
@@ -73,9 +77,11 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
     noise = np.exp(at.eta)
     # The noisiest rows count in full, as σ can never be more than √v.
     unit = slack * np.sqrt(at.mu.var() + noise.max())
-    margin = spline.maps.margin(
-        spline.slopes / unit, (spline.shift + at.mu.mean()) / unit, slack, support, y
-    )
+    typical = noise.mean()
+    forgiveness = _FORGIVENESS * typical / (at.mu.var() + typical) * unit / np.sqrt(typical)
+    shift = (spline.shift + at.mu.mean()) / unit
+    inner = spline.maps.spline(spline.slopes / unit, shift, forgiveness, slack)
+    margin = transformation.on_support(inner, support, y)
     scores = left_out_scores(search)
     scores[spline.exact] += margin.log_slope(pilot.y[spline.exact]) + np.log(unit)
     return Joint(margin, unit**2, scores)

@@ -20,6 +20,7 @@ from pysmooth._problem.structure import Recipe
 
 _FOR_MEAN = Defaults(follow_data=True, wide_factor=True)
 _FOR_SCALE = Defaults(follow_data=True, k=9)  # the margin needs only the broad course of σ
+_ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change a margin of 20 parameters
 _MOST_LEVERAGE = 1 - 1e-6  # of a row that is alone in its level, so that its variance is finite
 
 
@@ -33,12 +34,12 @@ class Pilot:
     scale: Scale | None
 
     @classmethod
-    def of(cls, recipe: Recipe, data: pd.DataFrame, most: int) -> Self:
-        """Learn the terms from all clean rows, and keep at most so many."""
+    def of(cls, recipe: Recipe, data: pd.DataFrame) -> Self:
+        """Learn the terms from all clean rows, and keep enough of those."""
         for_mean, *for_scale = map(_with_splines, recipe.formulas)
         mean = Design.learn(for_mean, data, _FOR_MEAN)
         scales = [Design.learn(formula, data, _FOR_SCALE) for formula in for_scale]
-        data = _in_order(recipe, data, most)
+        data = _in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * mean.blocks[-1].columns.stop))
         scale = Scale(scales[0].matrix_of(data), _prior(scales[0], PSC())) if scales else None
         return cls(data[recipe.response].to_numpy(), mean, mean.matrix_of(data), scale)
 

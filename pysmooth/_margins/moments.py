@@ -51,7 +51,7 @@ class MomentTable:
         return self._mended(self.unit**2 * np.maximum(self._look_up(1, m, s), 0), 1, m, s)
 
     def _mended(self, tabled: Array, moment: int, m: Array, s: Array) -> Array:
-        """Use quadrature off the table. Across a narrow normal, a continuous Q is nearly a cubic."""
+        """Use quadrature off the table. Over a narrow normal, a continuous Q is nearly a cubic."""
         m, s = np.broadcast_arrays(m, s)
         narrow = (s < self.zoom * np.sqrt(_VARIANCES[0])) & self.continuous
         for off, count in (narrow, _NARROW_NODES), (s > self.zoom, _WIDE_NODES):

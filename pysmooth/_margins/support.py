@@ -44,6 +44,11 @@ class Support:
             return cls(bounds)
         return cls((ends[0], ends[1]), False, tuple(found))
 
+    @property
+    def kernel(self) -> str:
+        """The name of the kernel margin for such values."""
+        return "discrete" if self.discrete else "kde"
+
     def cells(self, y: Array) -> tuple[Array, Array]:
         """Return the ends of what each y tells of a continuous response behind it."""
         half = 0.5 if self.discrete else 0.0

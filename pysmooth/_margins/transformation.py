@@ -87,10 +87,12 @@ class Transformations:
         """Return D, shape (len(g), size), with dh/dg = D @ slopes."""
         return self._splines(np.clip(g, self.knots[0], self.knots[-1]))
 
-    def margin(
-        self, slopes: Array, shift: float, slack: float, support: Support, y: Array
-    ) -> Margin:
-        """Return the margin with z = h(y) - `shift`, given the training response."""
+    def spline(self, slopes: Array, shift: float, forgiveness: float, slack: float) -> SplineMargin:
+        """Return the margin with z = h(y) - `shift` within the knots.
+
+        Beyond them, a distance d in z is drawn in to log(1 + fd) / f, with f the `forgiveness`,
+        so that a new extreme value is not too unlikely.
+        """
         pieces = np.linspace(self.knots[:-1], self.knots[1:], _KNOTS_AN_INTERVAL, endpoint=False)
         inside = np.append(pieces.T, self.knots[-1])
         first, last = self.values(self.knots[[0, -1]]) @ slopes - shift
@@ -100,10 +102,10 @@ class Transformations:
         g = np.concatenate([inside[0] - below * tail[::-1], inside, inside[-1] + above * tail])
         knots, dg_dy = self.warp.inverse(g)
         z, slope = self.values(g) @ slopes - shift, self.derivatives(g) @ slopes * dg_dy
-        inner = SplineMargin.through(knots, z, slope, LABEL, slack)
-        if support.discrete:
-            return RoundedMargin(inner, support.bounds)
-        return inner if support.bounds == UNBOUNDED else _bounded(inner, support.bounds, y)
+        beyond = z - np.clip(z, first, last)
+        z += np.sign(beyond) * np.log1p(forgiveness * np.abs(beyond)) / forgiveness - beyond
+        slope /= 1 + forgiveness * np.abs(beyond)
+        return SplineMargin.through(knots, z, slope, LABEL, slack)
 
     @cached_property
     def _splines(self) -> "BSpline":
@@ -114,6 +116,13 @@ class Transformations:
     @cached_property
     def _integrals(self) -> "BSpline":
         return self._splines.antiderivative()
+
+
+def on_support(inner: SplineMargin, support: Support, y: Array) -> Margin:
+    """Round or bound a joint margin, given the training response."""
+    if support.discrete:
+        return RoundedMargin(inner, support.bounds)
+    return inner if support.bounds == UNBOUNDED else _bounded(inner, support.bounds, y)
 
 
 def _bounded(inner: SplineMargin, bounds: tuple[float, float], y: Array) -> BoundedMargin:

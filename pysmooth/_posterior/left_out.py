@@ -14,6 +14,8 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Matrix
+from pysmooth._margins.optimism import optimism
+from pysmooth._margins.support import Support
 from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
 from pysmooth._posterior.predictive import Normals, Predictive, Source
 from pysmooth._posterior.results import Result
@@ -21,6 +23,7 @@ from pysmooth._posterior.scores import Scores, score
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
 from pysmooth._problem.normal_equations import Split
+from pysmooth._problem.structure import Structure
 
 # Each draw that is used costs rows × columns² multiplications.
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1e10, 4, 400
@@ -50,8 +53,19 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     rows = score(
         Predictive(sources, index), Predictive(fewer, index), structure.y, step, level, _SEED
     )
+    for weight, posterior in result.members:
+        rows["log_score"] -= weight * _margin_optimism(posterior.structure, step)
     rows.insert(0, "fold", numbers)
     return Scores(rows, level)
+
+
+def _margin_optimism(structure: Structure, step: float | None) -> Array:
+    """The density of y is the margin's times the copula's, and the margin too has seen the row."""
+    spec, y, support = structure.recipe.margin, structure.y, Support(structure.recipe.bounds)
+    if isinstance(spec, str) and spec == "auto" and not structure.margin.slack:
+        support = Support.detect(y, support.bounds)
+        spec = support.kernel
+    return optimism(spec, support, y, step)
 
 
 def _left_out(posterior: Posterior, rng: np.random.Generator) -> Normals:

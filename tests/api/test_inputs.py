@@ -165,7 +165,9 @@ def test_limits_refuse_before_memory_is_taken(table):
 
     for make, message in [
         (lambda: ps.Model("y ~ s(x, k=1000000000)", table), "columns is 1,000"),
-        (lambda: ps.Model("y ~ C(x)", rows(2000)), "columns is 1,000"),
+        (lambda: ps.Model("y ~ C(x)", rows(2000), "hsc"), "columns is 1,000"),
+        (lambda: ps.Model("y ~ C(x)", rows(10_001)), "levels of one factor.* is 10,000"),
+        (lambda: ps.Model("y ~ C(x)", rows(2000), margin="kde").fit("gibbs"), "engine='laplace'"),
         (lambda: ps.Model("y ~ x", rows(10_000_001)), "rows is 10,000,000"),
         (lambda: ps.Model("y ~ s(x, k=900)", rows(300_000), "bvsc"), "stored design entries"),
         (lambda: ps.Model("y ~ s(x, k=900)", rows(30_000)).fit("stan"), "for Stan.*engine='gibbs'"),

@@ -82,7 +82,8 @@ def compare_with_importance_sampling(quick, case, engine):
     data["y"] = np.clip(data["y"], *bounds)
     assert "bounds" not in options or set(bounds) < set(data["y"])
     model = ps.Model(f"y ~ {formula}", data, copula, stats.norm(), **options)
-    draws, B = quick(model, engine, **LONG).draws, model.design_matrix()
+    thin = 3 if case == "hsc scale" else 1  # its tails are heavy, and are crossed slowly
+    draws, B = quick(model, engine, thin=thin, **LONG).draws, model.design_matrix()
 
     name, order = (copula, 1) if isinstance(copula, str) else ("psc", copula.order)
     theta, Sigma = oracle.draw_prior(name, terms, size, rng, order)

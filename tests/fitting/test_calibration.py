@@ -28,6 +28,8 @@ def test_calibration_reaches_the_true_log_score(quick):
     y = np.sin(6 * x) + 0.25 * rng.normal(size=len(x))
     truth, gaps = stats.norm(np.sin(6 * x[2000:]), 0.25).logpdf(y[2000:]).mean(), []
     for calibrate in False, True:
-        fit = quick(ps.Model("y ~ s(x)", {"x": x[:2000], "y": y[:2000]}, calibrate=calibrate))
+        fit = quick(
+            ps.Model("y ~ s(x)", {"x": x[:2000], "y": y[:2000]}, "psc", "kde", calibrate=calibrate)
+        )
         gaps.append(truth - fit.predict({"x": x[2000:]}).logpdf(y[2000:]).mean())
     assert gaps[0] > 0.1 and gaps[1] < 0.02

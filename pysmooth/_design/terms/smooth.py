@@ -14,7 +14,7 @@ from pysmooth._design import bases
 from pysmooth._design.covariates import Numeric
 from pysmooth._design.formula import TermSpec
 from pysmooth._design.matrix import Role
-from pysmooth._design.spacing import HANDFUL
+from pysmooth._design.spacing import HANDFUL, are_few
 from pysmooth._design.terms.base import Defaults, Display, Term, coded
 
 _SPACINGS = ("even", "quantile")
@@ -97,7 +97,9 @@ def _size(spec: TermSpec, family: type[bases.Basis]) -> int:
 
 def _for_few_values(column: pd.Series, k: int) -> tuple[type[bases.Basis], int]:
     """B-splines that the values cannot tell apart would leave the curve vague between them."""
-    if column.iloc[:_FIRST_ROWS].nunique() >= max(k, HANDFUL + 1):
+    if not all(
+        are_few(rows.nunique(), len(column)) for rows in (column.iloc[:_FIRST_ROWS], column)
+    ):
         return bases.BSplines, k
     distinct = column.nunique()
     return bases.NaturalSplines if distinct <= HANDFUL else bases.BSplines, min(k, distinct + 2)

@@ -1,0 +1,43 @@
+"""How much a kernel margin flatters the rows that it was fitted to."""
+
+import numpy as np
+
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
+from pysmooth._margins import build_margin
+from pysmooth._margins.base import Margin
+from pysmooth._margins.kernel import KERNELS
+from pysmooth._margins.support import Support
+
+_FOLDS = 20
+_MOST_ROWS = 5_000  # past which it is a few thousandths at most
+
+
+def optimism(spec: object, support: Support, y: Array, step: float | None = None) -> Array:
+    """Return each row's log density under the margin, less that under one that has not seen it.
+
+    It is 0 for a margin that is not made of kernels. With `step`, cells stand for densities.
+    """
+    out = np.zeros(len(y))
+    if len(y) > _MOST_ROWS or not (isinstance(spec, str) and spec in (*KERNELS, "discrete")):
+        return out
+    whole = build_margin(spec, y, "y", support.bounds)
+    folds = np.empty(len(y), int)
+    folds[np.argsort(y)] = np.random.default_rng(0).permutation(len(y)) % _FOLDS
+    for held in (folds == fold for fold in np.unique(folds)):
+        rest = y[~held]
+        try:
+            if rest.min() == rest.max():
+                continue
+            without = build_margin(spec, rest, "y", support.bounds)
+        except InputError:  # too few values are left
+            continue
+        out[held] = _log_height(whole, y[held], step) - _log_height(without, y[held], step)
+    return np.where(np.isfinite(out), out, 0)
+
+
+def _log_height(margin: Margin, y: Array, step: float | None) -> Array:
+    if step is None:
+        return margin.logpdf(y)
+    return normal.log_mass(margin.to_latent(y - step / 2), margin.to_latent(y + step / 2))
