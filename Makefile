@@ -23,6 +23,7 @@ benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/laplace.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -43,7 +43,7 @@ PANEL = {
         5000,
     ),
 }
-OURS = ["auto", "psc"]
+OURS = ["auto", "default", "kde-even", "joint-scale"]
 PEERS = ["gaussian", "gaulss", "gaulss-log", "shash", "ngboost"]
 QUANTILES = np.arange(1, 100)[:, None] / 100
 
@@ -58,16 +58,31 @@ def load(name: str) -> pd.DataFrame:
     )
 
 
+def terms(table: pd.DataFrame, options: str = "") -> str:
+    """Return a smooth of each float column after y, and a factor of each other one."""
+    return " + ".join(
+        f"s({c}{options})" if table[c].dtype == float else c for c in table.columns[1:]
+    )
+
+
 def predict(
     model: str, train: pd.DataFrame, test: pd.DataFrame
 ) -> ps.Predictive | peers.SinhArcsinh:
-    formula = "y ~ " + " + ".join(
-        f"s({c})" if train[c].dtype == float else c for c in train.columns[1:]
-    )
+    formula = f"y ~ {terms(train)}"
     if model == "auto":
         return ps.auto(formula, train, seed=1, n_jobs=1, progress=False).predict(test, draws=200)
-    if model == "psc":
+    if model == "default":
         return ps.Model(formula, train).fit("gibbs", 1, 400, progress=False).predict(test)
+    if model == "kde-even":
+        formula = "y ~ " + terms(train, ", k=22, spacing='even'")
+        return (
+            ps.Model(formula, train, margin="kde")
+            .fit("gibbs", 1, 400, progress=False)
+            .predict(test)
+        )
+    if model == "joint-scale":
+        scaled = ps.Model(formula, train, margin="joint", scale=terms(train))
+        return scaled.fit("laplace", 1, 400).predict(test)
     if model == "ngboost":
         return peers.ngboost(train, test)
     return peers.mgcv(model.removesuffix("-log"), train, test, model.endswith("-log"))[0]
