@@ -96,8 +96,9 @@ class BaseFit:
     def loo(self, *, step: float | None = None, level: float = 0.9) -> Scores:
         """Score each training row as if it had been left out, without refitting.
 
-        The log score allows for a kernel margin having seen the row. A joint margin, the knots
-        and a stack's weights have seen it too, which flatters the scores a little on few rows.
+        The log score allows for a kernel margin having seen the row. A joint margin, the knots,
+        the BVSC's g prior and a stack's weights have seen it too, which flatters the scores a
+        little on few rows.
 
         Parameters
         ----------

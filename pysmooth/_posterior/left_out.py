@@ -26,7 +26,7 @@ from pysmooth._problem.normal_equations import Split
 from pysmooth._problem.structure import Structure
 
 # Each draw that is used costs rows × columns² multiplications.
-_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1e10, 4, 400
+_WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1e10, 4, 1_000
 _MOST_NORMALS = 5_000_000  # rows × draws
 _QUANTILE_DRAWS = 50  # for the 99 quantiles behind the CRPS
 _MOST_LEVERAGE = 1 - 1e-12

@@ -117,7 +117,7 @@ class Factor:
     """N(·, A⁻¹) in two stages, with CC' the Schur complement of the wide factor.
 
     The dense part x has precision CC'. Given it, the levels are independent, with means -Ex and
-    precisions `diagonal`.
+    precisions `diagonal`. A factor alone has an empty dense part, which LAPACK would refuse.
     """
 
     C: Array
@@ -132,7 +132,7 @@ class Factor:
     @cached_property
     def covariance(self) -> Array:
         """The dense block of A⁻¹."""
-        lower = lapack.dpotri(self.C, lower=1)[0]
+        lower = lapack.dpotri(self.C, lower=1)[0] if len(self.C) else self.C
         full = lower + lower.T
         np.fill_diagonal(full, lower.diagonal())
         return full
@@ -140,13 +140,13 @@ class Factor:
     def solve(self, r: Array) -> Array:
         """Return A⁻¹r, for r of shape (size,) or (size, batch)."""
         near, far = r[: len(self.C)], r[len(self.C) :]
-        x = lapack.dpotrs(self.C, near - self.E.T @ far, lower=1)[0]
+        x = lapack.dpotrs(self.C, near - self.E.T @ far, lower=1)[0] if len(self.C) else near
         return np.concatenate([x, (far.T / self.diagonal).T - self.E @ x])
 
     def colour(self, noise: Array) -> Array:
         """Turn standard normals, shape (batch, size), into draws of N(0, A⁻¹)."""
         near, far = noise[:, : len(self.C)], noise[:, len(self.C) :]
-        x = lapack.dtrtrs(self.C, near.T, lower=1, trans=1)[0].T
+        x = lapack.dtrtrs(self.C, near.T, lower=1, trans=1)[0].T if len(self.C) else near
         return np.hstack([x, far / np.sqrt(self.diagonal) - x @ self.E.T])
 
     def inverse_at(self, pattern: tuple[Array, Array]) -> Array:

@@ -164,3 +164,24 @@ def test_moments_against_closed_forms(s):
 def test_bad_margins(table, options, message):
     with pytest.raises(ps.InputError, match=message):
         ps.Model("y ~ s(x)", table, **options)
+
+
+@pytest.mark.parametrize(
+    ("truth", "bounds"),
+    [
+        (stats.gamma(2), (0, np.inf)),
+        (stats.lognorm(0.5, 5), (4, np.inf)),
+        (stats.expon(), (0, np.inf)),
+        (stats.weibull_max(2), (-np.inf, 0.5)),
+        (stats.beta(2, 3), (0, 1)),
+        (stats.uniform(2, 3), (1.9, 5.1)),
+    ],
+)
+def test_a_fitted_family_reaches_its_bounds(truth, bounds):
+    y = truth.rvs(150, random_state=1)
+    F = margin(y, truth.dist, bounds)
+    for bound, extreme in zip(bounds, (y.min(), y.max()), strict=True):
+        if np.isfinite(bound):
+            assert np.isfinite(F.logpdf(bound + (extreme - bound) * np.array([1e-3, 0.5]))).all()
+    assert F.ppf(0) >= bounds[0] and F.ppf(1) <= bounds[1]
+    assert F.logpdf(y).mean() > truth.logpdf(y).mean() - 0.1

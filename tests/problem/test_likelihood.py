@@ -55,4 +55,6 @@ def test_intervals_are_imputed_from_the_truncated_normal():
     for row in seen.rows:
         truth = stats.truncnorm((low[row] - 0.4) / 0.7, (high[row] - 0.4) / 0.7)
         assert stats.kstest((z[:, row] - 0.4) / 0.7, truth.cdf).pvalue > 1e-4
-        assert seen.moments(m, s).mean[0, row] == pytest.approx(truth.mean())
+        first, second, third, fourth = (truth.moment(k) for k in (1, 2, 3, 4))
+        expected = first, second, second - first**2, third - first * second, fourth - second**2
+        np.testing.assert_allclose(np.array(seen.moments(m, s))[:, 0, row], expected, rtol=1e-5)

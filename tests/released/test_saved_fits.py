@@ -24,7 +24,7 @@ def assert_reads_as_when_saved(fit, path):
 
 
 def test_no_file_has_gone_missing():
-    assert {p.stem for p in FILES if p.parent.name == "version1"} >= {*write_fits.FITS, "auto"}
+    assert {p.stem for p in FILES} >= {*write_fits.FITS, "auto", *write_fits.NEW_IN_VERSION_2}
 
 
 @each_file

@@ -1,11 +1,12 @@
 """Write one small saved fit of each kind, and what the release that saved it reads from it.
 
-The folder version1/ was written by this script on commit cb0f7ec, and is never written again:
+Each folder is written once, by the first commit of its format version. For version1/ that is:
 
     git worktree add /tmp/release cb0f7ec
     PYTHONPATH=/tmp/release python tests/saved/write_fits.py tests/saved/version1
 
-It uses only the public interface, so that it runs on that commit.
+It uses only the public interface, so that it runs on that commit. The folder's name says which
+fits to write; version2/ holds only what version 1 could not.
 """
 
 import json
@@ -39,6 +40,8 @@ def table():
             "gaps": np.where(i % 7 == 3, np.nan, w),
             "g": np.array(["a", "b", "é"])[i % 3],
             "code": i % 2,
+            "dose": 2.0 ** (i % 5),
+            "skewed": np.exp(12 * x),
             "day": day,
             "zoned": day.tz_localize("UTC").tz_convert("Europe/Paris"),
         }
@@ -91,6 +94,12 @@ FITS = {
     "poisson": ("count ~ g", "range", "gibbs", {"margin": stats.poisson, "bounds": (0, 20)}),
 }
 
+NEW_IN_VERSION_2 = {
+    "joint": ("y ~ s(x, k=5) + g", "range", "laplace", {"margin": "joint", "scale": "~ w"}),
+    "censored": ("capped ~ s(x, k=5)", "range", "gibbs", {"margin": "joint", "bounds": (0.7, 2)}),
+    "chosen": ("count ~ s(dose) + s(skewed)", "range", "laplace", {}),
+}
+
 
 def readings(fit):
     """Return what a user can read from a fit or a stack, as plain data."""
@@ -126,11 +135,13 @@ def readings(fit):
 
 def main(folder):
     warnings.simplefilter("ignore", ps.PysmoothWarning)
+    kinds = FITS if folder.name == "version1" else NEW_IN_VERSION_2
     fits = {
         name: ps.Model(formula, table().set_axis(INDEXES[index]), **options).fit(engine, **SHORT)
-        for name, (formula, index, engine, options) in FITS.items()
+        for name, (formula, index, engine, options) in kinds.items()
     }
-    fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
+    if folder.name == "version1":
+        fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
     folder.mkdir()
     for name, fit in fits.items():
         fit.save(folder / f"{name}.pysmooth")
