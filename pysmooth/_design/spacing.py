@@ -91,9 +91,12 @@ def _distinct(edges: Array, codes: Array) -> tuple[Array, Array]:
 
 def _smoothed(nodes: Array, codes: Array) -> tuple[Array, Array]:
     """Join the nodes by a monotone cubic, as a kink in the map would be one in the curve."""
-    from scipy.interpolate import PchipInterpolator
+    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
     fine = np.append(np.linspace(codes[:-1], codes[1:], _PIECES, endpoint=False).T, 1.0)
-    edges = nodes[0] + PchipInterpolator(codes, nodes - nodes[0])(fine)
+    slopes = PchipInterpolator(codes, nodes - nodes[0])(codes, nu=1)
+    # Its own slope at an end may be zero, which would squeeze a knot against that end.
+    slopes[[0, -1]] = (np.diff(nodes) / np.diff(codes))[[0, -1]]
+    edges = nodes[0] + CubicHermiteSpline(codes, nodes - nodes[0], slopes)(fine)
     edges[::_PIECES] = nodes
     return _distinct(edges, fine)

@@ -7,7 +7,6 @@ the slopes of h and β together. Newton steps for those alternate with rounds of
 which updates σ and P. docs/model.md has the rest.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,14 +14,13 @@ import numpy as np
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
 from pysmooth._engines.laplace.search import Search
+from pysmooth._fitting.first_guess import MOST_SIGNAL, fit_line
 from pysmooth._fitting.pilot import Pilot, left_out_scores
 from pysmooth._margins import transformation
 from pysmooth._margins.base import Margin
 from pysmooth._margins.support import Support
 from pysmooth._margins.transformation import Transformations
-from pysmooth._margins.warp import Warp
 from pysmooth._priors.psc import PSC
-from pysmooth._problem.normal_equations import Factor
 from pysmooth._problem.observations import Observations
 
 SLACK = 16.0
@@ -33,10 +31,9 @@ SLACK = 16.0
 _FORGIVENESS = 1.0
 
 _VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
-_MOST_SIGNAL = 1e4  # sd of h, in those units; noise-free data would raise it for ever
 
-_FIRST_ROUNDS, _ROUNDS = 8, 25  # with h a line in g, and with h a spline
-_ROUGHLY, _SETTLED = 0.1, 0.02  # changes in the log scale of h; in h itself, in its sds
+_ROUNDS = 25
+_SETTLED = 0.02  # a change in h, in sds of the noise, for each root of the signal's
 _QUIET_SEARCH = 2.0  # the squared step, in posterior sds, below which σ and P have settled
 
 _BARRIER = 0.05  # times Σ log slope: it keeps h increasing where there are no rows
@@ -58,9 +55,11 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
     low, high = support.cells(pilot.y)
     ends = np.unique(np.append(low, high))
     ends = ends[np.isfinite(ends)]
-    search = pilot.search(_exact(np.zeros(len(low))), _VAGUE, standardised=False)
+    search = pilot.search(
+        Observations.between(*np.zeros((2, len(low)))), _VAGUE, standardised=False
+    )
     all_rows = search.rows
-    warp, slope, shift = _fit_line(search, pilot.y, support, transformation.warps(ends))
+    warp, slope, shift = fit_line(search, pilot.y, support, transformation.warps(ends))
 
     spline = _Spline(Transformations.through(warp, ends), low, high, slope, shift)
     search.restart(all_rows.observing(spline.observations()))
@@ -70,7 +69,7 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
         step = search.round()
         h = spline.typical()
         moved = np.std(h - before) / max(1, np.sqrt(h.std()))
-        if (moved < _SETTLED and step < _QUIET_SEARCH) or h.std() > _MOST_SIGNAL:
+        if (moved < _SETTLED and step < _QUIET_SEARCH) or h.std() > MOST_SIGNAL:
             break
 
     at = search.predictors()
@@ -85,69 +84,6 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
     scores = left_out_scores(search)
     scores[spline.exact] += margin.log_slope(pilot.y[spline.exact]) + np.log(unit)
     return Joint(margin, unit**2, scores)
-
-
-def _fit_line(
-    search: Search, y: Array, support: Support, warps: list[Warp]
-) -> tuple[Warp, float, float]:
-    """Return the g, slope and shift with which h = slope × g - shift fits best.
-
-    With β integrated out, the slope is √(n / g'Mg), and the log likelihood there is
-    n log slope + Σ log dg/dy. Rows on a bound are left out, and counts are taken at their middles.
-    """
-    if support.discrete:
-        below, above = (np.array([w.forward(y + half) for w in warps]) for half in (-0.5, 0.5))
-        g, jacobian = (below + above) / 2, np.log(above - below).sum(axis=1)
-    else:
-        inside = np.flatnonzero((y > support.bounds[0]) & (y < support.bounds[1]))
-        y, search.rows = y[inside], search.rows[inside]
-        g = np.array([warp.forward(y) for warp in warps])
-        jacobian = np.array([transformation.log_slope(warp, y).sum() for warp in warps])
-    centres = g.mean(axis=1)
-    g = g - centres[:, None]
-
-    scale = 0.0
-    for _ in range(_FIRST_ROUNDS):
-        weights = np.exp(-search.predictors().eta)
-        factor, P = _factor(search, weights)
-        betas = factor.solve(search.rows.B.tdot(g * weights).T).T
-        # The residuals are formed, as a difference of two quadratics would be only rounding.
-        forms = [
-            weights @ (each - search.rows.B.dot(b)) ** 2 + b @ P(b)
-            for each, b in zip(g, betas, strict=True)
-        ]
-        slopes = np.minimum(np.sqrt(len(y) / np.array(forms)), _MOST_SIGNAL / g.std(axis=1))
-        best = int(np.argmax(len(y) * np.log(slopes) + jacobian))
-        search.observe(_exact(slopes[best] * g[best]), slopes[best] * betas[best])
-        search.round()
-        before, scale = scale, slopes[best] * g[best].std()
-        if abs(before / scale - 1) < _ROUGHLY:
-            break
-    return warps[best], slopes[best], slopes[best] * centres[best]
-
-
-@dataclass(frozen=True, eq=False)
-class _Precision:
-    """The prior precision of β, as a function from β to Pβ."""
-
-    pattern: tuple[Array, Array]
-    entries: Array
-
-    def __call__(self, beta: Array) -> Array:
-        return np.bincount(self.pattern[0], self.entries * beta[self.pattern[1]], len(beta))
-
-
-def _factor(search: Search, weights: Array) -> tuple[Factor, _Precision]:
-    """Return the factor of B' diag(weights) B + P, and P."""
-    (i, j), q = search.coordinates.pattern, len(search.scale_means)
-    of_beta = i >= q
-    entries = search.coordinates.evaluate(search.x[None]).entries[0, of_beta]
-    P = _Precision((i[of_beta] - q, j[of_beta] - q), entries)
-    return search.rows.B.gram(weights).factor(P.pattern, P.entries), P
-
-
-def _exact(z: Array) -> Observations:
-    return Observations.between(z, z)
 
 
 class _Spline:
@@ -189,16 +125,17 @@ class _Spline:
     def update(self, search: Search) -> None:
         """Take a Newton step in the slopes and β, and hand the result to the search."""
         B, at = search.rows.B, search.predictors()
-        beta, sigma = search.w[len(search.scale_means) :], np.exp(at.eta / 2)
+        beta, sigma = search.beta, np.exp(at.eta / 2)
         g_low, g_high, n_low, n_both, n_high = self._row_derivatives(at.mu, sigma)
-        factor, P = _factor(search, np.maximum(n_low + 2 * n_both + n_high, 0))
+        _, P = search.precisions()
+        factor = B.gram(np.maximum(n_low + 2 * n_both + n_high, 0)).factor(*P)
 
         # The curvature between the slopes and each end; then β is eliminated.
         with_low = n_low[:, None] * self.A_low + n_both[:, None] * self.A_high
         with_high = n_both[:, None] * self.A_low + n_high[:, None] * self.A_high
         coupling = B.tdot((with_low + with_high).T).T
         follow = factor.solve(coupling)
-        own = factor.solve(-B.tdot((g_low + g_high)[None])[0] - P(beta))
+        own = factor.solve(-B.tdot((g_low + g_high)[None])[0] - P.dot(beta))
         Q = self.A_low.T @ with_low + self.A_high.T @ with_high - coupling.T @ follow
         gradient = g_low @ self.A_low + g_high @ self.A_high + coupling.T @ own
         step = self._maximum(Q, gradient) - self.slopes
@@ -207,14 +144,14 @@ class _Spline:
         def objective(share: float) -> float:
             slopes, moved = self.slopes + share * step, beta + share * beta_step
             fit = self.observations(slopes).log_density(B.dot(moved), sigma).sum()
-            return float(fit - moved @ P(moved) / 2 + self._log_prior_and_jacobian(slopes))
+            return float(fit - moved @ P.dot(moved) / 2 + self._log_prior_and_jacobian(slopes))
 
         share = 1.0
         if not self.exact.all():  # only then is the quadratic not the likelihood itself
             here, shares = objective(0), 0.5 ** np.arange(_HALVINGS)
             share = next((each for each in shares if objective(each) >= here), 0.0)
         self.slopes = self.slopes + share * step
-        search.observe(self.observations(), beta + share * beta_step)
+        search.observe(self.observations(), search.alpha, beta + share * beta_step)
 
     def _row_derivatives(self, mu: Array, sigma: Array) -> Array:
         """Return each row's gradient in h at its two ends, then its negative curvature there."""

@@ -7,7 +7,7 @@ the *wide* factor's, of which there are usually none.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,18 @@ from scipy.linalg import lapack
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._design.matrix import Block, Matrix
+
+
+class Precision(NamedTuple):
+    """A prior's P, by the rows and columns of its non-zeros and their values."""
+
+    pattern: tuple[Array, Array]
+    entries: Array
+
+    def dot(self, x: Array) -> Array:
+        """Return Px."""
+        i, j = self.pattern
+        return np.bincount(i, self.entries * x[j], len(x))
 
 
 @dataclass(frozen=True, eq=False)

@@ -112,3 +112,14 @@ def test_the_plot_shows_the_average_prediction():
 def test_refusals(table, change, options, message):
     with pytest.raises(ps.InputError, match=message):
         ps.Model("y ~ x", table.assign(y=change(table["y"]) * 1.0), margin="joint", **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bend_is_not_taken_for_the_work_of_a_scale_term(seed):
+    """Drawing in the tails would also quieten a noisy group, and would misshape it."""
+    rng = np.random.default_rng(seed)
+    g = np.arange(1500) % 12 == 0
+    y = np.where(g, 15, 1) * rng.normal(size=1500)
+    fit = ps.Model("y ~ g", {"g": g, "y": y}, margin="joint", scale="~ g").fit("laplace")
+    low, high = fit.predict({"g": [True]}).interval(0.9)
+    assert (high - low)[0] == pytest.approx(2 * 1.645 * y[g].std(), rel=0.08)

@@ -16,7 +16,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.laplace.coordinates import Coordinates, Hyper
-from pysmooth._problem.normal_equations import Factor, Gram
+from pysmooth._problem.normal_equations import Factor, Gram, Precision
 
 _CURVATURE = 1.5  # a first guess for a log τ² that three coefficients inform, or a probit of ψ
 
@@ -54,7 +54,7 @@ class Marginal:
             factor = self._H_ww.factor((i, j), hyper.entries)
         except np.linalg.LinAlgError:
             return None
-        delta, Pw = hyper.xi - self.xi, np.bincount(i, hyper.entries * self.w[j], len(self.w))
+        delta, Pw = hyper.xi - self.xi, Precision((i, j), hyper.entries).dot(self.w)
         r = self.g[k:] - self._H_w_xi @ delta - Pw
         step = factor.solve(r)
         twice = 2 * self.g[:k] @ delta - delta @ self.H.dense[:k, :k] @ delta

@@ -14,7 +14,7 @@ from pysmooth._engines.laplace.marginal import Conditional, Marginal
 from pysmooth._engines.laplace.rows import Predictors, Rows, Spread
 from pysmooth._engines.shares import ShareMap
 from pysmooth._priors.psc import Autoregressive
-from pysmooth._problem.normal_equations import Gram
+from pysmooth._problem.normal_equations import Gram, Precision
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import Problem
 
@@ -71,10 +71,10 @@ class Search:
         self._last_step = np.zeros(sum(rows.sizes))
         self._damping = 1.0
 
-    def observe(self, observations: Observations, beta: Array) -> None:
-        """Go on with other scores, and the β that suits them."""
+    def observe(self, observations: Observations, alpha: Array, beta: Array) -> None:
+        """Go on with other scores, and the coefficients that suit them."""
         self.rows = self.rows.observing(observations)
-        self.w = np.append(self.w[: len(self.scale_means)], beta)
+        self.w = np.append(alpha, beta)
         self._last_step = np.zeros(len(self._last_step))
 
     def run(self) -> None:
@@ -90,6 +90,21 @@ class Search:
             if self.round() < settled and not first:
                 self.converged = True
                 return
+
+    @property
+    def alpha(self) -> Array:
+        return self.w[: len(self.scale_means)]
+
+    @property
+    def beta(self) -> Array:
+        return self.w[len(self.scale_means) :]
+
+    def precisions(self) -> tuple[Precision, Precision]:
+        """Return the prior precisions of α and of β at the current point."""
+        (i, j), q = self.coordinates.pattern, len(self.alpha)
+        entries, own = self.coordinates.evaluate(self.x[None]).entries[0], i < q
+        of_alpha = Precision((i[own], j[own]), entries[own])
+        return of_alpha, Precision((i[~own] - q, j[~own] - q), entries[~own])
 
     def predictors(self) -> Predictors:
         """Return the rows' predictors at the current point."""
@@ -149,7 +164,7 @@ class Search:
         """
         k, q, _ = self.rows.sizes
         prior, means = self.coordinates.prior, self.scale_means
-        log_unit = float(means @ self.w[:q])
+        log_unit = float(means @ self.alpha)
         self.coordinates = replace(self.coordinates, log_unit=log_unit)
         log_tau2 = self.coordinates.mean_u(self.x[None])[0][0, : len(prior.blocks)] + log_unit
         pull = np.exp(log_tau2 / 2).sum() / np.sqrt(prior.settings.tau2_scale)
