@@ -6,6 +6,9 @@ from scipy.fft import irfft, next_fast_len, rfft
 from pysmooth._base.arrays import Array
 
 _BOX = np.sqrt(3)  # half the length of a boxcar with unit standard deviation
+_TRIAL_WIDTHS, _STIFFNESSES = 32, np.linspace(0.1, 1, 10)
+_RISK_STEPS = 2**36  # to which risks are rounded: well above the FFT's noise
+_MOST_SQUARE = 200  # of a distance in sds, past which a kernel is 0 enough; underflow is slow
 
 
 def adaptive_bandwidths(counts: Array, least: float) -> Array:
@@ -15,10 +18,10 @@ def adaptive_bandwidths(counts: Array, least: float) -> Array:
     ratio of bandwidth to window, the stiffness, is the one that minimises the overall risk.
     """
     cells = len(counts)
-    widths = np.geomspace(least, max(cells - 1, 2 * least), 32)
+    widths = np.geomspace(least, max(cells - 1, 2 * least), _TRIAL_WIDTHS)
     risk = _risk(_smooth(counts, widths), counts, widths[:, None])
     # Rounded, so that empty stretches tie exactly and do not choose by the FFT's noise.
-    running = np.cumsum(np.round(risk / np.abs(risk).max() * 2**36), axis=1)
+    running = np.cumsum(np.round(risk / np.abs(risk).max() * _RISK_STEPS), axis=1)
     running = np.pad(running, ((0, 0), (1, 0))).T
     first, last = _box(widths[:, None], cells)
     ratio = widths[(running[last] - running[first]).argmin(axis=2)] / widths[:, None]
@@ -32,7 +35,7 @@ def adaptive_bandwidths(counts: Array, least: float) -> Array:
         density = balloon(counts, np.arange(cells), bandwidth)
         return _risk(density * counts.sum() / density.sum(), counts, bandwidth).sum(), bandwidth
 
-    return min(map(with_stiffness, np.linspace(0.1, 1, 10)), key=lambda trial: trial[0])[1]
+    return min(map(with_stiffness, _STIFFNESSES), key=lambda trial: trial[0])[1]
 
 
 def reference_bandwidth(counts: Array, least: float) -> Array:
@@ -46,14 +49,14 @@ def balloon(counts: Array, at: Array, bandwidth: Array) -> Array:
     """Return the kernel sum at positions `at`, each with its own bandwidth."""
     filled = np.flatnonzero(counts)
     distance = (at[:, None] - filled) / bandwidth[:, None]
-    kernel = np.exp(-0.5 * np.minimum(distance * distance, 200))  # underflow is slow
+    kernel = np.exp(-0.5 * np.minimum(distance * distance, _MOST_SQUARE))
     return kernel @ counts[filled] / (np.sqrt(2 * np.pi) * bandwidth)
 
 
 def _smooth(counts: Array, widths: Array) -> Array:
     size = next_fast_len(int(len(counts) + 4 * widths.max()), real=True)
     frequency = 2 * np.pi * np.arange(size // 2 + 1) / size
-    gain = np.exp(-0.5 * np.minimum((widths[:, None] * frequency) ** 2, 200))
+    gain = np.exp(-0.5 * np.minimum((widths[:, None] * frequency) ** 2, _MOST_SQUARE))
     return irfft(rfft(counts, size) * gain, size)[:, : len(counts)]
 
 

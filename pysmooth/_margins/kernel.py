@@ -11,6 +11,16 @@ from pysmooth._margins.warp import Warp
 _LABELS = {"kde": "adaptive kernel estimate", "smooth": "transformation kernel estimate"}
 KERNELS = tuple(_LABELS)
 
+# The grid has _CELLS × n^_GROWTH cells, within _USUAL_CELLS; outliers may stretch it to _MOST_CELLS.
+_CELLS, _GROWTH, _USUAL_CELLS, _MOST_CELLS = 32, 0.3, (160, 512), 1024
+_STRETCH = (
+    1.5  # the grid is stretched once the data fill two thirds of the space between the fences
+)
+_NEAR_BOUND = 0.6  # in ranges of the data, from their middle
+_LEAST_BANDWIDTH = 1.25  # in cells; narrower kernels would show the grid
+_FLOOR = 0.25  # of an observation, spread over the grid, so that no gap is impossible
+_TIED, _MANY_TIED = 1e-6, 0.1  # cells between equal values; the share that reveals a recording step
+
 
 def kernel_margin(
     y: Array, name: str = "kde", bounds: tuple[float, float] = (-np.inf, np.inf)
@@ -26,18 +36,18 @@ def kernel_margin(
     cells = _cells(u, warp)
     # The grid goes right up to a bound that is near, and leaves a far one to the tail.
     mirrors, ends = warp.forward(np.array([b for b in bounds if np.isfinite(b)])), u[[0, -1]]
-    ends = np.append(ends, mirrors[np.abs(mirrors - ends.mean()) < 0.6 * np.ptp(ends)])
+    ends = np.append(ends, mirrors[np.abs(mirrors - ends.mean()) < _NEAR_BOUND * np.ptp(ends)])
     grid, cell = np.linspace(ends.min(), ends.max(), cells, retstep=True)
     place = (u - grid[0]) / cell
     counts = _bin(place, cells)
 
-    least = max(1.25, _recording_step(place))
+    least = max(_LEAST_BANDWIDTH, _recording_step(place))
     select = adaptive_bandwidths if name == "kde" else reference_bandwidth
     bandwidth, at = select(counts, least), np.arange(cells)
     density = balloon(counts, at, bandwidth)
     for mirror in (mirrors - grid[0]) / cell:
         density += balloon(counts, 2 * mirror - at, bandwidth)
-    density += 0.25 / cells  # a quarter of an observation, so that no gap is impossible
+    density += _FLOOR / cells
 
     tails = counts @ ndtr(-at / bandwidth[0]), counts @ ndtr((at - at[-1]) / bandwidth[-1])
     masses = np.concatenate([tails[:1], (density[1:] + density[:-1]) / 2, tails[1:]])
@@ -47,8 +57,10 @@ def kernel_margin(
 
 def _cells(u: Array, warp: Warp) -> int:
     """Choose a grid that is finer for more data, and for data that outliers spread out."""
-    stretch = max(1.0, 1.5 * (u[-1] - u[0]) / (warp.fences[1] - warp.fences[0]))
-    return int(min(1024, round(np.clip(32 * len(u) ** 0.3, 160, 512) * stretch)))
+    stretch = max(1.0, _STRETCH * (u[-1] - u[0]) / (warp.fences[1] - warp.fences[0]))
+    return int(
+        min(_MOST_CELLS, round(np.clip(_CELLS * len(u) ** _GROWTH, *_USUAL_CELLS) * stretch))
+    )
 
 
 def _bin(place: Array, cells: int) -> Array:
@@ -60,9 +72,9 @@ def _bin(place: Array, cells: int) -> Array:
 
 def _recording_step(place: Array) -> float:
     """Return the typical distance from a tied value to the next value; 0 if few are tied."""
-    starts = np.flatnonzero(np.append(True, np.diff(place) > 1e-6))
+    starts = np.flatnonzero(np.append(True, np.diff(place) > _TIED))
     repeats = np.diff(starts, append=len(place)) - 1
-    if repeats.sum() < 0.1 * len(place):
+    if repeats.sum() < _MANY_TIED * len(place):
         return 0.0
     gaps = np.diff(place[starts])
     nearest = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))

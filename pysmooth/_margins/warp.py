@@ -7,6 +7,12 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, spread
 
+_FEWEST_TO_BEND = 20  # distinct values
+_RESOLVED = 50  # a linear grid serves if the densest tenth of the data spans 1 / 50 of their bulk
+_SAMPLE = 100  # quantiles that stand for the distinct values; twice as many for all values
+_OUTER_SPANS, _LEAST_ORDERS = 3, 12  # extremes take up so many spans, at so many e-folds or more
+_OUTSIDE_BULK = 50  # one value in so many, at each end
+
 
 @dataclass(frozen=True)
 class Warp:
@@ -23,14 +29,14 @@ class Warp:
         """Choose the scale for sorted data: linear, unless that would blur their densest part."""
         warp = cls(y[len(y) // 2], _bulk(y)[1], bent=False)._fenced(y)
         distinct = y[np.append(True, np.diff(y) > 0)]
-        if len(distinct) < 20:
+        if len(distinct) < _FEWEST_TO_BEND:
             return warp
-        sample = distinct[spread(len(distinct) - 1, 100) + len(distinct) // 200]
+        sample = distinct[spread(len(distinct) - 1, _SAMPLE) + len(distinct) // (2 * _SAMPLE)]
         tenth = max(len(sample) // 10, 5)
         densest = (sample[tenth:] - sample[:-tenth]).min()
-        if not always_bend and densest > warp.width / 50:
+        if not always_bend and densest > warp.width / _RESOLVED:
             return warp
-        sample = y[spread(len(y), 200) + len(y) // 400]
+        sample = y[spread(len(y), 2 * _SAMPLE) + len(y) // (4 * _SAMPLE)]
         inside = sample[1:-1]  # so that one outlier does not choose the shape
         return cls(*_most_normal(inside, densest / 10, warp.width), bent=True)._fenced(y)
 
@@ -56,12 +62,16 @@ class Warp:
         (low, high), span = _bulk(u)
         # However far out the extremes are, they take up at most three more spans of the grid.
         orders = np.log1p(max(low - u[0], u[-1] - high) / span)
-        return replace(self, fences=(low - span, high + span), reach=3 * span / max(12, orders))
+        return replace(
+            self,
+            fences=(low - span, high + span),
+            reach=_OUTER_SPANS * span / max(_LEAST_ORDERS, orders),
+        )
 
 
 def _bulk(y: Array) -> tuple[tuple[float, float], float]:
     """Return the ends and the length of the central 96% of sorted data."""
-    skip = max(1, len(y) // 50)
+    skip = max(1, len(y) // _OUTSIDE_BULK)
     low, high = y[skip], y[-1 - skip]
     return (low, high), high - low if high > low else y[-1] - y[0]
 
