@@ -134,8 +134,8 @@ class Model:
             for up to 2,000 rows with no scale terms or point masses, and up to 150 columns in
             a PSC or 50 in an HSC. It is Laplace for a PSC with over 300 columns, or with scale
             terms or point masses on over 5,000 rows, and Gibbs for everything else.
-            ``"laplace"`` approximates the PSC's posterior, and ignores `warmup`, `thin` and
-            `n_jobs`.
+            ``"laplace"`` approximates the PSC's posterior, and ignores `warmup`, `thin`,
+            `progress` and `n_jobs`.
         chains, draws : int
             The number of chains, and the draws kept from each.
         warmup : int, optional

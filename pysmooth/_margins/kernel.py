@@ -11,7 +11,7 @@ from pysmooth._margins.warp import Warp
 _LABELS = {"kde": "adaptive kernel estimate", "smooth": "transformation kernel estimate"}
 KERNELS = tuple(_LABELS)
 
-# The grid has _CELLS × n^_GROWTH cells, within _USUAL_CELLS; outliers may stretch it to _MOST_CELLS.
+# The grid has _CELLS × n^_GROWTH cells, within _USUAL_CELLS; outliers may stretch it further.
 _CELLS, _GROWTH, _USUAL_CELLS, _MOST_CELLS = 32, 0.3, (160, 512), 1024
 _STRETCH = (
     1.5  # the grid is stretched once the data fill two thirds of the space between the fences
