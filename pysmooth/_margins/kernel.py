@@ -13,9 +13,7 @@ KERNELS = tuple(_LABELS)
 
 # The grid has _CELLS × n^_GROWTH cells, within _USUAL_CELLS; outliers may stretch it further.
 _CELLS, _GROWTH, _USUAL_CELLS, _MOST_CELLS = 32, 0.3, (160, 512), 1024
-_STRETCH = (
-    1.5  # the grid is stretched once the data fill two thirds of the space between the fences
-)
+_STRETCH = 1.5  # so it stretches once the data fill two thirds of the space between the fences
 _NEAR_BOUND = 0.6  # in ranges of the data, from their middle
 _LEAST_BANDWIDTH = 1.25  # in cells; narrower kernels would show the grid
 _FLOOR = 0.25  # of an observation, spread over the grid, so that no gap is impossible
