@@ -16,6 +16,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CODE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
+# As an error, a held-out row past the edge would make a search score NaN, and carry on.
+@pytest.mark.filterwarnings("ignore::pysmooth.ExtrapolationWarning", "error:Scoring failed")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if CODE.search(p.read_text())], ids=lambda p: p.name
 )

@@ -45,14 +45,15 @@ def test_both_psc_samplers_agree(quick, table, monkeypatch):
     ("copula", "basis"),
     [("psc", "bspline"), ("hsc", "bspline"), ("hsc", "fourier"), ("bvsc", "truncated")],
 )
-def test_the_illustration_with_default_settings(copula, basis):
+def test_the_papers_illustration_with_default_sampling(copula, basis):
     """A convergence warning, divergences included, would fail this test."""
     rng = np.random.default_rng(1)
     x = rng.chisquare(5, 200)
     x = (x - x.min()) / np.ptp(x)
     truth = (stats.norm.pdf(x, 0.15, 0.05) + stats.norm.pdf(x, 0.6, 0.2)) / 4
     data = {"x": x, "y": truth + 0.5 * rng.normal(size=200)}
-    curve = ps.Model(f"y ~ s(x, basis='{basis}')", data, copula).fit(progress=False).regression()
+    model = ps.Model(f"y ~ s(x, basis='{basis}')", data, copula, margin="kde")
+    curve = model.fit(progress=False).regression()
     # Twenty free coefficients would have an RMSE of 0.5 √(20 / 200) = 0.16, give or take 0.025.
     assert np.sqrt(np.mean((curve["mean"] - truth) ** 2)) < 0.21
     assert ((curve["lower"] < truth) & (truth < curve["upper"])).mean() > 0.75

@@ -43,7 +43,7 @@ def simulate(copula, B, rng):
 
 def least_p_value(quick, copula, engine, replicates, draws):
     rng, ranks = np.random.default_rng(0), []
-    B = ps.Model("y ~ s(x, k=4)", {"x": X, "y": X}, copula, MARGIN).design_matrix()
+    B = ps.Model("y ~ s(x, k=4)", {"x": X, "y": X + 1}, copula, MARGIN).design_matrix()
     for seed in range(replicates):
         truth, y = simulate(copula, B, rng)
         model = ps.Model("y ~ s(x, k=4)", {"x": X, "y": y}, copula, MARGIN)
