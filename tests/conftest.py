@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import pysmooth as ps
+from pysmooth._base import compiled
 from pysmooth._engines.stan import cmdstan
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -45,3 +46,16 @@ def table():
     x, w, g = rng.random(120), rng.normal(size=120), rng.choice(["a", "b", "c"], 120)
     y = np.exp(0.6 * np.sin(6 * x) + 0.1 * w + 0.4 * (g == "b") + 0.25 * rng.normal(size=120))
     return pd.DataFrame({"y": y, "x": x, "w": w, "g": g})
+
+
+@pytest.fixture
+def without_numba(monkeypatch):
+    """Run every kernel in its plain NumPy form."""
+    monkeypatch.setattr(compiled, "available", lambda: False)
+
+
+@pytest.fixture(params=["compiled", "plain"])
+def either_form(request):
+    if request.param == "plain":
+        request.getfixturevalue("without_numba")
+    assert compiled.available() == (request.param == "compiled")

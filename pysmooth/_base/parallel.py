@@ -15,6 +15,7 @@ from pysmooth._base.errors import InputError
 T = TypeVar("T")
 
 _WORTH_PROCESSES = 3.0  # seconds of work; starting the workers takes about one
+_WORTH_THREADS = 0.2
 
 
 def progress_bar(total: int, label: str, show: bool) -> tqdm:
@@ -28,7 +29,9 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
-def workers(n_jobs: int | None, tasks: int, seconds: float = float("inf")) -> int:
+def workers(
+    n_jobs: int | None, tasks: int, seconds: float = float("inf"), threads: bool = False
+) -> int:
     """Choose the number of workers for `tasks` that take about `seconds` in all."""
     if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, -1 for all cores, not {n_jobs!r}.")
@@ -36,15 +39,21 @@ def workers(n_jobs: int | None, tasks: int, seconds: float = float("inf")) -> in
         backend, n_jobs = joblib.parallel.get_active_backend()
         chosen_by_user = type(backend).__name__ != "LokyBackend" and not backend.nesting_level
         if n_jobs is None:
-            n_jobs = -1 if chosen_by_user or seconds > _WORTH_PROCESSES else 1
+            worth_it = seconds > (_WORTH_THREADS if threads else _WORTH_PROCESSES)
+            n_jobs = -1 if chosen_by_user or worth_it else 1
     return min(tasks, joblib.effective_n_jobs(n_jobs))
 
 
-def run(function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int) -> Iterator[T]:
-    """Yield ``function(*task)`` for each task, in order."""
+def run(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int, threads: bool = False
+) -> Iterator[T]:
+    """Yield ``function(*task)`` for each task, in order.
+
+    `threads` suits work that lets go of the GIL. A backend that the user chose still wins.
+    """
     backend, _ = joblib.parallel.get_active_backend()
     lazily = "generator" if getattr(backend, "supports_return_generator", False) else "list"
-    pool = joblib.Parallel(n_jobs, return_as=lazily)
+    pool = joblib.Parallel(n_jobs, return_as=lazily, prefer="threads" if threads else None)
     # Threads share this process's limit, and must not lift it for each other.
     with one_blas_thread():
         yield from pool(joblib.delayed(_alone)(function, task) for task in tasks)

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from pysmooth._base import diagnostics, parallel
+from pysmooth._base import compiled, diagnostics, parallel
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.run import Run
 from pysmooth._problem.draws import ACCEPT, Draws
@@ -61,6 +61,9 @@ class Sampler(ABC, Generic[State]):
     together: bool = False
     """Whether all chains form one group. That pays while NumPy's overhead is most of the cost."""
 
+    mostly_compiled: bool = False
+    """Whether nearly all of a sweep runs without the GIL, so that threads can share the chains."""
+
     warmup: int = 500
     thin: int | None = None
     """The sweeps for each kept draw, if the sampler knows them without a trial."""
@@ -84,11 +87,13 @@ class Sampler(ABC, Generic[State]):
         warmup = self.warmup if run.warmup is None else run.warmup
         sizes = [run.chains] if self.together else [1] * run.chains
         groups: list[Group[State]] = list(map(Group, sizes, rng.spawn(len(sizes))))
+        threads = self.mostly_compiled and compiled.available()
 
         def advance_all(stretch: Stretch) -> Records:
             seconds = self.seconds * run.chains * (warmup + run.draws * stretch.thin)
-            workers = parallel.workers(run.n_jobs, len(groups), seconds)
-            results = list(parallel.run(_advance, [(self, g, stretch) for g in groups], workers))
+            workers = parallel.workers(run.n_jobs, len(groups), seconds, threads)
+            tasks = [(self, group, stretch) for group in groups]
+            results = list(parallel.run(_advance, tasks, workers, threads))
             groups[:] = [group for group, _ in results]
             bar.update(stretch.draws)
             return joined([records for _, records in results], np.concatenate)

@@ -1,0 +1,107 @@
+"""Compile inner loops with Numba where it is installed, and run them as NumPy where it is not.
+
+A kernel is written once, as a plain function of numbers, arrays, named tuples and a `Generator`.
+
+    @entry            called from Python; compiled at its first call, and cached on disk
+    @inner            may be called by an entry, or by ordinary code
+    @loop_form(f)     the loop that compiled code runs in place of the NumPy function f
+
+Both forms take the same random numbers, so they give the same draws up to rounding. Numba is
+imported only when an entry is first called.
+"""
+
+import hashlib
+import inspect
+import threading
+from collections.abc import Callable
+from functools import cache, update_wrapper, wraps
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any, TypeVar, cast
+
+from pysmooth._base.version import __version__
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered, so that they vectorise. NaN and inf keep their meaning: kernels reject
+# a wild proposal by them.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+_unregistered: dict[Callable[..., Any], Callable[..., Any]] = {}  # function: what to compile
+_sources: set[str] = set()
+_lock = threading.Lock()
+
+
+def inner(function: F) -> F:
+    """Let compiled code call this function."""
+    _declare(function, function)
+    return function
+
+
+def loop_form(plain: Callable[..., Any]) -> Callable[[F], F]:
+    """Have compiled code call the decorated function, with the same arguments, for `plain`."""
+
+    def declare(loop: F) -> F:
+        _declare(plain, loop)
+        return loop
+
+    return declare
+
+
+def entry(function: F) -> F:
+    """Run this function compiled, and without the GIL, if Numba is there."""
+    _sources.add(inspect.getfile(function))
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if not available():
+            return function(*arguments)
+        with _lock:
+            dispatcher = _dispatcher(function)
+        return dispatcher(*arguments)
+
+    return cast(F, call)
+
+
+def available() -> bool:
+    """Say whether entries run compiled."""
+    return _numba() is not None
+
+
+def _declare(function: Callable[..., Any], body: Callable[..., Any]) -> None:
+    _unregistered[function] = body
+    _sources.add(inspect.getfile(body))
+
+
+@cache
+def _numba() -> ModuleType | None:
+    try:
+        import numba
+        import numba.extending
+    except ImportError:  # also what Numba raises beside a NumPy that is too new for it
+        return None
+    return None if numba.config.DISABLE_JIT else numba  # type: ignore[attr-defined]
+
+
+@cache
+def _dispatcher(function: FunctionType) -> Callable[..., Any]:
+    numba = _numba()
+    assert numba
+    while _unregistered:
+        plain, body = _unregistered.popitem()
+        register = numba.extending.overload(plain, jit_options=_OPTIONS, strict=False)
+        register(lambda *types, body=body: body)
+
+    # Numba sees a change to the entry's own file only. Its cache is filed under the function's
+    # name, so a name that holds a digest of every kernel keeps stale code from being loaded.
+    renamed = FunctionType(function.__code__, function.__globals__)
+    update_wrapper(renamed, function).__qualname__ = f"{function.__name__}_{_digest()}"
+    try:
+        return numba.njit(renamed, cache=True, nogil=True, **_OPTIONS)
+    except RuntimeError:  # no folder can be written, so each process compiles for itself
+        return numba.njit(renamed, nogil=True, **_OPTIONS)
+
+
+def _digest() -> str:
+    texts = [Path(name).read_bytes() for name in sorted(_sources) if Path(name).is_file()]
+    return hashlib.sha256(b"".join([__version__.encode(), *texts])).hexdigest()[:12]
