@@ -1,5 +1,6 @@
 """A design matrix that stays sparse, even with centred factor columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -55,6 +56,16 @@ class Matrix:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Matrix, (self.values, self.indices, self.offset)  # without the cached forms
+
+    def of_terms(self, blocks: Sequence[Block]) -> "Matrix":
+        """Return the columns of some terms, given in their order in B."""
+        columns = np.r_[tuple(block.columns for block in blocks)]
+        if len(columns) == len(self.offset):
+            return self
+        slots, place = np.r_[tuple(block.slots for block in blocks)], np.zeros(self.shape[1], "i4")
+        place[columns] = np.arange(len(columns))
+        values, indices = self.values.take(slots, axis=1), self.indices.take(slots, axis=1)
+        return Matrix(values, place[indices], self.offset[columns])
 
     def toarray(self) -> Array:
         """Return B, shape (n, p)."""

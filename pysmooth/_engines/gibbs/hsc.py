@@ -1,4 +1,4 @@
-"""The HSC sampler: whole terms with β integrated out, then each λ_j by itself, then each τ."""
+"""The HSC sampler: each smooth in turn, then the sizes of whole terms, then all of β."""
 
 from functools import partial
 from typing import NamedTuple
@@ -8,114 +8,156 @@ import numpy as np
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
-from pysmooth._engines.gibbs.kernels.columns import Colour, Columns, update_dense
-from pysmooth._engines.gibbs.kernels.hyperparameters import update_horseshoe, update_tau
-from pysmooth._engines.gibbs.kernels.paths import PATHS_A_SWEEP, Paths
+from pysmooth._engines.gibbs.kernels.horseshoe import amplitudes
+from pysmooth._engines.gibbs.kernels.horseshoe.smooth import Chain, Habits, Smooth
+from pysmooth._engines.gibbs.kernels.horseshoe.steps import adapted
+from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
+from pysmooth._engines.gibbs.kernels.horseshoe.walk import TAU
+from pysmooth._engines.gibbs.kernels.hyperparameters import update_horseshoe
 from pysmooth._engines.gibbs.sweep import Sweep
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem.collapsed import ExactRows, Rows, collapse
+from pysmooth._problem.likelihood import MOST_VARIANCE
 from pysmooth._problem.problem import Problem
 
-# A log λ² has a conditional sd of about 2. A path moves many of them, so its steps are shorter.
-_FIRST_COLUMN_SPACING, _FIRST_PATH_SPACING = 2.0, 1.0
+_MEMORY = 0.25  # warm-up averages over this last share of its sweeps, and replans as often
+_FIRST_AMPLITUDE_STEP = 0.5
 
-# The cost of a sweep: NumPy's overhead for each update, and the work on each row.
-_SECONDS_AN_UPDATE = 3e-5
-_UPDATES_A_FACTOR_ENTRY = 1e-3  # a path also factorises a p × p matrix
-_SECONDS_A_COLOUR_ROW, _SECONDS_A_DENSE_ROW = 5e-8, 2e-8
-_SECONDS_A_DENSE_ENTRY, _SECONDS_A_PATH_ENTRY = 5e-10, 3e-9
-_ENTRIES_A_ROW = 5  # the logs and roots of one row cost as much as so many entries of B
+# The cost of a sweep.
+_SECONDS_A_TERM, _SECONDS_A_STEP, _SECONDS_A_STEP_ENTRY = 1e-4, 3e-6, 7e-10
+_SECONDS_A_ROW, _SECONDS_A_STORED_VALUE = 1e-7, 4e-9
 
 
-class Spacing(NamedTuple):
-    """The spacing of the lattices: shape (chains, p) for columns, (paths, chains) for paths."""
+class Tuning(NamedTuple):
+    """What warm-up has learnt. `typical` is the recent mean of the variances, shape (p,)."""
 
-    columns: Array
-    paths: Array
+    sweeps: int
+    next_plan: int
+    typical: Array
+    signal: Array
+    """b'Σb when the plans were made, shape (n,)."""
+    habits: tuple[Habits, ...]
+    amplitude_steps: Array
 
 
-def sampler(problem: Problem, prior: Horseshoe) -> Sweep[Spacing]:
+def sampler(problem: Problem, prior: Horseshoe) -> Sweep[Tuning]:
     """Return the HSC's sampler."""
     rows = ExactRows.of(problem.B, prior, problem.observations.z)
     given_alpha = None
     if problem.scale:
         assert isinstance(problem.scale.prior, Horseshoe)
         given_alpha = partial(update_horseshoe, problem.scale.prior)
-    return Sweep(problem, prior, rows, Shrinkage(prior, rows), given_alpha)
+    return Sweep(problem, prior, rows, Shrinkage(prior, rows, problem.plain), given_alpha)
 
 
-class Shrinkage(Kernel[Spacing]):
-    """The update of θ and β.
+class Shrinkage(Kernel[Tuning]):
+    """The update of θ and β, for one chain. `still` says that z and σ never change.
 
     Target: p(θ, β | z, σ).
 
-    Why it is invariant: the paths and the dense columns keep p(θ | z, σ), and β is drawn from its
-    conditional before any step uses it. The colours and τ then keep their full conditionals.
+    Why it is invariant: so is each of its parts.
     """
 
-    def __init__(self, prior: Horseshoe, rows: ExactRows) -> None:
-        n, p = rows.B.shape
-        self.prior, self.paths = prior, Paths(prior, rows)
-        splines = [block for block in prior.blocks if block.role in ("spline", "cyclic")]
-        self.colours = [colour for block in splines for colour in Colour.cover(rows.B, block)]
-        self.dense = np.flatnonzero([prior.blocks[t].role == "unordered" for t in prior.term_of])
-        limits.check(limits.DENSE, n * len(self.dense), "Use fewer rows or columns.")
-        self.squares = rows.W.dot(np.eye(p)[self.dense])
-        self.seconds = self._cost(n, p, rows.B.values.shape[1])
+    compiled = True
 
-    def start(self, rng: np.random.Generator, chains: int) -> tuple[Array, Spacing]:
-        u = rng.standard_normal((chains, self.prior.d))
-        # Every chain starts with a mean b'Σb between 1/e and e: signal and noise about equal.
-        u += rng.uniform(-1, 1, (chains, 1)) - self.paths.log_total(u)
-        return u, Spacing(
-            np.full((chains, self.prior.p), _FIRST_COLUMN_SPACING),
-            np.full((len(self.paths.paths), chains), _FIRST_PATH_SPACING),
-        )
+    def __init__(self, prior: Horseshoe, rows: ExactRows, still: bool) -> None:
+        n, stored = rows.B.values.shape
+        dense = sum(block.size for block in prior.blocks if block.role == "unordered")
+        limits.check(limits.DENSE, n * dense, "Use fewer rows or columns.")
+        self.prior, self.mean_squares = prior, rows.W.column_means()
+        self.smooths = [Smooth(prior, rows.B, term, still) for term in prior.smooths]
+        self.members = np.eye(len(prior.blocks))[:, prior.term_of]  # (terms, p)
+        # One smooth and the level are updated as one, and leave nothing to do between terms.
+        self.several = len(prior.blocks) > prior.level + 1 or not self.smooths
+        self.seconds = n * stored * _SECONDS_A_STORED_VALUE
+        self.seconds += len(prior.blocks) * (_SECONDS_A_TERM + n * _SECONDS_A_ROW)
+        for smooth in self.smooths:
+            a_step = _SECONDS_A_STEP + _SECONDS_A_STEP_ENTRY * len(smooth.columns) ** 2
+            self.seconds += smooth.counts.sum() * a_step
+
+    def start(self, rng: np.random.Generator, chains: int) -> tuple[Array, Tuning]:
+        assert chains == 1
+        u = rng.standard_normal(self.prior.d)
+        # A chain starts with a mean b'Σb between 1/e and e: signal and noise about equal.
+        u += rng.uniform(-1, 1) - np.log(np.exp(u[self.prior.source]) @ self.mean_squares)
+        habits = tuple(smooth.first_habits() for smooth in self.smooths)
+        steps = np.full(amplitudes.WAYS * len(self.members) + 1, _FIRST_AMPLITUDE_STEP)
+        return u[None], Tuning(0, 0, np.exp(u[self.prior.source]), np.empty(0), habits, steps)
 
     def update(
-        self,
-        mean: Mean[Spacing],
-        rows: Rows,
-        log_unit: Array,
-        rng: np.random.Generator,
-        rate: float,
-    ) -> Mean[Spacing]:
+        self, mean: Mean[Tuning], rows: Rows, log_unit: Array, rng: np.random.Generator, rate: float
+    ) -> Mean[Tuning]:
         assert isinstance(rows, ExactRows)
-        prior = self.prior
-        moved = self.paths.update(mean.u, mean.tuning.paths, rows, log_unit, rng, rate)
-        u, here = moved.u, moved.here
-
-        columns = Columns(
-            log_variance=u[:, prior.source],
-            log_tau2=u[:, prior.term_of],
-            spacing=mean.tuning.columns.copy(),
-            moved=np.zeros(mean.beta.shape),
-            rng=rng,
-            rate=rate,
+        prior, tuning = self.prior, mean.tuning
+        a = np.exp(mean.u[0, prior.source])
+        noise = np.ones(rows.z.shape[1]) if rows.noise is None else rows.noise[0]
+        replan = False
+        if rate or not tuning.sweeps:
+            tuning, replan = _learn(tuning, a, rows)
+        chain = Chain(
+            u=mean.u[0].copy(),
+            beta=mean.beta[0].copy(),
+            v=noise + rows.W.dot(a[None])[0],
+            mu=rows.B.dot(mean.beta)[0],
+            expansion=Expansion(rows.z[0], 1 / noise, noise + tuning.signal),
+            gram=rows.gram[0],
+            log_unit=float(log_unit[0, 0]),
         )
-        if len(self.dense):
-            update_dense(columns, rows, here, self.dense, self.squares)
-            u[:, prior.source] = columns.log_variance
-            here = collapse(rows, prior, prior.constrain(u))
-        beta = here.draw(rng)
-        if self.colours:
-            v = rows.variance(np.exp(columns.log_variance)).reshape(len(u), -1)
-            mu = rows.B.dot(beta)
-            for colour in self.colours:
-                colour.update(columns, rows, beta, v, mu)
-            u[:, prior.source] = columns.log_variance
 
-        acceptance = {"theta": moved.share_moved}
-        if len(prior.shrunk):
-            u = update_tau(prior, u + log_unit, rng) - log_unit
-            acceptance["lambda"] = columns.moved[:, prior.shrunk].mean(axis=1)
-        return Mean(u, beta, Spacing(columns.spacing, moved.spacing), acceptance)
+        learnt, by_column, by_term = [], np.zeros(2), np.zeros(2)
+        for smooth, old in zip(self.smooths, tuning.habits, strict=True):
+            habits = smooth.replan(old, chain, tuning.typical) if replan else old
+            habits, tally = smooth.update(chain, habits, rng, rate)
+            learnt.append(habits)
+            by_column += tally[:, :TAU].sum(axis=1)
+            by_term += tally[:, TAU:].sum(axis=1)
 
-    def _cost(self, n: int, p: int, stored: int) -> float:
-        colours, dense = len(self.colours), len(self.dense)
-        paths = min(len(self.paths.paths), PATHS_A_SWEEP)
-        updates = colours + dense + paths * (1 + _UPDATES_A_FACTOR_ENTRY * p * p)
-        a_row = colours * _SECONDS_A_COLOUR_ROW
-        a_row += dense * (_SECONDS_A_DENSE_ROW + _SECONDS_A_DENSE_ENTRY * p)
-        a_row += paths * _SECONDS_A_PATH_ENTRY * (_ENTRIES_A_ROW + stored)
-        return _SECONDS_AN_UPDATE * updates + n * a_row
+        u, beta, steps = chain.u[None], chain.beta[None], tuning.amplitude_steps
+        if self.several:
+            terms = self.terms(chain, rows)
+            logs, tally = amplitudes.rescale(terms, rows.z[0], noise, steps, rng)
+            u, steps = u + logs[0] @ prior.amplitudes, adapted(steps, tally, rate)
+            by_term += tally.sum(axis=1)
+            whole = collapse(rows, prior, prior.constrain(u))
+            stretched = beta * np.exp(logs[1, prior.term_of] / 2)
+            beta = whole.draw(rng) if np.isfinite(whole.log_density[0]) else stretched
+
+        acceptance = {"theta": _share(by_term)}
+        if self.smooths:
+            acceptance["lambda"] = _share(by_column)
+        tuning = tuning._replace(habits=tuple(learnt), amplitude_steps=steps)
+        return Mean(u, beta, tuning, acceptance)
+
+    def terms(self, chain: Chain, rows: ExactRows) -> amplitudes.Terms:
+        """Sum up each term for amplitudes.py."""
+        prior, members, settings = self.prior, self.members, self.prior.settings
+        a = np.exp(chain.u[prior.source])
+        is_smooth = np.zeros(len(members), bool)
+        is_smooth[prior.smooths] = True
+        scale = np.where(is_smooth, settings.tau_scale**2, settings.tau2_scale)
+        variances = members * a
+        return amplitudes.Terms(
+            signal=rows.W.dot(variances),
+            mean=rows.B.dot(members * chain.beta),
+            mean_signal=variances @ self.mean_squares,
+            size=members.sum(axis=1),
+            squares=members @ (chain.beta**2 / a),
+            is_smooth=is_smooth,
+            top=chain.u[: len(members)] + chain.log_unit - np.log(scale),
+            headroom=np.log(MOST_VARIANCE / variances.max(axis=1)),
+        )
+
+
+def _learn(tuning: Tuning, a: Array, rows: ExactRows) -> tuple[Tuning, bool]:
+    """Add the variances `a` to their recent mean, and say whether new plans are due."""
+    sweeps, memory = tuning.sweeps, 1 + _MEMORY * tuning.sweeps
+    typical = tuning.typical + (a - tuning.typical) / memory
+    tuning = tuning._replace(sweeps=sweeps + 1, typical=typical)
+    if sweeps < tuning.next_plan:
+        return tuning, False
+    signal = rows.W.dot(typical[None])[0]
+    return tuning._replace(next_plan=sweeps + int(memory), signal=signal), True
+
+
+def _share(tally: Array) -> Array:
+    return tally[1:] / max(tally[0], 1)

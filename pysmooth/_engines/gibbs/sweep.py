@@ -57,7 +57,8 @@ class Sweep(SweepSampler[State[Tuning]]):
         self.prior, self.rows, self.kernel = prior, rows, kernel
         # The workers of a plain problem need no rows beyond `rows`, which may be moments only.
         self.observations = None if problem.plain else problem.observations
-        self.together = n * p <= _TOGETHER or not isinstance(rows, ExactRows)
+        small = n * p <= _TOGETHER or not isinstance(rows, ExactRows)
+        self.together, self.mostly_compiled = small and not kernel.compiled, kernel.compiled
         self.seconds, self.scale = kernel.seconds, None
         if problem.scale and given_alpha:
             self.scale = ScaleKernel(problem.scale, len(prior.blocks), given_alpha)

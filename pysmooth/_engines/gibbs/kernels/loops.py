@@ -101,6 +101,35 @@ def _cholesky(A: Array) -> bool:
     return True
 
 
+def invert(C: Array, inverse: Array) -> None:
+    """Set `inverse` to (CC')⁻¹, for lower triangular C, which may be overwritten."""
+    upper = np.triu(lapack.dpotri(C.T)[0])
+    inverse[:] = upper + np.triu(upper, 1).T
+
+
+@loop_form(invert)
+def _invert(C: Array, inverse: Array) -> None:
+    # Row i of C becomes row i of C⁻¹, and the inverse is the sum of those rows' outer products.
+    for i in range(len(C)):
+        row, reciprocal = inverse[i], 1 / C[i, i]
+        for k in range(i):
+            row[k] = 0.0
+        for k in range(i):
+            factor = C[i, k] * reciprocal
+            for j in range(k + 1):
+                row[j] -= factor * C[k, j]
+        row[i] = reciprocal
+        for k in range(i + 1):
+            C[i, k], row[k] = row[k], 0.0
+        for k in range(i + 1):
+            factor = C[i, k]
+            for j in range(k + 1):
+                inverse[k, j] += factor * C[i, j]
+    for i in range(len(C)):
+        for k in range(i):
+            inverse[k, i] = inverse[i, k]
+
+
 def solve_lower(C: Array, x: Array) -> None:
     """Overwrite x with C⁻¹x, for lower triangular C."""
     lapack.dtrtrs(C.T, x, trans=1, overwrite_b=1)
