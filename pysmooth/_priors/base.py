@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values
+from pysmooth._base.compiled import inner
 from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.terms.base import Defaults
 from pysmooth._design.terms.level import LEVEL
@@ -145,6 +146,7 @@ class LinearPrior(Prior):
         return np.repeat(np.arange(len(self.blocks)), [block.size for block in self.blocks])
 
 
+@inner
 def weibull_log_density(log_tau2: Array, scale: float) -> Array:
     """Return the log density of log τ², up to a constant, for τ² ~ Weibull(½, scale)."""
     return log_tau2 / 2 - np.exp(log_tau2 / 2) / np.sqrt(scale)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array, Values
+from pysmooth._base.compiled import inner
 from pysmooth._design.matrix import Block, Matrix
 from pysmooth._priors.base import Axes, LinearPrior, Settings, weibull_log_density
 
@@ -138,6 +139,7 @@ class Horseshoe(LinearPrior):
         return source
 
 
+@inner
 def half_cauchy_log_density(u: Array) -> Array:
     """Return the log density of u = log λ², up to a constant, for λ ~ half-Cauchy(0, 1)."""
     return -np.logaddexp(u / 2, -u / 2)

@@ -1,6 +1,5 @@
 """The HSC sampler: whole terms with β integrated out, then each λ_j by itself, then each τ."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from pysmooth._base import limits
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
 from pysmooth._engines.gibbs.kernels.columns import Colour, Columns, update_dense
-from pysmooth._engines.gibbs.kernels.hyperparameters import update_horseshoe, update_tau
+from pysmooth._engines.gibbs.kernels.hyperparameters import update_tau
 from pysmooth._engines.gibbs.kernels.paths import PATHS_A_SWEEP, Paths
 from pysmooth._engines.gibbs.sweep import Sweep
 from pysmooth._priors.hsc import Horseshoe
@@ -37,11 +36,7 @@ class Spacing(NamedTuple):
 def sampler(problem: Problem, prior: Horseshoe) -> Sweep[Spacing]:
     """Return the HSC's sampler."""
     rows = ExactRows.of(problem.B, prior, problem.observations.z)
-    given_alpha = None
-    if problem.scale:
-        assert isinstance(problem.scale.prior, Horseshoe)
-        given_alpha = partial(update_horseshoe, problem.scale.prior)
-    return Sweep(problem, prior, rows, Shrinkage(prior, rows), given_alpha)
+    return Sweep(problem, prior, rows, Shrinkage(prior, rows))
 
 
 class Shrinkage(Kernel[Spacing]):

@@ -1,7 +1,6 @@
 """The PSC sampler: fit a proposal to p(θ | z), and choose the kernel that suits it."""
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,9 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.expansion import TOLERANCE, ExpandedRows
 from pysmooth._engines.gibbs.kernels.blocks import Blocks, BlockTuning
-from pysmooth._engines.gibbs.kernels.hyperparameters import update_autoregression
 from pysmooth._engines.gibbs.kernels.independence import Independence
+from pysmooth._engines.gibbs.kernels.termwise import Termwise
+from pysmooth._engines.gibbs.kernels.walks import Walks
 from pysmooth._engines.gibbs.proposal import Proposal
 from pysmooth._engines.gibbs.search import find_mode, improve
 from pysmooth._engines.gibbs.shares import Shares
@@ -46,8 +46,8 @@ class Approximation(NamedTuple):
 
 def sampler(
     problem: Problem, prior: Autoregressive, rng: np.random.Generator
-) -> Independence | Sweep[BlockTuning]:
-    """Return an independence sampler if the proposal fits well, and one by blocks otherwise."""
+) -> Independence | Sweep[BlockTuning] | Sweep[Walks]:
+    """Return an independence sampler if a proposal can be fitted well, and a sweep otherwise."""
     n, p = problem.B.shape
     rows = ExactRows.of(problem.B, prior, problem.observations.z)
     exact = Shares.on(prior, rows)
@@ -59,13 +59,11 @@ def sampler(
     seconds = _SECONDS + _SECONDS_A_SQUARE * p * p + _SECONDS_A_CUBE * p**3
     if shares.rows is rows:
         seconds += _SECONDS_AN_ENTRY * n * (_ENTRIES_A_ROW + problem.B.values.shape[1])
-    if problem.plain and efficiency >= _LEAST_EFFICIENCY:
+    if not problem.plain:
+        return Sweep(problem, prior, rows, Termwise(shares, proposal, seconds))
+    if efficiency >= _LEAST_EFFICIENCY:
         return Independence(shares, proposal, efficiency, seconds)
-    given_alpha = None
-    if problem.scale:
-        assert isinstance(problem.scale.prior, Autoregressive)
-        given_alpha = partial(update_autoregression, problem.scale.prior)
-    return Sweep(problem, prior, shares.rows, Blocks(shares, proposal, seconds), given_alpha)
+    return Sweep(problem, prior, shares.rows, Blocks(shares, proposal, seconds))
 
 
 def _by_exact_sums(exact: Shares, n: int, plain: bool, rng: np.random.Generator) -> Approximation:

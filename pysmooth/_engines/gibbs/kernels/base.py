@@ -27,6 +27,9 @@ class Kernel(ABC, Generic[Tuning]):
 
     seconds: float
 
+    compiled: bool = False
+    """Whether `update` takes one chain, and spends most of its time without the GIL."""
+
     @abstractmethod
     def start(self, rng: np.random.Generator, chains: int) -> tuple[Array, Tuning]:
         """Return u and the step sizes to start from."""

@@ -1,0 +1,122 @@
+"""Metropolis steps for one of the horseshoe's λ_j and its coefficient, on that column's rows alone.
+
+Target: p(λ_j, its coefficient | all else but the latent scores, which are integrated out).
+
+Why it is invariant: with g the rows' information about the coefficient c, it is a
+Metropolis-Hastings step on log λ_j² given ξ = c √(g + 1 / λ_j²), as in stretches.py. The columns
+are scanned forward or backward at random, which makes the whole scan reversible. So a caller may
+impose the limits on v and σ afterwards, by undoing a scan that ends outside them.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.compiled import entry, inner, loop_form
+from pysmooth._design.matrix import Matrix
+from pysmooth._engines.gibbs.kernels import loops
+from pysmooth._engines.gibbs.kernels.rows import SIGNAL, displace, log_density
+from pysmooth._engines.gibbs.kernels.terms import log_half_cauchy
+from pysmooth._priors.hsc import Horseshoe
+
+# A draw from the prior suits a column that the data do not need, and a walk one that they do.
+_FROM_PRIOR, _WALK_SD = 0.6, 2.5
+
+
+class Shrunk(NamedTuple):
+    """The `columns` that have a λ, and the `term` of each. The others hold them compressed."""
+
+    columns: Array
+    term: Array
+    starts: Array
+    rows: Array
+    values: Array
+
+    @classmethod
+    def of(cls, B: Matrix, prior: Horseshoe) -> Self:
+        """Take them from B."""
+        parts = [sparse.csr_array(B[rows].toarray()[:, prior.shrunk]) for rows in chunks(*B.shape)]
+        kept = sparse.vstack(parts).tocsc()
+        starts, rows = kept.indptr.astype(np.int64), kept.indices.astype(np.uint32)
+        return cls(prior.shrunk, prior.term_of[prior.shrunk], starts, rows, kept.data)
+
+
+@entry
+def update_columns(
+    shrunk: Shrunk,
+    u: Array,
+    G: Array,
+    in_scale: bool,
+    coefficients: Array,
+    rows: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Take a step for each column, writing into u, the coefficients and the rows."""
+    count, backward = len(shrunk.columns), rng.random() < 0.5
+    for turn in range(count):
+        k = count - 1 - turn if backward else turn
+        j, at = shrunk.columns[k], len(u) - count + k
+        new_u, log_ratio = _propose(u[at], u[shrunk.term[k]], rng)
+        old, new = np.exp(u[at]), np.exp(new_u)
+        gain = (1 + G[j, j] * old) / (1 + G[j, j] * new)
+        c = coefficients[j]
+        new_c = c * np.sqrt(gain * new / old)
+        log_ratio += (np.log(gain) + c * c / old - new_c * new_c / new) / 2
+
+        which = shrunk.rows[shrunk.starts[k] : shrunk.starts[k + 1]]
+        b = shrunk.values[shrunk.starts[k] : shrunk.starts[k + 1]]
+        own, change = _take(rows, which), np.zeros(len(b))
+        log_ratio -= log_density(own)
+        loops.add(change, new_c - c, b)
+        displace(own, in_scale, change, own)
+        if not in_scale:
+            _add_squares(own[SIGNAL], new - old, b)
+        if loops.accepted(log_ratio + log_density(own), rng):
+            u[at], coefficients[j] = new_u, new_c
+            _put(rows, which, own)
+
+
+@inner
+def _propose(log_lambda2: float, log_tau2: float, rng: np.random.Generator) -> tuple[float, float]:
+    """Return a new log λ², and the log of its prior ratio times the Hastings ratio."""
+    if rng.random() < _FROM_PRIOR:
+        return log_tau2 + 2 * np.log(math.tan(np.pi / 2 * rng.random())), 0.0
+    new = log_lambda2 + _WALK_SD * rng.standard_normal()
+    return new, log_half_cauchy(new - log_tau2) - log_half_cauchy(log_lambda2 - log_tau2)
+
+
+def _take(rows: Array, which: Array) -> Array:
+    return rows[:, which]
+
+
+@loop_form(_take)
+def _take_loop(rows: Array, which: Array) -> Array:
+    out = np.empty((len(rows), len(which)))
+    for field in range(len(rows)):
+        for i in range(len(which)):
+            out[field, i] = rows[field, which[i]]
+    return out
+
+
+def _put(rows: Array, which: Array, own: Array) -> None:
+    rows[:, which] = own
+
+
+@loop_form(_put)
+def _put_loop(rows: Array, which: Array, own: Array) -> None:
+    for field in range(len(rows)):
+        for i in range(len(which)):
+            rows[field, which[i]] = own[field, i]
+
+
+def _add_squares(x: Array, factor: float, b: Array) -> None:
+    x += factor * b * b
+
+
+@loop_form(_add_squares)
+def _add_squares_loop(x: Array, factor: float, b: Array) -> None:
+    for i in range(len(x)):
+        x[i] += factor * b[i] * b[i]
