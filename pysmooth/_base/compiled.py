@@ -4,7 +4,8 @@ A kernel is written once, as a plain function of numbers, arrays, named tuples a
 
     @entry            called from Python; compiled at its first call, and cached on disk
     @inner            may be called by an entry, or by ordinary code
-    @loop_form(f)     the loop that compiled code runs in place of the NumPy function f
+    @lean             the same, for a function that makes no array; it is cheaper to call
+    @loop_form(f)     the lean loop that compiled code runs in place of the NumPy function f
 
 Both forms take the same random numbers, so they give the same draws up to rounding. Numba is
 imported only when an entry is first called.
@@ -25,16 +26,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and inf keep their meaning: kernels reject
 # a wild proposal by them.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
-_unregistered: dict[Callable[..., Any], Callable[..., Any]] = {}  # function: what to compile
+# Without its runtime, Numba cannot allocate, and does not count references to every argument.
+_LEAN = _OPTIONS | {"_nrt": False}
+
+# For each function, what to compile in its place, and with which options.
+_unregistered: dict[Callable[..., Any], tuple[Callable[..., Any], dict[str, Any]]] = {}
 _sources: set[str] = set()
 _lock = threading.Lock()
 
 
 def inner(function: F) -> F:
     """Let compiled code call this function."""
-    _declare(function, function)
+    _declare(function, function, _OPTIONS)
+    return function
+
+
+def lean(function: F) -> F:
+    """Let compiled code call this function, which neither makes nor returns an array."""
+    _declare(function, function, _LEAN)
     return function
 
 
@@ -42,7 +53,7 @@ def loop_form(plain: Callable[..., Any]) -> Callable[[F], F]:
     """Have compiled code call the decorated function, with the same arguments, for `plain`."""
 
     def declare(loop: F) -> F:
-        _declare(plain, loop)
+        _declare(plain, loop, _LEAN)
         return loop
 
     return declare
@@ -68,8 +79,10 @@ def available() -> bool:
     return _numba() is not None
 
 
-def _declare(function: Callable[..., Any], body: Callable[..., Any]) -> None:
-    _unregistered[function] = body
+def _declare(
+    function: Callable[..., Any], body: Callable[..., Any], options: dict[str, Any]
+) -> None:
+    _unregistered[function] = body, options
     _sources.add(inspect.getfile(body))
 
 
@@ -88,8 +101,8 @@ def _dispatcher(function: FunctionType) -> Callable[..., Any]:
     numba = _numba()
     assert numba
     while _unregistered:
-        plain, body = _unregistered.popitem()
-        register = numba.extending.overload(plain, jit_options=_OPTIONS, strict=False)
+        plain, (body, options) = _unregistered.popitem()
+        register = numba.extending.overload(plain, jit_options=options, strict=False)
         register(lambda *types, body=body: body)
 
     # Numba sees a change to the entry's own file only. Its cache is filed under the function's

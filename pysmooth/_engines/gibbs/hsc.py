@@ -1,6 +1,5 @@
 """The HSC sampler: each smooth in turn, then the sizes of whole terms, then all of β."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,17 @@ import numpy as np
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
-from pysmooth._engines.gibbs.kernels.horseshoe import amplitudes
+from pysmooth._engines.gibbs.kernels.horseshoe import amplitudes, by_term
+from pysmooth._engines.gibbs.kernels.horseshoe.normal import Normal
 from pysmooth._engines.gibbs.kernels.horseshoe.smooth import Chain, Habits, Smooth
 from pysmooth._engines.gibbs.kernels.horseshoe.steps import adapted
 from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
-from pysmooth._engines.gibbs.kernels.horseshoe.walk import TAU
-from pysmooth._engines.gibbs.kernels.hyperparameters import update_horseshoe
+from pysmooth._engines.gibbs.kernels.horseshoe.walk import KINDS, TAU, Scales
+from pysmooth._engines.gibbs.kernels.products import Sparse
 from pysmooth._engines.gibbs.sweep import Sweep
 from pysmooth._priors.hsc import Horseshoe
-from pysmooth._problem.collapsed import ExactRows, Rows, collapse
-from pysmooth._problem.likelihood import MOST_VARIANCE
+from pysmooth._problem import likelihood
+from pysmooth._problem.collapsed import ExactRows, Rows
 from pysmooth._problem.problem import Problem
 
 _MEMORY = 0.25  # warm-up averages over this last share of its sweeps, and replans as often
@@ -43,11 +43,7 @@ class Tuning(NamedTuple):
 def sampler(problem: Problem, prior: Horseshoe) -> Sweep[Tuning]:
     """Return the HSC's sampler."""
     rows = ExactRows.of(problem.B, prior, problem.observations.z)
-    given_alpha = None
-    if problem.scale:
-        assert isinstance(problem.scale.prior, Horseshoe)
-        given_alpha = partial(update_horseshoe, problem.scale.prior)
-    return Sweep(problem, prior, rows, Shrinkage(prior, rows, problem.plain), given_alpha)
+    return Sweep(problem, prior, rows, Shrinkage(prior, rows, problem.plain))
 
 
 class Shrinkage(Kernel[Tuning]):
@@ -66,7 +62,9 @@ class Shrinkage(Kernel[Tuning]):
         limits.check(limits.DENSE, n * dense, "Use fewer rows or columns.")
         self.prior, self.mean_squares = prior, rows.W.column_means()
         self.smooths = [Smooth(prior, rows.B, term, still) for term in prior.smooths]
-        self.members = np.eye(len(prior.blocks))[:, prior.term_of]  # (terms, p)
+        self.B, self.W = Sparse.of(rows.B), Sparse.of(rows.W)
+        self.edges = by_term.edges_of(prior.blocks)
+        self.is_smooth = np.isin(np.arange(len(prior.blocks)), prior.smooths)
         # One smooth and the level are updated as one, and leave nothing to do between terms.
         self.several = len(prior.blocks) > prior.level + 1 or not self.smooths
         self.seconds = n * stored * _SECONDS_A_STORED_VALUE
@@ -81,7 +79,7 @@ class Shrinkage(Kernel[Tuning]):
         # A chain starts with a mean b'Σb between 1/e and e: signal and noise about equal.
         u += rng.uniform(-1, 1) - np.log(np.exp(u[self.prior.source]) @ self.mean_squares)
         habits = tuple(smooth.first_habits() for smooth in self.smooths)
-        steps = np.full(amplitudes.WAYS * len(self.members) + 1, _FIRST_AMPLITUDE_STEP)
+        steps = np.full(amplitudes.WAYS * len(self.edges) + 1, _FIRST_AMPLITUDE_STEP)
         return u[None], Tuning(0, 0, np.exp(u[self.prior.source]), np.empty(0), habits, steps)
 
     def update(
@@ -94,58 +92,62 @@ class Shrinkage(Kernel[Tuning]):
         replan = False
         if rate or not tuning.sweeps:
             tuning, replan = _learn(tuning, a, rows)
+        settings, unit = prior.settings, np.exp(log_unit[0, 0])
         chain = Chain(
             u=mean.u[0].copy(),
             beta=mean.beta[0].copy(),
-            v=noise + rows.W.dot(a[None])[0],
-            mu=rows.B.dot(mean.beta)[0],
+            v=noise + by_term.parts(self.W, a, self.edges).sum(axis=0),
+            mu=by_term.parts(self.B, mean.beta[0], self.edges).sum(axis=0),
             expansion=Expansion(rows.z[0], 1 / noise, noise + tuning.signal),
             gram=rows.gram[0],
-            log_unit=float(log_unit[0, 0]),
+            scales=Scales(np.log(settings.tau_scale**2 / unit), settings.tau2_scale / unit),
         )
 
-        learnt, by_column, by_term = [], np.zeros(2), np.zeros(2)
+        learnt, tally = [], np.zeros((2, KINDS))
         for smooth, old in zip(self.smooths, tuning.habits, strict=True):
             habits = smooth.replan(old, chain, tuning.typical) if replan else old
-            habits, tally = smooth.update(chain, habits, rng, rate)
+            habits, counted = smooth.update(chain, habits, rng, rate)
             learnt.append(habits)
-            by_column += tally[:, :TAU].sum(axis=1)
-            by_term += tally[:, TAU:].sum(axis=1)
-
-        u, beta, steps = chain.u[None], chain.beta[None], tuning.amplitude_steps
+            tally += counted
+        steps, of_terms = tuning.amplitude_steps, tally[:, TAU:].sum(axis=1)
         if self.several:
-            terms = self.terms(chain, rows)
-            logs, tally = amplitudes.rescale(terms, rows.z[0], noise, steps, rng)
-            u, steps = u + logs[0] @ prior.amplitudes, adapted(steps, tally, rate)
-            by_term += tally.sum(axis=1)
-            whole = collapse(rows, prior, prior.constrain(u))
-            stretched = beta * np.exp(logs[1, prior.term_of] / 2)
-            beta = whole.draw(rng) if np.isfinite(whole.log_density[0]) else stretched
+            counted = self._between_terms(chain, noise, steps, rng)
+            steps = adapted(steps, counted, rate) if rate else steps
+            of_terms += counted.sum(axis=1)
 
-        acceptance = {"theta": _share(by_term)}
+        acceptance = {"theta": _share(of_terms)}
         if self.smooths:
-            acceptance["lambda"] = _share(by_column)
+            acceptance["lambda"] = _share(tally[:, :TAU].sum(axis=1))
         tuning = tuning._replace(habits=tuple(learnt), amplitude_steps=steps)
-        return Mean(u, beta, tuning, acceptance)
+        return Mean(chain.u[None], chain.beta[None], tuning, acceptance)
 
-    def terms(self, chain: Chain, rows: ExactRows) -> amplitudes.Terms:
+    def terms(self, chain: Chain) -> amplitudes.Terms:
         """Sum up each term for amplitudes.py."""
-        prior, members, settings = self.prior, self.members, self.prior.settings
-        a = np.exp(chain.u[prior.source])
-        is_smooth = np.zeros(len(members), bool)
-        is_smooth[prior.smooths] = True
-        scale = np.where(is_smooth, settings.tau_scale**2, settings.tau2_scale)
-        variances = members * a
+        a, starts = np.exp(chain.u[self.prior.source]), self.edges[:, 0]
+        log_scale = np.where(self.is_smooth, chain.scales.log_tau2, np.log(chain.scales.level))
         return amplitudes.Terms(
-            signal=rows.W.dot(variances),
-            mean=rows.B.dot(members * chain.beta),
-            mean_signal=variances @ self.mean_squares,
-            size=members.sum(axis=1),
-            squares=members @ (chain.beta**2 / a),
-            is_smooth=is_smooth,
-            top=chain.u[: len(members)] + chain.log_unit - np.log(scale),
-            headroom=np.log(MOST_VARIANCE / variances.max(axis=1)),
+            signal=by_term.parts(self.W, a, self.edges),
+            mean=by_term.parts(self.B, chain.beta, self.edges),
+            mean_signal=np.add.reduceat(a * self.mean_squares, starts),
+            size=self.edges[:, 1] - starts,
+            squares=np.add.reduceat(chain.beta**2 / a, starts),
+            is_smooth=self.is_smooth,
+            top=chain.u[: len(starts)] - log_scale,
+            headroom=np.log(likelihood.MOST_VARIANCE / np.maximum.reduceat(a, starts)),
         )
+
+    def _between_terms(
+        self, chain: Chain, noise: Array, steps: Array, rng: np.random.Generator
+    ) -> Array:
+        """Rescale the terms, and draw all of β. Only the chain's u and β are kept in step."""
+        prior, terms, z = self.prior, self.terms(chain), chain.expansion.z
+        (on_variances, on_squares), tally = amplitudes.rescale(terms, z, noise, steps, rng)
+        chain.u += on_variances @ prior.amplitudes
+        t = likelihood.unscaled(z, noise + np.exp(on_variances) @ terms.signal)
+        r = by_term.transposed(self.B, t / noise)
+        normal = Normal.of(chain.gram, np.exp(chain.u[prior.source]), r)
+        chain.beta = normal.draw(rng, chain.beta * np.exp(on_squares / 2)[prior.term_of])
+        return tally
 
 
 def _learn(tuning: Tuning, a: Array, rows: ExactRows) -> tuple[Tuning, bool]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner, loop_form
+from pysmooth._base.compiled import lean, loop_form
 
 _FACTORS_A_LOG = 16  # numbers from 1e-19 to 1e19 can be multiplied so often without overflow
 
@@ -157,13 +157,13 @@ def _solve_upper(C: Array, x: Array) -> None:
             x[k] -= entry * C[i, k]
 
 
-@inner
+@lean
 def below(count: int, rng: np.random.Generator) -> int:
     """Return a uniform integer from 0 to count - 1."""
     return int(count * rng.random())
 
 
-@inner
+@lean
 def accepted(log_ratio: float, rng: np.random.Generator) -> bool:
     """Accept with probability min(1, ratio). NaN is a rejection."""
     return log_ratio > -rng.standard_exponential()

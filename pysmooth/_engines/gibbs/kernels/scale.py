@@ -102,7 +102,9 @@ class ScaleKernel:
 
         unit = Unit(self.means, self.mean_terms, chain.u)
         model = self.S, self.terms, u, G, unit
-        accepted = hamiltonian.update_coefficients(*model, True, alpha, chain.rows, state.angle, rng)
+        accepted = hamiltonian.update_coefficients(
+            *model, True, alpha, chain.rows, state.angle, rng
+        )
         stretch_terms(*model, alpha, chain.rows, walks, rng, rate)
         if self.shrunk:
             update_baselines(self.terms, self.sums_to_one, u, unit, alpha, rng)

@@ -70,7 +70,9 @@ def stretch_terms(
             new_density += products.quadratic(own_G, new) / 2
             for j in range(len(new)):
                 change[first + j] = new[j] - own[j]
-            products.multiply(S, change, terms.table[SLOT, term], terms.table[SLOT, term + 1], by_row)
+            products.multiply(
+                S, change, terms.table[SLOT, term], terms.table[SLOT, term + 1], by_row
+            )
             displace(rows, True, by_row, new_rows)
             new_unit = log_unit + loops.dot(unit.means, change)
             new_fit = log_likelihood(new_rows) + priors.log_unit_prior(unit.terms, unit.u, new_unit)
@@ -88,5 +90,7 @@ def stretch_terms(
 def _factorise(terms: Terms, term: int, u: Array, G: Array, C: Array) -> float:
     """Write C. Return log p(u) + ½ log|P| - log|C|, without what a stretch leaves alone."""
     loops.assign(C.ravel(), G.ravel())
-    density = priors.add_precision(terms, term, u, C, 0) + priors.log_tau_prior(terms, term, u[term])
+    density = priors.add_precision(terms, term, u, C, 0) + priors.log_tau_prior(
+        terms, term, u[term]
+    )
     return density - products.log_diagonal(C) if loops.cholesky(C) else -np.inf

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, inner, loop_form
+from pysmooth._base.compiled import entry, lean, loop_form
 from pysmooth._engines.gibbs.kernels.loops import accepted, add, assign, below, sum_of_logs
 from pysmooth._priors.base import weibull_log_density
 from pysmooth._priors.hsc import half_cauchy_log_density
@@ -23,7 +23,6 @@ from pysmooth._problem import likelihood
 from pysmooth._problem.likelihood import MOST_VARIANCE
 
 WAYS = 4  # to move one term: holding β or stretching it, and keeping the mean of v or not
-_STEPS_A_WAY = 2
 
 
 class Terms(NamedTuple):
@@ -57,7 +56,7 @@ def rescale(
     logs, new_logs = np.zeros((2, count)), np.zeros((2, count))
     tally, work = np.zeros((2, len(steps))), np.empty((2, len(z)))
     here = log_density(terms, logs, z, noise, work)
-    for _ in range(_STEPS_A_WAY * len(steps)):
+    for _ in range(len(steps)):
         move, step = below(len(steps), rng), 2 * rng.random() - 1
         propose(move, steps[move] * (step + np.sign(step) / 2), terms.mean_signal, logs, new_logs)
         there = log_density(terms, new_logs, z, noise, work)
@@ -68,7 +67,7 @@ def rescale(
     return logs, tally
 
 
-@inner
+@lean
 def propose(move: int, step: float, mean_signal: Array, logs: Array, new_logs: Array) -> None:
     """Fill in `new_logs`."""
     term, way = divmod(move, WAYS)
@@ -84,7 +83,7 @@ def propose(move: int, step: float, mean_signal: Array, logs: Array, new_logs: A
         new_logs[0, each] += np.log(before / after)
 
 
-@inner
+@lean
 def log_density(terms: Terms, logs: Array, z: Array, noise: Array, work: Array) -> float:
     """Return the log density of the factors, with their Jacobian. `work` has shape (2, n)."""
     v, mu, total = work[0], work[1], 0.0

@@ -10,14 +10,14 @@ density in log a. Each is undone by the opposite step.
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner
+from pysmooth._base.compiled import lean
 from pysmooth._engines.gibbs.kernels.loops import dot
 from pysmooth._priors.hsc import half_cauchy_log_density
 
 _LOGIT_AT_HALF = 4  # the slope of logit(x) at x = ½
 
 
-@inner
+@lean
 def fresh(a: Array, new: Array, j: int, log_tau2: float, uniform: float) -> float:
     """Draw λ_j from its half-Cauchy prior, which is all that an idle column needs."""
     new[j] = np.exp(log_tau2) * np.tan(np.pi / 2 * uniform) ** 2
@@ -25,7 +25,7 @@ def fresh(a: Array, new: Array, j: int, log_tau2: float, uniform: float) -> floa
     return back - half_cauchy_log_density(np.log(new[j]) - log_tau2)
 
 
-@inner
+@lean
 def slide(a: Array, new: Array, j: int, knee: float, step: float) -> float:
     """Multiply a_j by exp(step) if it is far below the knee, and add step × knee if far above.
 
@@ -40,7 +40,7 @@ def slide(a: Array, new: Array, j: int, knee: float, step: float) -> float:
     return np.log(-np.expm1(-new_x) / new_x * x / rise)
 
 
-@inner
+@lean
 def hand_over(a: Array, new: Array, j: int, k: int, worth: float, knee: float, step: float) -> None:
     """Change the odds a_j : worth × a_k, and keep their sum. The Jacobian is 1."""
     total = a[j] + worth * a[k]
@@ -48,13 +48,13 @@ def hand_over(a: Array, new: Array, j: int, k: int, worth: float, knee: float, s
     new[j], new[k] = total * odds / (1 + odds), total / (1 + odds) / worth
 
 
-@inner
+@lean
 def swap(a: Array, new: Array, j: int, k: int, worth: float) -> None:
     """Exchange a_j and worth × a_k. The Jacobian is 1."""
     new[j], new[k] = worth * a[k], a[j] / worth
 
 
-@inner
+@lean
 def charge_level(a: Array, new: Array, changed: Array, cost: Array) -> float:
     """Take from the level what the `changed` columns gained. NaN if it has too little."""
     spent = 0.0
@@ -64,7 +64,7 @@ def charge_level(a: Array, new: Array, changed: Array, cost: Array) -> float:
     return np.log(a[0] / new[0])
 
 
-@inner
+@lean
 def rescale(a: Array, new: Array, log_factor: float) -> None:
     """Multiply every variance alike, which trades signal against noise. The Jacobian is 1."""
     factor = np.exp(log_factor)
@@ -72,7 +72,7 @@ def rescale(a: Array, new: Array, log_factor: float) -> None:
         new[j] = a[j] * factor
 
 
-@inner
+@lean
 def reshare(a: Array, new: Array, cost: Array, step: float) -> float:
     """Scale the smooth against the level and keep cost'a. The Jacobian is 1.
 

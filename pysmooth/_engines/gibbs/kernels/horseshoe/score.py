@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner, loop_form
+from pysmooth._base.compiled import inner, lean, loop_form
 from pysmooth._engines.gibbs.kernels.loops import (
     add,
     add_outer,
@@ -84,7 +84,7 @@ def room(here: Point) -> Trial:
     return trial
 
 
-@inner
+@lean
 def from_rows(given: Given, here: Point, trial: Trial, changed: Array) -> float:
     """Return the change in the rows' part, and fill in the trial's v, t and change in r."""
     first, last = _span(given.spans, changed)
@@ -99,7 +99,7 @@ def from_rows(given: Given, here: Point, trial: Trial, changed: Array) -> float:
         (here.v[rows], here.t[rows], here.e[rows]),
         (trial.v[rows], trial.t[rows], trial.De_change[rows]),
     )
-    _project(given.B, given.spans, trial.De_change, first, last, trial.r_change)
+    project(given.B, given.spans, trial.De_change, first, last, trial.r_change)
     if len(given.curvature):
         for j in changed:
             step = trial.a[j] - here.a[j]
@@ -110,7 +110,7 @@ def from_rows(given: Given, here: Point, trial: Trial, changed: Array) -> float:
     return total
 
 
-@inner
+@lean
 def from_fit(here: Point, trial: Trial, changed: Array) -> float:
     """Return the change in the fit's part, for at most `MOST_CHANGED` entries of a.
 
@@ -141,7 +141,7 @@ def from_fit(here: Point, trial: Trial, changed: Array) -> float:
     return (total - np.log(determinant)) / 2
 
 
-@inner
+@lean
 def whole_fit(given: Given, here: Point, trial: Trial) -> float:
     """Return the fit's part itself, and leave A = CC' in the trial."""
     assign(trial.m, here.r)
@@ -158,7 +158,7 @@ def whole_fit(given: Given, here: Point, trial: Trial) -> float:
     return total / 2
 
 
-@inner
+@lean
 def take_rows(given: Given, here: Point, trial: Trial, changed: Array) -> None:
     """Move v, t, e, r and the slope to the trial."""
     first, last = _span(given.spans, changed)
@@ -172,7 +172,7 @@ def take_rows(given: Given, here: Point, trial: Trial, changed: Array) -> None:
             add(here.slope, trial.a[j] - here.a[j], given.curvature[j])
 
 
-@inner
+@lean
 def take_fit(here: Point, trial: Trial, changed: Array) -> None:
     """Move a, m and A⁻¹ to a trial that `from_fit` weighed."""
     assign(here.m, trial.m)
@@ -189,7 +189,7 @@ def take_fit(here: Point, trial: Trial, changed: Array) -> None:
         here.a[j], here.m[j] = trial.a[j], m_j / gain
 
 
-@inner
+@lean
 def take_whole_fit(here: Point, trial: Trial) -> None:
     """Move a, m and A⁻¹ to a trial that `whole_fit` weighed, once `take_rows` has moved r."""
     assign(here.a, trial.a)
@@ -198,7 +198,7 @@ def take_whole_fit(here: Point, trial: Trial) -> None:
         here.m[j] = dot(here.A_inverse[j], here.r)
 
 
-@inner
+@lean
 def _span(spans: Array, columns: Array) -> tuple[int, int]:
     first, last = spans[columns[0], 0], spans[columns[0], 1]
     for j in columns:
@@ -246,12 +246,12 @@ def _add_squares_loop(v: Array, factor: float, b: Array) -> None:
         v[i] += factor * b[i] * b[i]
 
 
-def _project(B: Array, spans: Array, x: Array, first: int, last: int, result: Array) -> None:
+def project(B: Array, spans: Array, x: Array, first: int, last: int, result: Array) -> None:
     """Set `result` to B'x over the rows from `first` up to `last`."""
     result[:] = B[:, first:last] @ x[first:last]
 
 
-@loop_form(_project)
+@loop_form(project)
 def _project_loop(B: Array, spans: Array, x: Array, first: int, last: int, result: Array) -> None:
     for j in range(len(B)):
         total = 0.0

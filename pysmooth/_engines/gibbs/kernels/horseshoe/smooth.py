@@ -8,19 +8,20 @@ end is a proposal, taken with the ratio of the true gain in likelihood to the ga
 That is delayed acceptance, with many cheap steps for each dear one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels.horseshoe import walk
+from pysmooth._engines.gibbs.kernels.horseshoe import in_full, walk
+from pysmooth._engines.gibbs.kernels.horseshoe.normal import Normal
 from pysmooth._engines.gibbs.kernels.horseshoe.plan import Plan, make_plan
 from pysmooth._engines.gibbs.kernels.horseshoe.score import Given, Point
 from pysmooth._engines.gibbs.kernels.horseshoe.steps import adapted
 from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
-from pysmooth._engines.gibbs.kernels.loops import accepted, cholesky, solve_lower, solve_upper
+from pysmooth._engines.gibbs.kernels.loops import accepted
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem import likelihood
 
@@ -45,14 +46,14 @@ class Chain:
     mu: Array
     expansion: Expansion
     gram: Array
-    log_unit: float
+    scales: walk.Scales
 
 
 class Habits(NamedTuple):
     """What warm-up has learnt about one smooth."""
 
     steps: Array
-    in_full: float
+    rows_in_full: float
     plan: Plan | None = None
 
 
@@ -63,7 +64,8 @@ class Smooth:
         blocks = [*prior.blocks[: prior.level], prior.blocks[term]]
         self.prior, self.term, self.still = prior, term, still
         self.columns = np.r_[tuple(block.columns for block in blocks)]
-        self.entries, self.square = prior.source[self.columns], np.ix_(self.columns, self.columns)
+        self.entries = prior.source[self.columns]
+        self.square = self.columns[:, None] * prior.p + self.columns  # their places in B'DB
         self.B = B.of_terms(blocks)
         self.W = self.B.squared()
 
@@ -86,96 +88,83 @@ class Smooth:
 
     def replan(self, habits: Habits, chain: Chain, typical: Array) -> Habits:
         """Fit the moves to the `typical` variances of all columns."""
-        a, gram, level = typical[self.columns], chain.gram[self.square], self.prior.level
-        plan = make_plan(self.B, gram, chain.expansion, a, level, self.counts, int(habits.in_full))
+        a, gram, level = typical[self.columns], chain.gram.take(self.square), self.prior.level
+        full = int(habits.rows_in_full)
+        plan = make_plan(self.B, gram, chain.expansion, a, level, self.counts, full)
         return habits._replace(plan=plan)
 
     def update(
         self, chain: Chain, habits: Habits, rng: np.random.Generator, rate: float
     ) -> tuple[Habits, Array]:
         """Move the chain. Return the habits, and the steps tried and taken of each kind."""
-        steps, in_full, plan = habits
+        steps, rows_in_full, plan = habits
         assert plan
-        a, gram = np.exp(chain.u[self.entries]), chain.gram[self.square]
-        others = chain.mu - self.B.dot(chain.beta[None, self.columns])[0]
-        given, here = self.set_out(chain, plan, a, others, gram)
-        settings = self.prior.settings
-        scales = walk.Scales(
-            2 * np.log(settings.tau_scale) - chain.log_unit,
-            settings.tau2_scale * np.exp(-chain.log_unit),
-        )
-        log_tau2, seen, tally = walk.walk(
-            given, here, chain.u[self.term], scales, plan.guide, steps, rng
-        )
-
-        v = chain.v + self.W.dot((here.a - a)[None])[0]
-        if len(given.curvature):
-            old = self._exact(chain, a, chain.v, others, gram)
-            new = self._exact(chain, here.a, v, others, gram)
-            gain = new.log_density - old.log_density
-            passed = accepted(gain - seen, rng)
-            # Far from the posterior the quadratic is poor, so warm-up also takes any rise.
-            taken = passed or (rate > 0 and gain > 0)
-            normal = new if taken else old
-            in_full *= np.exp(rate * (_WALKS_ACCEPTED - passed))
-            in_full = min(max(in_full, _FEWEST_IN_FULL), _MOST_IN_FULL)
+        if len(plan.rows) == len(chain.v):
+            tally = self._in_full(chain, plan, steps, rng)
         else:
-            taken, normal = True, _Normal.of(gram, here.a, here.r)
-        if taken:
-            chain.u[self.entries], chain.u[self.term], chain.v = np.log(here.a), log_tau2, v
-        if np.isfinite(normal.log_density):
-            chain.beta[self.columns] = beta = normal.draw(rng)
-            chain.mu = others + self.B.dot(beta[None])[0]
+            tally, passed = self._delayed(chain, plan, steps, rng, rate > 0)
+            rows_in_full *= np.exp(rate * (_WALKS_ACCEPTED - passed))
+            rows_in_full = min(max(rows_in_full, _FEWEST_IN_FULL), _MOST_IN_FULL)
         if rate:
             steps = np.r_[steps[: walk.TAU], adapted(steps, tally, rate)[walk.TAU :]]
-        tally[1] *= taken
-        return Habits(steps, in_full, plan), tally
+        return Habits(steps, rows_in_full, plan), tally
 
-    def set_out(
-        self, chain: Chain, plan: Plan, a: Array, others: Array, gram: Array
-    ) -> tuple[Given, Point]:
-        """Return the likelihood as the walk sees it, and the point where it starts."""
-        (z, weight, _), rows, q = chain.expansion, plan.rows, len(a)
-        v, second_order = chain.v[rows], plan.second_order
-        t = likelihood.unscaled(z[rows], v)
-        e = t - others[rows]
-        if len(rows) == len(z):
-            r, slope = plan.B @ (weight[rows] * e), np.zeros(q)
-        else:
-            every_t, slopes = chain.expansion.first_order(chain.v, others)
-            every_t[rows], slopes[rows] = t, 0
-            r = self.B.tdot((weight * (every_t - others))[None])[0]
-            slope = self.W.tdot(slopes[None])[0]
-            if not self.still:
-                second_order = chain.expansion.second_order(self.B)
-                second_order -= chain.expansion.only(rows).second_order(self.B[rows])
-        given = Given(plan.B, plan.spans, z[rows], weight[rows], gram, *second_order)
-        return given, Point(a.copy(), v, t, e, r, slope, np.empty(q), np.empty((q, q)))
+    def given(self, chain: Chain, plan: Plan) -> Given:
+        """Return what the walk holds fixed."""
+        (z, weight, _), rows, second_order = chain.expansion, plan.rows, plan.second_order
+        if not self.still and len(rows) < len(z):
+            second_order = chain.expansion.second_order(self.B)
+            second_order -= chain.expansion.only(rows).second_order(self.B[rows])
+        gram = chain.gram.take(self.square)
+        return Given(plan.B, plan.spans, z[rows], weight[rows], gram, *second_order)
 
-    def _exact(self, chain: Chain, a: Array, v: Array, others: Array, gram: Array) -> "_Normal":
+    def start(self, chain: Chain, rows: Array, others: Array) -> Point:
+        """Return the chain's point, with all but these `rows` seen through the quadratic."""
+        (z, weight, _), q = chain.expansion, len(self.columns)
+        t, slopes = chain.expansion.first_order(chain.v, others)
+        t[rows], slopes[rows] = likelihood.unscaled(z[rows], chain.v[rows]), 0
+        r, slope = self.B.tdot((weight * (t - others))[None])[0], self.W.tdot(slopes[None])[0]
+        a, e = np.exp(chain.u[self.entries]), t[rows] - others[rows]
+        return Point(a, chain.v[rows], t[rows], e, r, slope, np.empty(q), np.empty((q, q)))
+
+    def _in_full(self, chain: Chain, plan: Plan, steps: Array, rng: np.random.Generator) -> Array:
+        given, rows = self.given(chain, plan), plan.rows
+        a, beta = np.exp(chain.u[self.entries]), chain.beta[self.columns]
+        v, mu = chain.v[rows], chain.mu[rows]
+        chain.u[self.term], tally = in_full.update(
+            given, a, beta, v, mu, chain.u[self.term], chain.scales, plan.guide, steps, rng
+        )
+        chain.u[self.entries], chain.beta[self.columns] = np.log(a), beta
+        chain.v[rows], chain.mu[rows] = v, mu
+        return tally
+
+    def _delayed(
+        self, chain: Chain, plan: Plan, steps: Array, rng: np.random.Generator, warming_up: bool
+    ) -> tuple[Array, bool]:
+        others = chain.mu - self.B.dot(chain.beta[None, self.columns])[0]
+        given, here = self.given(chain, plan), self.start(chain, plan.rows, others)
+        a = here.a.copy()
+        log_tau2, seen, tally = walk.run(
+            given, here, chain.u[self.term], chain.scales, plan.guide, steps, rng
+        )
+        v = chain.v + self.W.dot((here.a - a)[None])[0]
+        normal = self._exact(chain, a, chain.v, others, given.gram)
+        proposed = self._exact(chain, here.a, v, others, given.gram)
+        gain = proposed.log_density - normal.log_density
+        passed = accepted(gain - seen, rng)
+        # Far from the posterior the quadratic is poor, so warm-up also takes any rise.
+        if passed or (warming_up and gain > 0):
+            chain.u[self.entries], chain.u[self.term] = np.log(here.a), log_tau2
+            chain.v, normal = v, proposed
+        elif not warming_up:
+            tally[1] = 0
+        chain.beta[self.columns] = beta = normal.draw(rng, chain.beta[self.columns])
+        chain.mu = others + self.B.dot(beta[None])[0]
+        return tally, passed
+
+    def _exact(self, chain: Chain, a: Array, v: Array, others: Array, gram: Array) -> Normal:
         e = likelihood.unscaled(chain.expansion.z, v) - others
         De = chain.expansion.weight * e
-        normal = _Normal.of(gram, a, self.B.tdot(De[None])[0])
-        return replace(normal, log_density=normal.log_density + likelihood.log_density(v, e, De))
-
-
-@dataclass(frozen=True, eq=False)
-class _Normal:
-    """The coefficients' N(A⁻¹r, A⁻¹), with A = CC' and w = C⁻¹r, and what they add to log p."""
-
-    log_density: float
-    C: Array
-    w: Array
-
-    @classmethod
-    def of(cls, gram: Array, a: Array, r: Array) -> "_Normal":
-        C = gram + np.diag(1 / a)
-        if not cholesky(C):
-            return cls(-np.inf, C, r)
-        solve_lower(C, r)
-        return cls((r @ r - np.log(a * C.diagonal() ** 2).sum()) / 2, C, r)
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        beta = self.w + rng.standard_normal(len(self.w))
-        solve_upper(self.C, beta)
-        return beta
+        normal = Normal.of(gram, a, self.B.tdot(De[None])[0])
+        from_rows = float(likelihood.log_density(v, e, De))
+        return normal._replace(log_density=normal.log_density + from_rows)

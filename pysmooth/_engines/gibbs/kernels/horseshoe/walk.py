@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, inner
+from pysmooth._base.compiled import entry, inner, lean
 from pysmooth._engines.gibbs.kernels.horseshoe import moves, score
 from pysmooth._engines.gibbs.kernels.horseshoe.score import MOST_CHANGED, Given, Point, Trial
 from pysmooth._engines.gibbs.kernels.loops import accepted, below
@@ -58,7 +58,7 @@ class Scales(NamedTuple):
     level: float
 
 
-@entry
+@inner
 def walk(
     given: Given,
     here: Point,
@@ -115,7 +115,10 @@ def walk(
     return log_tau2, gain, tally
 
 
-@inner
+run = entry(walk)
+
+
+@lean
 def propose_few(
     kind: int,
     step: float,
@@ -151,7 +154,7 @@ def propose_few(
     return size + guide.level, ratio
 
 
-@inner
+@lean
 def propose_all(
     kind: int, step: float, a: Array, new: Array, guide: Guide, columns: Array
 ) -> tuple[float, float]:
@@ -171,7 +174,7 @@ def propose_all(
     return 0.0, ratio + moves.charge_level(a, new, columns[guide.level :], guide.cost)
 
 
-@inner
+@lean
 def log_prior(a: Array, log_tau2: float, columns: Array, level: int, scales: Scales) -> float:
     """Return the log prior density of log τ² and of these columns' log a."""
     total = half_cauchy_log_density(log_tau2 - scales.log_tau2)
@@ -185,7 +188,7 @@ def log_prior(a: Array, log_tau2: float, columns: Array, level: int, scales: Sca
     return total
 
 
-@inner
+@lean
 def _take(kind: int, given: Given, here: Point, trial: Trial, changed: Array) -> None:
     if kind != TAU:
         score.take_rows(given, here, trial, changed)

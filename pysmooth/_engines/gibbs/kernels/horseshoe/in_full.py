@@ -1,0 +1,64 @@
+"""The update of one smooth when every row is scored in full, as a single compiled call."""
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+from pysmooth._base.compiled import entry, lean, loop_form
+from pysmooth._engines.gibbs.kernels.horseshoe import score
+from pysmooth._engines.gibbs.kernels.horseshoe.score import Given, Point
+from pysmooth._engines.gibbs.kernels.horseshoe.walk import Guide, Scales, walk
+from pysmooth._engines.gibbs.kernels.loops import add, assign, solve_upper
+
+
+@entry
+def update(
+    given: Given,
+    a: Array,
+    beta: Array,
+    v: Array,
+    mu: Array,
+    log_tau2: float,
+    scales: Scales,
+    guide: Guide,
+    steps: Array,
+    rng: np.random.Generator,
+) -> tuple[float, Array]:
+    """Walk, and draw the coefficients. Write into a, β, v and μ; return log τ² and the tally."""
+    q, k = len(a), len(v)
+    _add_terms(given, -1.0, beta, mu)
+    t, e, De, r = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(q)
+    _residuals(given, v, mu, t, e, De)
+    score.project(given.B, given.spans, De, 0, k, r)
+    here = Point(a, v, t, e, r, np.zeros(q), np.zeros(q), np.zeros((q, q)))
+    log_tau2, _, tally = walk(given, here, log_tau2, scales, guide, steps, rng)
+
+    # With A = CC' and w = C⁻¹r, β = C⁻ᵀ(w + ε).
+    end = score.room(here)
+    if np.isfinite(score.whole_fit(given, here, end)):
+        for j in range(q):
+            end.m[j] += rng.standard_normal()
+        solve_upper(end.C, end.m)
+        assign(beta, end.m)
+    _add_terms(given, 1.0, beta, mu)
+    return log_tau2, tally
+
+
+@lean
+def _add_terms(given: Given, sign: float, beta: Array, mu: Array) -> None:
+    for j in range(len(beta)):
+        first, last = given.spans[j, 0], given.spans[j, 1]
+        add(mu[first:last], sign * beta[j], given.B[j, first:last])
+
+
+def _residuals(given: Given, v: Array, others: Array, t: Array, e: Array, De: Array) -> None:
+    t[:] = given.z * np.sqrt(v)
+    e[:] = t - others
+    De[:] = given.weight * e
+
+
+@loop_form(_residuals)
+def _residuals_loop(given: Given, v: Array, others: Array, t: Array, e: Array, De: Array) -> None:
+    for i in range(len(v)):
+        t[i] = given.z[i] * np.sqrt(v[i])
+        e[i] = t[i] - others[i]
+        De[i] = given.weight[i] * e[i]
