@@ -20,6 +20,8 @@ _EARLY_RATE, _MIDDLE_RATE, _LATE_RATE = 0.3, 0.1, 0.04
 _KEPT_STRETCHES = 8  # enough to move the bar; every stretch sends the data to the workers again
 
 _AUTOCORRELATION_TIME = 3  # in kept draws: with default settings, an ESS of about 1,300
+_LONGEST_AUTOCORRELATION_TIME = 5  # an ESS of 800, which still passes the checks
+_CHEAP_SECONDS = 0.002  # a kept draw that costs more settles for the longer time
 _MOST_THINNING = 12  # a chain that needs more should warn, and not run for minutes
 _THINNING_SECONDS = 0.015  # the most that one kept draw of one chain may cost
 
@@ -172,5 +174,7 @@ def _thinning(traces: list[Array], seconds: float) -> int:
         return 1
     trace = np.concatenate(traces[1:], axis=1)
     ess = np.nanmin(diagnostics.ess_bulk(trace), initial=np.inf)
-    wanted = np.ceil(trace.shape[0] * trace.shape[1] / ess / _AUTOCORRELATION_TIME)
+    sweeps = trace.shape[0] * trace.shape[1] / ess  # for each independent draw
+    wanted = min(np.ceil(sweeps / _AUTOCORRELATION_TIME), _CHEAP_SECONDS / seconds)
+    wanted = max(wanted, np.ceil(sweeps / _LONGEST_AUTOCORRELATION_TIME))
     return int(max(1, min(wanted, _MOST_THINNING, _THINNING_SECONDS / seconds)))

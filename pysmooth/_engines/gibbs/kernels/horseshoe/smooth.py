@@ -29,10 +29,20 @@ FEW_ROWS = 1_000  # up to so many, all are scored in full
 _FEWEST_IN_FULL, _MOST_IN_FULL = 100, 4_000  # of more, as many as it takes to accept
 _WALKS_ACCEPTED = 0.8
 
-# Steps in a walk: for each column, and for the whole term.
-_FOR_A_COLUMN = {walk.FRESH: 0.6, walk.ALONE: 1, walk.LEVELLED: 0.4, walk.PAIR: 0.6, walk.SWAP: 0.4}
-_FOR_THE_TERM = {walk.TAU: 3, walk.NOISE: 1, walk.QUIET: 2, walk.TRADE: 1.5, walk.SHARE: 1.5}
-_UNORDERED_EFFORT = 4  # Fourier and radial columns compete, so each needs more steps
+# The steps of each kind in a walk, under B-splines and under other bases. Fourier and radial
+# columns overlap, so they compete, and need more. Kinds before TAU count for each column.
+_STEPS = {
+    walk.FRESH: (0.8, 2),
+    walk.ALONE: (1.6, 4.5),
+    walk.LEVELLED: (0.2, 1.5),
+    walk.PAIR: (0.2, 4),
+    walk.SWAP: (0.3, 2),
+    walk.TAU: (2, 10),
+    walk.NOISE: (0.7, 2),
+    walk.QUIET: (1.5, 4),
+    walk.TRADE: (0.8, 2),
+    walk.SHARE: (1, 3),
+}
 _COLUMN_STEP = 2.5  # about a conditional sd of log λ², or twice that of λ² in knees
 
 
@@ -69,12 +79,9 @@ class Smooth:
         self.B = B.of_terms(blocks)
         self.W = self.B.squared()
 
-        size, self.counts = blocks[-1].size, np.zeros(walk.KINDS)
-        effort = _UNORDERED_EFFORT if blocks[-1].role == "unordered" else 1
-        for kind, count in _FOR_A_COLUMN.items():
-            self.counts[kind] = count * size * effort
-        for kind, count in _FOR_THE_TERM.items():
-            self.counts[kind] = count * effort**0.5
+        size, overlapping = blocks[-1].size, blocks[-1].role == "unordered"
+        self.counts = np.array([_STEPS[kind][overlapping] for kind in range(walk.KINDS)], float)
+        self.counts[: walk.TAU] *= size
         self.counts[[walk.TRADE, walk.SHARE]] *= prior.level
         self.counts[[walk.PAIR, walk.SWAP]] *= size > 1
 
