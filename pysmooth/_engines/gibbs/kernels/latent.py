@@ -35,7 +35,7 @@ class LatentState(NamedTuple):
     stand_in: StandIn
     angle: float
     walks: Walks
-    accepted: bool
+    acceptance: float
 
 
 class LatentKernel:
@@ -61,7 +61,7 @@ class LatentKernel:
     def start(self) -> LatentState:
         """Return a state whose stand-in takes each row's typical score as known."""
         stand_in = StandIn(self.B.gram(), self.cuts, self.observations.z - self.cuts, False)
-        return LatentState(stand_in, hamiltonian.FIRST_ANGLE, Walks.first(self.paths), False)
+        return LatentState(stand_in, hamiltonian.FIRST_ANGLE, Walks.first(self.paths), 0.0)
 
     def update(
         self,
@@ -77,7 +77,9 @@ class LatentKernel:
             stand_in = self._refreshed(stand_in, chain, weight)
 
         u, beta, rows = chain.u, chain.beta, chain.rows
-        update_theta(mean, stand_in, log_unit, u, beta, rows, walks, rng, rate)
+        update_theta(
+            mean, stand_in, np.arange(self.paths), log_unit, u, beta, rows, walks, rng, rate
+        )
         set_mean(mean, u, beta, rows)
         no_unit = Unit(np.zeros(len(beta)), mean.terms, u + log_unit)
         accepted = hamiltonian.update_coefficients(
@@ -89,7 +91,7 @@ class LatentKernel:
             if within_limits(rows):
                 chain.u, chain.beta, chain.rows = u, beta, rows
         angle = hamiltonian.adapted(state.angle, accepted, rate)
-        return LatentState(stand_in, angle, walks, accepted)
+        return LatentState(stand_in, angle, walks, float(accepted))
 
     def _refreshed(self, old: StandIn, chain: Chain, weight: float) -> StandIn:
         """Mix in the expansion of each row's log likelihood in μ - c √v, to second order.

@@ -10,9 +10,10 @@ Why it is invariant: these are Metropolis-Hastings steps on θ given ξ. Where e
 the stand-in is the likelihood itself. ξ is then standard normal and independent of θ, so the steps
 have β integrated out, and ξ is drawn afresh.
 
-A term's *part* is its mean of b'Σb. The data pin down the total of the parts, so a term's path
-moves its ψ and the log ratio of its part to the others' at a fixed total. A last path moves the
-total. From u to any of these coordinates the Jacobian is 1.
+A term's *part* is its mean of b'Σb. Known scores pin down the total of the parts, so a term's path
+moves its ψ and the log ratio of its part to the others', with the total *held*. Wide intervals pin
+down each part instead, so there it moves its ψ and its log part. A last path moves the total. From
+u to any of these coordinates the Jacobian is 1.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,7 @@ from pysmooth._engines.gibbs.kernels import loops, products, walks
 from pysmooth._engines.gibbs.kernels import terms as priors
 from pysmooth._engines.gibbs.kernels.regression import Regression, set_signal
 from pysmooth._engines.gibbs.kernels.rows import MU, SD, SIGNAL, log_likelihood
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, FEATURE, PROBITS
+from pysmooth._engines.gibbs.kernels.terms import COLUMN, FEATURE
 from pysmooth._engines.gibbs.kernels.walks import Walks
 
 
@@ -42,6 +43,7 @@ class StandIn(NamedTuple):
 def update_theta(
     mean: Regression,
     stand_in: StandIn,
+    paths: Array,
     log_unit: float,
     u: Array,
     beta: Array,
@@ -50,11 +52,11 @@ def update_theta(
     rng: np.random.Generator,
     rate: float,
 ) -> float:
-    """Take a step on every path, writing into u and β. Return the share accepted.
+    """Take a step on each of `paths`, writing into u and β. Return the share accepted.
 
     `rows` needs its scores and σ, and μ = 0 if the stand-in is exact. It is used as work space.
     """
-    p, paths = len(beta), len(tuning.reach)
+    p, held = len(beta), stand_in.exact
     C, w, new_C, new_w = np.empty((p, p)), np.empty(p), np.empty((p, p)), np.empty(p)
     xi, new_u = beta.copy(), u.copy()
     density = _factorise(mean, stand_in, log_unit, u, rows, C, w)
@@ -63,12 +65,12 @@ def update_theta(
     density += _log_fit(mean, stand_in, rows, C, w, xi)
 
     moves = 0
-    for path in range(paths):
-        x = _coordinates(mean, path, u)
+    for path in paths:
+        x = _coordinates(mean, path, held, u)
         new_x = x.copy()
         hastings = walks.propose(tuning, path, x, new_x, rng)
         loops.assign(new_u, u)
-        _place(mean, path, new_x, new_u)
+        _place(mean, path, held, new_x, new_u)
         new_density = _factorise(mean, stand_in, log_unit, new_u, rows, new_C, new_w)
         new_density += _log_fit(mean, stand_in, rows, new_C, new_w, xi)
         accepted = loops.accepted(new_density - density + hastings, rng)
@@ -82,7 +84,7 @@ def update_theta(
         for j in range(p):
             beta[j] = w[j] + (rng.standard_normal() if stand_in.exact else xi[j])
         loops.solve_upper(C, beta)
-    return moves / paths
+    return moves / len(paths)
 
 
 @inner
@@ -146,34 +148,26 @@ def _parts(mean: Regression, path: int, u: Array) -> tuple[float, float]:
 
 
 @inner
-def _moves_total(mean: Regression, path: int) -> bool:
-    """The last path does. So does the path of a term that is alone, and has no ratio."""
-    return path == priors.count(mean.terms) or priors.count(mean.terms) == 1
-
-
-@inner
-def _coordinates(mean: Regression, path: int, u: Array) -> Array:
-    """Return a path's log ratio or log total, and then its term's probits."""
+def _coordinates(mean: Regression, path: int, held: bool, u: Array) -> Array:
+    """Return a path's log total, log ratio or log part, and then its term's probits."""
     own, others = _parts(mean, path, u)
-    x = np.empty(1 + mean.terms.table[PROBITS, path])
-    x[0] = np.log(own + others if _moves_total(mean, path) else own / others)
-    for lag in range(len(x) - 1):
-        x[1 + lag] = u[priors.probit(mean.terms, path, u, lag)]
+    x = priors.coordinates(mean.terms, path, u)
+    if path == priors.count(mean.terms):
+        x[0] = np.log(others)
+    else:  # a term that is alone has no ratio
+        x[0] = np.log(own / others if held and others else own)
     return x
 
 
 @inner
-def _place(mean: Regression, path: int, x: Array, u: Array) -> None:
+def _place(mean: Regression, path: int, held: bool, x: Array, u: Array) -> None:
     """Move u along a path, to where its coordinates are x."""
     own, others = _parts(mean, path, u)
-    total = own + others
-    for lag in range(len(x) - 1):
-        u[priors.probit(mean.terms, path, u, lag)] = x[1 + lag]
-    own, others = _parts(mean, path, u)
-    if _moves_total(mean, path):
-        for_all = x[0] - np.log(own + others)
+    if path == priors.count(mean.terms):
+        for_all = x[0] - np.log(others)
     else:
-        priors.amplify(mean.terms, path, u, x[0] - np.log(own / others))
-        for_all = np.log(total / (others * (1 + np.exp(x[0]))))
+        priors.set_probits(mean.terms, path, x, u)
+        priors.amplify(mean.terms, path, u, x[0] - _coordinates(mean, path, held, u)[0])
+        for_all = np.log1p(own / others) - np.log1p(np.exp(x[0])) if held and others else 0.0
     for term in range(priors.count(mean.terms)):
         priors.amplify(mean.terms, term, u, for_all)

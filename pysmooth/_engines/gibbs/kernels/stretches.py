@@ -20,10 +20,10 @@ from pysmooth._engines.gibbs.kernels import terms as priors
 from pysmooth._engines.gibbs.kernels.products import Sparse
 from pysmooth._engines.gibbs.kernels.regression import Unit
 from pysmooth._engines.gibbs.kernels.rows import SD, displace, log_likelihood
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, PROBITS, SLOT, Terms
+from pysmooth._engines.gibbs.kernels.terms import COLUMN, SLOT, Terms
 from pysmooth._engines.gibbs.kernels.walks import Walks
 
-STEPS_A_TERM = 3
+STEPS_A_TERM = 2
 
 
 @entry
@@ -51,18 +51,14 @@ def stretch_terms(
         if not density > -np.inf:
             continue
         products.multiply_upper(C, xi)
-        x = np.empty(1 + terms.table[PROBITS, term])
-        x[0] = u[term]
-        for lag in range(len(x) - 1):
-            x[1 + lag] = u[priors.probit(terms, term, u, lag)]
+        x = priors.coordinates(terms, term, u)
 
         for _ in range(STEPS_A_TERM):
             new_x = x.copy()
             hastings = walks.propose(tuning, term, x, new_x, rng)
             loops.assign(new_u, u)
             priors.amplify(terms, term, new_u, new_x[0] - x[0])
-            for lag in range(len(x) - 1):
-                new_u[priors.probit(terms, term, u, lag)] = new_x[1 + lag]
+            priors.set_probits(terms, term, new_x, new_u)
 
             new_density = _factorise(terms, term, new_u, own_G, C)
             loops.assign(new, xi)
@@ -70,7 +66,9 @@ def stretch_terms(
             new_density += products.quadratic(own_G, new) / 2
             for j in range(len(new)):
                 change[first + j] = new[j] - own[j]
-            products.multiply(S, change, terms.table[SLOT, term], terms.table[SLOT, term + 1], by_row)
+            products.multiply(
+                S, change, terms.table[SLOT, term], terms.table[SLOT, term + 1], by_row
+            )
             displace(rows, True, by_row, new_rows)
             new_unit = log_unit + loops.dot(unit.means, change)
             new_fit = log_likelihood(new_rows) + priors.log_unit_prior(unit.terms, unit.u, new_unit)
@@ -88,5 +86,7 @@ def stretch_terms(
 def _factorise(terms: Terms, term: int, u: Array, G: Array, C: Array) -> float:
     """Write C. Return log p(u) + ½ log|P| - log|C|, without what a stretch leaves alone."""
     loops.assign(C.ravel(), G.ravel())
-    density = priors.add_precision(terms, term, u, C, 0) + priors.log_tau_prior(terms, term, u[term])
+    density = priors.add_precision(terms, term, u, C, 0) + priors.log_tau_prior(
+        terms, term, u[term]
+    )
     return density - products.log_diagonal(C) if loops.cholesky(C) else -np.inf
