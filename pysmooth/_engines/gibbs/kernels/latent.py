@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysmooth._base.arrays import Array
+from pysmooth._base import normal
 from pysmooth._design.matrix import Matrix
 from pysmooth._engines.gibbs.kernels import hamiltonian
 from pysmooth._engines.gibbs.kernels.chain import Chain, refresh_weight
@@ -49,10 +49,6 @@ class LatentKernel:
         horseshoe = isinstance(prior, Horseshoe) and len(prior.shrunk)
         self.shrunk = Shrunk.of(B, prior) if horseshoe else None  # type: ignore[arg-type]
 
-        # A row tells where μ lies beside c √v. For an open interval, c is its finite end.
-        low, high = observations.ends()
-        self.cuts = np.where(np.isinf(low), high, np.where(np.isinf(high), low, observations.z))
-
         n, p = B.shape
         visits = n * (self.paths + hamiltonian.TYPICAL_STEPS)
         visits += len(self.shrunk.rows) if self.shrunk else 0
@@ -60,7 +56,8 @@ class LatentKernel:
 
     def start(self) -> LatentState:
         """Return a state whose stand-in takes each row's typical score as known."""
-        stand_in = StandIn(self.B.gram(), self.cuts, self.observations.z - self.cuts, False)
+        z = self.observations.z
+        stand_in = StandIn(self.B.gram(), z, np.zeros(len(z)), False)
         return LatentState(stand_in, hamiltonian.FIRST_ANGLE, Walks.first(self.paths), 0.0)
 
     def update(
@@ -94,14 +91,25 @@ class LatentKernel:
         return LatentState(stand_in, angle, walks, float(accepted))
 
     def _refreshed(self, old: StandIn, chain: Chain, weight: float) -> StandIn:
-        """Mix in the expansion of each row's log likelihood in μ - c √v, to second order.
+        """Mix in the expansion of each row's log likelihood in μ and √v.
 
-        Its slope is E e / σ and its curvature (1 - var e) / σ², for the noise e given the interval.
+        Let e be the noise given the interval. The slope in μ is E e / σ. Each end c adds
+        p(e_c) |e_c - E e| / σ² to the curvature in μ, and c times that to the `anchor`, which is the
+        derivative in both. So the end that binds is the one that μ follows when v changes.
         """
-        mu, sd, signal = chain.rows[[MU, SD, SIGNAL]]
-        e = self.observations.moments(*chain.latent_normal())
-        curvature = np.nan_to_num(np.clip(1 - e.variance, 0, 1)) / sd**2
-        pull = e.mean / sd + curvature * (mu - self.cuts * np.sqrt(sd**2 + signal))
-        new = self.B.gram(curvature), curvature * self.cuts, pull
+        observations, (mu, sd, signal) = self.observations, chain.rows[[MU, SD, SIGNAL]]
+        m, s = chain.latent_normal()
+        e, wide = (observations.z - m) / s, observations.rows
+        ends = np.array(observations.standardised(m, s))
+        heights = np.array(normal.densities_at_ends(*ends))
+        e[wide] = heights[0] - heights[1]
+        shares = np.where(heights > 0, heights * np.abs(ends - e[wide]), 0)  # not 0 × ∞
+        cuts = np.where(heights > 0, [observations.low, observations.high], 0)
+
+        curvature, anchor = 1 / sd**2, observations.z / sd**2
+        anchor[wide] = curvature[wide] * (shares * cuts).sum(axis=0)
+        curvature[wide] *= shares.sum(axis=0)
+        pull = e / sd + curvature * mu - anchor * np.sqrt(sd**2 + signal)
+        new = self.B.gram(curvature), anchor, pull
         G, anchor, pull = (a + weight * (b - a) for a, b in zip(old[:3], new, strict=True))
         return StandIn(G, anchor, pull, False)
