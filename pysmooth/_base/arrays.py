@@ -1,7 +1,7 @@
 """Array types, and the small array routines that several layers share."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Values = dict[str, Array]
 """Parameters by name. Every array has the same leading axes: draws, or chains, or both."""
+
+Real = TypeVar("Real", float, Array)
+"""A number, or an array of them."""
 
 Seed = int | np.random.Generator | None
 

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pysmooth._base.arrays import Array, Values
+from pysmooth._base.arrays import Array, Real, Values
 from pysmooth._base.compiled import inner
 from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.terms.base import Defaults
@@ -147,6 +147,6 @@ class LinearPrior(Prior):
 
 
 @inner
-def weibull_log_density(log_tau2: Array, scale: float) -> Array:
+def weibull_log_density(log_tau2: Real, scale: float) -> Real:
     """Return the log density of log τ², up to a constant, for τ² ~ Weibull(½, scale)."""
     return log_tau2 / 2 - np.exp(log_tau2 / 2) / np.sqrt(scale)

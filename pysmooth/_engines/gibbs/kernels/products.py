@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import loop_form
+from pysmooth._base.compiled import entry, loop_form
 from pysmooth._design.matrix import Matrix
 
 
@@ -60,6 +60,35 @@ def _multiply_transposed(B: Sparse, t: Array, out: Array) -> None:
         weight = t[i]
         for slot in range(values.shape[1]):
             out[indices[i, slot]] += weight * values[i, slot]
+
+
+@entry
+def weighted_gram(B: Sparse, weights: Array) -> Array:
+    """Return B' diag(weights) B."""
+    return _gram(B, weights)
+
+
+def _gram(B: Sparse, weights: Array) -> Array:
+    return Matrix(*B).gram(weights)
+
+
+@loop_form(_gram)
+def _gram_loop(B: Sparse, weights: Array) -> Array:
+    # With B = X + 1o', it is X'DX + so' + os' + (Σd) oo', for s = X'd.
+    values, indices, o = B
+    G, s, total = np.zeros((len(o), len(o))), np.zeros(len(o)), 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+        for slot in range(values.shape[1]):
+            weighted, j = weights[i] * values[i, slot], indices[i, slot]
+            s[j] += weighted
+            G[j, j] += weighted * values[i, slot] / 2  # half, as G + G' is taken below
+            for earlier in range(slot):
+                G[j, indices[i, earlier]] += weighted * values[i, earlier]
+    for j in range(len(o)):
+        for k in range(j + 1):
+            G[j, k] = G[k, j] = G[j, k] + G[k, j] + s[j] * o[k] + o[j] * (s[k] + total * o[k])
+    return G
 
 
 def multiply_upper(C: Array, x: Array) -> None:

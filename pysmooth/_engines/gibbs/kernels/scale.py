@@ -35,6 +35,8 @@ from pysmooth._problem.problem import Scale
 # The most information of one row about its log σ², and that of one hyperprior about the unit.
 _ROW_INFORMATION, _TERM_INFORMATION = 1 / 2, 1 / 4
 
+_ROUNDS = 2  # in a sweep: the scale mixes more slowly than the mean, and costs less
+
 # Chains start with small variances and α near 0: a large one can make A singular.
 _FIRST_LOG_VARIANCE, _FIRST_SD = -2, 0.01
 
@@ -53,7 +55,7 @@ class ScaleState(NamedTuple):
     """The information about α in the rows and in the unit's prior."""
     angle: float
     walks: Walks
-    accepted: bool
+    acceptance: float
 
 
 class ScaleKernel:
@@ -75,7 +77,7 @@ class ScaleKernel:
         n, p = S.shape
         passes = hamiltonian.TYPICAL_STEPS + STEPS_A_TERM * len(prior.blocks)
         visits = n * passes + (len(self.shrunk.rows) if self.shrunk else 0)
-        self.seconds = _SECONDS + _SECONDS_A_ROW * visits + _SECONDS_A_CUBE * p**3
+        self.seconds = _ROUNDS * (_SECONDS + _SECONDS_A_ROW * visits + _SECONDS_A_CUBE * p**3)
 
     def start(self, rng: np.random.Generator) -> ScaleState:
         """Return a state with σ near 1."""
@@ -89,7 +91,7 @@ class ScaleKernel:
             G=self._information(np.full(n, _ROW_INFORMATION)),
             angle=hamiltonian.FIRST_ANGLE,
             walks=Walks.first(len(self.prior.blocks)),
-            accepted=False,
+            acceptance=0.0,
         )
 
     def update(
@@ -100,20 +102,20 @@ class ScaleKernel:
         if weight := refresh_weight(rng, rate):
             G = G + weight * (self._information(self._row_information(chain)) - G)
 
-        unit = Unit(self.means, self.mean_terms, chain.u)
-        model = self.S, self.terms, u, G, unit
-        accepted = hamiltonian.update_coefficients(
-            *model, True, alpha, chain.rows, state.angle, rng
-        )
-        stretch_terms(*model, alpha, chain.rows, walks, rng, rate)
-        if self.shrunk:
-            update_baselines(self.terms, self.sums_to_one, u, unit, alpha, rng)
-            alpha, u = self._update_columns(self.shrunk, alpha, u, G, chain, rng)
+        angle, moves = state.angle, 0
+        for _ in range(_ROUNDS):
+            unit = Unit(self.means, self.mean_terms, chain.u)
+            model = self.S, self.terms, u, G, unit
+            accepted = hamiltonian.update_coefficients(*model, True, alpha, chain.rows, angle, rng)
+            angle, moves = hamiltonian.adapted(angle, accepted, rate), moves + accepted
+            stretch_terms(*model, alpha, chain.rows, walks, rng, rate)
+            if self.shrunk:
+                update_baselines(self.terms, self.sums_to_one, u, unit, alpha, rng)
+                alpha, u = self._update_columns(self.shrunk, alpha, u, G, chain, rng)
 
         # Afresh, so that rounding does not build up over the sweeps.
         sd = np.exp(self.centred.dot(alpha[None])[0] / 2)
-        angle = hamiltonian.adapted(state.angle, accepted, rate)
-        return ScaleState(alpha, u, sd, float(self.means @ alpha), G, angle, walks, accepted)
+        return ScaleState(alpha, u, sd, float(self.means @ alpha), G, angle, walks, moves / _ROUNDS)
 
     def _update_columns(
         self,

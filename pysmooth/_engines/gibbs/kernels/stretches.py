@@ -20,10 +20,10 @@ from pysmooth._engines.gibbs.kernels import terms as priors
 from pysmooth._engines.gibbs.kernels.products import Sparse
 from pysmooth._engines.gibbs.kernels.regression import Unit
 from pysmooth._engines.gibbs.kernels.rows import SD, displace, log_likelihood
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, PROBITS, SLOT, Terms
+from pysmooth._engines.gibbs.kernels.terms import COLUMN, SLOT, Terms
 from pysmooth._engines.gibbs.kernels.walks import Walks
 
-STEPS_A_TERM = 3
+STEPS_A_TERM = 2
 
 
 @entry
@@ -51,18 +51,14 @@ def stretch_terms(
         if not density > -np.inf:
             continue
         products.multiply_upper(C, xi)
-        x = np.empty(1 + terms.table[PROBITS, term])
-        x[0] = u[term]
-        for lag in range(len(x) - 1):
-            x[1 + lag] = u[priors.probit(terms, term, u, lag)]
+        x = priors.coordinates(terms, term, u)
 
         for _ in range(STEPS_A_TERM):
             new_x = x.copy()
             hastings = walks.propose(tuning, term, x, new_x, rng)
             loops.assign(new_u, u)
             priors.amplify(terms, term, new_u, new_x[0] - x[0])
-            for lag in range(len(x) - 1):
-                new_u[priors.probit(terms, term, u, lag)] = new_x[1 + lag]
+            priors.set_probits(terms, term, new_x, new_u)
 
             new_density = _factorise(terms, term, new_u, own_G, C)
             loops.assign(new, xi)

@@ -19,8 +19,8 @@ RIDGE, SPLINE, CYCLIC, HORSESHOE = range(4)
 
 # The rows of `Terms.table`. The first four say where a term starts: among the columns of B, its
 # stored values, the columns of W and its stored values. Then come the kind of term, where in u its
-# shape starts, and how many probits it has.
-COLUMN, SLOT, FEATURE, FEATURE_SLOT, KIND, SHAPE, PROBITS = range(7)
+# shape starts and where its ψ₂ is, and how many probits it has.
+COLUMN, SLOT, FEATURE, FEATURE_SLOT, KIND, SHAPE, PSI2, PROBITS = range(8)
 
 _TAU2_SCALE, _LOG_TAU_SCALE2, _PSI_LOW, _PSI_HIGH = range(4)  # the entries of `Terms.settings`
 
@@ -50,7 +50,8 @@ class Terms(NamedTuple):
         table[[FEATURE, FEATURE_SLOT], 1:] = prior.lags_used.sum(axis=1).cumsum()
         for position, term in enumerate(prior.smooths):
             kind = CYCLIC if blocks[term].role == "cyclic" else SPLINE
-            table[KIND:, term] = kind, count + position, prior.settings.order
+            psi = count + position
+            table[KIND:, term] = kind, psi, psi + len(prior.smooths), prior.settings.order
         settings[_PSI_LOW:] = prior.settings.psi_bounds
         return cls(table, settings)
 
@@ -62,10 +63,20 @@ def count(terms: Terms) -> int:
 
 
 @inner
-def probit(terms: Terms, term: int, u: Array, lag: int) -> int:
-    """Return where in u a term has the probit of ψ (`lag` 0) or of ψ₂ (1)."""
-    smooths = (len(u) - count(terms)) // terms.table[PROBITS, term]
-    return terms.table[SHAPE, term] + lag * smooths
+def coordinates(terms: Terms, term: int, u: Array) -> Array:
+    """Return a term's log τ², and then its probits."""
+    x = np.empty(1 + terms.table[PROBITS, term])
+    x[0] = u[term] if term < count(terms) else np.nan
+    for lag in range(len(x) - 1):
+        x[1 + lag] = u[terms.table[SHAPE + lag, term]]
+    return x
+
+
+@inner
+def set_probits(terms: Terms, term: int, x: Array, u: Array) -> None:
+    """Write to u the probits among a term's `coordinates`."""
+    for lag in range(len(x) - 1):
+        u[terms.table[SHAPE + lag, term]] = x[1 + lag]
 
 
 @inner
@@ -140,7 +151,7 @@ def add_precision(terms: Terms, term: int, u: Array, A: Array, first: int) -> fl
 
     density = (log_det - k * u[term]) / 2
     for lag in range(table[PROBITS, term]):
-        density -= u[probit(terms, term, u, lag)] ** 2 / 2
+        density -= u[table[SHAPE + lag, term]] ** 2 / 2
     return density
 
 
@@ -177,7 +188,7 @@ def _partials(terms: Terms, term: int, u: Array) -> tuple[float, float]:
     psi = low + (high - low) * math.erfc(-u[terms.table[SHAPE, term]] / math.sqrt(2)) / 2
     if terms.table[PROBITS, term] == 1:
         return psi, 0.0
-    return psi, PSI2_BOUND * math.erf(u[probit(terms, term, u, 1)] / math.sqrt(2))
+    return psi, PSI2_BOUND * math.erf(u[terms.table[PSI2, term]] / math.sqrt(2))
 
 
 @inner

@@ -4,8 +4,9 @@ smooth.py      updates one smooth and the level, with their coefficients integra
   in_full.py     in one compiled call, on a small table,
   walk.py        by many Metropolis steps,
   moves.py       which are proposed here,
-  score.py       and weighed here;
+  score.py       and weighed here,
+  band.py        on rows that are stored so;
   taylor.py      a quadratic stands in for most rows of a large table,
-  plan.py        and warm-up fits the moves to the posterior
+  geometry.py    and warm-up fits the moves to the posterior
 amplitudes.py  rescales whole terms against each other
 """

@@ -3,11 +3,12 @@
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, lean, loop_form
+from pysmooth._base.compiled import entry, loop_form
 from pysmooth._engines.gibbs.kernels.horseshoe import score
+from pysmooth._engines.gibbs.kernels.horseshoe.band import add_column, project
 from pysmooth._engines.gibbs.kernels.horseshoe.score import Given, Point
 from pysmooth._engines.gibbs.kernels.horseshoe.walk import Guide, Scales, walk
-from pysmooth._engines.gibbs.kernels.loops import add, assign, solve_upper
+from pysmooth._engines.gibbs.kernels.loops import assign, solve_upper
 
 
 @entry
@@ -25,10 +26,11 @@ def update(
 ) -> tuple[float, Array]:
     """Walk, and draw the coefficients. Write into a, β, v and μ; return log τ² and the tally."""
     q, k = len(a), len(v)
-    _add_terms(given, -1.0, beta, mu)
+    for j in range(q):
+        add_column(mu, -beta[j], given.B, j, False)
     t, e, De, r = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(q)
     _residuals(given, v, mu, t, e, De)
-    score.project(given.B, given.spans, De, 0, k, r)
+    project(given.B, De, 0, k, r)
     here = Point(a, v, t, e, r, np.zeros(q), np.zeros(q), np.zeros((q, q)))
     log_tau2, _, tally = walk(given, here, log_tau2, scales, guide, steps, rng)
 
@@ -39,15 +41,9 @@ def update(
             end.m[j] += rng.standard_normal()
         solve_upper(end.C, end.m)
         assign(beta, end.m)
-    _add_terms(given, 1.0, beta, mu)
+    for j in range(q):
+        add_column(mu, beta[j], given.B, j, False)
     return log_tau2, tally
-
-
-@lean
-def _add_terms(given: Given, sign: float, beta: Array, mu: Array) -> None:
-    for j in range(len(beta)):
-        first, last = given.spans[j, 0], given.spans[j, 1]
-        add(mu[first:last], sign * beta[j], given.B[j, first:last])
 
 
 def _residuals(given: Given, v: Array, others: Array, t: Array, e: Array, De: Array) -> None:

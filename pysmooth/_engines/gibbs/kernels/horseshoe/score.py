@@ -15,6 +15,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner, lean, loop_form
+from pysmooth._engines.gibbs.kernels.horseshoe.band import Band, add_column, extent, project
 from pysmooth._engines.gibbs.kernels.loops import (
     add,
     add_outer,
@@ -33,10 +34,7 @@ MOST_CHANGED = 3  # entries of a, beyond which A is factorised anew
 class Given(NamedTuple):
     """What is fixed while a term's variances move: k rows in full, and a quadratic for others."""
 
-    B: Array
-    """Shape (q, k): each column's values lie together."""
-    spans: Array
-    """Shape (q, 2): column j is zero outside the rows from spans[j, 0] up to spans[j, 1]."""
+    B: Band
     z: Array
     weight: Array
     gram: Array
@@ -87,11 +85,10 @@ def room(here: Point) -> Trial:
 @lean
 def from_rows(given: Given, here: Point, trial: Trial, changed: Array) -> float:
     """Return the change in the rows' part, and fill in the trial's v, t and change in r."""
-    first, last = _span(given.spans, changed)
+    first, last = extent(given.B, changed)
     assign(trial.v[first:last], here.v[first:last])
     for j in changed:
-        low, high = given.spans[j, 0], given.spans[j, 1]
-        _add_squares(trial.v[low:high], trial.a[j] - here.a[j], given.B[j, low:high])
+        add_column(trial.v, trial.a[j] - here.a[j], given.B, j, True)
     rows = slice(first, last)
     total = _rescore(
         given.z[rows],
@@ -99,7 +96,7 @@ def from_rows(given: Given, here: Point, trial: Trial, changed: Array) -> float:
         (here.v[rows], here.t[rows], here.e[rows]),
         (trial.v[rows], trial.t[rows], trial.De_change[rows]),
     )
-    project(given.B, given.spans, trial.De_change, first, last, trial.r_change)
+    project(given.B, trial.De_change, first, last, trial.r_change)
     if len(given.curvature):
         for j in changed:
             step = trial.a[j] - here.a[j]
@@ -161,7 +158,7 @@ def whole_fit(given: Given, here: Point, trial: Trial) -> float:
 @lean
 def take_rows(given: Given, here: Point, trial: Trial, changed: Array) -> None:
     """Move v, t, e, r and the slope to the trial."""
-    first, last = _span(given.spans, changed)
+    first, last = extent(given.B, changed)
     add(here.e[first:last], -1.0, here.t[first:last])
     add(here.e[first:last], 1.0, trial.t[first:last])
     assign(here.v[first:last], trial.v[first:last])
@@ -198,14 +195,6 @@ def take_whole_fit(here: Point, trial: Trial) -> None:
         here.m[j] = dot(here.A_inverse[j], here.r)
 
 
-@lean
-def _span(spans: Array, columns: Array) -> tuple[int, int]:
-    first, last = spans[columns[0], 0], spans[columns[0], 1]
-    for j in columns:
-        first, last = min(first, spans[j, 0]), max(last, spans[j, 1])
-    return first, last
-
-
 Rowwise = tuple[Array, Array, Array]
 
 
@@ -234,30 +223,6 @@ def _rescore_loop(z: Array, weight: Array, old: Rowwise, new: Rowwise) -> float:
         De_change[i] = weight[i] * change
         misfit += weight[i] * change * (2 * e[i] + change)
     return -np.inf if capped else (logs - misfit) / 2
-
-
-def _add_squares(v: Array, factor: float, b: Array) -> None:
-    v += factor * b * b
-
-
-@loop_form(_add_squares)
-def _add_squares_loop(v: Array, factor: float, b: Array) -> None:
-    for i in range(len(v)):
-        v[i] += factor * b[i] * b[i]
-
-
-def project(B: Array, spans: Array, x: Array, first: int, last: int, result: Array) -> None:
-    """Set `result` to B'x over the rows from `first` up to `last`."""
-    result[:] = B[:, first:last] @ x[first:last]
-
-
-@loop_form(project)
-def _project_loop(B: Array, spans: Array, x: Array, first: int, last: int, result: Array) -> None:
-    for j in range(len(B)):
-        total = 0.0
-        for i in range(max(first, spans[j, 0]), min(last, spans[j, 1])):
-            total += B[j, np.uint64(i)] * x[np.uint64(i)]
-        result[j] = total
 
 
 def _add_product(y: Array, A: Array, x: Array) -> None:

@@ -15,9 +15,9 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels.horseshoe import in_full, walk
+from pysmooth._engines.gibbs.kernels.horseshoe import geometry, in_full, walk
+from pysmooth._engines.gibbs.kernels.horseshoe.band import Band
 from pysmooth._engines.gibbs.kernels.horseshoe.normal import Normal
-from pysmooth._engines.gibbs.kernels.horseshoe.plan import Plan, make_plan
 from pysmooth._engines.gibbs.kernels.horseshoe.score import Given, Point
 from pysmooth._engines.gibbs.kernels.horseshoe.steps import adapted
 from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
@@ -25,9 +25,12 @@ from pysmooth._engines.gibbs.kernels.loops import accepted
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem import likelihood
 
-FEW_ROWS = 1_000  # up to so many, all are scored in full
-_FEWEST_IN_FULL, _MOST_IN_FULL = 100, 4_000  # of more, as many as it takes to accept
-_WALKS_ACCEPTED = 0.8
+# All rows are scored in full under B-splines, which touch few, or if they are this few. Otherwise
+# warm-up scores as many as it takes for most walks to be accepted.
+_FEW_ROWS, _FEWEST_IN_FULL = 400, 100
+_FEWEST_ACCEPTED, _MOST_ACCEPTED = 0.6, 0.9
+_FEWEST_WALKS = 5  # to judge by
+_SHORTEST_WALK = 0.2  # of its steps, which a walk still takes when it must score many rows
 
 # The steps of each kind in a walk, under B-splines and under other bases. Fourier and radial
 # columns overlap, so they compete, and need more. Kinds before TAU count for each column.
@@ -59,12 +62,22 @@ class Chain:
     scales: walk.Scales
 
 
+class Plan(NamedTuple):
+    """The moves; the `rows` that are scored in full; and the quadratic's terms for the others."""
+
+    guide: walk.Guide
+    B: Band
+    rows: Array
+    second_order: Array
+
+
 class Habits(NamedTuple):
-    """What warm-up has learnt about one smooth."""
+    """What warm-up has learnt about one smooth, and how the walks have fared under the plan."""
 
     steps: Array
-    rows_in_full: float
     plan: Plan | None = None
+    walks: int = 0
+    passed: int = 0
 
 
 class Smooth:
@@ -84,6 +97,8 @@ class Smooth:
         self.counts[: walk.TAU] *= size
         self.counts[[walk.TRADE, walk.SHARE]] *= prior.level
         self.counts[[walk.PAIR, walk.SWAP]] *= size > 1
+        n = B.shape[0]
+        self.whole = None if overlapping and n > _FEW_ROWS else Band.of(self.B, np.arange(n))
 
     def first_habits(self) -> Habits:
         """Return step sizes to start from."""
@@ -91,30 +106,39 @@ class Smooth:
         steps = np.full(walk.KINDS, _COLUMN_STEP)
         steps[walk.TAU :] = _COLUMN_STEP / q**0.5
         steps[walk.NOISE] = _COLUMN_STEP / n**0.5
-        return Habits(steps, n if n <= FEW_ROWS else _FEWEST_IN_FULL)
+        return Habits(steps)
 
     def replan(self, habits: Habits, chain: Chain, typical: Array) -> Habits:
         """Fit the moves to the `typical` variances of all columns."""
-        a, gram, level = typical[self.columns], chain.gram.take(self.square), self.prior.level
-        full = int(habits.rows_in_full)
-        plan = make_plan(self.B, gram, chain.expansion, a, level, self.counts, full)
-        return habits._replace(plan=plan)
+        a, level, expansion = typical[self.columns], self.prior.level, chain.expansion
+        second_order = expansion.second_order(self.B)
+        G, counts = geometry.information(second_order, chain.gram.take(self.square), a), self.counts
+        if self.whole:
+            B, rows = self.whole
+        else:
+            rows = geometry.restless(self.B, G, expansion.centre, a, _rows_in_full(habits))
+            B, rows = Band.of(self.B, rows)
+            second_order -= expansion.only(rows).second_order(self.B[rows])
+            counts = counts * np.clip(_FEW_ROWS / len(rows), _SHORTEST_WALK, 1)
+        if len(rows) == len(chain.v):
+            second_order = np.zeros((2, 0, len(a)))
+        return Habits(
+            habits.steps, Plan(geometry.guide(G, a, level, counts), B, rows, second_order)
+        )
 
     def update(
         self, chain: Chain, habits: Habits, rng: np.random.Generator, rate: float
     ) -> tuple[Habits, Array]:
         """Move the chain. Return the habits, and the steps tried and taken of each kind."""
-        steps, rows_in_full, plan = habits
+        steps, plan, walks, passes = habits
         assert plan
         if len(plan.rows) == len(chain.v):
-            tally = self._in_full(chain, plan, steps, rng)
+            tally, passed = self._in_full(chain, plan, steps, rng), True
         else:
             tally, passed = self._delayed(chain, plan, steps, rng, rate > 0)
-            rows_in_full *= np.exp(rate * (_WALKS_ACCEPTED - passed))
-            rows_in_full = min(max(rows_in_full, _FEWEST_IN_FULL), _MOST_IN_FULL)
         if rate:
             steps = np.r_[steps[: walk.TAU], adapted(steps, tally, rate)[walk.TAU :]]
-        return Habits(steps, rows_in_full, plan), tally
+        return Habits(steps, plan, walks + 1, passes + passed), tally
 
     def given(self, chain: Chain, plan: Plan) -> Given:
         """Return what the walk holds fixed."""
@@ -123,7 +147,7 @@ class Smooth:
             second_order = chain.expansion.second_order(self.B)
             second_order -= chain.expansion.only(rows).second_order(self.B[rows])
         gram = chain.gram.take(self.square)
-        return Given(plan.B, plan.spans, z[rows], weight[rows], gram, *second_order)
+        return Given(plan.B, z[rows], weight[rows], gram, *second_order)
 
     def start(self, chain: Chain, rows: Array, others: Array) -> Point:
         """Return the chain's point, with all but these `rows` seen through the quadratic."""
@@ -175,3 +199,13 @@ class Smooth:
         normal = Normal.of(gram, a, self.B.tdot(De[None])[0])
         from_rows = float(likelihood.log_density(v, e, De))
         return normal._replace(log_density=normal.log_density + from_rows)
+
+
+def _rows_in_full(habits: Habits) -> int:
+    """Return more rows if the last plan's walks were often refused, and fewer if hardly ever."""
+    if not habits.plan:
+        return _FEWEST_IN_FULL
+    count, share = len(habits.plan.rows), habits.passed / max(habits.walks, 1)
+    if habits.walks < _FEWEST_WALKS or _FEWEST_ACCEPTED <= share <= _MOST_ACCEPTED:
+        return count
+    return 2 * count if share < _FEWEST_ACCEPTED else max(count * 2 // 3, _FEWEST_IN_FULL)

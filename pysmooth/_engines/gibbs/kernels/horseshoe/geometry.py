@@ -4,13 +4,10 @@ All of it comes from G, the information that the rows hold on the variances a. N
 affects the target, only how fast the chain mixes.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.kernels.horseshoe.walk import (
     ALONE,
     KINDS,
@@ -29,41 +26,16 @@ _TRADE_SHARE = 0.25  # of the mean of b'Σb: a smooth with less than that is sca
 _PRIOR_REACH = 100  # how many times its usual size a variance may become, if the data allow
 
 
-class Plan(NamedTuple):
-    """The moves; the `rows` that are scored in full, with their B and spans; and the quadratic."""
-
-    guide: Guide
-    rows: Array
-    B: Array
-    spans: Array
-    second_order: Array
-
-
-def make_plan(
-    B: Matrix, gram: Array, expansion: Expansion, a: Array, level: int, counts: Array, full: int
-) -> Plan:
-    """Return the plan for typical variances `a`, with `full` rows scored in full."""
-    n, q = B.shape
-    curvature, r_slope = second_order = expansion.second_order(B)
-    # The rows' curvature, less what the coefficients can absorb.
+def information(second_order: Array, gram: Array, a: Array) -> Array:
+    """Return G at the variances a: the rows' curvature, less what the coefficients absorb."""
+    curvature, r_slope = second_order
     G = -curvature - r_slope @ _inverse(gram + np.diag(1 / a)) @ r_slope.T
-    G[np.diag_indices(q)] = np.maximum(G.diagonal(), _LEAST_INFORMATION)
-
-    rows = np.arange(n) if full >= n else _restless(B, G, expansion.centre, a, full)
-    # In the order of their first non-zero, the rows under a B-spline lie together.
-    rows = rows[np.argsort((B[rows].toarray()[:, level:] != 0).argmax(axis=1), kind="stable")]
-    columns = np.ascontiguousarray(B[rows].toarray().T)
-    used = columns != 0
-    spans = np.column_stack([used.argmax(axis=1), len(rows) - used[:, ::-1].argmax(axis=1)])
-    spans[~used.any(axis=1)] = 0
-    if full >= n:
-        second_order = np.zeros((2, 0, q))
-    else:
-        second_order -= expansion.only(rows).second_order(B[rows])
-    return Plan(_guide(G, a, level, counts), rows, columns, spans, second_order)
+    G[np.diag_indices(len(a))] = np.maximum(G.diagonal(), _LEAST_INFORMATION)
+    return G
 
 
-def _guide(G: Array, a: Array, level: int, counts: Array) -> Guide:
+def guide(G: Array, a: Array, level: int, counts: Array) -> Guide:
+    """Return the moves for typical variances a."""
     q = len(a)
     cost = G[0] / G[0, 0] * level
     levelled = G - np.outer(cost, G[0])
@@ -85,7 +57,7 @@ def _guide(G: Array, a: Array, level: int, counts: Array) -> Guide:
     return Guide(level, counts, leads, knees, cost, np.ascontiguousarray(partners), pair_knees)
 
 
-def _restless(B: Matrix, G: Array, v: Array, a: Array, count: int) -> Array:
+def restless(B: Matrix, G: Array, v: Array, a: Array, count: int) -> Array:
     """Return the rows whose log v is least certain, where a quadratic would fail first."""
     covariance = _inverse(G + np.diag((1 + _PRIOR_REACH * a) ** -2))
     spread = np.empty(len(v))
