@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
+from pysmooth._engines.gibbs.kernels.horseshoe import smooth
 from pysmooth._engines.gibbs.sweep import Sweep
 
 ENGINES = ["gibbs", "stanli", "cmdstan"]
@@ -73,6 +74,13 @@ def latent_scores(y, bounds, size, rng):
 @pytest.mark.parametrize("case", CASES)
 def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     compare_with_importance_sampling(quick, case, engine)
+
+
+def test_delayed_acceptance_corrects_a_poor_quadratic(quick, monkeypatch):
+    """On 12 rows v is anything but pinned down, and half of them are never scored in a walk."""
+    monkeypatch.setattr(smooth, "_FEW_ROWS", 0)
+    monkeypatch.setattr(smooth, "_rows_in_full", lambda habits: 6)
+    compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
 
 
 def compare_with_importance_sampling(quick, case, engine):

@@ -1,124 +1,171 @@
-"""The horseshoe's kernels give every candidate the weight that the dense formula gives it."""
+"""The horseshoe's kernels weigh every proposal as the dense formula does."""
 
 import naive
 import numpy as np
 import pytest
 from scipy import stats
 
-from pysmooth._engines.gibbs.kernels.columns import Colour, Columns, update_dense
-from pysmooth._engines.gibbs.kernels.hyperparameters import update_horseshoe
-from pysmooth._engines.gibbs.kernels.paths import Paths
-from pysmooth._problem.collapsed import ExactRows, collapse
+import pysmooth as ps
+from pysmooth._base import compiled
+from pysmooth._engines.gibbs.hsc import Shrinkage
+from pysmooth._engines.gibbs.kernels.horseshoe import amplitudes, smooth, walk
+from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
+from pysmooth._problem.collapsed import ExactRows
 
 FORMULA = "y ~ s(x, k=9, period=1) + g + s(w, k=4, basis='fourier')"
 TERMS = [("ridge", 1), ("cyclic", 9), ("ridge", 3), ("smooth", 4)]
-CHAINS = 2
+LOG_UNIT = 0.7
 
 
 class Case:
-    def __init__(self, table, scale):
+    """A chain at a random point, with noise that differs between the rows."""
+
+    def __init__(self, table, which):
         self.rng = rng = np.random.default_rng(0)
         problem, self.B = naive.problem(FORMULA, table, "hsc")
         self.prior = prior = problem.prior
-        self.z = problem.observations.z + 0.1 * rng.normal(size=(CHAINS, 25))
-        self.noise = rng.lognormal(size=(CHAINS, 25)) if scale else np.ones((CHAINS, 25))
-        rows = ExactRows.of(problem.B, prior, self.z[0])
-        self.rows = rows.given(self.z, self.noise if scale else None)
-        self.u = u = rng.normal(size=(CHAINS, prior.d))
-        ones = np.ones((CHAINS, prior.p))
-        self.columns = Columns(u[:, prior.source], u[:, prior.term_of], ones, 0 * ones, rng, 0.0)
+        self.z, self.noise = problem.observations.z, rng.lognormal(size=25)
+        rows = ExactRows.of(problem.B, prior, self.z).given(self.z[None], self.noise[None])
+        self.kernel = Shrinkage(prior, rows, still=False)
+        u, beta = rng.normal(size=prior.d), rng.normal(size=prior.p)
+        v = self.variance(u)
+        scales = walk.Scales(-LOG_UNIT, 2.5 * np.exp(-LOG_UNIT))
+        expansion = Expansion(self.z, 1 / self.noise, v)
+        self.chain = smooth.Chain(u, beta, v, self.B @ beta, expansion, rows.gram[0], scales)
+        self.smooth = self.kernel.smooths[which]
+        typical = np.exp(u[prior.source])
+        self.habits = self.smooth.replan(self.smooth.first_habits(), self.chain, typical)
+        own = self.smooth.columns
+        self.others = self.chain.mu - self.B[:, own] @ beta[own]
 
-    def log_likelihood(self, chain, variances):
-        signal = self.B * variances @ self.B.T
-        return naive.log_likelihood(self.z[chain], signal, self.noise[chain])
+    def variance(self, u):
+        return self.noise + self.B**2 @ naive.horseshoe(u, TERMS)[0]
+
+    def with_variances(self, a, log_tau2):
+        u = self.chain.u.copy()
+        u[self.smooth.entries], u[self.smooth.term] = np.log(a), log_tau2
+        return u
+
+    def given_the_others(self, u):
+        """Return log p(z | u, the other terms' β)."""
+        s, B = self.variance(u) ** -0.5, self.B[:, self.smooth.columns]
+        covariance = np.diag(self.noise) + B * np.exp(u[self.smooth.entries]) @ B.T
+        z = stats.multivariate_normal(s * self.others, covariance * np.outer(s, s))
+        return z.logpdf(self.z)
+
+    def walk(self, counts, steps):
+        """Return the gain that a walk reports, the true gain, and the steps taken."""
+        chain, plan = self.chain, self.habits.plan
+        given = self.smooth.given(chain, plan)
+        here = self.smooth.start(chain, plan.rows, self.others)
+        guide = plan.guide._replace(counts=counts)
+        with np.errstate(invalid="ignore"):
+            log_tau2, seen, tally = walk.run(
+                given, here, chain.u[self.smooth.term], chain.scales, guide, steps, self.rng
+            )
+        end = self.with_variances(here.a, log_tau2)
+        return seen, self.given_the_others(end) - self.given_the_others(chain.u), tally[1]
 
 
-@pytest.fixture(params=[False, True], ids=["plain", "scale"])
+@pytest.fixture(params=[0, 1], ids=["B-splines", "Fourier"])
 def case(request, table):
     return Case(table, request.param)
 
 
-def test_rank_one_updates_of_dense_columns(case, monkeypatch):
-    seen, dense = naive.watch_lattices(monkeypatch), np.arange(13, 17)
-    log_variance = case.columns.log_variance.copy()
-    here = collapse(case.rows, case.prior, case.prior.constrain(case.u))
-    update_dense(case.columns, case.rows, here, dense, case.B.T[dense] ** 2)
-    for j, (steps, found, taken) in zip(dense, seen, strict=True):
-        for chain in range(CHAINS):
-            candidates = log_variance[chain] + np.outer(steps[:, chain], np.eye(17)[j])
-            expected = [case.log_likelihood(chain, np.exp(each)) for each in candidates]
-            expected += naive.log_half_cauchy(candidates[:, j], np.exp(case.u[chain, 3] / 2))
-            naive.assert_same_weights(found[:, chain], expected)
-        log_variance[:, j] += taken
-    np.testing.assert_allclose(case.columns.log_variance, log_variance)
+def test_a_walk_keeps_track_of_the_likelihood(case, either_form):
+    seen, true, taken = case.walk(np.full(walk.KINDS, 40.0), case.habits.steps)
+    assert taken.min() > 0
+    assert seen == pytest.approx(true, abs=1e-8)
 
 
-def test_colours_of_b_splines(case, monkeypatch):
-    seen, B, columns = naive.watch_lattices(monkeypatch), case.B, case.columns
-    colours = Colour.cover(case.rows.B, case.prior.blocks[1])
-    assert sorted(np.concatenate([each.columns for each in colours])) == list(range(1, 10))
-    beta = case.rng.normal(size=(CHAINS, 17))
-    v, mu = case.noise + np.exp(columns.log_variance) @ B.T**2, beta @ B.T
-
-    def given_the_others(chain, j, log_variance, beta):
-        variances, others = np.exp(log_variance), np.arange(17) != j
-        s = (case.noise[chain] + B**2 @ variances) ** -0.5
-        covariance = np.diag(case.noise[chain]) + variances[j] * np.outer(B[:, j], B[:, j])
-        z = stats.multivariate_normal(s * (B @ (beta * others)), covariance * np.outer(s, s))
-        tau = np.exp(case.u[chain, 1] / 2)
-        return z.logpdf(case.z[chain]) + naive.log_half_cauchy(log_variance[j], tau)
-
-    for colour in colours:
-        assert ((B[:, colour.columns] != 0).sum(axis=1) <= 1).all()
-        log_variance, old_beta = columns.log_variance.copy(), beta.copy()
-        colour.update(columns, case.rows, beta, v, mu)
-        steps, found, _ = seen[-1]
-        for chain, place in np.ndindex(steps.shape[1:]):
-            j = colour.columns[place]
-            candidates = log_variance[chain] + np.outer(steps[:, chain, place], np.eye(17)[j])
-            expected = [given_the_others(chain, j, each, old_beta[chain]) for each in candidates]
-            naive.assert_same_weights(found[:, chain, place], expected)
-        np.testing.assert_allclose(v, case.noise + np.exp(columns.log_variance) @ B.T**2)
-        np.testing.assert_allclose(mu, beta @ B.T)
-
-
-@pytest.mark.parametrize("which", range(8))
-def test_a_path_is_a_group_and_weighs_by_its_jacobian(case, monkeypatch, which):
-    seen, paths = naive.watch_lattices(monkeypatch), Paths(case.prior, case.rows)
-    assert len(paths.paths) == 8
-    paths.paths = paths.paths[which : which + 1]
-    log_unit = np.array([[0.0], [0.7]])
-
-    def moved(u, step):
-        return paths.paths[0](u[None], np.full((1, 1, 1), step))[0][0, 0]
-
+def test_an_update_keeps_the_rows_in_step(case, either_form):
+    before = case.chain.u.copy()
     with np.errstate(invalid="ignore"):
-        paths.update(case.u, np.full((1, CHAINS), 0.1), case.rows, log_unit, case.rng, 0.0)
-    ((steps, found, _),) = seen
-    for chain, u in enumerate(case.u):
-        np.testing.assert_allclose(moved(moved(u, 0.2), -0.5), moved(u, -0.3))
-        expected = [
-            case.log_likelihood(chain, naive.horseshoe(moved(u, step), TERMS)[0])
-            + naive.horseshoe(moved(u, step) + log_unit[chain], TERMS)[1]
-            + naive.log_jacobian(lambda each, step=step: moved(each, step), u)
-            for step in steps[:, chain]
-        ]
-        naive.assert_same_weights(found[:, chain], expected)
+        case.smooth.update(case.chain, case.habits, case.rng, 0.0)
+    assert (case.chain.u != before).sum() > 3
+    np.testing.assert_allclose(case.chain.v, case.variance(case.chain.u))
+    np.testing.assert_allclose(case.chain.mu, case.B @ case.chain.beta)
 
 
-def test_variances_given_the_coefficients(table, monkeypatch):
-    case, seen = Case(table, scale=False), naive.watch_lattices(monkeypatch)
-    alpha, u = case.rng.normal(size=(CHAINS, 17)), case.u.copy()
-    result = update_horseshoe(case.prior, case.u, alpha, case.rng)
+def test_the_quadratic_has_the_true_slope(table, monkeypatch):
+    monkeypatch.setattr(smooth, "_FEW_ROWS", 0)
+    monkeypatch.setattr(smooth, "_FEWEST_IN_FULL", 5)
+    case = Case(table, 1)
+    assert len(case.habits.plan.rows) == 5
+    counts = np.full(walk.KINDS, 5.0)
+    counts[[walk.FRESH, walk.SWAP]] = 0
+    seen, true, _ = case.walk(counts, np.full(walk.KINDS, 1e-5))
+    assert abs(true) > 1e-6
+    assert seen == pytest.approx(true, rel=1e-3)
 
-    def joint(u, alpha):
-        variances, log_prior = naive.horseshoe(u, TERMS)
-        return log_prior + stats.norm(0, np.sqrt(variances)).logpdf(alpha).sum()
 
-    for steps, found, taken in seen:
-        for j in range(steps.shape[2]):
-            candidates = u[1] + np.outer(steps[:, 1, j], np.eye(u.shape[1])[j])
-            naive.assert_same_weights(found[:, 1, j], [joint(c, alpha[1]) for c in candidates])
-        u[:, : steps.shape[2]] += taken
-    assert len(seen) == 2
-    np.testing.assert_allclose(result, u)
+@pytest.mark.parametrize("kind", range(walk.ALONE, walk.KINDS))
+def test_a_move_is_undone_and_weighs_by_its_jacobian(case, kind):
+    guide, columns = case.habits.plan.guide, np.arange(len(case.smooth.columns))
+
+    def moved(x, step, seed):
+        """x holds log a, and then log τ²."""
+        a, new, shift = np.exp(x[:-1]), np.exp(x[:-1]), 0.0
+        if kind < walk.TAU:
+            few, rng = np.zeros(3, int), np.random.default_rng(seed)
+            _, ratio = walk.propose_few(kind, step, a, new, x[-1], guide, few, rng)
+        else:
+            shift, ratio = walk.propose_all(kind, step, a, new, guide, columns)
+        return np.r_[np.log(new), x[-1] + shift], ratio
+
+    start = np.r_[2.0, case.chain.u[case.smooth.entries[1:]] - 1, 0.3]  # the level can pay
+    for seed in range(4):
+        end, ratio = moved(start, 0.2, seed)
+        assert abs(end - start).max() > 1e-3
+        np.testing.assert_allclose(moved(end, -0.2, seed)[0], start)
+        jacobian = naive.log_jacobian(lambda x, seed=seed: moved(x, 0.2, seed)[0], start)
+        assert ratio == pytest.approx(jacobian, abs=1e-6)
+
+
+def test_the_prior_of_a_walk(case):
+    columns, found, expected = np.arange(len(case.smooth.columns)), [], []
+    for x in case.rng.normal(size=(4, len(columns) + 1)):
+        a, log_tau2 = np.exp(x[:-1]), x[-1]
+        found.append(walk.log_prior(a, log_tau2, columns, 1, case.chain.scales))
+        expected.append(naive.horseshoe(case.with_variances(a, log_tau2) + LOG_UNIT, TERMS)[1])
+    naive.assert_same_weights(found, expected)
+
+
+def test_rescaled_terms(table, either_form):
+    case, found, expected = Case(table, 0), [], []
+    terms, prior = case.kernel.terms(case.chain), case.prior
+    for logs in case.rng.normal(size=(4, 2, len(TERMS))):
+        density = compiled.entry(amplitudes.log_density)
+        found.append(density(terms, logs, case.z, case.noise, np.empty((2, 25))))
+        u, stretch = case.chain.u + logs[0] @ prior.amplitudes, np.exp(logs[1, prior.term_of] / 2)
+        beta, s = case.chain.beta * stretch, case.variance(u) ** -0.5
+        expected.append(
+            stats.norm(s * (case.B @ beta), s * case.noise**0.5).logpdf(case.z).sum()
+            + stats.norm(0, naive.horseshoe(u, TERMS)[0] ** 0.5).logpdf(beta).sum()
+            + naive.horseshoe(u + LOG_UNIT, TERMS)[1]
+            + np.log(stretch).sum()
+        )
+    naive.assert_same_weights(found, expected)
+
+
+@pytest.mark.parametrize("move", range(2 * amplitudes.WAYS + 1))
+def test_a_rescaling_is_undone_and_keeps_volume(move):
+    def moved(flat, step):
+        new = np.empty((2, 2))
+        amplitudes.propose(move, step, np.array([0.5, 3.0]), flat.reshape(2, 2), new)
+        return new.ravel()
+
+    start = np.array([0.3, -1.0, 0.5, 0.1])
+    assert abs(moved(start, 0.4) - start).max() > 0.1
+    np.testing.assert_allclose(moved(moved(start, 0.4), -0.4), start)
+    assert naive.log_jacobian(lambda x: moved(x, 0.4), start) == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("few_rows", [0, 400], ids=["quadratic", "in full"])
+def test_both_forms_give_the_same_draws(table, quick, monkeypatch, few_rows):
+    monkeypatch.setattr(smooth, "_FEW_ROWS", few_rows)
+    model = ps.Model(FORMULA, table, "hsc", "kde")
+    fast = quick(model, chains=1, draws=4, warmup=3).draws
+    monkeypatch.setattr(compiled, "available", lambda: False)
+    for name, plain in quick(model, chains=1, draws=4, warmup=3).draws.items():
+        np.testing.assert_allclose(fast[name], plain, rtol=1e-5, err_msg=name)
