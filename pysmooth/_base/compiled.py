@@ -5,7 +5,7 @@ A kernel is written once, as a plain function of numbers, arrays, named tuples a
     @entry            called from Python; compiled at its first call, and cached on disk
     @inner            may be called by an entry, or by ordinary code
     @lean             the same, for a function that makes no array; it is cheaper to call
-    @loop_form(f)     the lean loop that compiled code runs in place of the NumPy function f
+    @loop_form(f)     the loop that compiled code runs in place of the NumPy function f
 
 Both forms take the same random numbers, so they give the same draws up to rounding. Numba is
 imported only when an entry is first called.
@@ -53,7 +53,7 @@ def loop_form(plain: Callable[..., Any]) -> Callable[[F], F]:
     """Have compiled code call the decorated function, with the same arguments, for `plain`."""
 
     def declare(loop: F) -> F:
-        _declare(plain, loop, _LEAN)
+        _declare(plain, loop, _OPTIONS)
         return loop
 
     return declare
