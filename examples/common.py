@@ -1,9 +1,12 @@
 """The command line, figure files and Markdown tables that the examples share."""
 
 import argparse
+import re
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 BLUE, RED, GREEN, PINK = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
 
@@ -44,3 +47,29 @@ def show(title, rows, digits=3):
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     print(f"\n{title}\n")
     print(*(f"| {' | '.join(map(cell, line))} |" for line in lines), "", sep="\n", flush=True)
+
+
+def mean_and_error(values):
+    """Format the mean of independent values, with its standard error in brackets."""
+    if len(values) == 1:
+        return f"{np.mean(values):.3f}"
+    error = np.std(values, ddof=1) / np.sqrt(len(values))
+    return f"{np.mean(values):.3f} ({error:.3f})"
+
+
+def count_warned(function, *arguments, **options):
+    """Call a fit or a cross-validation; return its result and how many of its fits warned."""
+    import pysmooth as ps  # not at the top, as stan_only.py must run without the package
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ps.ConvergenceWarning)
+        result = function(*arguments, **options)
+    warned = 0
+    for each in caught:
+        if issubclass(each.category, ps.ConvergenceWarning):
+            # A cross-validation gives one warning for all its folds.
+            folds = re.search(r"(\d+) of \d+ folds", str(each.message))
+            warned += int(folds[1]) if folds else 1
+        else:
+            warnings.warn(each.message, stacklevel=2)
+    return result, warned
