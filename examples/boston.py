@@ -1,5 +1,7 @@
 """The paper's Boston housing example: Figures 6 to 8, and ten-fold cross-validation."""
 
+from itertools import product
+
 import common
 import numpy as np
 import pspline
@@ -9,7 +11,14 @@ import pysmooth as ps
 COVARIATES = ["nox", "rm", "dis", "tax", "lstat"]
 FORMULA = "medv ~ s(nox) + s(rm) + s(dis) + s(lstat) + s(tax)"
 STEP = 0.1  # prices are recorded to $100
+CAP = 50  # dearer tracts are recorded at this price
+LEAST_CELL = 1e-12  # the floor that cross_validate puts on a cell's probability
 PRICE = "medv ($1000s)"
+
+# Every combination is cross-validated. The first of each is the paper's.
+MARGINS = "kde", "joint"
+BOUNDS = None, (0, CAP)
+STEPS = None, STEP
 
 
 def at_quantile(data, q):
@@ -49,42 +58,56 @@ def densities(data, fit, rival):
     return figure
 
 
+def rival_scores(data, folds, quick):
+    """Return the P-spline's held-out log score of each row, for each step."""
+    y = data["medv"].to_numpy()
+    dist = pspline.held_out(data[COVARIATES], y, folds, draws=100 if quick else 2000)
+    cell = dist.cdf(y + STEP / 2) - dist.cdf(y - STEP / 2)
+    return {None: dist.logpdf(y), STEP: np.log(np.maximum(cell, LEAST_CELL) / STEP)}
+
+
+def comparison(kernel, joint, rival):
+    """Return mean scores and their differences. Models share rows, so differences are paired."""
+    columns = {
+        "P-spline": rival,
+        "kernel": kernel,
+        "joint": joint,
+        "kernel − P-spline": None if rival is None else kernel - rival,
+        "joint − kernel": joint - kernel,
+    }
+    return {name: "" if x is None else common.mean_and_error(x) for name, x in columns.items()}
+
+
 def cross_validation(data, quick):
-    """Print the log scores of both models, and return the plain copula model's scores."""
+    """Print every model's log scores, and return the scores of the paper's copula model."""
     settings = {"folds": 2, **common.SHORT} if quick else {"folds": 10}
-    plain, capped = (ps.Model(FORMULA, data, margin="kde", bounds=each) for each in (None, (0, 50)))
-    cell, y = f"cell of {STEP}", data["medv"].to_numpy()
-    scores = ps.cross_validate(plain, step=STEP, **settings)
-    rival = pspline.held_out(data[COVARIATES], y, scores.rows["fold"], draws=100 if quick else 2000)
-    # The same floor as cross_validate, so that the two cell scores compare.
-    rival_cell = np.maximum(rival.cdf(y + STEP / 2) - rival.cdf(y - STEP / 2), 1e-12) / STEP
+    scores, warned = {}, 0
+    for margin, bounds, step in product(MARGINS, BOUNDS, STEPS):
+        model = ps.Model(FORMULA, data, margin=margin, bounds=bounds)
+        result, count = common.count_warned(ps.cross_validate, model, step=step, **settings)
+        scores[margin, bounds, step] = result
+        warned += count
+    papers = scores["kde", None, None]
+    rival = rival_scores(data, papers.rows["fold"], quick)
 
-    def ours(model, step):
-        return ps.cross_validate(model, step=step, **settings).rows["log_score"].to_numpy()
-
-    results = [
-        ("PSC", "density", ours(plain, None), "-2.47"),
-        ("PSC", cell, scores.rows["log_score"].to_numpy(), ""),
-        ("PSC, bounds=(0, 50)", "density; mass at the cap", ours(capped, None), ""),
-        ("PSC, bounds=(0, 50)", cell, ours(capped, STEP), ""),
-        ("Gaussian P-spline", "density", rival.logpdf(y), "-2.86"),
-        ("Gaussian P-spline", cell, np.log(rival_cell), ""),
-    ]
-    rows = [
-        {
-            "model": model,
-            "scored by": kind,
-            "log score": each.mean(),
-            "standard error": each.std() / np.sqrt(len(y)),
-            "below 50": each[y < 50].mean(),
-            "at 50": each[y == 50].mean(),
-            "paper": paper,
-        }
-        for model, kind, each, paper in results
-    ]
-    common.show(f"Mean log score in {settings['folds']} folds (higher is better)", rows)
-    print(f"PSC: {scores}")
-    return scores
+    capped = data["medv"].to_numpy() == CAP
+    subsets = {"all": np.full(len(data), True), f"below {CAP}": ~capped, f"at {CAP}": capped}
+    rows = []
+    for (prices, chosen), bounds, step in product(subsets.items(), BOUNDS, STEPS):
+        kernel, joint = (
+            scores[margin, bounds, step].rows["log_score"].to_numpy()[chosen] for margin in MARGINS
+        )
+        # The P-spline has no bounds, so it is left out of those rows.
+        theirs = None if bounds else rival[step][chosen]
+        labels = {"prices": prices, "bounds": bounds or "", "step": str(step or "")}
+        rows.append(labels | comparison(kernel, joint, theirs))
+    title = f"Mean log score in {settings['folds']} folds (higher is better), with standard errors"
+    common.show(title, rows)
+    print("The paper has -2.47 for the kernel margin and -2.86 for the P-spline.")
+    print(f"{warned} of {len(scores) * settings['folds']} fits gave a convergence warning.")
+    for margin, bounds in product(MARGINS, BOUNDS):
+        print(f"margin={margin!r}, bounds={bounds}. {scores[margin, bounds, None]}")
+    return papers
 
 
 def main():

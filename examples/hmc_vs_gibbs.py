@@ -1,5 +1,7 @@
 """Sample the PSC and the HSC with Stan's HMC and with Gibbs, and compare the two.
 
+The Laplace approximation is set beside them where it applies, which is under the PSC.
+
 By default on the paper's illustrative data. For your own model:
 
     python examples/hmc_vs_gibbs.py --csv rents.csv --formula "rent ~ s(area) + district"
@@ -13,6 +15,7 @@ or, with this folder on the path:
 
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 
 import arviz
@@ -24,19 +27,37 @@ from designs import illustrative_data
 import pysmooth as ps
 
 POSITIVE = ("tau", "tau2", "lambda")
+COST_FORMATS = {
+    "engine": "s",
+    "seconds": ".2f",
+    "least ESS": ".0f",
+    "least ESS/s": ".1f",
+    "median ESS/s": ".1f",
+    "greatest R-hat": ".3f",
+    "divergences": ".0f",
+}
+BINS = 30
+STYLES = {
+    "HMC": {"color": "#A6CEE3"},
+    "Gibbs": {"color": common.RED, "histtype": "step", "lw": 1.3},
+    "Laplace": {"color": common.GREEN, "histtype": "step", "lw": 1.3, "ls": "--"},
+}
 
 
 @dataclass
 class Comparison:
-    """Two runs of one model.
+    """One model, fitted by each engine.
 
     Attributes
     ----------
     engines : pandas.DataFrame
         A row for each engine: time, the worst ESS and R-hat of any parameter, and divergences.
+        Laplace runs no chain, so it has only a time.
     parameters : pandas.DataFrame
-        A row for each parameter: both means, their joint Monte Carlo standard error, and ``z``,
-        the difference in those units. It is about standard normal if the samplers agree.
+        A row for each parameter: each method's mean, the two samplers' joint Monte Carlo standard
+        error, and ``z``, their difference in those units. It is about standard normal if they
+        agree. With Laplace there are also ``shift``, its mean less the samplers' over their
+        posterior sd, and ``sd ratio``, its sd over theirs.
     draws : dict
         Arrays of shape (chains, draws), by method and then by parameter.
     """
@@ -52,20 +73,32 @@ class Comparison:
         # One parameter of each kind comes before the second of any.
         rank = others.to_series().groupby(others.str.partition("[", expand=False).str[0]).cumcount()
         names = [*rank.sort_values(kind="stable").index[:4], worst]
-        figure, axes = common.panels(2, 3)
-        for ax, name in zip(axes.flat, names, strict=False):
-            edges = np.histogram_bin_edges([each[name] for each in self.draws.values()], 35)
-            style = {"bins": edges, "density": True}
-            ax.hist(self.draws["HMC"][name].ravel(), color="#A6CEE3", label="HMC", **style)
-            gibbs = self.draws["Gibbs"][name].ravel()
-            ax.hist(gibbs, histtype="step", color=common.RED, lw=1.3, label="Gibbs", **style)
-            ax.set_xlabel(name + " (differs most)" * (name == worst), parse_math=False)
+        with_laplace = "Laplace" in self.draws
+        figure, axes = common.panels(2, 4 if with_laplace else 3, width=3.3)
+        for ax, name in zip(axes[:, :3].flat, names, strict=False):
+            edges = np.histogram_bin_edges([each[name] for each in self.draws.values()], BINS)
+            for method, draws in self.draws.items():
+                ax.hist(draws[name].ravel(), edges, density=True, label=method, **STYLES[method])
+            ax.set_xlabel(name + " (largest z)" * (name == worst), parse_math=False)
             ax.set_ylabel("density")
-        axes[0, 0].legend(frameon=False)
-        last = axes[-1, -1]
-        last.axhspan(-2, 2, color="0.9")
-        last.plot(z.to_numpy(), ".", color=common.BLUE)
-        last.set(xlabel="parameter", ylabel="(HMC − Gibbs) / MC error")
+        figure.legend(
+            *axes[0, 0].get_legend_handles_labels(),
+            loc="outside upper center",
+            ncols=len(self.draws),
+            frameon=False,
+        )
+        axes[1, 2].axhspan(-2, 2, color="0.9")
+        axes[1, 2].plot(z.to_numpy(), ".", color=common.BLUE)
+        axes[1, 2].set(xlabel="parameter", ylabel="z = (HMC − Gibbs) / MC error")
+        if with_laplace:
+            errors = (
+                ("shift", 0, "(Laplace − samplers) / sd"),
+                ("sd ratio", 1, "Laplace's sd / samplers' sd"),
+            )
+            for ax, (column, exact, label) in zip(axes[:, 3], errors, strict=True):
+                ax.axhline(exact, color="0.7")
+                ax.plot(self.parameters[column].to_numpy(), ".", color=common.GREEN)
+                ax.set(xlabel="parameter", ylabel=label)
         return figure
 
 
@@ -81,48 +114,101 @@ def scalars(fit):
     return dict(found[label] for label in labels)
 
 
+def timed_fit(model, engine, settings):
+    """Return a fit and its wall time."""
+    # The clock starts after a token run, which compiles the program and loads libraries.
+    with warnings.catch_warnings(action="ignore", category=ps.ConvergenceWarning):
+        model.fit(engine, chains=1, draws=4, warmup=4, thin=1, progress=False)
+    start = time.perf_counter()
+    fit = model.fit(engine, **settings)
+    return fit, time.perf_counter() - start
+
+
+def cost(method, fit, seconds):
+    """Return an engine's row of the table, with only the columns that it has."""
+    row = {"engine": fit.engine, "seconds": seconds}
+    if method != "Laplace":
+        summary = fit.summary(coefficients=True)
+        row["least ESS"] = summary["ess_bulk"].min()
+        row["least ESS/s"] = summary["ess_bulk"].min() / seconds
+        row["median ESS/s"] = summary["ess_bulk"].median() / seconds
+        row["greatest R-hat"] = summary["r_hat"].max()
+    if method == "HMC":
+        row["divergences"] = int(fit.to_arviz()["sample_stats"]["diverging"].sum())
+    return row
+
+
+def differences(draws, name):
+    """Return one parameter's row of the table."""
+    row = {method: each[name].mean() for method, each in draws.items()}
+    sampled = np.stack([draws["HMC"][name], draws["Gibbs"][name]])
+    row["mcse"] = np.hypot(*(np.asarray(arviz.mcse(x)).item() for x in sampled))
+    row["z"] = (row["HMC"] - row["Gibbs"]) / row["mcse"]
+    if "Laplace" in draws:
+        # An approximation's error does not shrink with more draws, so z is no measure of it.
+        row["shift"] = (row["Laplace"] - sampled.mean()) / sampled.std()
+        row["sd ratio"] = draws["Laplace"][name].std() / sampled.std()
+    return row
+
+
 def compare(model, stan="stan", **settings):
-    """Fit a PSC or HSC model with both samplers.
+    """Fit a PSC or HSC model with both samplers, and by Laplace if that engine takes it.
 
     Parameters
     ----------
     model : pysmooth.Model
     stan : {"stan", "stanli", "cmdstan"}
     **settings
-        For both calls of ``model.fit``, such as ``draws`` or ``n_jobs``.
+        For every call of ``model.fit``, such as ``draws`` or ``n_jobs``.
 
     Returns
     -------
     Comparison
     """
-    engines, draws, means, variance = [], {}, {}, 0
-    for method, engine in ("HMC", stan), ("Gibbs", "gibbs"):
-        # Each clock starts after a token run, which compiles the program and loads libraries.
-        with warnings.catch_warnings(action="ignore", category=ps.ConvergenceWarning):
-            model.fit(engine, chains=1, draws=4, warmup=4, thin=1, progress=False)
-        start = time.perf_counter()
-        fit = model.fit(engine, **settings)
-        seconds = time.perf_counter() - start
-        summary, stats = fit.summary(coefficients=True), fit.to_arviz()["sample_stats"]
-        engines.append(
-            {
-                "engine": fit.engine,
-                "seconds": seconds,
-                "least ESS": round(summary["ess_bulk"].min()),
-                "least ESS/s": summary["ess_bulk"].min() / seconds,
-                "median ESS/s": summary["ess_bulk"].median() / seconds,
-                "greatest R-hat": summary["r_hat"].max(),
-                "divergences": int(stats["diverging"].sum()) if method == "HMC" else "",
-            }
-        )
-        draws[method] = scalars(fit)
-        means[method] = {name: x.mean() for name, x in draws[method].items()}
-        variance += (
-            np.array([np.asarray(arviz.mcse(x)).item() for x in draws[method].values()]) ** 2
-        )
-    table = pd.DataFrame(means).assign(mcse=np.sqrt(variance))
-    table["z"] = (table["HMC"] - table["Gibbs"]) / table["mcse"]
-    return Comparison(pd.DataFrame(engines), table, draws)
+    runs = {"HMC": timed_fit(model, stan, settings), "Gibbs": timed_fit(model, "gibbs", settings)}
+    # The samplers took these settings, so a refusal is of the model: Laplace fits the PSC only.
+    with suppress(ps.InputError):
+        runs["Laplace"] = timed_fit(model, "laplace", settings)
+    engines = pd.DataFrame([cost(method, *run) for method, run in runs.items()])
+    draws = {method: scalars(fit) for method, (fit, _) in runs.items()}
+    rows = {name: differences(draws, name) for name in draws["HMC"]}
+    return Comparison(engines, pd.DataFrame.from_dict(rows, orient="index"), draws)
+
+
+def cost_rows(engines):
+    """Format the table of engines, leaving blank what an engine does not have."""
+    return [
+        {
+            column: "" if pd.isna(value) else format(value, COST_FORMATS[column])
+            for column, value in row.items()
+        }
+        for row in engines.to_dict("records")
+    ]
+
+
+def agreement_row(z):
+    return {
+        "parameters": len(z),
+        "root mean square z": np.sqrt(np.mean(z**2)),
+        "beyond 2": int((z.abs() > 2).sum()),
+        "largest": z.abs().max(),
+        "at": z.abs().idxmax(),
+    }
+
+
+def laplace_rows(parameters):
+    """Summarise the approximation's errors, for each kind of parameter."""
+    kinds = parameters.index.str.partition("[", expand=False).str[0]
+    return [
+        {
+            "parameter": kind,
+            "count": len(group),
+            "largest shift": group["shift"].abs().max(),
+            "least sd ratio": group["sd ratio"].min(),
+            "greatest sd ratio": group["sd ratio"].max(),
+        }
+        for kind, group in parameters.groupby(kinds, sort=False)
+    ]
 
 
 def main():
@@ -143,25 +229,20 @@ def main():
     except (OSError, ValueError) as error:
         parser.error(str(error))
 
-    costs, agreement = [], []
+    costs, agreement, laplace = [], [], []
     for copula, model in models.items():
         result = compare(model, args.stan or ("stanli" if args.quick else "stan"), **settings)
-        name, z = {"copula": copula.upper()}, result.parameters["z"]
-        costs += [name | row for row in result.engines.to_dict("records")]
-        agreement.append(
-            name
-            | {
-                "parameters": len(z),
-                "root mean square z": np.sqrt(np.mean(z**2)),
-                "beyond 2": int((z.abs() > 2).sum()),
-                "largest": z.abs().max(),
-                "at": z.abs().idxmax(),
-            }
-        )
+        name = {"copula": copula.upper()}
+        costs += [name | row for row in cost_rows(result.engines)]
+        agreement.append(name | agreement_row(result.parameters["z"]))
+        if "Laplace" in result.draws:
+            laplace += laplace_rows(result.parameters)
         common.save(result.plot(), args.out / f"hmc_vs_gibbs_{copula}.png")
         result.parameters.to_csv(args.out / f"hmc_vs_gibbs_{copula}.csv", index_label="parameter")
     common.show(f"Cost of `{formula}` on {len(model.data):,} rows, warm-up included", costs)
     common.show("Differences of posterior means in Monte Carlo standard errors (z)", agreement, 2)
+    if laplace:
+        common.show("Laplace against the samplers' pooled draws, in posterior sds", laplace, 2)
 
 
 if __name__ == "__main__":
