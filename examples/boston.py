@@ -78,13 +78,15 @@ def comparison(kernel, joint, rival):
     return {name: "" if x is None else common.mean_and_error(x) for name, x in columns.items()}
 
 
-def cross_validation(data, quick):
+def cross_validation(data, quick, jobs):
     """Print every model's log scores, and return the scores of the paper's copula model."""
     settings = {"folds": 2, **common.SHORT} if quick else {"folds": 10}
     scores, warned = {}, 0
     for margin, bounds, step in product(MARGINS, BOUNDS, STEPS):
         model = ps.Model(FORMULA, data, margin=margin, bounds=bounds)
-        result, count = common.count_warned(ps.cross_validate, model, step=step, **settings)
+        # With a point mass at the cap, Gibbs can take over a minute a fold.
+        options = settings | {"engine": "laplace" if bounds else "gibbs", "n_jobs": jobs}
+        result, count = common.count_warned(ps.cross_validate, model, step=step, **options)
         scores[margin, bounds, step] = result
         warned += count
     papers = scores["kde", None, None]
@@ -103,6 +105,7 @@ def cross_validation(data, quick):
         rows.append(labels | comparison(kernel, joint, theirs))
     title = f"Mean log score in {settings['folds']} folds (higher is better), with standard errors"
     common.show(title, rows)
+    print("The rows with bounds are by Laplace, and the others by Gibbs.")
     print("The paper has -2.47 for the kernel margin and -2.86 for the P-spline.")
     print(f"{warned} of {len(scores) * settings['folds']} fits gave a convergence warning.")
     for margin, bounds in product(MARGINS, BOUNDS):
@@ -111,17 +114,18 @@ def cross_validation(data, quick):
 
 
 def main():
-    args = common.parser(__doc__).parse_args()
+    parser = common.parser(__doc__)
+    parser.add_argument("--jobs", type=int, help="worker processes (all cores)")
+    args = parser.parse_args()
     data = ps.load_dataset("boston")
-    fit = ps.Model(FORMULA, data, margin="kde").fit(
-        **common.SHORT if args.quick else {"engine": "gibbs"}
-    )
+    settings = common.SHORT if args.quick else {"engine": "gibbs"}
+    fit = ps.Model(FORMULA, data, margin="kde").fit(**settings, n_jobs=args.jobs)
     rival = pspline.PSpline(data[COVARIATES], data["medv"], draws=100 if args.quick else 4000)
     print(fit)
     common.save(effects(data, fit, rival), args.out / "figure6.png")
     common.save(ps.plots.margin(fit).figure, args.out / "figure7.png")
     common.save(densities(data, fit, rival), args.out / "figure8.png")
-    scores = cross_validation(data, args.quick)
+    scores = cross_validation(data, args.quick, args.jobs)
     common.save(ps.plots.calibration(scores).figure, args.out / "boston_calibration.png")
 
 
