@@ -84,7 +84,7 @@ def cross_validation(data, quick, jobs):
     scores, warned = {}, 0
     for margin, bounds, step in product(MARGINS, BOUNDS, STEPS):
         model = ps.Model(FORMULA, data, margin=margin, bounds=bounds)
-        # With a point mass at the cap, Gibbs can take over a minute a fold.
+        # With a point mass at the cap, Gibbs takes minutes where Laplace takes seconds.
         options = settings | {"engine": "laplace" if bounds else "gibbs", "n_jobs": jobs}
         result, count = common.count_warned(ps.cross_validate, model, step=step, **options)
         scores[margin, bounds, step] = result

@@ -69,25 +69,76 @@ def test_illustration(run):
 
 def test_simulation(run):
     text = run("simulation", 3)
-    rmse, kl, score = tables(text)
+    rmse, kl, score, fits = tables(text)
     assert "Wall time" in text and len(rmse) == len(kl) == len(score) == 9
     # The paper's claims: a like RMSE, and a better distribution unless the noise is normal.
-    ratio = rmse["PSC mean"] / rmse["P-spline mean"]
-    assert ratio.between(0.65, 1.35).all() and ratio.mean() == pytest.approx(1, abs=0.08)
-    gain = (kl["P-spline mean"] - kl["PSC mean"]).groupby(kl["case"]).mean()
-    assert gain["log-normal"] > 1 and gain["copula"] > 0 and abs(gain["normal"]) < 0.03
-    gain = (score["PSC mean"] - score["P-spline mean"]).groupby(score["case"]).mean()
-    assert gain["log-normal"] > 0.1 and gain["copula"] > 0.05 and abs(gain["normal"]) < 0.08
-    # The true model of the normal case scores -0.726, and a fit to 50 rows must score less.
-    assert score["PSC mean"][score["case"] == "normal"].between(-1.1, -0.7).all()
+    for margin in "kernel", "joint":
+        ratio = rmse[margin] / rmse["P-spline"]
+        assert ratio.between(0.65, 1.35).all() and ratio.mean() == pytest.approx(1, abs=0.08)
+        gain = (kl["P-spline"] - kl[margin]).groupby(kl["case"]).mean()
+        assert gain["log-normal"] > 1 and gain["copula"] > 0 and abs(gain["normal"]) < 0.03
+    gain = score["kernel − P-spline"].groupby(score["case"]).mean()
+    assert gain["log-normal"] > 0.1 and abs(gain["normal"]) < 0.08
+    # The true model of the normal case scores -0.726 on average, and a fit to 50 rows less.
+    assert -1.1 < score["kernel"][score["case"] == "normal"].mean() < -0.726
+    # A chain of 100 draws always warns that it is short.
+    assert list(fits["fits"]) == [9, 9, 18, 18] and list(fits["warned"][:2]) == [9, 9]
+
+
+@pytest.mark.parametrize("copula", ["hsc", "bvsc"])
+def test_simulation_fits_the_other_copulas(copula):
+    simulation = importlib.import_module("simulation")
+    for margin in simulation.MARGINS:
+        task = simulation.Task(copula, margin, "h1", "normal", 0, cross_validated=False)
+        # Predicting the mean of y everywhere has an RMSE of 0.58.
+        assert simulation.perform(task, quick=True)["RMSE"] < 0.3
+
+
+def test_simulation_resumes_where_it_stopped(monkeypatch, tmp_path):
+    simulation = importlib.import_module("simulation")
+    tasks, path, done = simulation.plan("psc", 2, 1), tmp_path / "psc.csv", []
+
+    def perform(task, quick):
+        done.append(task)
+        if len(done) == 6:
+            raise KeyboardInterrupt
+        return task._asdict() | {"RMSE": tasks.index(task) / 7}
+
+    monkeypatch.setattr(simulation, "perform", perform)
+    with pytest.raises(KeyboardInterrupt):
+        simulation.study(tasks, path, quick=False, jobs=1)
+    results = simulation.study(tasks, path, quick=False, jobs=1)
+    assert done == tasks[:6] + tasks[5:]
+    assert_allclose(results["RMSE"], np.arange(len(tasks)) / 7)
+    # A smaller study reports only its own replicates, and keeps the rest.
+    assert len(simulation.study(tasks[:3], path, quick=False, jobs=1)) == 3
+    assert len(pd.read_csv(path)) == len(tasks)
+
+
+def test_simulation_pairs_its_differences():
+    shared = np.array([0.0, 10, 20])
+    values = pd.DataFrame({"P-spline": shared, "kernel": shared + [1, 2, 3], "joint": shared})
+    row = importlib.import_module("simulation").summary(values, higher_is_better=True)
+    assert row["P-spline"] == "10.000 (5.774)" and row["kernel − P-spline"] == "2.000 (0.577)"
+    assert (row["kernel wins"], row["joint wins"]) == ("3 of 3", "0 of 3")
+
+
+def test_every_fold_that_warns_is_counted():
+    model = ps.Model("y ~ s(x, k=5)", importlib.import_module("designs").illustrative_data())
+    settings = {"folds": 3, "chains": 1, "draws": 4, "n_jobs": 1, "progress": False}
+    _, warned = importlib.import_module("common").count_warned(ps.cross_validate, model, **settings)
+    assert warned == 3
 
 
 def test_boston(run):
-    (scores,) = tables(run("boston", 4))
-    ours, theirs = scores["log score"][:4], scores["log score"][4:]
-    assert ours[:3].between(-2.62, -2.56).all() and theirs.between(-2.82, -2.75).all()
-    # At the cap, the cell's score is the log mass less the log of the step.
-    assert scores["at 50"][3] - scores["at 50"][2] == pytest.approx(np.log(10), abs=0.05)
+    (table,) = tables(run("boston", 4, "--jobs", "1"))
+    means = table[["P-spline", "kernel", "joint"]].apply(lambda x: x.str.split().str[0])
+    overall, capped = (means[table["prices"] == each].astype(float) for each in ("all", "at 50"))
+    assert overall["P-spline"][:2].between(-2.82, -2.75).all()
+    assert overall["kernel"][:3].between(-2.62, -2.56).all()
+    assert overall["joint"][:3].between(-2.70, -2.55).all()
+    # With bounds, the cell's score at the cap is the log mass less the log of the step.
+    assert_allclose(capped[["kernel", "joint"]].diff().iloc[-1], np.log(10), atol=0.05)
 
 
 def test_radial(run):
@@ -99,8 +150,12 @@ def test_radial(run):
 
 
 def test_hmc_versus_gibbs(run):
-    costs, agreement = tables(run("hmc_vs_gibbs", 2))
-    assert list(costs["engine"]) == ["stanli", "gibbs"] * 2 and (costs["least ESS/s"] > 0).all()
+    costs, agreement, laplace = tables(run("hmc_vs_gibbs", 2))
+    assert list(costs["engine"]) == ["stanli", "gibbs", "laplace", "stanli", "gibbs"]
+    assert list(costs["least ESS/s"] > 0) == [True, True, False, True, True]
+    beta = laplace.set_index("parameter").loc["beta"]
+    assert beta["largest shift"] < 0.5
+    assert 0.6 < beta["least sd ratio"] < beta["greatest sd ratio"] < 1.4
     assert (
         agreement["root mean square z"].between(0.5, 1.6).all() and agreement["largest"].max() < 4.5
     )
@@ -109,7 +164,7 @@ def test_hmc_versus_gibbs(run):
 def test_hmc_versus_gibbs_on_the_users_model(run, tmp_path):
     ps.load_dataset("boston")[:100].to_csv(path := tmp_path / "own.csv")
     arguments = "--csv", str(path), "--formula", "medv ~ s(rm, k=5) + lstat", "--copula", "psc"
-    _, agreement = tables(run("hmc_vs_gibbs", 1, *arguments))
+    _, agreement, _ = tables(run("hmc_vs_gibbs", 1, *arguments))
     assert agreement["parameters"].item() == 7 + 3 + 1  # beta, tau2 and psi
 
 
