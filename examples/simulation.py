@@ -184,15 +184,16 @@ def box_plots(designs, measure, title):
     """Draw a row of panels for each function and a column for each case, as the paper does."""
     figure, axes = common.panels(len(FUNCTIONS), len(CASES), 2.9, 2.4, sharey="col")
     figure.suptitle(title)
+    log_scale = measure != "log score"  # the other two are positive, with far outliers
     for ax, ((function, case), values) in zip(axes.flat, designs.items(), strict=True):
         ax.boxplot(values, tick_labels=METHODS, widths=0.5, medianprops={"color": common.RED})
         ax.set_title(f"{function}, {case}")
-        if measure == "mean KL":
+        if log_scale:
             ax.set_yscale("log")
-            ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5)))
             ax.yaxis.set_major_formatter("{x:g}")
             ax.yaxis.set_minor_formatter(ticker.NullFormatter())
-    figure.supylabel(f"{measure}, on a log scale" if measure == "mean KL" else measure)
+    figure.supylabel(f"{measure}, on a log scale" if log_scale else measure)
     return figure
 
 
