@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import pysmooth as ps
 from pysmooth._engines.gibbs.kernels.horseshoe import smooth
+from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.sweep import Sweep
 
 ENGINES = ["gibbs", "stanli", "cmdstan"]
@@ -76,11 +77,21 @@ def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     compare_with_importance_sampling(quick, case, engine)
 
 
-def test_delayed_acceptance_corrects_a_poor_quadratic(quick, monkeypatch):
-    """On 12 rows v is anything but pinned down, and half of them are never scored in a walk."""
+def test_delayed_acceptance_corrects_a_wrong_quadratic(quick, monkeypatch):
+    """Half of the rows are seen through a quadratic, which is tilted towards small variances."""
+    right = Expansion.first_order
+
+    def tilted(self, v, others):
+        t, slopes = right(self, v, others)
+        return t, slopes - 0.2 / self.centre
+
+    monkeypatch.setattr(Expansion, "first_order", tilted)
     monkeypatch.setattr(smooth, "_FEW_ROWS", 0)
     monkeypatch.setattr(smooth, "_rows_in_full", lambda habits: 6)
     compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
+    monkeypatch.setattr(smooth, "accepted", lambda ratio, rng: True)
+    with pytest.raises(AssertionError, match="against"):
+        compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
 
 
 def compare_with_importance_sampling(quick, case, engine):
