@@ -5,6 +5,7 @@ python benchmarks/speed.py [CASE ...]
 
 import argparse
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,10 @@ from workloads import (
     BOSTON,
     FIVE,
     apart,
+    diamonds,
     five_terms,
     least_ess,
     one_term,
-    surface,
     timed,
     wide_table,
 )
@@ -46,7 +47,14 @@ def textbook(model: ps.Model, chains: int) -> float:
     return ess / seconds
 
 
+def compile_for(model: ps.Model) -> None:
+    """Compile or load the Gibbs kernels, which is done once and not in every fit."""
+    model.fit("gibbs", 1, 2, 5, thin=1, progress=False)
+
+
 def rate(model: ps.Model, engine: str, chains: int = 4, baseline: float | None = None) -> float:
+    if engine == "gibbs":
+        compile_for(model)
     fit, seconds = timed(model.fit, engine, chains, progress=False)
     found = least_ess(fit) / seconds
     ratio = f", {found / baseline:.3g}× the first" if baseline else ""
@@ -150,10 +158,32 @@ def million() -> None:
 
 
 def radial() -> None:
-    for copula in "hsc", "bvsc":
-        model = ps.Model("y ~ s(a, b)", surface(11_375), copula, "kde")
-        seconds = timed(model.fit, "gibbs", 1, 100, 100, thin=1, progress=False)[1]
-        print(f"  {copula}: 200 sweeps in {seconds:.1f} s, so 1,000 in {5 * seconds:.0f} s")
+    """Time 1,000 sweeps of one chain, 300 of them warm-up, on the models of examples/radial.py."""
+    data = diamonds(11_375)
+    for copula, basis in product(("hsc", "bvsc"), ("thinplate", "gaussian")):
+        formula = f"log_price ~ s(log_carat, depth, k=100, basis='{basis}', spacing='even')"
+        model = ps.Model(formula, data, copula, "kde")
+        compile_for(model)
+        seconds = timed(model.fit, "gibbs", 1, 700, 300, thin=1, progress=False)[1]
+        print(f"  {copula}, {basis}: {seconds:.1f} s", flush=True)
+
+
+def small() -> None:
+    """Time default Gibbs fits against the plain PSC's on Boston."""
+    tables = {"boston": BOSTON, "mcycle": "accel ~ s(times)"}
+    kinds = ("psc", False), ("hsc", False), ("bvsc", False), ("psc", True), ("hsc", True)
+    baseline = None
+    for (name, formula), (copula, scaled) in product(tables.items(), kinds):
+        scale = formula.partition("~")[2] if scaled else None
+        model = ps.Model(formula, ps.load_dataset(name), copula, scale=scale)
+        compile_for(model)
+        fit, seconds = timed(model.fit, "gibbs", progress=False)
+        baseline = baseline or seconds
+        label = f"{name}, {copula}{' with scale' * scaled}"
+        health = fitted_of(fit).health.describe()
+        print(
+            f"  {label}: {seconds:.1f} s, {seconds / baseline:.1f}× the first; {health}", flush=True
+        )
 
 
 def fit_and_predict(n: int) -> tuple[float, float]:
@@ -190,7 +220,8 @@ CASES = {
     "default": lambda: print("  {}; {:.2f} GB".format(*apart(default_boston))),
     "many-terms": many_terms,
     "million-scale": million_scale,
-    **{case.__name__: case for case in (gaulss, million, levels, radial, predict, margin, auto)},
+    **{case.__name__: case for case in (small, gaulss, million, levels, radial)},
+    **{case.__name__: case for case in (predict, margin, auto)},
 }
 
 if __name__ == "__main__":
