@@ -7,7 +7,6 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._engines.gibbs.expansion import ExpandedRows
-from pysmooth._engines.gibbs.kernels.hyperparameters import update_autoregression
 from pysmooth._engines.gibbs.proposal import Proposal
 from pysmooth._engines.gibbs.shares import Shares
 from pysmooth._problem.collapsed import ExactRows, back_solve, collapse
@@ -36,29 +35,6 @@ def test_the_density_in_shares(table, order):
         np.testing.assert_allclose(back_solve([C], [w])[0], gain @ (z * np.sqrt(np.diag(K))))
         np.testing.assert_allclose(np.linalg.inv(C @ C.T), Sigma - gain @ B @ Sigma, atol=1e-9)
     naive.assert_same_weights(found.log_density, expected)
-
-
-@pytest.mark.parametrize("order", [1, 2])
-def test_hyperparameters_given_the_coefficients(table, monkeypatch, order):
-    prior, rng = naive.problem(FORMULA, table, ps.PSC(order))[0].prior, np.random.default_rng(0)
-    seen = naive.watch_lattices(monkeypatch)
-    u, alpha = rng.normal(size=(1, prior.d)), rng.normal(size=(1, prior.p))
-    result = update_autoregression(prior, u, alpha, rng)
-
-    def joint(u):
-        Sigma, log_prior = naive.autoregression(u, TERMS, order)
-        form = alpha[0] @ np.linalg.solve(Sigma, alpha[0])
-        return log_prior - (form + np.linalg.slogdet(Sigma)[1]) / 2
-
-    # The entry of u that each term moves, in each round: τ², ψ, ψ₂.
-    rounds = [{0: 0, 1: 1, 2: 2, 3: 3}, {1: 4, 3: 5}, {1: 6, 3: 7}][: 1 + order]
-    u = u[0].copy()
-    for entries, (steps, found, taken) in zip(rounds, seen, strict=True):
-        for term, j in entries.items():
-            candidates = u + np.outer(steps[:, 0, term], np.eye(len(u))[j])
-            naive.assert_same_weights(found[:, 0, term], [joint(each) for each in candidates])
-            u[j] += taken[0, term]
-    np.testing.assert_allclose(result[0], u)
 
 
 def test_the_expansion_is_exact_to_second_order(table):

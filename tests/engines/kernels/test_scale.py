@@ -1,84 +1,156 @@
-"""The scale terms' kernel, against the joint density in the model's own units."""
+"""The kernels for scale terms and latent scores keep the joint distribution of the model.
 
-from dataclasses import replace
+Parameters drawn from the prior are an exact draw from the posterior given data simulated from them
+(Geweke, 2004). A kernel that keeps the posterior must then leave every expectation unchanged.
+"""
 
 import naive
 import numpy as np
+import oracle
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from pysmooth._engines.gibbs.kernels.scale import NoiseTarget, ScaleKernel
+import pysmooth as ps
+from pysmooth._engines.gibbs.kernels import marginal
+from pysmooth._engines.gibbs.kernels.chain import Chain
+from pysmooth._engines.gibbs.kernels.latent import LatentKernel
+from pysmooth._engines.gibbs.kernels.regression import Regression
+from pysmooth._engines.gibbs.kernels.scale import ScaleKernel
+from pysmooth._engines.gibbs.kernels.walks import Walks
+from pysmooth._problem.collapsed import ExactRows
 
-TERMS = [("ridge", 1), ("smooth", 5)]
+ROWS, CUTS = 12, np.array([-np.inf, -0.4, 0.7, np.inf])
+MEAN, SCALE = [("ridge", 1), ("smooth", 4)], [("smooth", 4), ("ridge", 3)]
+
+
+def draw(copula, terms, size, rng):
+    """Return draws of u, Σ and the coefficients from the prior."""
+    theta, Sigma = oracle.draw_prior(copula, terms, size, rng)
+    if copula == "psc":
+        u = [np.log(theta["tau2"]), stats.norm.ppf((theta["psi"] - 0.01) / 0.98)]
+    else:
+        tops = {"ridge": np.log(theta["tau2"]), "smooth": 2 * np.log(theta["tau"])}
+        u = [*(tops[kind] for kind, _ in terms), 2 * np.log(theta["lambda"])]
+    noise = rng.normal(size=(*Sigma.shape[:2], 1))
+    return np.hstack(u), Sigma, (np.linalg.cholesky(Sigma) @ noise)[..., 0]
 
 
 class Case:
-    def __init__(self, table, scale, chains):
-        problem, self.B = naive.problem("y ~ s(x, k=5)", table, "psc", scale=scale)
-        self.rng = rng = np.random.default_rng(0)
-        self.z, self.S = problem.observations.z, problem.scale.B.toarray()
-        self.u, self.beta = rng.normal(size=3), rng.normal(size=6)
-        signal = np.diag(self.B @ naive.autoregression(self.u, TERMS)[0] @ self.B.T)
-        given = (
-            np.tile(each, (chains, 1)) for each in (self.z, self.B @ self.beta, signal, self.u)
+    """Each kernel at a tuning that knows nothing of the data."""
+
+    def __init__(self, table, copula):
+        problem, self.B = naive.problem(
+            "y ~ s(x, k=4)", table, copula, ROWS, scale="~ s(w, k=4) + g"
         )
-        self.target = NoiseTarget(*given, problem.prior)
-        self.kernel = ScaleKernel(problem.scale, 2, lambda u, alpha, rng: u)
-        self.state = self.kernel.start(chains)
+        self.copula, self.prior, self.rng = copula, problem.prior, np.random.default_rng(0)
+        self.S, self.design = problem.scale.B.toarray(), problem.B
+        self.W = problem.prior.features(problem.B)
+        self.mean = Regression.of(problem.B, self.W, problem.prior)
+        self.scale_kernel = ScaleKernel(problem.scale, problem.prior, problem.observations)
+        self.latent_kernel = LatentKernel(problem.B, self.mean, self.prior, problem.observations)
+        self.scale_state = self.scale_kernel.start(self.rng)._replace(angle=0.5)
+        self.latent_state = self.latent_kernel.start()._replace(angle=0.5)
+        for state in self.scale_state, self.latent_state:
+            state.walks.centre[:] = 0.5
 
-    def log_density(self, eta):
-        """Of η, with θ and β put back into absolute units, and the Jacobian of doing so."""
-        unit = eta.mean()
-        Sigma, log_prior = naive.autoregression(self.u + [unit, unit, 0], TERMS)
-        beta = self.beta * np.exp(unit / 2)
-        log_prior += stats.multivariate_normal(cov=Sigma).logpdf(beta) + len(beta) * unit / 2
-        s = (np.exp(eta) + np.diag(self.B @ Sigma @ self.B.T)) ** -0.5
-        return log_prior + stats.norm(s * (self.B @ beta), s * np.exp(eta / 2)).logpdf(self.z).sum()
+    def scale(self, chain, state):
+        return self.scale_kernel.update(state, chain, self.rng, 0.0)
+
+    def latent(self, chain, state):
+        self.latent_kernel.update(self.latent_state, chain, state.log_unit, self.rng, 0.0)
+        return state
+
+    def known(self, chain, state):
+        z, noise = chain.rows[[0]], chain.rows[[3]] ** 2
+        rows = ExactRows.of(self.design, self.prior, z[0]).given(z, noise)
+        stand_in = marginal.StandIn(rows.gram[0], (z / noise)[0], np.zeros(ROWS), True)
+        walks, chain.rows[2] = Walks.first(3), 0
+        walks.centre[:] = 0.5
+        given = self.mean, stand_in, np.arange(3), state.log_unit
+        marginal.update_theta(*given, chain.u, chain.beta, chain.rows, walks, self.rng, 0.0)
+        return state
+
+    def changes(self, kernel, size, known):
+        """Return the change that the kernel makes in some statistics, a row a replicate."""
+        changes = []
+        prior = *draw(self.copula, MEAN, size, self.rng), *draw(self.copula, SCALE, size, self.rng)
+        for u, Sigma, beta, scale_u, _, alpha in zip(*prior, strict=True):
+            eta = self.S @ alpha
+            unit = eta.mean()
+            if np.abs(eta - unit).max() > 20 or abs(unit) > 100:
+                continue  # past the limits, which the kernels keep as well
+            sd, relative = np.exp((eta - unit) / 2), beta * np.exp(-unit / 2)
+            mu, signal = self.B @ relative, np.diag(self.B @ Sigma @ self.B.T) * np.exp(-unit)
+            if (sd**2 + signal).max() > 1e10:
+                continue
+            z = (mu + sd * self.rng.normal(size=ROWS)) / np.sqrt(sd**2 + signal)
+            cell, exact = np.searchsorted(CUTS, z), np.arange(ROWS) < known
+            ends = np.where(exact, z, [CUTS[cell - 1], CUTS[cell]])
+            rows = np.vstack([ends, mu, sd, signal])
+            chain = Chain(self.prior.rescaled(u, -unit), relative, rows)
+            state = self.scale_state._replace(alpha=alpha, u=scale_u, sd=sd, log_unit=unit)
+            before = self.statistics(chain, state, ends)
+            for _ in range(2):
+                state = getattr(self, kernel)(chain, state)
+            changes.append(self.statistics(chain, state, ends) - before)
+        return np.array(changes)
+
+    def statistics(self, chain, state, ends):
+        """The parameters in absolute units, their sizes, and the log likelihood."""
+        u = self.prior.rescaled(chain.u, state.log_unit)
+        beta, sd = chain.beta * np.exp(state.log_unit / 2), np.exp(self.S @ state.alpha / 2)
+        root_v = np.sqrt(sd**2 + self.W.dot(self.prior.weights(self.prior.constrain(u[None])))[0])
+        low, high = (ends * root_v - self.B @ beta) / sd
+        mass = np.log(special.ndtr(high) - special.ndtr(low) + 1e-300)
+        fit = np.where(ends[0] < ends[1], mass, np.log(root_v / sd) - low * low / 2).sum()
+        values = np.r_[u, state.u, np.arcsinh(np.r_[beta, state.alpha, state.log_unit])]
+        return np.r_[values, np.abs(values), fit]
 
 
-def test_the_target_and_its_gradient(table):
-    case = Case(table, "~ w", chains=4)
-    eta = case.rng.normal(size=(4, 25)) + case.rng.normal(size=(4, 1))
-    density, gradient = case.target.with_gradient(eta)
-    naive.assert_same_weights(density, [case.log_density(each) for each in eta])
-    np.testing.assert_allclose(case.target.log_density(eta), density)
-    steps = 1e-5 * np.eye(25)
-    slopes = [(case.log_density(eta[0] + h) - case.log_density(eta[0] - h)) / 2e-5 for h in steps]
-    np.testing.assert_allclose(gradient[0], slopes, atol=1e-5)
+def greatest_drift(changes):
+    """Return the greatest mean change, in standard errors, among the statistics that move."""
+    moved = changes[:, (np.abs(changes) > 1e-8).any(axis=0)]
+    assert moved.shape[1] > 15 and (np.abs(moved) > 1e-8).mean(axis=0).min() > 0.2
+    return np.abs(moved.mean(axis=0) / stats.sem(moved)).max()
 
 
-@pytest.mark.parametrize("reach", [0.3, 1.0])
-def test_langevin_steps_keep_the_conditional_found_by_quadrature(table, reach):
-    chains = 20_000
-    case, grid = Case(table, "~ w", chains), np.linspace(-7, 7, 701)
-    logs = np.array([case.log_density(case.S[:, 0] * a) for a in grid]) - grid**2 / 2
-    density = np.exp(logs - logs.max())
-    cdf = (np.cumsum(density) - density / 2) / density.sum()
-    alpha = np.interp(case.rng.random((chains, 1)), cdf, grid)
-    state = replace(case.state, alpha=alpha, u=0 * alpha, reach=np.full((chains, 1), reach))
-    state = case.kernel._langevin(state, case.target, case.rng, 0.0)
-    assert stats.kstest(np.interp(state.alpha[:, 0], grid, cdf), "uniform").pvalue > 1e-4
-    assert state.acceptance.mean() > 0.5
+CASES = [
+    ("psc", "known", ROWS),
+    *[(copula, kernel, 4) for copula in ("psc", "hsc") for kernel in ("scale", "latent")],
+]
 
 
-def test_stretches(table, monkeypatch):
-    case, seen = Case(table, "~ s(w, k=4) + g", chains=1), naive.watch_lattices(monkeypatch)
-    alpha, u = case.rng.normal(size=7), case.rng.normal(size=3)
-    state = replace(case.state, alpha=alpha[None], u=u[None])
-    state = case.kernel._stretch(state, case.target, case.rng, 0.0)
+@pytest.mark.parametrize(("copula", "kernel", "known"), CASES)
+@pytest.mark.parametrize("size", [1_500, pytest.param(30_000, marks=pytest.mark.study)])
+def test_the_joint_distribution_is_kept(table, copula, kernel, known, size):
+    assert greatest_drift(Case(table, copula).changes(kernel, size, known)) < oracle.Z_LIMIT
 
-    def stretched(term, step):
-        own = np.repeat([0, 1], [4, 3]) == term
-        return alpha * np.exp(own * step / 2), u + step * np.eye(3)[term], own.sum() * step / 2
 
-    def log_density(alpha, u, log_jacobian):
-        Sigma, log_prior = naive.autoregression(u, [("smooth", 4), ("ridge", 3)])
-        log_prior += stats.multivariate_normal(cov=Sigma).logpdf(alpha) + log_jacobian
-        return log_prior + case.log_density(case.S @ alpha)
+def test_a_dropped_determinant_is_caught(table, monkeypatch, without_numba):
+    monkeypatch.setattr(marginal.products, "log_diagonal", lambda C: 0.0)
+    assert greatest_drift(Case(table, "psc").changes("known", 300, ROWS)) > oracle.Z_LIMIT
 
-    for term, (steps, found, taken) in enumerate(seen):
-        expected = [log_density(*stretched(term, step)) for step in steps[:, 0]]
-        naive.assert_same_weights(found[:, 0], expected)
-        alpha, u, _ = stretched(term, taken[0])
-    assert len(seen) == 2
-    np.testing.assert_allclose(state.noise * np.exp(state.log_unit), [np.exp(case.S @ alpha)])
+
+@pytest.mark.parametrize("copula", [ps.PSC(order=2), "hsc"], ids=["psc", "hsc"])
+def test_both_forms_give_the_same_draws(quick, table, request, copula):
+    data, formula = table.assign(y=table["y"].clip(upper=1.5)), "y ~ s(x, k=9, period=1) + g"
+    model = ps.Model(formula, data, copula, "kde", scale="~ s(w, k=6) + g", bounds=(0, 1.5))
+    compiled = quick(model, draws=2, warmup=5).draws
+    request.getfixturevalue("without_numba")
+    for name, plain in quick(model, draws=2, warmup=5).draws.items():
+        np.testing.assert_allclose(compiled[name], plain, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("response", ["scale", "binary", "censored"])
+def test_chains_mix_without_thinning(quick, response):
+    """With default thinning, one effective draw in ten sweeps is ample."""
+    rng = np.random.default_rng(0)
+    x = rng.random(200)
+    t = 3 * np.sin(6 * x) + rng.normal(size=200)
+    if response == "scale":
+        model = ps.Model("accel ~ s(times)", ps.load_dataset("mcycle"), scale="s(times)")
+    elif response == "binary":
+        model = ps.Model("y ~ s(x)", {"x": x, "y": 1 * (t > 0)}, margin="discrete")
+    else:
+        model = ps.Model("y ~ s(x)", {"x": x, "y": t.clip(0)}, bounds=(0, None))
+    assert quick(model, chains=2, draws=700, warmup=300).summary()["ess_bulk"].min() > 140

@@ -25,6 +25,8 @@ from pysmooth._priors.base import LinearPrior
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem.observations import Observations
 
+_SCANS = 3  # of the horseshoe's columns, whose tails are the slowest to be crossed
+
 # The cost of a sweep: fixed, for each pass over a row, and for each factor of G + P.
 _SECONDS, _SECONDS_A_ROW, _SECONDS_A_CUBE = 1e-4, 6e-8, 4e-11
 
@@ -51,7 +53,7 @@ class LatentKernel:
 
         n, p = B.shape
         visits = n * (self.paths + hamiltonian.TYPICAL_STEPS)
-        visits += len(self.shrunk.rows) if self.shrunk else 0
+        visits += _SCANS * len(self.shrunk.rows) if self.shrunk else 0
         self.seconds = _SECONDS + _SECONDS_A_ROW * visits + _SECONDS_A_CUBE * self.paths * p**3
 
     def start(self) -> LatentState:
@@ -83,10 +85,11 @@ class LatentKernel:
             mean.B, mean.terms, u, stand_in.G, no_unit, False, beta, rows, state.angle, rng
         )
         if self.shrunk:
-            u, beta, rows = u.copy(), beta.copy(), rows.copy()
-            update_columns(self.shrunk, u, stand_in.G, False, beta, rows, rng)
-            if within_limits(rows):
-                chain.u, chain.beta, chain.rows = u, beta, rows
+            for _ in range(_SCANS):
+                u, beta, rows = chain.u.copy(), chain.beta.copy(), chain.rows.copy()
+                update_columns(self.shrunk, u, stand_in.G, False, beta, rows, rng)
+                if within_limits(rows):
+                    chain.u, chain.beta, chain.rows = u, beta, rows
         angle = hamiltonian.adapted(state.angle, accepted, rate)
         return LatentState(stand_in, angle, walks, float(accepted))
 

@@ -2,10 +2,12 @@
 
 Target: p(λ_j, its coefficient | all else but the latent scores, which are integrated out).
 
-Why it is invariant: with g the rows' information about the coefficient c, it is a
-Metropolis-Hastings step on log λ_j² given ξ = c √(g + 1 / λ_j²), as in stretches.py. The columns
-are scanned forward or backward at random, which makes the whole scan reversible. So a caller may
-impose the limits on v and σ afterwards, by undoing a scan that ends outside them.
+Why it is invariant: each is a Metropolis-Hastings step on log λ_j² given ξ = c √(g + 1 / λ_j²), for
+the coefficient c, as in stretches.py. One takes for g the rows' usual information about c. The
+other takes 0, for the rows that bound c on one side only, and let it run far into its heavy tail.
+
+The steps are taken forward or backward at random, which makes the whole scan reversible. So a
+caller may impose the limits on v and σ afterwards, by undoing a scan that ends outside them.
 """
 
 import math
@@ -54,29 +56,31 @@ def update_columns(
     rows: Array,
     rng: np.random.Generator,
 ) -> None:
-    """Take a step for each column, writing into u, the coefficients and the rows."""
+    """Take two steps for each column, writing into u, the coefficients and the rows."""
     count, backward = len(shrunk.columns), rng.random() < 0.5
     for turn in range(count):
         k = count - 1 - turn if backward else turn
         j, at = shrunk.columns[k], len(u) - count + k
-        new_u, log_ratio = _propose(u[at], u[shrunk.term[k]], rng)
-        old, new = np.exp(u[at]), np.exp(new_u)
-        gain = (1 + G[j, j] * old) / (1 + G[j, j] * new)
-        c = coefficients[j]
-        new_c = c * np.sqrt(gain * new / old)
-        log_ratio += (np.log(gain) + c * c / old - new_c * new_c / new) / 2
-
         which = shrunk.rows[shrunk.starts[k] : shrunk.starts[k + 1]]
         b = shrunk.values[shrunk.starts[k] : shrunk.starts[k + 1]]
-        own, change = _take(rows, which), np.zeros(len(b))
-        log_ratio -= log_density(own)
-        loops.add(change, new_c - c, b)
-        displace(own, in_scale, change, own)
-        if not in_scale:
-            _add_squares(own[SIGNAL], new - old, b)
-        if loops.accepted(log_ratio + log_density(own), rng):
-            u[at], coefficients[j] = new_u, new_c
-            _put(rows, which, own)
+        own = _take(rows, which)
+        fit = log_density(own)
+        for g in (0.0, G[j, j]) if backward else (G[j, j], 0.0):
+            new_u, log_ratio = _propose(u[at], u[shrunk.term[k]], rng)
+            old, new, c = np.exp(u[at]), np.exp(new_u), coefficients[j]
+            gain = (1 + g * old) / (1 + g * new)
+            new_c = c * np.sqrt(gain * new / old)
+            log_ratio += (np.log(gain) + c * c / old - new_c * new_c / new) / 2
+
+            trial, change = own.copy(), np.zeros(len(b))
+            loops.add(change, new_c - c, b)
+            displace(own, in_scale, change, trial)
+            if not in_scale:
+                _add_squares(trial[SIGNAL], new - old, b)
+            new_fit = log_density(trial)
+            if loops.accepted(log_ratio + new_fit - fit, rng):
+                u[at], coefficients[j], own, fit = new_u, new_c, trial, new_fit
+        _put(rows, which, own)
 
 
 @inner
@@ -89,7 +93,7 @@ def _propose(log_lambda2: float, log_tau2: float, rng: np.random.Generator) -> t
 
 
 def _take(rows: Array, which: Array) -> Array:
-    return rows[:, which]
+    return rows.take(which, axis=1)
 
 
 @loop_form(_take)
