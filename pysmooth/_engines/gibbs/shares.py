@@ -28,11 +28,11 @@ class Shares(ShareMap):
         plain = ShareMap.of(prior, rows.W.column_means())
         return cls(prior, plain.means, plain.order, rows, _ARRAYS_OF_ROWS * n + p * p)
 
-    def evaluate(self, x: Array, log_unit: Array | float = 0.0) -> tuple[Array, Collapsed]:
+    def evaluate(self, x: Array) -> tuple[Array, Collapsed]:
         """Return u, and the collapsed likelihood with its density made the posterior's of x."""
         u, log_jacobian = self.to_u(x)
         found = collapse(self.rows, self.prior, self.prior.constrain(u))
-        log_prior = self.prior.log_density(self.prior.rescaled(u, log_unit)).sum(axis=1)
+        log_prior = self.prior.log_density(u).sum(axis=1)
         density = np.fmax(found.log_density + log_prior + log_jacobian, -np.inf)  # NaN to -inf
         return u, Collapsed(density, found.C, found.w)
 

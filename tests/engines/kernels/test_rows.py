@@ -39,9 +39,10 @@ def test_the_likelihood_and_its_slopes(form):
     eta, signal, h = np.linspace(-0.5, 0.5, 8), np.linspace(3, 0.2, 8), 1e-4
     given, found = np.array([LOW, HIGH, MU, np.exp(eta / 2), signal]), np.empty(8)
     expected = log_likelihood(MU, eta, signal).sum()
-    assert getattr(rows, form + "log_density")(given) == pytest.approx(expected, abs=1e-7)
+    with np.errstate(all="ignore"):  # as in the samplers
+        assert getattr(rows, form + "log_density")(given) == pytest.approx(expected, abs=1e-7)
     for in_scale, (a, b) in (False, (h, 0)), (True, (0, h)):
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             getattr(rows, form + "slopes")(given, in_scale, found)
         rise = log_likelihood(MU + a, eta + b, signal) - log_likelihood(MU - a, eta - b, signal)
         np.testing.assert_allclose(found, rise / (2 * h), rtol=1e-5)

@@ -66,7 +66,7 @@ class Case:
         stand_in = marginal.StandIn(rows.gram[0], (z / noise)[0], np.zeros(ROWS), True)
         walks, chain.rows[2] = Walks.first(3), 0
         walks.centre[:] = 0.5
-        given = self.mean, stand_in, np.arange(3), state.log_unit
+        given = self.mean, stand_in, state.log_unit
         marginal.update_theta(*given, chain.u, chain.beta, chain.rows, walks, self.rng, 0.0)
         return state
 

@@ -8,7 +8,8 @@ no step given λ can leave it.
 
 Why they are invariant: λ_j is drawn by Gibbs steps on an auxiliary variable (Makalic and Schmidt,
 2016), and τ takes a random walk given λ. The constant takes a random walk that holds every
-|α_j| / λ_j fixed. In (α, log λ²) that has Jacobian 1, and the density along it is Π 1 / (1 + λ_j² / τ²).
+|α_j| / λ_j fixed. In (α, log λ²) that has Jacobian 1, and the density along it is the unit's prior
+times Π 1 / (1 + λ_j² / τ²).
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ from pysmooth._engines.gibbs.kernels.regression import Unit
 from pysmooth._engines.gibbs.kernels.rows import FULL_PRODUCT
 from pysmooth._engines.gibbs.kernels.terms import COLUMN, HORSESHOE, KIND, SHAPE, Terms
 
-_ROUNDS = 20
+_ROUNDS = 10  # together they cost about as much as one Hamiltonian step
 _TAU_STEP = 6.0  # over √k: log τ² has sd √(8 / k) given k half-Cauchy scales
 _LONGEST_SHIFT, _LOG_RANGE = 8.0, 5.0  # modes lie at any distance, so the steps have all sizes
 

@@ -1,6 +1,6 @@
 """Metropolis steps for the PSC's θ, a few whitened coordinates at a time; then β.
 
-Target: p(θ | z, σ) p(β | θ, z, σ).
+Target: p(θ | z) p(β | θ, z).
 
 Why it is invariant: `Proposal.nudge` is reversible under the proposal q, so the Hastings ratio is
 that of the importance weights p / q. β is then drawn from its conditional.
@@ -54,7 +54,7 @@ class Blocks(Kernel[BlockTuning]):
         self.shares, self.proposal = shares, proposal
         others = len(proposal.centre) - 1
         count = math.ceil(others / _BLOCK)
-        # The total gets a block to itself: given z and σ, it is far narrower than overall.
+        # The total, which the data pin down, gets a block to itself.
         block_of = np.append(0, 1 + np.arange(others) % max(count, 1))
         self.masks = np.eye(count + 1)[:, block_of]
         self.seconds = (len(self.masks) + 1) * (seconds + _SECONDS_A_BLOCK)
@@ -77,7 +77,7 @@ class Blocks(Kernel[BlockTuning]):
         proposal, reach = mean.tuning.proposal, mean.tuning.reach.copy()
 
         def position(x: Array, e: Array, log_q: Array) -> _Position:
-            u, found = shares.evaluate(x, log_unit)
+            u, found = shares.evaluate(x)
             return _Position(u, e, log_q, found.log_density, found.C, found.w)
 
         x = shares.from_u(mean.u)

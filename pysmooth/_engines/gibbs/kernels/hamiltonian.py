@@ -22,10 +22,11 @@ from pysmooth._engines.gibbs.kernels.regression import Unit
 from pysmooth._engines.gibbs.kernels.rows import displace, log_likelihood, slopes
 from pysmooth._engines.gibbs.kernels.terms import COLUMN, Terms
 
-FIRST_ANGLE = 0.1
+FIRST_ANGLE = 0.1  # short, until warm-up has learnt G
 TYPICAL_STEPS = 5
 
-_QUARTER_TURN, _MOST_ANGLE, _MOST_STEPS = math.pi / 2, 0.8, 12
+_QUARTER_TURN = math.pi / 2
+_MOST_ANGLE, _MOST_STEPS = 0.8, 12  # a wider angle would overshoot; more steps cost too much
 _JITTER = 0.5  # an angle is cut by up to this share, to get out of corners where G is too small
 _WANTED_ACCEPTANCE = 0.8
 _UNIT_STEP = 1e-4  # of a finite difference; any error only makes the proposal a little worse
@@ -44,7 +45,10 @@ def update_coefficients(
     angle: float,
     rng: np.random.Generator,
 ) -> bool:
-    """Take the step, writing into the coefficients and the rows. Return whether it was accepted."""
+    """Take the step, writing into the coefficients and the rows. Return whether it was accepted.
+
+    G is the rows' information. The mean's β does not reach the unit, so its `unit.means` are 0.
+    """
     p = len(coefficients)
     P, C = np.zeros((p, p)), G.copy()
     for term in range(priors.count(terms)):

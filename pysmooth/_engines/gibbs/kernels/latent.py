@@ -41,15 +41,16 @@ class LatentState(NamedTuple):
 
 
 class LatentKernel:
-    """Steps for θ that carry β along, and a Hamiltonian step for β; under the horseshoe, each λ_j."""
+    """Steps for θ, a Hamiltonian step for β, and under the horseshoe, steps for each λ_j."""
 
     def __init__(
         self, B: Matrix, mean: Regression, prior: LinearPrior, observations: Observations
     ) -> None:
         self.B, self.mean, self.observations = B, mean, observations
         self.paths = len(prior.blocks) + 1
-        horseshoe = isinstance(prior, Horseshoe) and len(prior.shrunk)
-        self.shrunk = Shrunk.of(B, prior) if horseshoe else None  # type: ignore[arg-type]
+        self.shrunk = None
+        if isinstance(prior, Horseshoe) and len(prior.shrunk):
+            self.shrunk = Shrunk.of(B, prior)
 
         n, p = B.shape
         visits = n * (self.paths + hamiltonian.TYPICAL_STEPS)
@@ -76,9 +77,7 @@ class LatentKernel:
             stand_in = self._refreshed(stand_in, chain, weight)
 
         u, beta, rows = chain.u, chain.beta, chain.rows
-        update_theta(
-            mean, stand_in, np.arange(self.paths), log_unit, u, beta, rows, walks, rng, rate
-        )
+        update_theta(mean, stand_in, log_unit, u, beta, rows, walks, rng, rate)
         set_mean(mean, u, beta, rows)
         no_unit = Unit(np.zeros(len(beta)), mean.terms, u + log_unit)
         accepted = hamiltonian.update_coefficients(
@@ -97,8 +96,8 @@ class LatentKernel:
         """Mix in the expansion of each row's log likelihood in μ and √v.
 
         Let e be the noise given the interval. The slope in μ is E e / σ. Each end c adds
-        p(e_c) |e_c - E e| / σ² to the curvature in μ, and c times that to the `anchor`, which is the
-        derivative in both. So the end that binds is the one that μ follows when v changes.
+        p(e_c) |e_c - E e| / σ² to the curvature in μ, and c times that to the `anchor`, which is
+        the derivative in both. So the end that binds is the one that μ follows when v changes.
         """
         observations, (mu, sd, signal) = self.observations, chain.rows[[MU, SD, SIGNAL]]
         m, s = chain.latent_normal()

@@ -43,7 +43,6 @@ class StandIn(NamedTuple):
 def update_theta(
     mean: Regression,
     stand_in: StandIn,
-    paths: Array,
     log_unit: float,
     u: Array,
     beta: Array,
@@ -52,11 +51,11 @@ def update_theta(
     rng: np.random.Generator,
     rate: float,
 ) -> float:
-    """Take a step on each of `paths`, writing into u and β. Return the share accepted.
+    """Take a step on every path, writing into u and β. Return the share accepted.
 
     `rows` needs its scores and σ, and μ = 0 if the stand-in is exact. It is used as work space.
     """
-    p, held = len(beta), stand_in.exact
+    p, paths, held = len(beta), len(tuning.reach), stand_in.exact
     C, w, new_C, new_w = np.empty((p, p)), np.empty(p), np.empty((p, p)), np.empty(p)
     xi, new_u = beta.copy(), u.copy()
     density = _factorise(mean, stand_in, log_unit, u, rows, C, w)
@@ -65,7 +64,7 @@ def update_theta(
     density += _log_fit(mean, stand_in, rows, C, w, xi)
 
     moves = 0
-    for path in paths:
+    for path in range(paths):
         x = _coordinates(mean, path, held, u)
         new_x = x.copy()
         hastings = walks.propose(tuning, path, x, new_x, rng)
@@ -84,7 +83,7 @@ def update_theta(
         for j in range(p):
             beta[j] = w[j] + (rng.standard_normal() if stand_in.exact else xi[j])
         loops.solve_upper(C, beta)
-    return moves / len(paths)
+    return moves / paths
 
 
 @inner

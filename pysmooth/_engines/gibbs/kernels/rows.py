@@ -21,7 +21,7 @@ LOW, HIGH, MU, SD, SIGNAL = range(5)
 
 _MOST_SD = math.exp(20 / 2)  # exactly tied rows would otherwise pull their σ down for ever
 _FAR_TAIL = -30.0  # Φ is about to underflow, and four terms of its series are right to 2e-10
-FULL_PRODUCT = 1e150  # of variance ratios: its log is taken before it can overflow
+FULL_PRODUCT = 1e150  # a running product saves logs; past this, one is taken before it overflows
 
 
 @inner

@@ -35,7 +35,11 @@ from pysmooth._problem.problem import Scale
 # The most information of one row about its log σ², and that of one hyperprior about the unit.
 _ROW_INFORMATION, _TERM_INFORMATION = 1 / 2, 1 / 4
 
-_ROUNDS = 2  # in a sweep: the scale mixes more slowly than the mean, and costs less
+# In a sweep. The scale mixes more slowly than the mean and costs less, most of all under the
+# horseshoe, whose columns take over from each other only now and then.
+_ROUNDS, _HORSESHOE_ROUNDS = 2, 4
+
+_ROUNDING = 1e-12  # in the sum of a row's B-splines
 
 # Chains start with small variances and α near 0: a large one can make A singular.
 _FIRST_LOG_VARIANCE, _FIRST_SD = -2, 0.01
@@ -68,16 +72,16 @@ class ScaleKernel:
         self.means = S.column_means()
         self.centred = Matrix(S.values, S.indices, S.offset - self.means)
         self.S = Sparse.of(self.centred)
-        self.shrunk = None
+        self.shrunk, self.rounds = None, _ROUNDS
         if isinstance(prior, Horseshoe) and len(prior.shrunk):
-            self.shrunk = Shrunk.of(S, prior)
+            self.shrunk, self.rounds = Shrunk.of(S, prior), _HORSESHOE_ROUNDS
             sums = S.dot(np.eye(len(prior.blocks))[prior.term_of].T)
-            self.sums_to_one = np.isclose(sums, 1, rtol=0, atol=1e-12).all(axis=1)
+            self.sums_to_one = np.abs(sums - 1).max(axis=1) < _ROUNDING
 
         n, p = S.shape
         passes = hamiltonian.TYPICAL_STEPS + STEPS_A_TERM * len(prior.blocks)
         visits = n * passes + (len(self.shrunk.rows) if self.shrunk else 0)
-        self.seconds = _ROUNDS * (_SECONDS + _SECONDS_A_ROW * visits + _SECONDS_A_CUBE * p**3)
+        self.seconds = self.rounds * (_SECONDS + _SECONDS_A_ROW * visits + _SECONDS_A_CUBE * p**3)
 
     def start(self, rng: np.random.Generator) -> ScaleState:
         """Return a state with σ near 1."""
@@ -103,19 +107,21 @@ class ScaleKernel:
             G = G + weight * (self._information(self._row_information(chain)) - G)
 
         angle, moves = state.angle, 0
-        for _ in range(_ROUNDS):
+        for _ in range(self.rounds):
             unit = Unit(self.means, self.mean_terms, chain.u)
-            model = self.S, self.terms, u, G, unit
-            accepted = hamiltonian.update_coefficients(*model, True, alpha, chain.rows, angle, rng)
+            given = self.S, self.terms, u, G, unit
+            accepted = hamiltonian.update_coefficients(*given, True, alpha, chain.rows, angle, rng)
             angle, moves = hamiltonian.adapted(angle, accepted, rate), moves + accepted
-            stretch_terms(*model, alpha, chain.rows, walks, rng, rate)
+            stretch_terms(*given, alpha, chain.rows, walks, rng, rate)
             if self.shrunk:
                 update_baselines(self.terms, self.sums_to_one, u, unit, alpha, rng)
                 alpha, u = self._update_columns(self.shrunk, alpha, u, G, chain, rng)
 
         # Afresh, so that rounding does not build up over the sweeps.
         sd = np.exp(self.centred.dot(alpha[None])[0] / 2)
-        return ScaleState(alpha, u, sd, float(self.means @ alpha), G, angle, walks, moves / _ROUNDS)
+        return ScaleState(
+            alpha, u, sd, float(self.means @ alpha), G, angle, walks, moves / self.rounds
+        )
 
     def _update_columns(
         self,

@@ -23,7 +23,7 @@ from pysmooth._engines.gibbs.kernels.rows import SD, displace, log_likelihood
 from pysmooth._engines.gibbs.kernels.terms import COLUMN, SLOT, Terms
 from pysmooth._engines.gibbs.kernels.walks import Walks
 
-STEPS_A_TERM = 2
+STEPS_A_TERM = 2  # about half are accepted; more gain little until α has moved
 
 
 @entry

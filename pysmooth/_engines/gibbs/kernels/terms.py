@@ -12,7 +12,7 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner
 from pysmooth._priors.base import LinearPrior, weibull_log_density
-from pysmooth._priors.hsc import Horseshoe
+from pysmooth._priors.hsc import Horseshoe, half_cauchy_log_density
 from pysmooth._priors.psc import PSI2_BOUND, Autoregressive
 
 RIDGE, SPLINE, CYCLIC, HORSESHOE = range(4)
@@ -64,7 +64,7 @@ def count(terms: Terms) -> int:
 
 @inner
 def coordinates(terms: Terms, term: int, u: Array) -> Array:
-    """Return a term's log τ², and then its probits."""
+    """Return a term's log τ², and then its probits; past the last term, one NaN."""
     x = np.empty(1 + terms.table[PROBITS, term])
     x[0] = u[term] if term < count(terms) else np.nan
     for lag in range(len(x) - 1):
@@ -109,7 +109,7 @@ def log_unit_prior(terms: Terms, u: Array, log_unit: float) -> float:
 @inner
 def log_half_cauchy(log_square: float) -> float:
     """Return the log density of log λ², up to a constant, for λ ~ half-Cauchy(0, 1)."""
-    return -abs(log_square) / 2 - math.log1p(math.exp(-abs(log_square)))
+    return half_cauchy_log_density(log_square)  # type: ignore
 
 
 @inner
@@ -121,7 +121,7 @@ def add_precision(terms: Terms, term: int, u: Array, A: Array, first: int) -> fl
     table = terms.table
     k, kind = table[COLUMN, term + 1] - table[COLUMN, term], table[KIND, term]
     log_det = 0.0
-    if kind == RIDGE or kind == HORSESHOE:
+    if kind in (RIDGE, HORSESHOE):
         for j in range(k):
             log_variance = u[term] if kind == RIDGE else u[table[SHAPE, term] + j]
             A[first + j, first + j] += np.exp(-log_variance)
@@ -160,7 +160,7 @@ def set_weights(terms: Terms, term: int, u: Array, a: Array) -> None:
     """Write a term's entries of a, for b'Σb = Wa."""
     table = terms.table
     first, last, kind = table[FEATURE, term], table[FEATURE, term + 1], table[KIND, term]
-    if kind == RIDGE or kind == HORSESHOE:
+    if kind in (RIDGE, HORSESHOE):
         for j in range(last - first):
             a[first + j] = np.exp(u[term] if kind == RIDGE else u[table[SHAPE, term] + j])
         return

@@ -6,8 +6,6 @@ Why it is invariant: it is the kernel of marginal.py, on known scores. Its propo
 warm-up, as one fitted beforehand would hold z and σ at their first values.
 """
 
-import math
-
 import numpy as np
 
 from pysmooth._base.arrays import Array
@@ -20,9 +18,6 @@ from pysmooth._engines.gibbs.proposal import Proposal
 from pysmooth._engines.gibbs.shares import Shares
 from pysmooth._problem.collapsed import ExactRows, Rows
 
-# θ mixes faster than the scale or the scores do, so a sweep takes only some of its paths.
-_SHARE_OF_PATHS, _FEWEST_STEPS = 0.5, 4
-
 
 class Termwise(Kernel[Walks]):
     """The kernel of one chain, given a proposal to start from and the cost of one density."""
@@ -34,8 +29,7 @@ class Termwise(Kernel[Walks]):
         self.shares, self.proposal = shares, proposal
         self.mean = Regression.of(shares.rows.B, shares.rows.W, shares.prior)
         self.paths = len(shares.prior.blocks) + 1
-        self.steps = max(min(_FEWEST_STEPS, self.paths), math.ceil(_SHARE_OF_PATHS * self.paths))
-        self.seconds = (self.steps + 1) * seconds
+        self.seconds = (self.paths + 1) * seconds
 
     def start(self, rng: np.random.Generator, chains: int) -> tuple[Array, Walks]:
         x, _ = self.proposal.draw(rng, chains)
@@ -52,8 +46,7 @@ class Termwise(Kernel[Walks]):
         known[SD] = 1 if rows.noise is None else np.sqrt(rows.noise)
         stand_in = StandIn(G, rows.weigh(rows.z)[0], np.zeros(len(z)), True)
         u, beta, walks = mean.u.copy(), mean.beta.copy(), mean.tuning.copy()
-        paths = rng.permutation(self.paths)[: self.steps]
         moved = update_theta(
-            self.mean, stand_in, paths, log_unit.item(), u[0], beta[0], known, walks, rng, rate
+            self.mean, stand_in, log_unit.item(), u[0], beta[0], known, walks, rng, rate
         )
         return Mean(u, beta, walks, {"theta": np.array([moved])})
