@@ -7,24 +7,33 @@
 // interval. A gradient costs O(n p^2). From pysmooth (BSD-3-Clause). Use adapt_delta = 0.95.
 functions {
   // begin copy of shared/autoregression.stanfunctions
-  // The precision of k coefficients of an AR(2) process with unit innovations.
+  // The precision of k coefficients of the process beta_j = phi beta_(j-1) + psi2 beta_(j-2) + e_j,
+  // with unit innovations. Away from the ends, an entry depends only on its lag, |i - j|.
   matrix ar_precision(int k, int cyclic, real psi, real psi2) {
-    matrix[k, k] D = identity_matrix(k);  // row j turns the coefficients into innovation j
-    for (j in (cyclic ? 1 : 3):k) {
-      D[j, (j + k - 2) % k + 1] = -psi * (1 - psi2);
-      D[j, (j + k - 3) % k + 1] = -psi2;
+    real phi = psi * (1 - psi2);
+    vector[4] by_lag = [1 + phi^2 + psi2^2, -phi * (1 - psi2), -psi2, 0]';
+    array[k * k] int place;  // in by_lag
+    for (i in 1:k) {
+      for (j in 1:k) {
+        int apart = abs(i - j);
+        place[(i - 1) * k + j] = 1 + min(3, cyclic ? min(apart, k - apart) : apart);
+      }
     }
-    if (!cyclic) {  // start in the stationary distribution
-      D[2, 2] = sqrt(1 - psi2^2);
-      D[2, 1] = -psi * D[2, 2];
-      D[1, 1] = sqrt(1 - psi^2) * D[2, 2];
+    matrix[k, k] P = to_matrix(by_lag[place], k, k);
+    if (!cyclic) {  // the process starts in its stationary distribution
+      matrix[2, 2] corner = [[1, -phi], [-phi, 1 + phi^2]];
+      P[{1, 2}, {1, 2}] = corner;
+      P[{k, k - 1}, {k, k - 1}] = corner;
     }
-    return crossprod(D);
+    return P;
   }
 
-  // Its autocovariances at lags 0 to 3, then the log determinant of that precision, P.
-  vector ar_moments(matrix P, int cyclic, real psi, real psi2) {
-    if (cyclic) return append_row(inverse(P)[1:4, 1], log_determinant(P));
+  // Its autocovariances at lags 0 to 3, then the log determinant of its precision.
+  vector ar_moments(int k, int cyclic, real psi, real psi2) {
+    if (cyclic) {
+      matrix[k, k] P = ar_precision(k, cyclic, psi, psi2);
+      return append_row(inverse(P)[1:4, 1], log_determinant(P));
+    }
     real phi = psi * (1 - psi2);
     real rho2 = phi * psi + psi2;
     return append_row([1, psi, rho2, phi * rho2 + psi2 * psi]' / ((1 - psi^2) * (1 - psi2^2)),
@@ -36,6 +45,39 @@ functions {
     int found = 0;
     for (each in order) found += each >= least;
     return found;
+  }
+
+  // Term l's entry in values, which has one for each term of at least this order; or else zero.
+  real of_term(int l, vector values, array[] int order, int least) {
+    if (order[l] < least) return 0;
+    return values[count(order[1:l], least)];
+  }
+
+  // The ar_moments of every term, one column each.
+  matrix term_moments(array[] int k, array[] int order, array[] int cyclic, vector psi,
+                      vector psi2) {
+    matrix[5, size(k)] moments;
+    for (l in 1:size(k)) {
+      if (order[l] == 0) moments[:, l] = [1, 0, 0, 0, 0]';
+      else moments[:, l] = ar_moments(k[l], cyclic[l], of_term(l, psi, order, 1),
+                                      of_term(l, psi2, order, 2));
+    }
+    return moments;
+  }
+
+  // G, with inverse(Sigma) added to its first sum(k) rows and columns.
+  matrix add_precision(matrix G, array[] int k, array[] int order, array[] int cyclic,
+                       vector tau2, vector psi, vector psi2) {
+    matrix[rows(G), rows(G)] A = G;
+    for (l in 1:size(k)) {
+      int last = sum(k[1:l]);
+      int first = last - k[l] + 1;
+      matrix[k[l], k[l]] P = identity_matrix(k[l]);
+      if (order[l] > 0)
+        P = ar_precision(k[l], cyclic[l], of_term(l, psi, order, 1), of_term(l, psi2, order, 2));
+      A[first:last, first:last] = G[first:last, first:last] + P / tau2[l];
+    }
+    return A;
   }
 
   // A row holds four neighbouring B-splines, so b_i' Sigma b_i = W[i] * lags, where lags has
@@ -52,6 +94,29 @@ functions {
       }
     }
     return W;
+  }
+  // end copy
+  // begin copy of shared/shares.stanfunctions
+  // The log variance of a weak term has a long left tail and a steep right one, which no single
+  // step size suits. It is about normal in x if it equals stretch(x): x itself above zero, and
+  // near -x^2 far below.
+  vector stretch(vector x) {
+    return x - square(log1p_exp(-x));
+  }
+
+  // The log Jacobian of stretch.
+  real log_stretch_slope(vector x) {
+    return sum(log1p(2 * log1p_exp(-x) .* inv_logit(-x)));
+  }
+
+  // Each term's tau2, such that the mean of b_i' Sigma b_i is exp(log_total). log_odds[l] sets term
+  // l's tau2 * mean(b_i' b_i) against the sum of that over the later terms; the data tell about
+  // tau2 and psi nearly independently. (log_total, log_odds) -> log(tau2) has a Jacobian of 1.
+  vector split_total(real log_total, vector log_odds, matrix W_mean, matrix moments) {
+    vector[cols(W_mean)] log_part = append_row(log_inv_logit(log_odds), 0)
+                                    + append_row(0, cumulative_sum(log1m_inv_logit(log_odds)));
+    vector[cols(W_mean)] relative = exp(log_part) ./ W_mean[1]';
+    return exp(log_total) * relative / (columns_dot_product(W_mean, moments[1:4]) * relative);
   }
   // end copy
   // begin copy of shared/extensions.stanfunctions
@@ -77,19 +142,6 @@ functions {
     return crossprod(X - rep_matrix(means, rows(X))) / 2;
   }
   // end copy
-
-  // A partial autocorrelation for every term: zero for those below this order.
-  vector for_each_term(vector values, array[] int order, int least) {
-    vector[size(order)] padded = rep_vector(0, size(order));
-    int i = 0;
-    for (l in 1:size(order)) {
-      if (order[l] >= least) {
-        i += 1;
-        padded[l] = values[i];
-      }
-    }
-    return padded;
-  }
 }
 data {
   int<lower=1> n;
@@ -112,7 +164,6 @@ data {
 transformed data {
   int p = sum(k);
   int q = sum(scale_k);
-  array[L] int last = cumulative_sum(k);
   int n_mass = count_intervals(z_low, z_high);
   array[n] int by_width = sort_indices_desc(z_high - z_low);
   array[n_mass] int mass = head(by_width, n_mass);
@@ -120,12 +171,13 @@ transformed data {
   matrix[q, q] information = rep_matrix(0, q, q);
   if (q > 0) information = scale_information(scale_B);
   matrix[n, 4 * L] W = lag_features(B, k, order, cyclic);
-  row_vector[4 * L] W_mean = rep_row_vector(1.0 / n, n) * W;
+  matrix[4, L] W_mean = to_matrix(rep_row_vector(1.0 / n, n) * W, 4, L);
   matrix[p, p] BtB = crossprod(B);
+  real knee = -0.5 * log(n);
 }
 parameters {
-  real<multiplier=4 / sqrt(n)> log_total;  // mean b_i' Sigma b_i, relative to the mean sigma^2
-  simplex[L] share;
+  vector<offset=-knee, multiplier=4 / sqrt(n)>[1] total_raw;
+  vector[L - 1] odds_raw;
   vector<lower=psi_bounds[1], upper=psi_bounds[2]>[count(order, 1)] psi;
   vector<lower=-0.95, upper=0.95>[count(order, 2)] psi2;
   vector[p] eta;
@@ -135,67 +187,49 @@ parameters {
   vector[q] zeta;  // alpha, divided by roughly its conditional posterior sd
 }
 transformed parameters {
+  real log_total = knee + stretch(total_raw)[1];  // relative to the mean of log sigma^2
   vector[L] tau2;
+  vector[L] share;
   vector[p] beta;
   vector[q] alpha;
   real log_joint = 0;  // of z, beta and alpha, with the Jacobians of eta and zeta
   {
     vector[n] log_noise = rep_vector(0, n);
     if (q > 0) {
-      vector[scale_L] a = for_each_term(scale_psi, scale_order, 1);
-      vector[scale_L] b = for_each_term(scale_psi2, scale_order, 2);
-      matrix[q, q] Q = rep_matrix(0, q, q);
-      for (l in 1:scale_L) {
-        int end = sum(scale_k[1:l]);
-        matrix[scale_k[l], scale_k[l]] P = identity_matrix(scale_k[l]);
-        if (scale_order[l] > 0) {
-          P = ar_precision(scale_k[l], scale_cyclic[l], a[l], b[l]);
-          log_joint += 0.5 * ar_moments(P, scale_cyclic[l], a[l], b[l])[5];
-        }
-        Q[end - scale_k[l] + 1:end, end - scale_k[l] + 1:end] = P / scale_tau2[l];
-        log_joint -= 0.5 * scale_k[l] * log(scale_tau2[l]);
-      }
+      matrix[q, q] Q = add_precision(rep_matrix(0, q, q), scale_k, scale_order, scale_cyclic,
+                                     scale_tau2, scale_psi, scale_psi2);
+      real log_det_Q = sum(term_moments(scale_k, scale_order, scale_cyclic, scale_psi,
+                                        scale_psi2)[5])
+                       - dot_product(to_vector(scale_k), log(scale_tau2));
       matrix[q, q] root = cholesky_decompose(information + Q);
       alpha = mdivide_right_tri_low(zeta', root)';
-      log_joint -= 0.5 * dot_product(alpha, Q * alpha) + sum(log(diagonal(root)));
+      log_joint += 0.5 * (log_det_Q - dot_product(alpha, Q * alpha)) - sum(log(diagonal(root)));
       log_noise = scale_B * alpha;
     }
 
-    vector[L] first = for_each_term(psi, order, 1);
-    vector[L] second = for_each_term(psi2, order, 2);
-    matrix[p, p] precision = rep_matrix(0, p, p);
-    vector[4 * L] lags;
-    for (l in 1:L) {
-      matrix[k[l], k[l]] P = identity_matrix(k[l]);
-      vector[5] moments = [1, 0, 0, 0, 0]';
-      if (order[l] > 0) {
-        P = ar_precision(k[l], cyclic[l], first[l], second[l]);
-        moments = ar_moments(P, cyclic[l], first[l], second[l]);
-      }
-      tau2[l] = exp(log_total + mean(log_noise)) * share[l]
-                / (W_mean[4 * l - 3:4 * l] * moments[1:4]);
-      lags[4 * l - 3:4 * l] = tau2[l] * moments[1:4];
-      precision[last[l] - k[l] + 1:last[l], last[l] - k[l] + 1:last[l]] = P / tau2[l];
-      log_joint += 0.5 * (moments[5] - k[l] * log(tau2[l]));
-    }
+    matrix[5, L] moments = term_moments(k, order, cyclic, psi, psi2);
+    tau2 = split_total(log_total + mean(log_noise), stretch(odds_raw), W_mean, moments);
+    share = tau2 .* columns_dot_product(W_mean, moments[1:4])' / exp(log_total + mean(log_noise));
+    matrix[p, p] P = add_precision(rep_matrix(0, p, p), k, order, cyclic, tau2, psi, psi2);
+    real log_det_P = sum(moments[5]) - dot_product(to_vector(k), log(tau2));
 
     vector[n] noise = exp(log_noise);
-    vector[n] v = noise + W * lags;
+    vector[n] v = noise + W * to_vector(diag_post_multiply(moments[1:4], tau2));
     matrix[p, p] A = BtB;
     if (q > 0) A = crossprod(diag_pre_multiply(inv_sqrt(noise), B));
     vector[n] t = z .* sqrt(v);
-    matrix[p, p] C = cholesky_decompose(A + precision);
+    matrix[p, p] C = cholesky_decompose(A + P);
     vector[p] w = mdivide_left_tri_low(C, ((t ./ noise)' * B)');
     beta = mdivide_right_tri_low((w + eta)', C)';
     vector[n] m = (B * beta) ./ sqrt(v);
     vector[n] sd = sqrt(noise ./ v);
     log_joint += normal_lpdf(z[exact] | m[exact], sd[exact]) - sum(log(diagonal(C)));
     if (n_mass > 0) log_joint += log_mass(z_low[mass], z_high[mass], m[mass], sd[mass]);
-    log_joint -= 0.5 * dot_product(beta, precision * beta);
+    log_joint += 0.5 * (log_det_P - dot_product(beta, P * beta));
   }
 }
 model {
   target += log_joint;
   target += weibull_lpdf(append_row(tau2, scale_tau2) | 0.5, tau2_scale);
-  target += sum(log(tau2)) - sum(log(share));  // Jacobian of (log_total, share) -> tau2
+  target += sum(log(tau2)) + log_stretch_slope(append_row(total_raw, odds_raw));  // Jacobians
 }
