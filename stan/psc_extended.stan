@@ -169,7 +169,13 @@ transformed data {
   array[n_mass] int mass = head(by_width, n_mass);
   array[n - n_mass] int exact = tail(by_width, n - n_mass);
   matrix[q, q] information = rep_matrix(0, q, q);
-  if (q > 0) information = scale_information(scale_B);
+  if (q > 0) {
+    // Every tau2 moves with the mean of log sigma^2, so their priors inform it: a Weibull of
+    // shape 1/2 has information 1/4 on the log scale. Without this, a large scale_tau2 makes a
+    // funnel in zeta.
+    row_vector[q] means = rep_row_vector(1.0 / n, n) * scale_B;
+    information = scale_information(scale_B) + 0.25 * L * means' * means;
+  }
   matrix[n, 4 * L] W = lag_features(B, k, order, cyclic);
   matrix[4, L] W_mean = to_matrix(rep_row_vector(1.0 / n, n) * W, 4, L);
   matrix[p, p] BtB = crossprod(B);
@@ -181,7 +187,7 @@ parameters {
   vector<lower=psi_bounds[1], upper=psi_bounds[2]>[count(order, 1)] psi;
   vector<lower=-0.95, upper=0.95>[count(order, 2)] psi2;
   vector[p] eta;
-  vector<lower=0>[scale_L] scale_tau2;
+  vector[scale_L] scale_raw;
   vector<lower=psi_bounds[1], upper=psi_bounds[2]>[count(scale_order, 1)] scale_psi;
   vector<lower=-0.95, upper=0.95>[count(scale_order, 2)] scale_psi2;
   vector[q] zeta;  // alpha, divided by roughly its conditional posterior sd
@@ -190,6 +196,7 @@ transformed parameters {
   real log_total = knee + stretch(total_raw)[1];  // relative to the mean of log sigma^2
   vector[L] tau2;
   vector[L] share;
+  vector[scale_L] scale_tau2 = exp(stretch(scale_raw));
   vector[p] beta;
   vector[q] alpha;
   real log_joint = 0;  // of z, beta and alpha, with the Jacobians of eta and zeta
@@ -231,5 +238,6 @@ transformed parameters {
 model {
   target += log_joint;
   target += weibull_lpdf(append_row(tau2, scale_tau2) | 0.5, tau2_scale);
-  target += sum(log(tau2)) + log_stretch_slope(append_row(total_raw, odds_raw));  // Jacobians
+  target += sum(log(tau2)) + sum(log(scale_tau2));  // Jacobians of the logs
+  target += log_stretch_slope(append_row(total_raw, append_row(odds_raw, scale_raw)));
 }
