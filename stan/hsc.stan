@@ -47,15 +47,33 @@ transformed data {
   }
   matrix[n, p] B2 = square(B);
   matrix[p, p] BtB = crossprod(B);
+
+  // Far in lambda_j's Cauchy tail, lambda_j^2 b_ij^2 starts to make v_i uneven, and the log
+  // likelihood falls like -lambda_j^4 sum_i b_ij^4 / v^2. Steps in log(lambda) diverge at that
+  // wall, so past a knee log(lambda) rises at a quarter of the pace of lambda_raw. The knee need
+  // only be roughly right, and does not change the posterior.
+  real damping = 0.75;
+  real knee_above = 1;  // in log(lambda), from where that fall is 1; lower knees slow the mixing
+  vector[n_lambda] knee;
+  {
+    vector[p] Btz = (z' * B)';
+    // s^2 = 1 / v is about the residual variance of a ridge regression of z on B.
+    real s2 = (dot_self(z) - dot_product(Btz, mdivide_left_spd(add_diag(BtB, 1), Btz))) / n;
+    for (j in 1:p) {
+      real fall = square(s2) * dot_self(B2[:, j]) + machine_precision();  // a column may be empty
+      if (source[j] <= n_lambda) knee[source[j]] = knee_above - log(fall) / 4;
+    }
+  }
 }
 parameters {
-  vector<lower=0>[n_lambda] lambda;
+  vector[n_lambda] lambda_raw;
   vector<lower=0>[n_tau] tau;
   vector<lower=0>[L - n_tau] tau2;
   // beta, standardised by its conditional posterior. Both beta itself and beta / lambda diverge.
   vector[p] eta;
 }
 transformed parameters {
+  vector[n_lambda] lambda = exp(lambda_raw - damping * log1p_exp(lambda_raw - knee));
   vector[p] beta;
   real log_joint;  // log p(z, beta | lambda, tau2), with the Jacobian of eta -> beta
   {
@@ -73,7 +91,8 @@ transformed parameters {
 }
 model {
   target += log_joint;
-  lambda ~ cauchy(0, tau[tau_of]);
+  target += cauchy_lpdf(lambda | 0, tau[tau_of]);
+  target += sum(log(lambda)) + sum(log1m(damping * inv_logit(lambda_raw - knee)));  // Jacobian
   tau ~ cauchy(0, tau_scale);
   tau2 ~ weibull(0.5, tau2_scale);
 }

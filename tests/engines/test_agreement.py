@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import pysmooth as ps
+from pysmooth._api.fit import fitted_of
 from pysmooth._engines.gibbs import psc
 
 ADDITIVE = "y ~ s(x, k=8) + s(w, k=5) + g"
@@ -41,22 +42,41 @@ def test_both_psc_samplers_agree(quick, table, monkeypatch):
     assert_same_posterior(at_once.draws, by_blocks.draws)
 
 
+def illustration():
+    """Return the paper's data, and their true mean."""
+    rng = np.random.default_rng(1)
+    x = rng.chisquare(5, 200)
+    x = (x - x.min()) / np.ptp(x)
+    truth = (stats.norm.pdf(x, 0.15, 0.05) + stats.norm.pdf(x, 0.6, 0.2)) / 4
+    return {"x": x, "y": truth + 0.5 * rng.normal(size=200)}, truth
+
+
 @pytest.mark.parametrize(
     ("copula", "basis"),
     [("psc", "bspline"), ("hsc", "bspline"), ("hsc", "fourier"), ("bvsc", "truncated")],
 )
 def test_the_papers_illustration_with_default_sampling(copula, basis):
     """A convergence warning, divergences included, would fail this test."""
-    rng = np.random.default_rng(1)
-    x = rng.chisquare(5, 200)
-    x = (x - x.min()) / np.ptp(x)
-    truth = (stats.norm.pdf(x, 0.15, 0.05) + stats.norm.pdf(x, 0.6, 0.2)) / 4
-    data = {"x": x, "y": truth + 0.5 * rng.normal(size=200)}
+    data, truth = illustration()
     model = ps.Model(f"y ~ s(x, basis='{basis}')", data, copula, margin="kde")
     curve = model.fit(progress=False).regression()
     # Twenty free coefficients would have an RMSE of 0.5 √(20 / 200) = 0.16, give or take 0.025.
     assert np.sqrt(np.mean((curve["mean"] - truth) ** 2)) < 0.21
     assert ((curve["lower"] < truth) & (truth < curve["upper"])).mean() > 0.75
+
+
+def test_the_horseshoes_tail_does_not_diverge_under_a_joint_margin(quick):
+    """The steps are longer than the default, so that a short run would meet a wall many times."""
+    model = ps.Model("y ~ s(x, basis='fourier')", illustration()[0], "hsc", "joint")
+    fit = quick(model, "stanli", chains=2, draws=1500, warmup=300, adapt_delta=0.8)
+    assert fitted_of(fit).health.divergences == 0
+
+
+def test_a_weak_scale_term_does_not_diverge(quick, table):
+    """Its variance ranges widely, and the mean of log σ² must not make a funnel with it."""
+    model = ps.Model("y ~ s(x, k=5) + w + g", table[:40], margin="kde", scale="~ s(x, k=4)")
+    fit = quick(model, "stanli", chains=2, draws=1000, warmup=300, adapt_delta=0.9)
+    assert fitted_of(fit).health.divergences == 0
 
 
 @pytest.mark.study
