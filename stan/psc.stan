@@ -13,15 +13,16 @@ functions {
   // with unit innovations. Away from the ends, an entry depends only on its lag, |i - j|.
   matrix ar_precision(int k, int cyclic, real psi, real psi2) {
     real phi = psi * (1 - psi2);
-    vector[4] by_lag = [1 + phi^2 + psi2^2, -phi * (1 - psi2), -psi2, 0]';
-    array[k * k] int place;  // in by_lag
-    for (i in 1:k) {
-      for (j in 1:k) {
-        int apart = abs(i - j);
-        place[(i - 1) * k + j] = 1 + min(3, cyclic ? min(apart, k - apart) : apart);
+    vector[3] by_lag = [1 + phi^2 + psi2^2, -phi * (1 - psi2), -psi2]';
+    matrix[k, k] P = diag_matrix(rep_vector(by_lag[1], k));
+    for (lag in 1:2) {
+      real entry = by_lag[lag + 1];
+      for (i in 1:(cyclic ? k : k - lag)) {
+        int j = (i + lag - 1) % k + 1;
+        P[i, j] = entry;
+        P[j, i] = entry;
       }
     }
-    matrix[k, k] P = to_matrix(by_lag[place], k, k);
     if (!cyclic) {  // the process starts in its stationary distribution
       matrix[2, 2] corner = [[1, -phi], [-phi, 1 + phi^2]];
       P[{1, 2}, {1, 2}] = corner;
