@@ -82,7 +82,8 @@ transformed data {
   int p = sum(k);
   int q = sum(scale_k);
   int n_mass = count_intervals(z_low, z_high);
-  array[n] int by_width = sort_indices_desc(z_high - z_low);
+  vector[n] width = z_high - z_low;  // named, as CmdStan 2.39 sorts an expression in freed memory
+  array[n] int by_width = sort_indices_desc(width);
   array[n_mass] int mass = head(by_width, n_mass);
   array[n - n_mass] int exact = tail(by_width, n - n_mass);
   matrix[q, q] information = rep_matrix(0, q, q);
