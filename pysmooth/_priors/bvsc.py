@@ -77,10 +77,6 @@ class Selection(Prior):
         size = np.arange(self.R.shape[1] + 1)
         return betaln(size[::-1] + 1, size + 1)
 
-    def with_g_prior(self, log_density: Array, g: Array) -> Array:
-        """Add the log prior density of log g, for p(g) ∝ (1 + g/n)^(-3/2)."""
-        return log_density + np.log(g) - 1.5 * np.log1p(g / self.n)
-
     def draw(self, rng: np.random.Generator, size: int, fixed: Values) -> Values:
         g = self.settings.g or self.n * ((1 - rng.random(size)) ** -2 - 1)
         theta = {"g": g * np.ones(size)}

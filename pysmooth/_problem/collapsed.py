@@ -103,24 +103,6 @@ def collapse(rows: Rows, prior: LinearPrior, theta: Values) -> Collapsed:
     return Collapsed(np.where(np.isfinite(density), density, -np.inf), C, w)
 
 
-def collapse_selection(
-    v: Array, t: Array, explained: Array, size: Array | int, g: Array, tau2: Array | float
-) -> Array:
-    """Return log p(z | γ, g, τ0²) under the g prior, where the formula has a closed form.
-
-    With Q an orthonormal basis of the `size` included columns, `explained` is |Q't|², and
-
-        r'A⁻¹r = |Q't|² g / (1 + g) + (Σt)² τ0² / (1 + nτ0²)
-        log|A| - log|P| = size × log(1 + g) + log(1 + nτ0²)
-
-    `v` and `t` have shape (batch, n).
-    """
-    level = 1 + v.shape[1] * tau2
-    density = likelihood.row_log_density(v, t * t).sum(axis=1)
-    density = density + explained * g / (1 + g) / 2 - size * np.log1p(g) / 2
-    return density + (t.sum(axis=1) ** 2 * (tau2 / level) - np.log(level)) / 2
-
-
 def back_solve(C: Iterable[Array], x: Iterable[Array]) -> Array:
     """Return C⁻ᵀx for each lower triangular C and vector x."""
     return np.array([lapack.dtrtrs(*each, lower=1, trans=1)[0] for each in zip(C, x, strict=True)])

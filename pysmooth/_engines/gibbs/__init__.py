@@ -25,5 +25,5 @@ def sample(problem: Problem, run: Run) -> Draws:
             case Horseshoe() as prior:
                 run_chains = hsc.sampler(problem, prior).sample
             case Selection() as prior:
-                run_chains = bvsc.SelectionSampler(problem, prior).sample
+                run_chains = bvsc.SelectionSampler(problem, prior, for_setup).sample
     return run_chains(run, for_chains)

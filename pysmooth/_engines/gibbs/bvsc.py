@@ -1,19 +1,23 @@
-"""The BVSC sampler: γ in pairs with β integrated out, then g and the level, then β, then z.
+"""The BVSC sampler: γ, g and the level's variance with β integrated out, then β, then z.
 
-The first two steps keep p(γ, g, τ0² | z). β is drawn from its conditional before the last step
-uses it, so the sweep keeps the joint posterior.
+A walk of Metropolis-Hastings steps, and an exchange with the ladder if there is one, both keep
+p(γ, g, τ0² | z). β is drawn from its conditional before the last step uses it, so the sweep keeps
+the joint posterior.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.gibbs.chains import Records, SweepSampler
-from pysmooth._engines.gibbs.kernels.pairs import update_pairs
-from pysmooth._engines.gibbs.kernels.variances import Variances, update_variances
-from pysmooth._engines.gibbs.subsets import Selectable, Subset
+from pysmooth._engines.gibbs.selection.ladder import Rung
+from pysmooth._engines.gibbs.selection.plan import plain_plan, plan
+from pysmooth._engines.gibbs.selection.proposals import likeness_of
+from pysmooth._engines.gibbs.selection.rows import Rows, weights_of
+from pysmooth._engines.gibbs.selection.target import Target
+from pysmooth._engines.gibbs.selection.walk import SINGLE, Position, Tuning, Walked, Walker
 from pysmooth._priors.bvsc import Selection
 from pysmooth._problem import likelihood
 from pysmooth._problem.problem import Problem
@@ -22,16 +26,15 @@ from pysmooth._problem.problem import Problem
 # several needed ones.
 _MOST_FIRST_COLUMNS, _ROWS_A_FIRST_COLUMN = 40, 8
 
-# The cost of a sweep: fixed, and for each pair, fixed, by the row and by the entry of B.
-_SECONDS, _SECONDS_A_PAIR, _SECONDS_A_ROW, _SECONDS_AN_ENTRY = 3e-4, 7e-5, 2e-8, 6e-10
+_TINY = 1e-300  # keeps a column of zeros from dividing by zero
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """One chain. `beta` starts with the level's coefficient, if there is a level."""
+    """One chain, and its ladder. `beta` starts with the level's coefficient, if there is one."""
 
-    gamma: Array
-    variances: Variances
+    own: Rung
+    rungs: list[Rung]
     beta: Array
     z: Array
     acceptance: Values
@@ -40,15 +43,68 @@ class State:
 class SelectionSampler(SweepSampler[State]):
     """The sampler of one problem."""
 
-    def __init__(self, problem: Problem, prior: Selection) -> None:
+    mostly_compiled = True
+
+    def __init__(self, problem: Problem, prior: Selection, rng: np.random.Generator) -> None:
         self.prior, self.observations = prior, problem.observations
-        self.columns = Selectable(problem.B.toarray()[:, prior.level :])
-        n, p = self.columns.n, self.columns.p
-        a_pair = _SECONDS_A_PAIR + n * (_SECONDS_A_ROW + _SECONDS_AN_ENTRY * p)
-        self.seconds = _SECONDS + p / 2 * a_pair
+        self.lengths = np.maximum(np.linalg.norm(prior.R, axis=0), _TINY)
+        X = np.ascontiguousarray((prior.R / self.lengths).T)
+        values = np.divide(
+            problem.B.toarray()[:, prior.level :].T, self.lengths[:, None], order="C"
+        )
+        rows = Rows(prior.n, X, values[None], weights_of(self.observations.z))
+        settings = prior.settings
+        target = Target(
+            prior.log_mass(), not settings.g, bool(prior.level), float(settings.tau2_scale)
+        )
+        self.walker = Walker(target, rows, likeness_of(X))
+
+        start = self._dispersed(rng)
+        if self.observations.exact:
+            self.steps, self.ladder, self.seconds = plan(self.walker, start, rng)
+        else:  # a ladder's densities must stay fixed, and so could not follow z
+            self.steps, self.ladder, self.seconds = plain_plan(self.walker, start.gamma.sum())
 
     def start(self, rng: np.random.Generator, chains: int) -> State:
-        n, p = self.columns.n, self.columns.p
+        position = self._dispersed(rng)
+        rungs = self.ladder.start(position, rng) if self.ladder else []
+        position = rungs[0].position if rungs else position
+        own = Rung(position, Tuning.first(self.prior.n, position))
+        return State(own, rungs, np.zeros(self.prior.p), self.observations.z, {})
+
+    def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
+        walker, z, rungs = self.walker, state.z, state.rungs
+        if not self.observations.exact:
+            walker = replace(walker, rows=walker.rows._replace(weights=weights_of(z)))
+        walked = walker.walk(*state.own, self.steps, rng)
+        tuning, acceptance = state.own.tuning.after(walked, rate), _acceptance(walked)
+        if self.ladder:
+            before = walked
+            rungs = self.ladder.advance(rungs, rng, rate)
+            rungs, walked = self.ladder.offer(rungs, walker, walked, rng)
+            acceptance["exchange"] = np.array(float(walked is not before))
+
+        position = walked.position
+        Q = walked.subset.values[0, : position.gamma.sum()]
+        v = 1 + position.tau2 + position.g * walked.h
+        level, along_Q = _draw_effects(position, Q, likelihood.unscaled(z, v), rng)
+        if not self.observations.exact:
+            m, s = likelihood.scaled(level + along_Q @ Q, v), likelihood.scaled(1.0, v)
+            z = self.observations.impute(m, s, rng)
+        beta = self._coefficients(walked, level, along_Q)
+        return State(Rung(position, tuning), rungs, beta, z, acceptance)
+
+    def record(self, state: State) -> Records:
+        gamma, g, tau2 = state.own.position
+        values = {"gamma": gamma[None], "g": np.array([g]), "beta": state.beta[None]}
+        if self.prior.level:
+            values["tau2"] = np.array([[tau2]])
+        acceptance = {name: each[None] for name, each in state.acceptance.items()}
+        trace = np.append(gamma, [gamma.sum(), g, tau2])
+        return Records(values, acceptance, trace[None])
+
+    def _dispersed(self, rng: np.random.Generator) -> Position:
+        n, p = self.prior.n, len(self.lengths)
         gamma = np.zeros(p, bool)
         for j in rng.permutation(p)[: min(p // 2, n // _ROWS_A_FIRST_COLUMN, _MOST_FIRST_COLUMNS)]:
             gamma[j] = True
@@ -56,53 +112,33 @@ class SelectionSampler(SweepSampler[State]):
                 gamma[j] = False
         # Both put signal and noise at about the same size.
         g = self.prior.settings.g or n / max(gamma.sum(), 1) * rng.lognormal()
-        tau2 = self.prior.level * rng.lognormal()
-        variances = Variances(g, tau2, spacing=np.ones(2))
-        return State(gamma, variances, np.zeros(self.prior.p), self.observations.z, {})
+        return Position(gamma, g, self.prior.level * rng.lognormal())
 
-    def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
-        prior, z, (g, tau2, spacing) = self.prior, state.z, state.variances
-        selected = update_pairs(prior, self.columns, state.gamma, g, tau2, z, rng)
-        Q = selected.subset.basis.T @ self.columns.U
-        before = Variances(selected.g, tau2, spacing)
-        variances, moves = update_variances(prior, before, Q, z, rng, rate)
-
-        v = 1 + variances.tau2 + variances.g * (Q * Q).sum(axis=0)
-        level, along_Q = self._draw_effects(variances, Q, likelihood.unscaled(z, v), rng)
-        if not self.observations.exact:
-            m, s = likelihood.scaled(level + along_Q @ Q, v), likelihood.scaled(1.0, v)
-            z = self.observations.impute(m, s, rng)
-
-        acceptance = {"theta": np.array(np.mean(moves))} if moves else {}
-        acceptance["gamma"] = np.array(selected.share_moved)
-        beta = self._coefficients(selected.subset, level, along_Q)
-        return State(selected.gamma, variances, beta, z, acceptance)
-
-    def record(self, state: State) -> Records:
-        g, tau2, _ = state.variances
-        values = {"gamma": state.gamma[None], "g": np.array([g]), "beta": state.beta[None]}
-        if self.prior.level:
-            values["tau2"] = np.array([[tau2]])
-        acceptance = {name: each[None] for name, each in state.acceptance.items()}
-        trace = np.append(state.gamma, [state.gamma.sum(), g, tau2])
-        return Records(values, acceptance, trace[None])
-
-    def _draw_effects(
-        self, variances: Variances, Q: Array, t: Array, rng: np.random.Generator
-    ) -> tuple[float, Array]:
-        """Draw the level's coefficient and those of Q's rows, which are orthogonal to it.
-
-        Given t, they are N(c Σt, c) for c = τ0² / (1 + nτ0²), and N(k Qt, k I) for k = g / (1 + g).
-        """
-        k = variances.g / (1 + variances.g)
-        along_Q = k * Q @ t + np.sqrt(k) * rng.standard_normal(len(Q))
-        c = variances.tau2 / (1 + len(t) * variances.tau2)
-        return c * t.sum() + np.sqrt(c) * rng.standard_normal(), along_Q
-
-    def _coefficients(self, subset: Subset, level: float, along_Q: Array) -> Array:
+    def _coefficients(self, walked: Walked, level: float, along_Q: Array) -> Array:
         """Return β in terms of the columns of B."""
-        beta = np.zeros(self.columns.p)
-        if len(along_Q):
-            beta[subset.columns] = lapack.dtrtrs(subset.R[: len(along_Q)], along_Q)[0]
-        beta /= self.columns.lengths
+        beta, size = np.zeros(len(self.lengths)), len(along_Q)
+        if size:
+            columns, L = walked.subset.columns[:size], walked.subset.L[:size, :size]
+            beta[columns] = lapack.dtrtrs(L.T, along_Q)[0]
+        beta /= self.lengths
         return np.append(level, beta) if self.prior.level else beta
+
+
+def _draw_effects(
+    at: Position, Q: Array, t: Array, rng: np.random.Generator
+) -> tuple[float, Array]:
+    """Draw the level's coefficient and those of Q's rows, which are orthogonal to it.
+
+    Given t, they are N(c Σt, c) for c = τ0² / (1 + nτ0²), and N(k Qt, k I) for k = g / (1 + g).
+    """
+    k = at.g / (1 + at.g)
+    along_Q = k * (Q @ t) + np.sqrt(k) * rng.standard_normal(len(Q))
+    c = at.tau2 / (1 + len(t) * at.tau2)
+    return c * t.sum() + np.sqrt(c) * rng.standard_normal(), along_Q
+
+
+def _acceptance(walked: Walked) -> Values:
+    """Return the share of the steps accepted, for g and τ0² if either is sampled, and for γ."""
+    tried, taken = np.add.reduceat([walked.tried, walked.taken], [0, SINGLE], axis=1)
+    of_theta, of_gamma = taken / np.maximum(tried, 1)
+    return ({"theta": np.array(of_theta)} if tried[0] else {}) | {"gamma": np.array(of_gamma)}
