@@ -14,10 +14,10 @@ from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.gibbs.chains import Records, SweepSampler
 from pysmooth._engines.gibbs.selection.ladder import Rung
 from pysmooth._engines.gibbs.selection.plan import plain_plan, plan
-from pysmooth._engines.gibbs.selection.proposals import likeness_of
-from pysmooth._engines.gibbs.selection.rows import Rows, weights_of
+from pysmooth._engines.gibbs.selection.rows import SCORE, Rows, merged, weights_of
 from pysmooth._engines.gibbs.selection.target import Target
-from pysmooth._engines.gibbs.selection.walk import SINGLE, Position, Tuning, Walked, Walker
+from pysmooth._engines.gibbs.selection.tuning import SINGLE
+from pysmooth._engines.gibbs.selection.walk import Position, Walked, Walker
 from pysmooth._priors.bvsc import Selection
 from pysmooth._problem import likelihood
 from pysmooth._problem.problem import Problem
@@ -25,6 +25,12 @@ from pysmooth._problem.problem import Problem
 # Start rich, with up to half of the columns: dropping a needless column is easier than finding
 # several needed ones.
 _MOST_FIRST_COLUMNS, _ROWS_A_FIRST_COLUMN = 40, 8
+
+# A chain with no ladder starts its warm-up at this temperature, so that its archive gets to know
+# the minor modes. It would otherwise be slow to leave them.
+_WARM = 1.35
+
+_LADDER_WARMUP = 1000  # sweeps; a ladder has first to find the modes
 
 _TINY = 1e-300  # keeps a column of zeros from dividing by zero
 
@@ -38,6 +44,8 @@ class State:
     beta: Array
     z: Array
     acceptance: Values
+    warm: bool
+    """Whether the chain is tempered, as it may be until the middle of warm-up."""
 
 
 class SelectionSampler(SweepSampler[State]):
@@ -53,31 +61,37 @@ class SelectionSampler(SweepSampler[State]):
             problem.B.toarray()[:, prior.level :].T, self.lengths[:, None], order="C"
         )
         rows = Rows(prior.n, X, values[None], weights_of(self.observations.z))
+        if self.observations.exact:
+            rows = merged(rows)
         settings = prior.settings
         target = Target(
             prior.log_mass(), not settings.g, bool(prior.level), float(settings.tau2_scale)
         )
-        self.walker = Walker(target, rows, likeness_of(X))
+        self.walker = Walker(target, rows, X @ X.T)
 
         start = self._dispersed(rng)
         if self.observations.exact:
             self.steps, self.ladder, self.seconds = plan(self.walker, start, rng)
         else:  # a ladder's densities must stay fixed, and so could not follow z
             self.steps, self.ladder, self.seconds = plain_plan(self.walker, start.gamma.sum())
+        if self.ladder and len(self.ladder.steps) > 1:
+            self.warmup = _LADDER_WARMUP
 
     def start(self, rng: np.random.Generator, chains: int) -> State:
         position = self._dispersed(rng)
         rungs = self.ladder.start(position, rng) if self.ladder else []
-        position = rungs[0].position if rungs else position
-        own = Rung(position, Tuning.first(self.prior.n, position))
-        return State(own, rungs, np.zeros(self.prior.p), self.observations.z, {})
+        position = rungs[0].at.position if rungs else position
+        own = Rung(self.walker.score(position), self.walker.first_tuning(position))
+        warm = self.observations.exact and not rungs
+        return State(own, rungs, np.zeros(self.prior.p), self.observations.z, {}, warm)
 
     def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
         walker, z, rungs = self.walker, state.z, state.rungs
         if not self.observations.exact:
             walker = replace(walker, rows=walker.rows._replace(weights=weights_of(z)))
-        walked = walker.walk(*state.own, self.steps, rng)
-        tuning, acceptance = state.own.tuning.after(walked, rate), _acceptance(walked)
+        temperature = _WARM if state.warm and rate else 1.0
+        walked = walker.walk(*state.own, self.steps, rng, temperature)
+        tuning, acceptance = walked.teach(state.own.tuning, rate), _acceptance(walked)
         if self.ladder:
             before = walked
             rungs = self.ladder.advance(rungs, rng, rate)
@@ -85,17 +99,21 @@ class SelectionSampler(SweepSampler[State]):
             acceptance["exchange"] = np.array(float(walked is not before))
 
         position = walked.position
-        Q = walked.subset.values[0, : position.gamma.sum()]
+        Q = walked.subset.values[0]
         v = 1 + position.tau2 + position.g * walked.h
-        level, along_Q = _draw_effects(position, Q, likelihood.unscaled(z, v), rng)
+        t = likelihood.unscaled(walker.rows.weights[SCORE], v)  # summed over merged rows
+        level, along_Q = _draw_effects(position, self.prior.n, Q, t, rng)
         if not self.observations.exact:
             m, s = likelihood.scaled(level + along_Q @ Q, v), likelihood.scaled(1.0, v)
             z = self.observations.impute(m, s, rng)
         beta = self._coefficients(walked, level, along_Q)
-        return State(Rung(position, tuning), rungs, beta, z, acceptance)
+        return State(Rung(walked, tuning), rungs, beta, z, acceptance, state.warm)
+
+    def retune(self, state: State, trace: Array) -> State:
+        return replace(state, warm=False)
 
     def record(self, state: State) -> Records:
-        gamma, g, tau2 = state.own.position
+        gamma, g, tau2 = state.own.at.position
         values = {"gamma": gamma[None], "g": np.array([g]), "beta": state.beta[None]}
         if self.prior.level:
             values["tau2"] = np.array([[tau2]])
@@ -116,16 +134,15 @@ class SelectionSampler(SweepSampler[State]):
 
     def _coefficients(self, walked: Walked, level: float, along_Q: Array) -> Array:
         """Return β in terms of the columns of B."""
-        beta, size = np.zeros(len(self.lengths)), len(along_Q)
-        if size:
-            columns, L = walked.subset.columns[:size], walked.subset.L[:size, :size]
-            beta[columns] = lapack.dtrtrs(L.T, along_Q)[0]
+        beta = np.zeros(len(self.lengths))
+        if walked.size:
+            beta[walked.subset.columns] = lapack.dtrtrs(walked.subset.L.T, along_Q)[0]
         beta /= self.lengths
         return np.append(level, beta) if self.prior.level else beta
 
 
 def _draw_effects(
-    at: Position, Q: Array, t: Array, rng: np.random.Generator
+    at: Position, n: int, Q: Array, t: Array, rng: np.random.Generator
 ) -> tuple[float, Array]:
     """Draw the level's coefficient and those of Q's rows, which are orthogonal to it.
 
@@ -133,7 +150,7 @@ def _draw_effects(
     """
     k = at.g / (1 + at.g)
     along_Q = k * (Q @ t) + np.sqrt(k) * rng.standard_normal(len(Q))
-    c = at.tau2 / (1 + len(t) * at.tau2)
+    c = at.tau2 / (1 + n * at.tau2)
     return c * t.sum() + np.sqrt(c) * rng.standard_normal(), along_Q
 
 

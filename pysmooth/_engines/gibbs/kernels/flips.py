@@ -15,7 +15,6 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner
 from pysmooth._engines.gibbs.kernels.loops import accepted, add, assign, dot
-from pysmooth._engines.gibbs.selection.proposals import flip
 from pysmooth._engines.gibbs.selection.rows import Rows
 from pysmooth._engines.gibbs.selection.subsets import (
     Subset,
@@ -23,6 +22,7 @@ from pysmooth._engines.gibbs.selection.subsets import (
     append,
     divide,
     factorise,
+    flip,
     own_direction,
     place_of,
     remove,
@@ -45,15 +45,15 @@ def update_flips(
     work: Work,
     gamma: Array,
     here: Point,
-    flips: Array,
+    count: int,
     log_odds_back: float,
     rng: np.random.Generator,
 ) -> tuple[Point, bool]:
-    """Accept or reject flipping the columns `flips`, and keep γ, the factors and h in step.
+    """Try to flip the first `count` of `work.flips`. Keep γ, the factors and h in step.
 
     `log_odds_back` is log q(old | new) - log q(new | old) of the proposal.
     """
-    size = here.size
+    flips, size = work.flips[:count], here.size
     for j in flips:
         size += -1 if gamma[j] else 1
     g = here.g * max(here.size, 1) / max(size, 1) if target.samples_g else here.g
@@ -64,7 +64,7 @@ def update_flips(
     both = _append_new(subset, rows, work, gamma, here.size, flips)
     afresh = both < 0
     if afresh:  # a new column depends on the others, but perhaps only through a dropped one
-        if size == here.size + len(flips):
+        if size == here.size + count:
             return here, False
         flip(gamma, flips)
         has_rank = factorise(subset, rows, gamma, work.new_h) > DEPENDENT

@@ -16,11 +16,10 @@ from pysmooth._engines.gibbs.kernels.loops import accepted
 from pysmooth._engines.gibbs.selection.rows import Rows
 from pysmooth._engines.gibbs.selection.subsets import Subset
 from pysmooth._engines.gibbs.selection.target import Point, Target, Work, log_ratio, scored
+from pysmooth._engines.gibbs.selection.tuning import RATIO
 from pysmooth._priors.base import weibull_log_density
 
-TOTAL, RATIO = range(2)
-
-inner(weibull_log_density)
+inner(weibull_log_density)  # so that compiled code can call it
 
 
 @inner
@@ -44,7 +43,7 @@ def update_variances(
     if target.samples_g:
         g *= factor
 
-    new = scored(subset, rows, work, work.h, here.size, here.size - here.size, g, tau2)
+    new = scored(subset, rows, work, work.h, here.size, 0, g, tau2)
     odds = log_ratio(target, rows.n, new, here)
     if target.has_level:
         odds += weibull_log_density(np.log(tau2), target.tau2_scale)

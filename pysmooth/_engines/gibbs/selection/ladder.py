@@ -6,22 +6,24 @@ cross. A chain whose likelihood is flattened does cross, and exchanges pass its 
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.kernels.exchange import exchange, exchange_neighbours
-from pysmooth._engines.gibbs.selection.walk import Position, Tuning, Walked, Walker
+from pysmooth._engines.gibbs.selection.tuning import Tuning
+from pysmooth._engines.gibbs.selection.walk import Position, Walked, Walker
 
-WALKS_A_COOLING = 3  # at each temperature; each has a step for every column
+WALKS_A_COOLING = 3  # at each temperature
 _COOLING_RATE = 0.5
 
 
 class Rung(NamedTuple):
     """One chain: where it is, and what warm-up has learnt at its temperature."""
 
-    position: Position
+    at: Walked
     tuning: Tuning
 
 
@@ -35,43 +37,41 @@ class Ladder:
 
     def start(self, hot: Position, rng: np.random.Generator) -> list[Rung]:
         """Cool a position down the ladder, and leave a copy on every rung."""
-        walks = cool(self.walker, hot, self.temperatures, rng)
-        ends = [walked.position for walked in walks][::-WALKS_A_COOLING]
-        return [Rung(end, Tuning.first(self.walker.rows.n, end)) for end in ends]
+        walks = cool(self.walker, hot, self.temperatures, sum(self.steps), rng)
+        ends = list(islice(walks, WALKS_A_COOLING - 1, None, WALKS_A_COOLING))
+        return [Rung(end, self.walker.first_tuning(end.position)) for end in ends[::-1]]
 
     def advance(self, rungs: Sequence[Rung], rng: np.random.Generator, rate: float) -> list[Rung]:
         """Walk on every rung, and then let neighbours exchange their positions."""
-        positions, tunings, densities = [], [], np.empty(len(rungs))
-        for k, (position, tuning) in enumerate(rungs):
-            walked = self.walker.walk(position, tuning, self.steps[k], rng, self.temperatures[k])
-            positions.append(walked.position)
-            tunings.append(tuning.after(walked, rate))
-            densities[k] = walked.log_likelihood
+        ends, tunings = [], []
+        for rung, steps, temperature in zip(rungs, self.steps, self.temperatures, strict=True):
+            ends.append(self.walker.walk(rung.at, rung.tuning, steps, rng, temperature))
+            tunings.append(ends[-1].teach(rung.tuning, rate))
+        densities = np.array([end.log_likelihood for end in ends])
         sources = exchange_neighbours(densities, self.temperatures, rng)
-        return [Rung(positions[k], tuning) for k, tuning in zip(sources, tunings, strict=True)]
+        return [Rung(ends[k], tuning) for k, tuning in zip(sources, tunings, strict=True)]
 
     def offer(
         self, rungs: Sequence[Rung], exact: Walker, own: Walked, rng: np.random.Generator
     ) -> tuple[list[Rung], Walked]:
         """Let the lowest rung exchange with the chain on the posterior, which is at `own`."""
-        lowest, *others = rungs
-        offered = exact.score(lowest.position)
-        gain = offered.log_likelihood - own.log_likelihood
-        loss = gain
-        if self.walker is not exact:
-            loss = self.walker.score(lowest.position).log_likelihood
-            loss -= self.walker.score(own.position).log_likelihood
-        if exchange(gain, -loss / self.temperatures[0], rng):
-            return [Rung(own.position, lowest.tuning), *others], offered
+        (lowest, tuning), *others = rungs
+        offered, returned = lowest, own
+        if self.walker.rows.values.shape != exact.rows.values.shape:  # the ladder is on nodes
+            offered, returned = exact.score(lowest.position), self.walker.score(own.position)
+        own_gain = offered.log_likelihood - own.log_likelihood
+        rung_gain = (returned.log_likelihood - lowest.log_likelihood) / self.temperatures[0]
+        if exchange(own_gain, rung_gain, rng):
+            return [Rung(returned, tuning), *others], offered
         return list(rungs), own
 
 
 def cool(
-    walker: Walker, position: Position, temperatures: Array, rng: np.random.Generator
+    walker: Walker, hot: Position, temperatures: Array, steps: int, rng: np.random.Generator
 ) -> Iterator[Walked]:
     """Yield the walks of one chain as it goes from the last temperature to the first."""
-    tuning = Tuning.first(walker.rows.n, position)
+    walked, tuning = walker.score(hot), walker.first_tuning(hot)
     for temperature in np.repeat(temperatures[::-1], WALKS_A_COOLING):
-        walked = walker.walk(position, tuning, len(position.gamma), rng, temperature)
-        position, tuning = walked.position, tuning.after(walked, _COOLING_RATE)
+        walked = walker.walk(walked, tuning, steps, rng, temperature)
+        tuning = walked.teach(tuning, _COOLING_RATE)
         yield walked

@@ -23,37 +23,37 @@ from pysmooth._engines.gibbs.selection.subsets import factorise, room_for
 from pysmooth._engines.gibbs.selection.walk import Position
 from pysmooth._priors.bvsc import DEPENDENT
 
-_NODES_A_COLUMN, _MOST_NODES = 6, 720
-_ROWS_A_NODE = 5  # with fewer, nodes save too little; as many rows are the candidates for each
-_EXAMPLES_A_NODE = 1.25  # each example gives three equations
-_SHARES_TRIED = np.geomspace(1 / 6, 1, 11)  # of the most nodes
+_NODES_A_COLUMN, _MOST_NODES = 8, 800
+_ROWS_A_NODE = 4  # with fewer, nodes save too little; as many rows are the candidates for each
+_EXAMPLES_A_NODE = 1.1  # each example gives three equations
+_SHARES_TRIED = np.geomspace(1 / 8, 1, 13)  # of the most nodes
+_POWERS = np.array([[0], [0.5], [1]])  # of v0, in Σ log r, Σt and t't
 _LEAST_PIVOT = 1e-9  # relative to the first; a node past this repeats the others
 
 
 def most_nodes(rows: Rows) -> int:
     """Return the most nodes that are worth having, which is zero for few rows."""
     most = min(_NODES_A_COLUMN * len(rows.X), _MOST_NODES)
-    return most if rows.n >= _ROWS_A_NODE * most else 0
+    return most if rows.values.shape[2] >= _ROWS_A_NODE * most else 0
 
 
 def ever_more_nodes(
     rows: Rows, typical: Sequence[Position], rng: np.random.Generator
 ) -> Iterator[Rows]:
     """Yield ever larger sets of nodes, for models with about the size, g and τ0² of `typical`."""
-    most, B, z = most_nodes(rows), rows.values[0], rows.weights[SCORE]
+    most, B = most_nodes(rows), rows.values[0]
     few = np.array(list(_examples(rows, typical, len(typical), rng)))
     v0 = np.exp(np.log(few).mean(axis=0))
-    t0 = z * np.sqrt(v0)
     candidates = _candidates(few / v0, _ROWS_A_NODE * most, rng)
 
     # Only the candidates' values and the sums over all rows are kept of an example.
     at_candidates, sums = [], []
-    factors = np.array([np.ones(rows.n), t0, t0 * t0])
+    factors = rows.weights * v0**_POWERS  # the three sums at v0, row by row
     for v in _examples(rows, typical, int(_EXAMPLES_A_NODE * most), rng):
         r = v / v0
         f = np.array([np.sqrt(r), np.log(r) / 2, r / 2])  # all of slope ½ at r = 1
         at_candidates.append(f[:, candidates])
-        sums.append(np.hstack([f @ factors.T, (f * t0) @ B.T]))
+        sums.append(np.hstack([f @ factors.T, (f * factors[SCORE]) @ B.T]))
     examples = np.array(at_candidates)
 
     # Pivoting takes next the row that those before it predict worst.
@@ -65,17 +65,17 @@ def ever_more_nodes(
     for m in np.unique(np.clip(_SHARES_TRIED * most, 1, len(order)).astype(int)):
         nodes = candidates[order[:m]]
         fitted = solve_triangular(R[:m, :m], projected[:m]).T
-        (count, total, square), of_columns = fitted[:3], fitted[3:]
-        weights = np.array([count, total / np.sqrt(v0[nodes]), square / v0[nodes]])
-        values = np.array([B[:, nodes], of_columns / total])
-        yield Rows(rows.n, rows.X, np.ascontiguousarray(values), weights)
+        of_sums, of_columns = np.split(fitted, [len(factors)])
+        weights = np.divide(of_sums, v0[nodes] ** _POWERS, order="C")
+        values = np.array([B[:, nodes], of_columns / of_sums[SCORE]], order="C")
+        yield Rows(rows.n, rows.X, values, weights)
 
 
 def _examples(
     rows: Rows, typical: Sequence[Position], count: int, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Yield v at all rows for random subsets, each like one of the typical positions."""
-    subset, h = room_for(rows), np.empty(rows.n)
+    subset, h = room_for(rows), np.empty(rows.values.shape[2])
     for k in range(count):
         like = typical[k % len(typical)]
         gamma = rng.permutation(like.gamma)

@@ -1,6 +1,6 @@
-"""Choose, from one pilot run, what a sweep of the BVSC does.
+"""Choose, from pilot runs, what a sweep of the BVSC does.
 
-The pilot cools a chain to the posterior. How freely it moves on the way says whether a ladder is
+A pilot cools a chain to the posterior. How freely it moves on the way says whether a ladder is
 needed, and how tall. Its positions test the nodes. No chain starts from them, so chains that agree
 have found the same models by themselves.
 """
@@ -13,23 +13,23 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.selection.ladder import WALKS_A_COOLING, Ladder, cool
 from pysmooth._engines.gibbs.selection.nodes import ever_more_nodes, most_nodes
-from pysmooth._engines.gibbs.selection.walk import SINGLE, Position, Tuning, Walker
+from pysmooth._engines.gibbs.selection.tuning import SINGLE
+from pysmooth._engines.gibbs.selection.walk import Position, Walker
 
 # Neighbours exchange about half of the time, for models of 20 to 50 columns.
 _TEMPERATURES = 1.3 ** np.arange(10)
 _FEWEST_TEMPERED = 16  # columns; among fewer, a recall can reach any model at once
 
 # Shares of single additions and drops that are accepted.
-_NEEDS_NO_LADDER, _FREE = 0.15, 0.35
-_FROZEN = 0.02
-_JUDGING_STEPS = 2000  # at temperature 1, which give that share to about 0.02
+_NEEDS_NO_LADDER, _FREE = 0.14, 0.35
+_FROZEN = 0.02  # added to a share, so that no rung goes without steps
 
 # The sd of the nodes' error in the log likelihood, over all of the pilot's positions. Among the
 # posterior's own models it is about half as much.
 _CLOSE_ENOUGH, _USELESS = 0.7, 8.0
 
-_STEPS_A_COLUMN, _LEAST_STEPS = 3, 10  # of one walk
-_LADDER_SECONDS = 0.02  # a longer sweep is cut to this, but not below a step a column
+_STEPS_A_COLUMN, _LEAST_STEPS = 3, 20  # of one walk
+_LADDER_SECONDS = 0.015  # a longer sweep is cut to this, but not below a step a column
 
 
 class Plan(NamedTuple):
@@ -40,13 +40,6 @@ class Plan(NamedTuple):
     seconds: float
 
 
-class _Pilot(NamedTuple):
-    positions: list[Position]
-    log_likelihoods: Array
-    freedom: Array
-    """The share of single steps accepted at each temperature."""
-
-
 def plain_plan(exact: Walker, size: float) -> Plan:
     """Return the plan of a chain that walks alone, among models of about this size."""
     steps = _steps(exact, size, np.ones(1))[0]
@@ -54,19 +47,18 @@ def plain_plan(exact: Walker, size: float) -> Plan:
 
 
 def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
-    """Run the pilot, if the problem is large enough to gain by it, and plan the sweep."""
+    """Run the pilots, if the problem is large enough to gain by them, and plan the sweep."""
     p = len(start.gamma)
-    if p < _FEWEST_TEMPERED and not most_nodes(exact.rows):
-        return plain_plan(exact, p / 2)
-    pilot = _pilot(exact, start, rng)
-    size = float(np.mean([each.gamma.sum() for each in pilot.positions[-WALKS_A_COOLING:]]))
+    walker = _on_nodes(exact, start, rng) if most_nodes(exact.rows) else exact
+    size, freedom = float(start.gamma.sum()), np.ones(1)
+    if p >= _FEWEST_TEMPERED and walker.seconds(_LEAST_STEPS, size) < _LADDER_SECONDS:
+        size, freedom = _freedom(walker, start, rng)
     rungs = 1
-    if p >= _FEWEST_TEMPERED and pilot.freedom[0] < _NEEDS_NO_LADDER:
-        rungs += int(np.append(pilot.freedom[:-1] >= _FREE, True).argmax())
+    if freedom[0] < _NEEDS_NO_LADDER:
+        rungs += int(np.append(freedom[:-1] >= _FREE, True).argmax())
     # Steps are worth less where few are accepted.
-    temperatures, shares = _TEMPERATURES[:rungs], np.sqrt(pilot.freedom[:rungs] + _FROZEN)
+    temperatures, shares = _TEMPERATURES[:rungs], np.sqrt(freedom[:rungs] + _FROZEN)
 
-    walker = _on_nodes(exact, pilot, rng) if most_nodes(exact.rows) else exact
     steps = _steps(walker, size, shares)
     if walker is exact:  # the chain on the posterior is itself the lowest rung
         own, steps, temperatures = steps[0], steps[1:], temperatures[1:]
@@ -76,32 +68,30 @@ def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
     return Plan(own, Ladder(walker, temperatures, steps) if steps else None, seconds)
 
 
-def _pilot(exact: Walker, start: Position, rng: np.random.Generator) -> _Pilot:
-    positions, densities, tallies = [], [], []
-    for walked in cool(exact, start, _TEMPERATURES, rng):
-        positions.append(walked.position)
-        densities.append(walked.log_likelihood)
-        tallies.append([walked.tried[SINGLE], walked.taken[SINGLE]])
-    tried, taken = np.reshape(tallies[::-1], (-1, WALKS_A_COOLING, 2)).sum(axis=1).T
-    if not most_nodes(exact.rows):  # steps are cheap, and a needless ladder would not be
-        tuning = Tuning.first(exact.rows.n, positions[-1])
-        walked = exact.walk(positions[-1], tuning, _JUDGING_STEPS, rng)
-        tried[0], taken[0] = walked.tried[SINGLE], walked.taken[SINGLE]
-    return _Pilot(positions, np.array(densities), taken / np.maximum(tried, 1))
-
-
-def _on_nodes(exact: Walker, pilot: _Pilot, rng: np.random.Generator) -> Walker:
+def _on_nodes(exact: Walker, start: Position, rng: np.random.Generator) -> Walker:
     """Return a walker on the fewest nodes that are close enough, or the best, or on all rows."""
+    walks = cool(exact, start, _TEMPERATURES, len(start.gamma), rng)
+    pilot = [(walked.position, walked.log_likelihood) for walked in walks]
+    positions, densities = zip(*pilot[len(pilot) // 3 :], strict=True)  # once it has settled
     best, least = exact, _USELESS
-    for rows in ever_more_nodes(exact.rows, pilot.positions, rng):
+    for rows in ever_more_nodes(exact.rows, positions, rng):
         walker = replace(exact, rows=rows)
-        densities = [walker.score(each).log_likelihood for each in pilot.positions]
-        error = float(np.std(densities - pilot.log_likelihoods))
+        rough = [walker.score(each).log_likelihood for each in positions]
+        error = float(np.std(np.subtract(rough, densities)))
         if error < least:
             best, least = walker, error
         if error < _CLOSE_ENOUGH:
             break
     return best
+
+
+def _freedom(walker: Walker, start: Position, rng: np.random.Generator) -> tuple[int, Array]:
+    """Return the size of a good model, and the share of single steps accepted by temperature."""
+    steps, tallies = _steps(walker, len(start.gamma) / 3, np.ones(1))[0], []
+    for walked in cool(walker, start, _TEMPERATURES, steps, rng):
+        tallies.append([walked.tried[SINGLE], walked.taken[SINGLE]])
+    tried, taken = np.reshape(tallies[::-1], (-1, WALKS_A_COOLING, 2)).sum(axis=1).T
+    return walked.size, taken / np.maximum(tried, 1)
 
 
 def _steps(walker: Walker, size: float, shares: Array) -> list[int]:

@@ -1,11 +1,10 @@
-"""Which indicators to flip: one, two that can stand in for each other, or a recalled group.
+"""Which indicators to flip: one, or two that can stand in for each other.
 
 A proposal writes its columns into `flips`. It returns how many they are, which may be none, and
 the log odds back, log q(old | new) - log q(new | old).
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,30 +15,13 @@ from pysmooth._engines.gibbs.selection.subsets import (
     Subset,
     add_squares,
     divide,
+    flip,
     own_direction,
     subtract_rows,
 )
 
 _LEAST_SQUARE = 1e-11  # added to a squared distance from a span, to drown its rounding
-_SHARPNESS = 1.05  # a perfect stand-in is proposed 500 times as often as one at 45 degrees
-
-_FEWEST_RECALLED = 4
-_SLIPS = 0.3  # the mean number of a recalled group's indicators that are changed at random
-_MOST_LOG_ODDS = 8.0  # a recall that is so much likelier one way is not worth scoring
-
-
-class Likeness(NamedTuple):
-    """How alike the columns are. Both have shape (p, p)."""
-
-    cosines: Array
-    nearest: Array
-    """For each column, all columns from the most alike to the least."""
-
-
-def likeness_of(X: Array) -> Likeness:
-    """Compare columns of length 1, given one a row."""
-    cosines = X @ X.T
-    return Likeness(cosines, np.argsort(-np.abs(cosines), axis=1, kind="stable"))
+_SHARPNESS = 1.05  # a perfect stand-in is proposed 480 times as often as one at 45 degrees
 
 
 @inner
@@ -72,6 +54,7 @@ def propose_swap(
 
     Let r_l be what is left of column l outside the span of the included columns but k. The
     chance of j grows with the cosine of r_j and r_k. The way back has the same r, and that cosine.
+    `cosines` holds those of every two columns.
     """
     if size == 0 or size == len(gamma):
         return 0, 0.0
@@ -91,7 +74,7 @@ def propose_swap(
     add_squares(squares, 1.0, with_k)  # |r_l|²
 
     forth = _weigh(gamma, with_k, squares, weights)
-    j = position_in(weights, forth * rng.random())
+    j = _position_in(weights, forth * rng.random())
     if not weights[j] > 0:
         return 0, 0.0
     weight = weights[j]
@@ -141,68 +124,10 @@ def _weigh_loop(gamma: Array, along: Array, squares: Array, weights: Array) -> f
 
 
 @inner
-def position_in(weights: Array, mark: float) -> int:
+def _position_in(weights: Array, mark: float) -> int:
     """Return the first place at which the running sum of the weights passes a mark."""
     for j in range(len(weights) - 1):
         mark -= weights[j]
         if mark < 0:
             return j
     return len(weights) - 1
-
-
-@inner
-def propose_recall(
-    gamma: Array, nearest: Array, archive: Array, flips: Array, rng: np.random.Generator
-) -> tuple[int, float]:
-    """Propose to set a group of like columns as in a random model of the archive, but for slips.
-
-    Collinear columns often serve only together, and this exchanges one such set for another at
-    once. The archive, shape (p, models), is fixed after warm-up, and so is the proposal.
-    """
-    p = len(gamma)
-    # Mostly a few neighbours, and now and then the whole model.
-    width = int(_FEWEST_RECALLED * ((p + 1) / _FEWEST_RECALLED) ** (rng.random() ** 2))
-    group = nearest[below(p, rng), :width]
-    model, slip, count = below(archive.shape[1], rng), _SLIPS / len(group), 0
-    for j in group:
-        if (archive[j, model] != gamma[j]) != (rng.random() < slip):
-            flips[count] = j
-            count += 1
-    back = chance(archive, group, gamma, slip)
-    flip(gamma, flips[:count])
-    log_odds = np.log(back / chance(archive, group, gamma, slip))
-    flip(gamma, flips[:count])
-    # The limit is the same both ways, so it bars the way back too.
-    return count if abs(log_odds) < _MOST_LOG_ODDS else 0, log_odds
-
-
-def chance(archive: Array, group: Array, gamma: Array, slip: float) -> float:
-    """Return the chance that a recall gives the group γ's indicators, up to a constant."""
-    unlike = (archive[group] != gamma[group, None]).sum(axis=0)
-    return ((slip / (1 - slip)) ** unlike).sum()
-
-
-@loop_form(chance)
-def _chance(archive: Array, group: Array, gamma: Array, slip: float) -> float:
-    unlike = np.empty(archive.shape[1], np.uint16)
-    for model in range(len(unlike)):
-        unlike[model] = 0
-    for j in group:
-        included = gamma[j]
-        for model in range(len(unlike)):
-            unlike[model] += archive[j, model] ^ included
-    powers = np.empty(len(group) + 1)
-    powers[0] = 1.0
-    for k in range(len(group)):
-        powers[k + 1] = powers[k] * (slip / (1 - slip))
-    total = 0.0
-    for model in range(len(unlike)):
-        total += powers[unlike[model]]
-    return total
-
-
-@inner
-def flip(gamma: Array, flips: Array) -> None:
-    """Flip some indicators, in place."""
-    for j in flips:
-        gamma[j] = not gamma[j]

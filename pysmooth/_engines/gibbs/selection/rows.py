@@ -27,7 +27,7 @@ _ATANH_SERIES = tuple(1 / odd for odd in range(19, 0, -2))  # exact to 1e-16 up 
 class Rows(NamedTuple):
     """The p selectable columns, scaled to length 1, at m rows that stand for the n of the data.
 
-    The rows are either all of the data's or a few weighted ones, which nodes.py chooses.
+    The rows are either all of the data's, with equal ones merged or not, or the nodes of nodes.py.
     """
 
     n: int
@@ -37,12 +37,21 @@ class Rows(NamedTuple):
     """Shape (layers, p, m). The first layer gives h. The last, times t, gives B't.
     With all rows they are the same, so there is one."""
     weights: Array
-    """Shape (3, m): what each row stands for in Σ log v, Σt and t't. With all rows, 1, z and z²."""
+    """Shape (3, m): what each row stands for in Σ log v, Σt and t't. For a lone row, 1, z and z²."""
 
 
 def weights_of(z: Array) -> Array:
     """Return the weights of rows that each stand for themselves."""
     return np.array([np.ones(len(z)), z, z * z])
+
+
+def merged(rows: Rows) -> Rows:
+    """Merge the rows that have the same covariates, and hence the same v. Nothing is lost."""
+    by_row = np.ascontiguousarray(rows.values[0].T)
+    as_bytes = by_row.view(f"V{by_row[0].nbytes}")[:, 0]
+    _, first, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+    weights = np.array([np.bincount(which, each) for each in rows.weights])
+    return rows._replace(values=rows.values.take(first, axis=2), weights=weights)
 
 
 @inner

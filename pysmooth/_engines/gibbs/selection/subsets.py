@@ -28,6 +28,11 @@ class Subset(NamedTuple):
     cosines: Array
     """Of each direction with each of the p columns. `append` leaves these to its caller."""
 
+    def first(self, size: int) -> "Subset":
+        """Return a view without the spare rows."""
+        columns, L, Q, values, cosines = self
+        return Subset(columns[:size], L[:size, :size], Q[:size], values[:, :size], cosines[:size])
+
 
 def room_for(rows: Rows) -> Subset:
     """Return an empty subset, with room for all columns."""
@@ -198,3 +203,10 @@ def add_squares(h: Array, sign: float, q: Array) -> None:
 def _add_squares(h: Array, sign: float, q: Array) -> None:
     for i in range(len(h)):
         h[i] += sign * q[i] * q[i]
+
+
+@inner
+def flip(gamma: Array, flips: Array) -> None:
+    """Flip some indicators, in place."""
+    for j in flips:
+        gamma[j] = not gamma[j]

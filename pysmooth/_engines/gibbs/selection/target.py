@@ -38,7 +38,7 @@ class Point(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The arrays that scoring fills."""
+    """The arrays that proposing and scoring fill."""
 
     h: Array
     """The leverages of the present subset, shape (m,)."""
@@ -47,12 +47,15 @@ class Work(NamedTuple):
     Qt: Array
     lost: Array
     """The directions that a proposal would drop, one a row, as combinations of those of Q."""
+    flips: Array
+    """The columns that it would flip."""
 
 
 def work_for(rows: Rows) -> Work:
     """Return the arrays, not yet filled."""
     _, p, m = rows.values.shape
-    return Work(np.empty(m), np.empty(m), np.empty(m), np.empty(p), np.empty((p + _SPARE, p)))
+    h, new_h, t = np.empty((3, m))
+    return Work(h, new_h, t, np.empty(p), np.empty((p + _SPARE, p)), np.empty(p, np.int64))
 
 
 @inner
