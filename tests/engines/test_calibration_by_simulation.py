@@ -67,7 +67,7 @@ def test_ranks_are_uniform_in_a_long_study(quick, copula, engine):
 
 
 @pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", hsc), ("bvsc", variances)])
-def test_a_dropped_jacobian_is_caught(quick, monkeypatch, copula, module):
+def test_a_dropped_jacobian_is_caught(quick, monkeypatch, without_numba, copula, module):
     right = module.weibull_log_density
     monkeypatch.setattr(module, "weibull_log_density", lambda u, scale: right(u, scale) - u)
     assert least_p_value(quick, copula, "gibbs", replicates=20, draws=80) < LEAST_P

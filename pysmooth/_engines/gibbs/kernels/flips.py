@@ -61,8 +61,8 @@ def update_flips(
     # The new columns go into the factors' spare rows, and the dropped ones stay for now. So a
     # rejection, which is the usual outcome, has nothing to undo.
     assign(work.new_h, work.h)
-    both = _append_new(subset, rows, work, gamma, here.size, flips)
-    afresh = both < 0
+    used = _append_new(subset, rows, work, gamma, here.size, flips)
+    afresh = used < 0
     if afresh:  # a new column depends on the others, but perhaps only through a dropped one
         if size == here.size + count:
             return here, False
@@ -72,22 +72,22 @@ def update_flips(
         if not has_rank:
             factorise(subset, rows, gamma, work.h)
             return here, False
-        both = size
+        used = size
     else:
-        _find_lost(subset, work, gamma, both, flips)
-    new = scored(subset, rows, work, work.new_h, both, both - size, g, here.tau2)
+        _find_lost(subset, work, gamma, used, flips)
+    new = scored(subset, rows, work, work.new_h, used, size, g, here.tau2)
 
     if not accepted(log_ratio(target, rows.n, new, here) + log_odds_back, rng):
         if afresh:
             factorise(subset, rows, gamma, work.h)
         return here, False
     if not afresh:
-        for i in range(here.size, both):
+        for i in range(here.size, used):
             np.dot(rows.X, subset.Q[i], subset.cosines[i])
         for j in flips:
             if gamma[j]:
-                remove(subset, both, place_of(subset.columns, j))
-                both -= 1
+                remove(subset, used, place_of(subset.columns, j))
+                used -= 1
     flip(gamma, flips)
     assign(work.h, work.new_h)
     return new, True

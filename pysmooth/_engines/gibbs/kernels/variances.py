@@ -43,7 +43,7 @@ def update_variances(
     if target.samples_g:
         g *= factor
 
-    new = scored(subset, rows, work, work.h, here.size, 0, g, tau2)
+    new = scored(subset, rows, work, work.h, here.size, here.size, g, tau2)
     odds = log_ratio(target, rows.n, new, here)
     if target.has_level:
         odds += weibull_log_density(np.log(tau2), target.tau2_scale)

@@ -57,7 +57,7 @@ class Ladder:
         """Let the lowest rung exchange with the chain on the posterior, which is at `own`."""
         (lowest, tuning), *others = rungs
         offered, returned = lowest, own
-        if self.walker.rows.values.shape != exact.rows.values.shape:  # the ladder is on nodes
+        if self.walker is not exact:  # the ladder is on nodes
             offered, returned = exact.score(lowest.position), self.walker.score(own.position)
         own_gain = offered.log_likelihood - own.log_likelihood
         rung_gain = (returned.log_likelihood - lowest.log_likelihood) / self.temperatures[0]

@@ -28,7 +28,8 @@ _FROZEN = 0.02  # added to a share, so that no rung goes without steps
 # posterior's own models it is about half as much.
 _CLOSE_ENOUGH, _USELESS = 0.7, 8.0
 
-_STEPS_A_COLUMN, _LEAST_STEPS = 3, 20  # of one walk
+_STEPS_A_COLUMN, _LEAST_STEPS = 3, 8  # of one walk; the least has every kind of step
+_STEPS_BESIDE_NODES = 20  # on all rows, for what the nodes get wrong
 _LADDER_SECONDS = 0.015  # a longer sweep is cut to this, but not below a step a column
 
 
@@ -51,7 +52,8 @@ def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
     p = len(start.gamma)
     walker = _on_nodes(exact, start, rng) if most_nodes(exact.rows) else exact
     size, freedom = float(start.gamma.sum()), np.ones(1)
-    if p >= _FEWEST_TEMPERED and walker.seconds(_LEAST_STEPS, size) < _LADDER_SECONDS:
+    affordable = walker.seconds(_LEAST_STEPS, size) < _LADDER_SECONDS / 2
+    if p >= _FEWEST_TEMPERED and affordable:
         size, freedom = _freedom(walker, start, rng)
     rungs = 1
     if freedom[0] < _NEEDS_NO_LADDER:
@@ -63,7 +65,7 @@ def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
     if walker is exact:  # the chain on the posterior is itself the lowest rung
         own, steps, temperatures = steps[0], steps[1:], temperatures[1:]
     else:
-        own = _LEAST_STEPS
+        own = _STEPS_BESIDE_NODES
     seconds = exact.seconds(own, size) + sum(walker.seconds(each, size) for each in steps)
     return Plan(own, Ladder(walker, temperatures, steps) if steps else None, seconds)
 

@@ -88,6 +88,8 @@ def propose_swap(
     flip(gamma, flips[:2])
     back = _weigh(gamma, with_j, squares, weights)
     flip(gamma, flips[:2])
+    if not weights[k] > 0:  # r_j was only rounding
+        return 0, 0.0
     return 2, np.log(weights[k] / back * forth / weight)
 
 

@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     """Shape (layers, p, m). The first layer gives h. The last, times t, gives B't.
     With all rows they are the same, so there is one."""
     weights: Array
-    """Shape (3, m): what each row stands for in Σ log v, Σt and t't. For a lone row, 1, z and z²."""
+    """Shape (3, m): each row's weight in Σ log v, Σt and t't. For a lone row, 1, z and z²."""
 
 
 def weights_of(z: Array) -> Array:

@@ -60,18 +60,18 @@ def work_for(rows: Rows) -> Work:
 
 @inner
 def scored(
-    subset: Subset, rows: Rows, work: Work, h: Array, size: int, lost: int, g: float, tau2: float
+    subset: Subset, rows: Rows, work: Work, h: Array, used: int, size: int, g: float, tau2: float
 ) -> Point:
-    """Score the first `size` directions of Q, less the first `lost` of `work.lost`."""
+    """Score the first `used` directions of Q, less as many of `work.lost` as leave `size`."""
     from_rows, total = row_sums(rows.weights, h, g, tau2, work.t)
-    Qt = work.Qt[:size]
-    np.dot(subset.values[-1, :size], work.t, Qt)
+    Qt = work.Qt[:used]
+    np.dot(subset.values[-1, :used], work.t, Qt)
     explained = dot(Qt, Qt)
-    for k in range(lost):
-        along = dot(work.lost[k, :size], Qt)
+    for k in range(used - size):
+        along = dot(work.lost[k, :used], Qt)
         explained -= along * along
-    density = log_likelihood(rows.n, size - lost, g, tau2, from_rows, total, explained)
-    return Point(size - lost, g, tau2, density)
+    density = log_likelihood(rows.n, size, g, tau2, from_rows, total, explained)
+    return Point(size, g, tau2, density)
 
 
 @inner

@@ -112,7 +112,7 @@ class Walker:
         """Factorise a position afresh, and return it as a walk of no steps."""
         subset, work, size = room_for(self.rows), work_for(self.rows), int(at.gamma.sum())
         factorise(subset, self.rows, at.gamma, work.h)
-        density = scored(subset, self.rows, work, work.h, size, 0, at.g, at.tau2).log_likelihood
+        density = scored(subset, self.rows, work, work.h, size, size, at.g, at.tau2).log_likelihood
         return Walked(at, density, subset.first(size), work.h, 0, *np.zeros((2, KINDS)))
 
     def seconds(self, steps: int, size: float) -> float:
@@ -137,7 +137,7 @@ def _walk(
     subset, work = Subset(*parts[2]), Work(*parts[3])
     cosines, reach, archive, groups = aids
     size, g, tau2 = scalars
-    here, flips = scored(subset, rows, work, work.h, size, 0, g, tau2), work.flips
+    here, flips = scored(subset, rows, work, work.h, size, size, g, tau2), work.flips
     for kind in kinds:
         if kind < SINGLE:
             if kind >= target.samples_g + target.has_level:  # each of the two adds a path
