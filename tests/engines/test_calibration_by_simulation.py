@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import pysmooth as ps
 from pysmooth._engines import stan
-from pysmooth._engines.gibbs.kernels import variances
+from pysmooth._engines.gibbs.selection import variances
 from pysmooth._priors import hsc, psc
 
 X = np.linspace(0, 1, 16)

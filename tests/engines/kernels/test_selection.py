@@ -13,8 +13,7 @@ from scipy import linalg, special, stats
 import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._engines.gibbs import bvsc
-from pysmooth._engines.gibbs.kernels import flips, variances
-from pysmooth._engines.gibbs.selection import nodes, plan, walk
+from pysmooth._engines.gibbs.selection import flips, nodes, plan, variances, walk
 from pysmooth._engines.gibbs.selection.ladder import Ladder
 from pysmooth._engines.gibbs.selection.rows import SCORE, weights_of
 from pysmooth._engines.gibbs.selection.tuning import RECALL, SINGLE, SWAP

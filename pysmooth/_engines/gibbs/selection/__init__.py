@@ -1,1 +1,8 @@
-"""What the BVSC's kernels work with: its density, its factors, and the plan of a sweep."""
+"""The parts of the BVSC's sampler, from the bottom up.
+
+rows, subsets, target        the density, and the factors that make a small change cheap
+proposals, recall, tuning    what to try, and what warm-up learns about it
+flips, variances, exchange   the kernels
+walk                         the compiled loop over the first two kernels
+ladder, nodes, plan          tempered chains, the few rows they run on, and when to use them
+"""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._engines.gibbs.kernels.exchange import exchange, exchange_neighbours
+from pysmooth._engines.gibbs.selection.exchange import exchange, exchange_neighbours
 from pysmooth._engines.gibbs.selection.tuning import Tuning
 from pysmooth._engines.gibbs.selection.walk import Position, Walked, Walker
 

@@ -24,8 +24,7 @@ _FEWEST_TEMPERED = 16  # columns; among fewer, a recall can reach any model at o
 _NEEDS_NO_LADDER, _FREE = 0.14, 0.35
 _FROZEN = 0.02  # added to a share, so that no rung goes without steps
 
-# The sd of the nodes' error in the log likelihood, over all of the pilot's positions. Among the
-# posterior's own models it is about half as much.
+# The sd of the nodes' error in the log likelihood, over the pilot's positions.
 _CLOSE_ENOUGH, _USELESS = 0.7, 8.0
 
 _STEPS_A_COLUMN, _LEAST_STEPS = 3, 8  # of one walk; the least has every kind of step

@@ -58,13 +58,8 @@ def propose_swap(
     """
     if size == 0 or size == len(gamma):
         return 0, 0.0
-    a, with_k, with_j, squares, weights = (
-        scratch[0, :size],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
+    a, with_k, with_j = scratch[0, :size], scratch[1], scratch[2]
+    squares, weights = scratch[3], scratch[4]
     C, place = subset.cosines[:size], below(size, rng)
     k = subset.columns[place]
     own_direction(subset.L, place, a)

@@ -49,7 +49,8 @@ def merged(rows: Rows) -> Rows:
     """Merge the rows that have the same covariates, and hence the same v. Nothing is lost."""
     by_row = np.ascontiguousarray(rows.values[0].T)
     as_bytes = by_row.view(f"V{by_row[0].nbytes}")[:, 0]
-    _, first, which = np.unique(as_bytes, return_index=True, return_inverse=True)
+    rank = np.searchsorted(as_bytes, as_bytes, sorter=as_bytes.argsort())  # makes no copy of B
+    _, first, which = np.unique(rank, return_index=True, return_inverse=True)
     weights = np.array([np.bincount(which, each) for each in rows.weights])
     return rows._replace(values=rows.values.take(first, axis=2), weights=weights)
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry
-from pysmooth._engines.gibbs.kernels.flips import update_flips
-from pysmooth._engines.gibbs.kernels.variances import update_variances
+from pysmooth._engines.gibbs.selection.flips import update_flips
 from pysmooth._engines.gibbs.selection.proposals import propose_single, propose_swap
 from pysmooth._engines.gibbs.selection.recall import like_groups, propose_recall
 from pysmooth._engines.gibbs.selection.rows import Rows
@@ -23,6 +22,7 @@ from pysmooth._engines.gibbs.selection.tuning import (
     TOTAL,
     Tuning,
 )
+from pysmooth._engines.gibbs.selection.variances import update_variances
 
 # The kinds of step, in turn. A cold chain gains most by going between the models that it knows,
 # and a hot one is there to find others.

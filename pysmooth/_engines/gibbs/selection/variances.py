@@ -46,8 +46,12 @@ def update_variances(
     new = scored(subset, rows, work, work.h, here.size, here.size, g, tau2)
     odds = log_ratio(target, rows.n, new, here)
     if target.has_level:
-        odds += weibull_log_density(np.log(tau2), target.tau2_scale)
-        odds -= weibull_log_density(np.log(here.tau2), target.tau2_scale)
+        odds += _log_prior(tau2, target.tau2_scale) - _log_prior(here.tau2, target.tau2_scale)
     if accepted(odds, rng):
         return new, True
     return here, False
+
+
+@inner
+def _log_prior(tau2: float, scale: float) -> float:
+    return float(weibull_log_density(np.log(tau2), scale))
