@@ -1,0 +1,103 @@
+"""Choose, from pilot runs, what a sweep of the BVSC does.
+
+A pilot cools a chain to the posterior. How freely it moves on the way says whether a ladder is
+needed, and how tall. Its positions test the nodes. No chain starts from them, so chains that agree
+have found the same models by themselves.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+from pysmooth._engines.gibbs.selection.ladder import WALKS_A_COOLING, Ladder, cool
+from pysmooth._engines.gibbs.selection.nodes import ever_more_nodes, most_nodes
+from pysmooth._engines.gibbs.selection.tuning import SINGLE
+from pysmooth._engines.gibbs.selection.walk import Position, Walker
+
+# Neighbours exchange about half of the time, for models of 20 to 50 columns.
+_TEMPERATURES = 1.3 ** np.arange(10)
+_FEWEST_TEMPERED = 16  # columns; among fewer, a recall can reach any model at once
+
+# Shares of single additions and drops that are accepted.
+_NEEDS_NO_LADDER, _FREE = 0.14, 0.35
+_FROZEN = 0.02  # added to a share, so that no rung goes without steps
+
+# The sd of the nodes' error in the log likelihood, over the pilot's positions.
+_CLOSE_ENOUGH, _USELESS = 0.7, 8.0
+
+_STEPS_A_COLUMN, _LEAST_STEPS = 3, 8  # of one walk; the least has every kind of step
+_STEPS_BESIDE_NODES = 20  # on all rows, for what the nodes get wrong
+_LADDER_SECONDS = 0.015  # a longer sweep is cut to this, but not below a step a column
+
+
+class Plan(NamedTuple):
+    """The steps of the chain on the posterior, its ladder if it has one, and a sweep's cost."""
+
+    steps: int
+    ladder: Ladder | None
+    seconds: float
+
+
+def plain_plan(exact: Walker, size: float) -> Plan:
+    """Return the plan of a chain that walks alone, among models of about this size."""
+    steps = _steps(exact, size, np.ones(1))[0]
+    return Plan(steps, None, exact.seconds(steps, size))
+
+
+def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
+    """Run the pilots, if the problem is large enough to gain by them, and plan the sweep."""
+    p = len(start.gamma)
+    walker = _on_nodes(exact, start, rng) if most_nodes(exact.rows) else exact
+    size, freedom = float(start.gamma.sum()), np.ones(1)
+    affordable = walker.seconds(_LEAST_STEPS, size) < _LADDER_SECONDS / 2
+    if p >= _FEWEST_TEMPERED and affordable:
+        size, freedom = _freedom(walker, start, rng)
+    rungs = 1
+    if freedom[0] < _NEEDS_NO_LADDER:
+        rungs += int(np.append(freedom[:-1] >= _FREE, True).argmax())
+    # Steps are worth less where few are accepted.
+    temperatures, shares = _TEMPERATURES[:rungs], np.sqrt(freedom[:rungs] + _FROZEN)
+
+    steps = _steps(walker, size, shares)
+    if walker is exact:  # the chain on the posterior is itself the lowest rung
+        own, steps, temperatures = steps[0], steps[1:], temperatures[1:]
+    else:
+        own = _STEPS_BESIDE_NODES
+    seconds = exact.seconds(own, size) + sum(walker.seconds(each, size) for each in steps)
+    return Plan(own, Ladder(walker, temperatures, steps) if steps else None, seconds)
+
+
+def _on_nodes(exact: Walker, start: Position, rng: np.random.Generator) -> Walker:
+    """Return a walker on the fewest nodes that are close enough, or the best, or on all rows."""
+    walks = cool(exact, start, _TEMPERATURES, len(start.gamma), rng)
+    pilot = [(walked.position, walked.log_likelihood) for walked in walks]
+    positions, densities = zip(*pilot[len(pilot) // 3 :], strict=True)  # once it has settled
+    best, least = exact, _USELESS
+    for rows in ever_more_nodes(exact.rows, positions, rng):
+        walker = replace(exact, rows=rows)
+        rough = [walker.score(each).log_likelihood for each in positions]
+        error = float(np.std(np.subtract(rough, densities)))
+        if error < least:
+            best, least = walker, error
+        if error < _CLOSE_ENOUGH:
+            break
+    return best
+
+
+def _freedom(walker: Walker, start: Position, rng: np.random.Generator) -> tuple[int, Array]:
+    """Return the size of a good model, and the share of single steps accepted by temperature."""
+    steps, tallies = _steps(walker, len(start.gamma) / 3, np.ones(1))[0], []
+    for walked in cool(walker, start, _TEMPERATURES, steps, rng):
+        tallies.append([walked.tried[SINGLE], walked.taken[SINGLE]])
+    tried, taken = np.reshape(tallies[::-1], (-1, WALKS_A_COOLING, 2)).sum(axis=1).T
+    return walked.size, taken / np.maximum(tried, 1)
+
+
+def _steps(walker: Walker, size: float, shares: Array) -> list[int]:
+    """Divide a sweep's steps among walks, in these shares."""
+    p = len(walker.rows.X)
+    a_step = walker.seconds(1, size) - walker.seconds(0, size)
+    total = np.clip(_LADDER_SECONDS / a_step, p, _STEPS_A_COLUMN * p * len(shares))
+    return np.maximum(total * shares / shares.sum(), _LEAST_STEPS).astype(int).tolist()
