@@ -6,7 +6,6 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._api.model import structure_of
-from pysmooth._engines.gibbs.kernels.lattice import Lattice
 
 
 def problem(formula, table, copula, rows=25, **options):
@@ -64,19 +63,6 @@ def log_jacobian(function, x, h=1e-6):
     """Return log |∂f/∂x| by central differences."""
     columns = [(function(x + step) - function(x - step)) / (2 * h) for step in h * np.eye(len(x))]
     return np.linalg.slogdet(columns)[1]
-
-
-def watch_lattices(monkeypatch):
-    """Return a list that gets (steps, log densities, the step taken) of every lattice."""
-    seen, choose = [], Lattice.choose
-
-    def watched(self, log_density):
-        choice = choose(self, log_density)
-        seen.append((self.steps, log_density.reshape(self.steps.shape), choice.pick(self.steps)))
-        return choice
-
-    monkeypatch.setattr(Lattice, "choose", watched)
-    return seen
 
 
 def assert_same_weights(found, expected):

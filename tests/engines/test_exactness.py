@@ -8,8 +8,8 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.kernels.horseshoe import smooth
-from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
+from pysmooth._engines.gibbs.horseshoe import smooth
+from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.sweep import Sweep
 
 ENGINES = ["gibbs", "stanli", "cmdstan"]

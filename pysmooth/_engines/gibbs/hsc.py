@@ -6,13 +6,13 @@ import numpy as np
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array
+from pysmooth._engines.gibbs.horseshoe import amplitudes, by_term
+from pysmooth._engines.gibbs.horseshoe.normal import Normal
+from pysmooth._engines.gibbs.horseshoe.smooth import Chain, Habits, Smooth
+from pysmooth._engines.gibbs.horseshoe.steps import adapted
+from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
+from pysmooth._engines.gibbs.horseshoe.walk import KINDS, TAU, Scales
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
-from pysmooth._engines.gibbs.kernels.horseshoe import amplitudes, by_term
-from pysmooth._engines.gibbs.kernels.horseshoe.normal import Normal
-from pysmooth._engines.gibbs.kernels.horseshoe.smooth import Chain, Habits, Smooth
-from pysmooth._engines.gibbs.kernels.horseshoe.steps import adapted
-from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
-from pysmooth._engines.gibbs.kernels.horseshoe.walk import KINDS, TAU, Scales
 from pysmooth._engines.gibbs.kernels.products import Sparse
 from pysmooth._engines.gibbs.sweep import Sweep
 from pysmooth._priors.hsc import Horseshoe

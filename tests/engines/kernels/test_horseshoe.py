@@ -7,9 +7,9 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._base import compiled
+from pysmooth._engines.gibbs.horseshoe import amplitudes, smooth, walk
+from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.hsc import Shrinkage
-from pysmooth._engines.gibbs.kernels.horseshoe import amplitudes, smooth, walk
-from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
 from pysmooth._problem.collapsed import ExactRows
 
 FORMULA = "y ~ s(x, k=9, period=1) + g + s(w, k=4, basis='fourier')"

@@ -8,7 +8,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels.horseshoe.walk import (
+from pysmooth._engines.gibbs.horseshoe.walk import (
     ALONE,
     KINDS,
     LEVELLED,

@@ -12,8 +12,8 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner, lean
-from pysmooth._engines.gibbs.kernels.horseshoe import moves, score
-from pysmooth._engines.gibbs.kernels.horseshoe.score import MOST_CHANGED, Given, Point, Trial
+from pysmooth._engines.gibbs.horseshoe import moves, score
+from pysmooth._engines.gibbs.horseshoe.score import MOST_CHANGED, Given, Point, Trial
 from pysmooth._engines.gibbs.kernels.loops import accepted, below
 from pysmooth._priors.base import weibull_log_density
 from pysmooth._priors.hsc import half_cauchy_log_density

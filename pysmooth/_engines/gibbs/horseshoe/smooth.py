@@ -15,12 +15,12 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels.horseshoe import geometry, in_full, walk
-from pysmooth._engines.gibbs.kernels.horseshoe.band import Band
-from pysmooth._engines.gibbs.kernels.horseshoe.normal import Normal
-from pysmooth._engines.gibbs.kernels.horseshoe.score import Given, Point
-from pysmooth._engines.gibbs.kernels.horseshoe.steps import adapted
-from pysmooth._engines.gibbs.kernels.horseshoe.taylor import Expansion
+from pysmooth._engines.gibbs.horseshoe import geometry, in_full, walk
+from pysmooth._engines.gibbs.horseshoe.band import Band
+from pysmooth._engines.gibbs.horseshoe.normal import Normal
+from pysmooth._engines.gibbs.horseshoe.score import Given, Point
+from pysmooth._engines.gibbs.horseshoe.steps import adapted
+from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.kernels.loops import accepted
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem import likelihood

@@ -15,7 +15,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner, lean, loop_form
-from pysmooth._engines.gibbs.kernels.horseshoe.band import Band, add_column, extent, project
+from pysmooth._engines.gibbs.horseshoe.band import Band, add_column, extent, project
 from pysmooth._engines.gibbs.kernels.loops import (
     add,
     add_outer,

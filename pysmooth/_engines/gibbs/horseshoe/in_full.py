@@ -4,10 +4,10 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, loop_form
-from pysmooth._engines.gibbs.kernels.horseshoe import score
-from pysmooth._engines.gibbs.kernels.horseshoe.band import add_column, project
-from pysmooth._engines.gibbs.kernels.horseshoe.score import Given, Point
-from pysmooth._engines.gibbs.kernels.horseshoe.walk import Guide, Scales, walk
+from pysmooth._engines.gibbs.horseshoe import score
+from pysmooth._engines.gibbs.horseshoe.band import add_column, project
+from pysmooth._engines.gibbs.horseshoe.score import Given, Point
+from pysmooth._engines.gibbs.horseshoe.walk import Guide, Scales, walk
 from pysmooth._engines.gibbs.kernels.loops import assign, solve_upper
 
 
