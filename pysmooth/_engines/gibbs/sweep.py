@@ -121,12 +121,11 @@ class Sweep(SweepSampler[State[Tuning]]):
     def _given(self, z: Array, scale: ScaleState | None) -> ExactRows:
         """Return the rows at these scores and this σ."""
         assert isinstance(self.rows, ExactRows)
-        B, W = self.rows.B, self.rows.W
-        if not scale:
-            return ExactRows(B, W, self.rows.gram, z[None])
-        noise = scale.sd**2
-        gram = weighted_gram(self.regression.B, 1 / noise) if self.sparse else B.gram(1 / noise)
-        return ExactRows(B, W, gram[None], z[None], noise[None])
+        noise = scale.sd[None] ** 2 if scale else None
+        if noise is None or not self.sparse:
+            return self.rows.given(z[None], noise)
+        gram = weighted_gram(self.regression.B, 1 / noise[0])
+        return replace(self.rows, gram=gram[None], z=z[None], noise=noise)
 
     def _chain(self, mean: Mean[Tuning], scale: ScaleState | None) -> Chain:
         """Return a copy of the position for the extensions' kernels to write into."""
