@@ -44,8 +44,3 @@ def log_density(v: Array, left: Array, right: Array) -> Array:
     """Return the sum of `row_log_density` for misfit = left × right, without forming either."""
     total = (np.log(v).sum(axis=-1) - np.einsum("...n,...n->...", left, right)) / 2
     return np.where(v.max(axis=-1) > MOST_VARIANCE, -np.inf, total)
-
-
-def noise_slope(z: Array, v: Array, residual: Array, noise: Array) -> Array:
-    """Return the derivative of `row_log_density` in log σ², for residual = t - μ."""
-    return (noise / v + residual * (residual / noise - scaled(z, v))) / 2

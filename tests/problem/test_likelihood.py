@@ -28,8 +28,6 @@ def test_every_form_is_the_normal_density_of_z():
     np.testing.assert_allclose(likelihood.log_density(v, e, e / NOISE), by_scipy(NOISE).sum(1))
     m, s = likelihood.latent_normal(MU, v, NOISE)
     np.testing.assert_allclose([m, s], [MU / np.sqrt(v), np.sqrt(NOISE / v)])
-    slope = (by_scipy(NOISE * np.exp(1e-5)) - by_scipy(NOISE * np.exp(-1e-5))) / 2e-5
-    np.testing.assert_allclose(likelihood.noise_slope(Z, v, e, NOISE), slope, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("row", [0, 7, 19])
