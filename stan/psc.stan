@@ -4,8 +4,7 @@
 //   beta       ~ multi_normal(0, Sigma)         Sigma is block diagonal, one block a term
 //
 // Each block is a stationary autoregression with innovation variance tau2 and partial
-// autocorrelations psi and psi2. The sampler explores only those, with beta integrated out, and
-// beta is then drawn exactly. A gradient costs O(n p + p^3).
+// autocorrelations psi and psi2. A gradient costs O(n p + p^3).
 // From pysmooth (BSD-3-Clause).
 functions {
   // begin copy of shared/autoregression.stanfunctions
@@ -167,38 +166,30 @@ parameters {
   vector[L - 1] odds_raw;
   vector<lower=psi_bounds[1], upper=psi_bounds[2]>[count(order, 1)] psi;
   vector<lower=-0.95, upper=0.95>[count(order, 2)] psi2;
+  // beta, standardised by its conditional posterior: no funnel, however weak or strong a term.
+  vector[p] eta;
 }
 transformed parameters {
   real log_total = knee + stretch(total_raw)[1];
   vector[L] tau2;
-  vector[L] share;     // of the mean of b_i' Sigma b_i
-  vector[4 * L] lags;  // each term's first four autocovariances
-  real log_det_Sigma;
+  vector[L] share;  // of the mean of b_i' Sigma b_i
+  vector[p] beta;
+  real log_joint;   // log p(z, beta | tau2, psi, psi2), with the Jacobian of eta -> beta
   {
     matrix[5, L] moments = term_moments(k, order, cyclic, psi, psi2);
     tau2 = split_total(log_total, stretch(odds_raw), W_mean, moments);
     share = tau2 .* columns_dot_product(W_mean, moments[1:4])' / exp(log_total);
-    lags = to_vector(diag_post_multiply(moments[1:4], tau2));
-    log_det_Sigma = dot_product(to_vector(k), log(tau2)) - sum(moments[5]);
-  }
-}
-model {
-  vector[n] v = 1 + W * lags;  // 1 / s^2
-  matrix[p + 1, p + 1] A = add_precision(BtB, k, order, cyclic, tau2, psi, psi2);
-  target += log_marginal(bordered_factor(A, B, z .* sqrt(v)), v, log_det_Sigma);
-  target += weibull_lpdf(tau2 | 0.5, tau2_scale);
-  target += sum(log(tau2)) + log_stretch_slope(append_row(total_raw, odds_raw));  // Jacobians
-}
-generated quantities {
-  vector[p] eta = to_vector(normal_rng(rep_vector(0, p), 1));  // beta, standardised
-  vector[p] beta;
-  real log_joint;  // log p(z, beta | tau2, psi, psi2), with the Jacobian of eta -> beta
-  {
-    vector[n] v = 1 + W * lags;
+    vector[n] v = 1 + W * to_vector(diag_post_multiply(moments[1:4], tau2));  // 1 / s^2
+    real log_det_Sigma = dot_product(to_vector(k), log(tau2)) - sum(moments[5]);
     matrix[p + 1, p + 1] A = add_precision(BtB, k, order, cyclic, tau2, psi, psi2);
     matrix[p + 1, p + 1] F = bordered_factor(A, B, z .* sqrt(v));
     // beta = inverse(C') (w + eta) has mean inverse(A) r and covariance inverse(A).
     beta = mdivide_right_tri_low(F[p + 1, 1:p] + eta', F[1:p, 1:p])';
     log_joint = log_marginal(F, v, log_det_Sigma) - 0.5 * dot_self(eta);
   }
+}
+model {
+  target += log_joint;
+  target += weibull_lpdf(tau2 | 0.5, tau2_scale);
+  target += sum(log(tau2)) + log_stretch_slope(append_row(total_raw, odds_raw));  // Jacobians
 }

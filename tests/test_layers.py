@@ -11,7 +11,8 @@ PACKAGE = Path(ps.__file__).parent
 
 
 def is_private(name):
-    return name.startswith("_") and not name.startswith("__")
+    # A named tuple's _replace is public, in spite of its underscore.
+    return name.startswith("_") and not name.startswith("__") and name != "_replace"
 
 
 def foreign_private_names(source):

@@ -54,11 +54,10 @@ def test_psc(table):
     model = ps.Model(FORMULA, table[:30], ps.PSC(order=2), "kde")
     data = model.stan_data()
 
-    def log_density(tau2, psi, psi2):
-        R = oracle.correlation(data["B"] @ psc_covariance(tau2, psi, psi2) @ data["B"].T)[0]
-        return oracle.log_copula(data["z"], R) + VARIANCE.logpdf(tau2).sum()
+    def log_density(tau2, psi, psi2, beta):
+        return log_joint(data, beta, psc_covariance(tau2, psi, psi2)) + VARIANCE.logpdf(tau2).sum()
 
-    assert_density(model, ["tau2", "psi", "psi2"], log_density)
+    assert_density(model, ["tau2", "psi", "psi2", "beta"], log_density)
 
 
 def test_the_other_outputs_of_psc(table):

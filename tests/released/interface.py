@@ -17,7 +17,6 @@ from pysmooth.cli.arguments import build_parser
 # Users get these from other calls, so their constructors are not part of the interface.
 NOT_CONSTRUCTED = {"Copula", "Fit", "Predictive"}
 PROGRAMS = ("psc", "hsc", "psc_extended", "hsc_extended")
-OUTPUT_BLOCKS = ["parameters", "transformed parameters", "generated quantities"]
 
 
 def parameters(function):
@@ -97,8 +96,7 @@ def stan_programs():
     found = {}
     for name in PROGRAMS:
         text = (folder / f"{name}.stan").read_text()
-        titles = [title for title in OUTPUT_BLOCKS if f"\n{title} {{" in text]
-        declared = [each for title in titles for each in stan_block(text, title)]
+        declared = stan_block(text, "parameters") + stan_block(text, "transformed parameters")
         outputs = [re.search(r"(\w+)( = [^;]*)?;$", each)[1] for each in declared]
         found[name] = {"data": stan_block(text, "data"), "outputs": outputs}
     return found

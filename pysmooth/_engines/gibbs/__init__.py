@@ -1,6 +1,7 @@
 """The NumPy samplers. docs/model.md has the letters that they use, and docs/samplers.md the plan.
 
-psc.py, hsc.py and bvsc.py each put together one sampler from the steps in kernels/.
+psc.py, hsc.py and bvsc.py each put together one sampler from the steps in kernels/,
+horseshoe/ and selection/. Those for scale terms and latent scores are in extensions/.
 """
 
 import numpy as np

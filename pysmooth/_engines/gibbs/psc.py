@@ -7,10 +7,10 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.expansion import TOLERANCE, ExpandedRows
+from pysmooth._engines.gibbs.extensions.termwise import Termwise
+from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._engines.gibbs.kernels.blocks import Blocks, BlockTuning
 from pysmooth._engines.gibbs.kernels.independence import Independence
-from pysmooth._engines.gibbs.kernels.termwise import Termwise
-from pysmooth._engines.gibbs.kernels.walks import Walks
 from pysmooth._engines.gibbs.proposal import Proposal
 from pysmooth._engines.gibbs.search import find_mode, improve
 from pysmooth._engines.gibbs.shares import Shares

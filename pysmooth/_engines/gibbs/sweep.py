@@ -11,13 +11,13 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.chains import Records, SweepSampler
+from pysmooth._engines.gibbs.extensions.chain import Chain
+from pysmooth._engines.gibbs.extensions.latent import LatentKernel, LatentState
+from pysmooth._engines.gibbs.extensions.regression import Regression, set_mean
+from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL
+from pysmooth._engines.gibbs.extensions.scale import ScaleKernel, ScaleState
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean, Tuning
-from pysmooth._engines.gibbs.kernels.chain import Chain
-from pysmooth._engines.gibbs.kernels.latent import LatentKernel, LatentState
 from pysmooth._engines.gibbs.kernels.products import weighted_gram
-from pysmooth._engines.gibbs.kernels.regression import Regression, set_mean
-from pysmooth._engines.gibbs.kernels.rows import MU, SD, SIGNAL
-from pysmooth._engines.gibbs.kernels.scale import ScaleKernel, ScaleState
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem.collapsed import ExactRows, Rows
 from pysmooth._problem.problem import SCALE, Problem

@@ -6,7 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.kernels import products, rows, terms, walks
+from pysmooth._engines.gibbs.extensions import rows, terms, walks
+from pysmooth._engines.gibbs.kernels import products
 
 FORMULA = "y ~ s(x, k=7, period=1, basis='bspline') + g + s(w, k=5)"
 TERMS = [("ridge", 1), ("cyclic", 7), ("ridge", 3), ("smooth", 5)]

@@ -11,12 +11,12 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.kernels import marginal
-from pysmooth._engines.gibbs.kernels.chain import Chain
-from pysmooth._engines.gibbs.kernels.latent import LatentKernel
-from pysmooth._engines.gibbs.kernels.regression import Regression
-from pysmooth._engines.gibbs.kernels.scale import ScaleKernel
-from pysmooth._engines.gibbs.kernels.walks import Walks
+from pysmooth._engines.gibbs.extensions import marginal
+from pysmooth._engines.gibbs.extensions.chain import Chain
+from pysmooth._engines.gibbs.extensions.latent import LatentKernel
+from pysmooth._engines.gibbs.extensions.regression import Regression
+from pysmooth._engines.gibbs.extensions.scale import ScaleKernel
+from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._problem.collapsed import ExactRows
 
 ROWS, CUTS = 12, np.array([-np.inf, -0.4, 0.7, np.inf])

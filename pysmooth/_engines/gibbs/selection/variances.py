@@ -19,8 +19,6 @@ from pysmooth._engines.gibbs.selection.target import Point, Target, Work, log_ra
 from pysmooth._engines.gibbs.selection.tuning import RATIO
 from pysmooth._priors.base import weibull_log_density
 
-inner(weibull_log_density)  # so that compiled code can call it
-
 
 @inner
 def update_variances(

@@ -7,10 +7,10 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels import terms as priors
+from pysmooth._engines.gibbs.extensions import terms as priors
+from pysmooth._engines.gibbs.extensions.rows import MU, SIGNAL
+from pysmooth._engines.gibbs.extensions.terms import Terms
 from pysmooth._engines.gibbs.kernels.products import Sparse, multiply
-from pysmooth._engines.gibbs.kernels.rows import MU, SIGNAL
-from pysmooth._engines.gibbs.kernels.terms import Terms
 from pysmooth._priors.base import LinearPrior
 
 

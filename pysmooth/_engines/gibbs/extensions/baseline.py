@@ -16,11 +16,11 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner
+from pysmooth._engines.gibbs.extensions import terms as priors
+from pysmooth._engines.gibbs.extensions.regression import Unit
+from pysmooth._engines.gibbs.extensions.rows import FULL_PRODUCT
+from pysmooth._engines.gibbs.extensions.terms import COLUMN, HORSESHOE, KIND, SHAPE, Terms
 from pysmooth._engines.gibbs.kernels import loops
-from pysmooth._engines.gibbs.kernels import terms as priors
-from pysmooth._engines.gibbs.kernels.regression import Unit
-from pysmooth._engines.gibbs.kernels.rows import FULL_PRODUCT
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, HORSESHOE, KIND, SHAPE, Terms
 
 _ROUNDS = 10  # together they cost about as much as one Hamiltonian step
 _TAU_STEP = 6.0  # over √k: log τ² has sd √(8 / k) given k half-Cauchy scales

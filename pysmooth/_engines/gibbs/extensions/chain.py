@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._engines.gibbs.kernels.rows import MU, SD, SIGNAL
+from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL
 from pysmooth._problem import likelihood
 
 # In warm-up the rows' information is a running mean. A refresh costs about as much as a sweep.

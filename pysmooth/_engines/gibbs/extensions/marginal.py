@@ -22,12 +22,13 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner, loop_form
-from pysmooth._engines.gibbs.kernels import loops, products, walks
-from pysmooth._engines.gibbs.kernels import terms as priors
-from pysmooth._engines.gibbs.kernels.regression import Regression, set_signal
-from pysmooth._engines.gibbs.kernels.rows import MU, SD, SIGNAL, log_likelihood
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, FEATURE
-from pysmooth._engines.gibbs.kernels.walks import Walks
+from pysmooth._engines.gibbs.extensions import terms as priors
+from pysmooth._engines.gibbs.extensions import walks
+from pysmooth._engines.gibbs.extensions.regression import Regression, set_signal
+from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL, log_likelihood
+from pysmooth._engines.gibbs.extensions.terms import COLUMN, FEATURE
+from pysmooth._engines.gibbs.extensions.walks import Walks
+from pysmooth._engines.gibbs.kernels import loops, products
 
 
 class StandIn(NamedTuple):

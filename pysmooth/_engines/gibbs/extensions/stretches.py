@@ -15,13 +15,14 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner
-from pysmooth._engines.gibbs.kernels import loops, products, walks
-from pysmooth._engines.gibbs.kernels import terms as priors
+from pysmooth._engines.gibbs.extensions import terms as priors
+from pysmooth._engines.gibbs.extensions import walks
+from pysmooth._engines.gibbs.extensions.regression import Unit
+from pysmooth._engines.gibbs.extensions.rows import SD, displace, log_likelihood
+from pysmooth._engines.gibbs.extensions.terms import COLUMN, SLOT, Terms
+from pysmooth._engines.gibbs.extensions.walks import Walks
+from pysmooth._engines.gibbs.kernels import loops, products
 from pysmooth._engines.gibbs.kernels.products import Sparse
-from pysmooth._engines.gibbs.kernels.regression import Unit
-from pysmooth._engines.gibbs.kernels.rows import SD, displace, log_likelihood
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, SLOT, Terms
-from pysmooth._engines.gibbs.kernels.walks import Walks
 
 STEPS_A_TERM = 2  # about half are accepted; more gain little until α has moved
 

@@ -19,10 +19,9 @@ from scipy import sparse
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.compiled import entry, inner, loop_form
 from pysmooth._design.matrix import Matrix
+from pysmooth._engines.gibbs.extensions.rows import SIGNAL, displace, log_density
 from pysmooth._engines.gibbs.kernels import loops
-from pysmooth._engines.gibbs.kernels.rows import SIGNAL, displace, log_density
-from pysmooth._engines.gibbs.kernels.terms import log_half_cauchy
-from pysmooth._priors.hsc import Horseshoe
+from pysmooth._priors.hsc import Horseshoe, half_cauchy_log_density
 
 # A draw from the prior suits a column that the data do not need, and a walk one that they do.
 _FROM_PRIOR, _WALK_SD = 0.6, 2.5
@@ -89,7 +88,9 @@ def _propose(log_lambda2: float, log_tau2: float, rng: np.random.Generator) -> t
     if rng.random() < _FROM_PRIOR:
         return log_tau2 + 2 * np.log(math.tan(np.pi / 2 * rng.random())), 0.0
     new = log_lambda2 + _WALK_SD * rng.standard_normal()
-    return new, log_half_cauchy(new - log_tau2) - log_half_cauchy(log_lambda2 - log_tau2)
+    return new, half_cauchy_log_density(new - log_tau2) - half_cauchy_log_density(
+        log_lambda2 - log_tau2
+    )
 
 
 def _take(rows: Array, which: Array) -> Array:

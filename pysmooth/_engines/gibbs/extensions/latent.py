@@ -14,13 +14,13 @@ import numpy as np
 
 from pysmooth._base import normal
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels import hamiltonian
-from pysmooth._engines.gibbs.kernels.chain import Chain, refresh_weight
-from pysmooth._engines.gibbs.kernels.local import Shrunk, update_columns
-from pysmooth._engines.gibbs.kernels.marginal import StandIn, update_theta
-from pysmooth._engines.gibbs.kernels.regression import Regression, Unit, set_mean
-from pysmooth._engines.gibbs.kernels.rows import MU, SD, SIGNAL, within_limits
-from pysmooth._engines.gibbs.kernels.walks import Walks
+from pysmooth._engines.gibbs.extensions import hamiltonian
+from pysmooth._engines.gibbs.extensions.chain import Chain, refresh_weight
+from pysmooth._engines.gibbs.extensions.local import Shrunk, update_columns
+from pysmooth._engines.gibbs.extensions.marginal import StandIn, update_theta
+from pysmooth._engines.gibbs.extensions.regression import Regression, Unit, set_mean
+from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL, within_limits
+from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._priors.base import LinearPrior
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem.observations import Observations

@@ -9,11 +9,11 @@ warm-up, as one fitted beforehand would hold z and σ at their first values.
 import numpy as np
 
 from pysmooth._base.arrays import Array
+from pysmooth._engines.gibbs.extensions.marginal import StandIn, update_theta
+from pysmooth._engines.gibbs.extensions.regression import Regression
+from pysmooth._engines.gibbs.extensions.rows import HIGH, LOW, SD, SIGNAL
+from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
-from pysmooth._engines.gibbs.kernels.marginal import StandIn, update_theta
-from pysmooth._engines.gibbs.kernels.regression import Regression
-from pysmooth._engines.gibbs.kernels.rows import HIGH, LOW, SD, SIGNAL
-from pysmooth._engines.gibbs.kernels.walks import Walks
 from pysmooth._engines.gibbs.proposal import Proposal
 from pysmooth._engines.gibbs.shares import Shares
 from pysmooth._problem.collapsed import ExactRows, Rows

@@ -17,16 +17,16 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.kernels import hamiltonian
-from pysmooth._engines.gibbs.kernels.baseline import update_baselines
-from pysmooth._engines.gibbs.kernels.chain import Chain, refresh_weight
-from pysmooth._engines.gibbs.kernels.local import Shrunk, update_columns
+from pysmooth._engines.gibbs.extensions import hamiltonian
+from pysmooth._engines.gibbs.extensions.baseline import update_baselines
+from pysmooth._engines.gibbs.extensions.chain import Chain, refresh_weight
+from pysmooth._engines.gibbs.extensions.local import Shrunk, update_columns
+from pysmooth._engines.gibbs.extensions.regression import Unit
+from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL, within_limits
+from pysmooth._engines.gibbs.extensions.stretches import STEPS_A_TERM, stretch_terms
+from pysmooth._engines.gibbs.extensions.terms import Terms
+from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._engines.gibbs.kernels.products import Sparse
-from pysmooth._engines.gibbs.kernels.regression import Unit
-from pysmooth._engines.gibbs.kernels.rows import MU, SD, SIGNAL, within_limits
-from pysmooth._engines.gibbs.kernels.stretches import STEPS_A_TERM, stretch_terms
-from pysmooth._engines.gibbs.kernels.terms import Terms
-from pysmooth._engines.gibbs.kernels.walks import Walks
 from pysmooth._priors.base import LinearPrior
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem.observations import Observations

@@ -93,8 +93,8 @@ def amplify(terms: Terms, term: int, u: Array, log_factor: float) -> None:
 def log_tau_prior(terms: Terms, term: int, log_tau2: float) -> float:
     """Return the log hyperprior density of a term's log τ²."""
     if terms.table[KIND, term] == HORSESHOE:
-        return log_half_cauchy(log_tau2 - terms.settings[_LOG_TAU_SCALE2])
-    return weibull_log_density(log_tau2, terms.settings[_TAU2_SCALE])  # type: ignore
+        return half_cauchy_log_density(log_tau2 - terms.settings[_LOG_TAU_SCALE2])
+    return weibull_log_density(log_tau2, terms.settings[_TAU2_SCALE])
 
 
 @inner
@@ -104,12 +104,6 @@ def log_unit_prior(terms: Terms, u: Array, log_unit: float) -> float:
     for term in range(count(terms)):
         total += log_tau_prior(terms, term, u[term] + log_unit)
     return total
-
-
-@inner
-def log_half_cauchy(log_square: float) -> float:
-    """Return the log density of log λ², up to a constant, for λ ~ half-Cauchy(0, 1)."""
-    return half_cauchy_log_density(log_square)  # type: ignore
 
 
 @inner

@@ -15,12 +15,12 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner
+from pysmooth._engines.gibbs.extensions import terms as priors
+from pysmooth._engines.gibbs.extensions.regression import Unit
+from pysmooth._engines.gibbs.extensions.rows import displace, log_likelihood, slopes
+from pysmooth._engines.gibbs.extensions.terms import COLUMN, Terms
 from pysmooth._engines.gibbs.kernels import loops, products
-from pysmooth._engines.gibbs.kernels import terms as priors
 from pysmooth._engines.gibbs.kernels.products import Sparse
-from pysmooth._engines.gibbs.kernels.regression import Unit
-from pysmooth._engines.gibbs.kernels.rows import displace, log_likelihood, slopes
-from pysmooth._engines.gibbs.kernels.terms import COLUMN, Terms
 
 FIRST_ANGLE = 0.1  # short, until warm-up has learnt G
 TYPICAL_STEPS = 5
