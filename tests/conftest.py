@@ -48,6 +48,20 @@ def table():
     return pd.DataFrame({"y": y, "x": x, "w": w, "g": g})
 
 
+@pytest.fixture(scope="session", autouse=True)
+def share_the_compiling():
+    """Two workers fill Numba's cache with different kernels, so that none is compiled twice."""
+    halves = {
+        "gw0": [{"scale": "~ s(x, k=4)", "bounds": (0, 9)}],
+        "gw1": [{"copula": "hsc"}, {"copula": "bvsc"}],
+    }
+    data = {"x": np.arange(20.0), "w": np.arange(20) % 3, "y": np.arange(20.0).clip(max=9)}
+    for options in halves.get(os.environ.get("PYTEST_XDIST_WORKER"), []):
+        model = ps.Model("y ~ s(x, k=4) + w", data, margin="kde", **options)
+        with warnings.catch_warnings(action="ignore", category=ps.ConvergenceWarning):
+            model.fit("gibbs", 1, 2, 2, progress=False)
+
+
 @pytest.fixture
 def without_numba(monkeypatch):
     """Run every kernel in its plain NumPy form."""

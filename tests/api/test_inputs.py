@@ -170,7 +170,10 @@ def test_limits_refuse_before_memory_is_taken(table):
         (lambda: ps.Model("y ~ C(x)", rows(2000), margin="kde").fit("gibbs"), "engine='laplace'"),
         (lambda: ps.Model("y ~ x", rows(10_000_001)), "rows is 10,000,000"),
         (lambda: ps.Model("y ~ s(x, k=900)", rows(300_000), "bvsc"), "stored design entries"),
-        (lambda: ps.Model("y ~ s(x, k=900)", rows(30_000)).fit("stan"), "for Stan.*engine='gibbs'"),
+        (
+            lambda: ps.Model("y ~ s(x, k=900)", rows(30_000), "psc", "kde").fit("stan"),
+            "for Stan.*engine='gibbs'",
+        ),
     ]:
         with pytest.raises(ps.LimitError, match=message):
             make()

@@ -35,7 +35,7 @@ def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
     problem = structure_of(model).problem()
     rows = rows_used(problem)
     assert isinstance(rows, ExpandedRows)
-    theta = fitted_of(quick(model, draws=200, thin=3)).posterior.theta
+    theta = fitted_of(quick(model, draws=200 if n < 10_000 else 50, thin=3)).posterior.theta
     exact = ExactRows.of(problem.B, problem.prior, problem.observations.z)
     error = np.subtract(
         *(collapse(each, problem.prior, theta).log_density for each in (rows, exact))

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.gibbs.chains import Records, SweepSampler
 from pysmooth._engines.gibbs.selection.ladder import Rung
-from pysmooth._engines.gibbs.selection.plan import plain_plan, plan
+from pysmooth._engines.gibbs.selection.plan import plain_plan, plans
 from pysmooth._engines.gibbs.selection.rows import SCORE, Rows, merged, weights_of
 from pysmooth._engines.gibbs.selection.target import Target
 from pysmooth._engines.gibbs.selection.tuning import SINGLE
@@ -32,6 +32,7 @@ _WARM = 1.35
 
 _LADDER_WARMUP = 1000  # sweeps; a ladder has first to find the modes
 
+_LADDER_DRAW_SECONDS = 0.3  # a position takes many sweeps to travel down the ladder
 _TINY = 1e-300  # keeps a column of zeros from dividing by zero
 
 
@@ -46,6 +47,7 @@ class State:
     acceptance: Values
     warm: bool
     """Whether the chain is tempered, as it may be until the middle of warm-up."""
+    plan: int = 0
 
 
 class SelectionSampler(SweepSampler[State]):
@@ -71,32 +73,40 @@ class SelectionSampler(SweepSampler[State]):
 
         start = self._dispersed(rng)
         if self.observations.exact:
-            self.steps, self.ladder, self.seconds = plan(self.walker, start, rng)
+            self.plans = plans(self.walker, start, rng)
         else:  # a ladder's densities must stay fixed, and so could not follow z
-            self.steps, self.ladder, self.seconds = plain_plan(self.walker, start.gamma.sum())
-        if self.ladder and len(self.ladder.steps) > 1:
-            self.warmup = _LADDER_WARMUP
+            self.plans = [plain_plan(self.walker, start.gamma.sum())]
+        _, ladder, self.seconds = self.plans[0]
+        if ladder and len(ladder.steps) > 1:
+            self.warmup, self.most_seconds = _LADDER_WARMUP, _LADDER_DRAW_SECONDS
 
     def start(self, rng: np.random.Generator, chains: int) -> State:
         position = self._dispersed(rng)
-        rungs = self.ladder.start(position, rng) if self.ladder else []
+        rungs = self._rungs(0, position, rng)
         position = rungs[0].at.position if rungs else position
         own = Rung(self.walker.score(position), self.walker.first_tuning(position))
         warm = self.observations.exact and not rungs
         return State(own, rungs, np.zeros(self.prior.p), self.observations.z, {}, warm)
 
     def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
-        walker, z, rungs = self.walker, state.z, state.rungs
+        walker, z, rungs, plan = self.walker, state.z, state.rungs, state.plan
+        steps, ladder, _ = self.plans[plan]
+        if rate and ladder and ladder.misled(rungs, walker, state.own.at):
+            plan += 1
+            steps, ladder, _ = self.plans[plan]
+            rungs = self._rungs(plan, state.own.at.position, rng)
         if not self.observations.exact:
             walker = replace(walker, rows=walker.rows._replace(weights=weights_of(z)))
         temperature = _WARM if state.warm and rate else 1.0
-        walked = walker.walk(*state.own, self.steps, rng, temperature)
+        walked = walker.walk(*state.own, steps, rng, temperature)
         tuning, acceptance = walked.teach(state.own.tuning, rate), _acceptance(walked)
-        if self.ladder:
+        if ladder:
             before = walked
-            rungs = self.ladder.advance(rungs, rng, rate)
-            rungs, walked = self.ladder.offer(rungs, walker, walked, rng)
+            rungs = ladder.advance(rungs, rng, rate)
+            rungs, walked = ladder.offer(rungs, walker, walked, rng)
             acceptance["exchange"] = np.array(float(walked is not before))
+        elif self.plans[0].ladder:  # all chains must report the same steps
+            acceptance["exchange"] = np.array(0.0)
 
         position = walked.position
         Q = walked.subset.values[0]
@@ -107,7 +117,7 @@ class SelectionSampler(SweepSampler[State]):
             m, s = likelihood.scaled(level + along_Q @ Q, v), likelihood.scaled(1.0, v)
             z = self.observations.impute(m, s, rng)
         beta = self._coefficients(walked, level, along_Q)
-        return State(Rung(walked, tuning), rungs, beta, z, acceptance, state.warm)
+        return State(Rung(walked, tuning), rungs, beta, z, acceptance, state.warm, plan)
 
     def retune(self, state: State, trace: Array) -> State:
         return replace(state, warm=False)
@@ -120,6 +130,10 @@ class SelectionSampler(SweepSampler[State]):
         acceptance = {name: each[None] for name, each in state.acceptance.items()}
         trace = np.append(gamma, [gamma.sum(), g, tau2])
         return Records(values, acceptance, trace[None])
+
+    def _rungs(self, plan: int, position: Position, rng: np.random.Generator) -> list[Rung]:
+        ladder = self.plans[plan].ladder
+        return ladder.start(position, rng) if ladder else []
 
     def _dispersed(self, rng: np.random.Generator) -> Position:
         n, p = self.prior.n, len(self.lengths)

@@ -23,7 +23,6 @@ _AUTOCORRELATION_TIME = 3  # in kept draws: with default settings, an ESS of abo
 _LONGEST_AUTOCORRELATION_TIME = 5  # an ESS of 800, which still passes the checks
 _CHEAP_SECONDS = 0.002  # a kept draw that costs more settles for the longer time
 _MOST_THINNING = 12  # a chain that needs more should warn, and not run for minutes
-_THINNING_SECONDS = 0.015  # the most that one kept draw of one chain may cost
 
 
 class Records(NamedTuple):
@@ -66,6 +65,9 @@ class Sampler(ABC, Generic[State]):
     mostly_compiled: bool = False
     """Whether nearly all of a sweep runs without the GIL, so that threads can share the chains."""
 
+    most_seconds: float = 0.1
+    """What one kept draw of one chain may cost, where thinning is chosen in warm-up."""
+
     warmup: int = 500
     thin: int | None = None
     """The sweeps for each kept draw, if the sampler knows them without a trial."""
@@ -102,7 +104,7 @@ class Sampler(ABC, Generic[State]):
 
         with parallel.progress_bar(warmup + run.draws, "Gibbs", run.progress) as bar:
             traces = [advance_all(each).trace for each in _warmup_plan(warmup) if each.draws]
-            thin = run.thin or self.thin or _thinning(traces, self.seconds)
+            thin = run.thin or self.thin or _thinning(traces, self.seconds, self.most_seconds)
             ends = np.linspace(0, run.draws, _KEPT_STRETCHES + 1).astype(int)
             kept = [advance_all(Stretch(int(count), thin)) for count in np.diff(ends) if count]
 
@@ -168,7 +170,7 @@ def _advance(
     return Group(group.chains, group.rng, state), records
 
 
-def _thinning(traces: list[Array], seconds: float) -> int:
+def _thinning(traces: list[Array], seconds: float, most_seconds: float) -> int:
     """Choose the sweeps per kept draw from the slowest quantity after the early warm-up."""
     if len(traces) < 3:  # a warm-up of a few sweeps, which tells nothing
         return 1
@@ -177,4 +179,4 @@ def _thinning(traces: list[Array], seconds: float) -> int:
     sweeps = trace.shape[0] * trace.shape[1] / ess  # for each independent draw
     wanted = min(np.ceil(sweeps / _AUTOCORRELATION_TIME), _CHEAP_SECONDS / seconds)
     wanted = max(wanted, np.ceil(sweeps / _LONGEST_AUTOCORRELATION_TIME))
-    return int(max(1, min(wanted, _MOST_THINNING, _THINNING_SECONDS / seconds)))
+    return int(max(1, min(wanted, _MOST_THINNING, most_seconds / seconds)))

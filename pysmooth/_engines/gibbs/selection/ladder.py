@@ -18,6 +18,7 @@ from pysmooth._engines.gibbs.selection.walk import Position, Walked, Walker
 
 WALKS_A_COOLING = 3  # at each temperature
 _COOLING_RATE = 0.5
+_WILD_ERROR = 40.0  # in the nodes' log likelihood; a rung seeks out such errors, and stays there
 
 
 class Rung(NamedTuple):
@@ -50,6 +51,13 @@ class Ladder:
         densities = np.array([end.log_likelihood for end in ends])
         sources = exchange_neighbours(densities, self.temperatures, rng)
         return [Rung(ends[k], tuning) for k, tuning in zip(sources, tunings, strict=True)]
+
+    def misled(self, rungs: Sequence[Rung], exact: Walker, own: Walked) -> bool:
+        """Say whether the lowest rung is at a model that only the nodes think good."""
+        lowest = rungs[0].at
+        if self.walker is exact or not lowest.log_likelihood > own.log_likelihood + _WILD_ERROR:
+            return False
+        return not lowest.log_likelihood < exact.score(lowest.position).log_likelihood + _WILD_ERROR
 
     def offer(
         self, rungs: Sequence[Rung], exact: Walker, own: Walked, rng: np.random.Generator

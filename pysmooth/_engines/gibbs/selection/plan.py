@@ -46,16 +46,25 @@ def plain_plan(exact: Walker, size: float) -> Plan:
     return Plan(steps, None, exact.seconds(steps, size))
 
 
-def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
-    """Run the pilots, if the problem is large enough to gain by them, and plan the sweep."""
-    p = len(start.gamma)
-    walker = _on_nodes(exact, start, rng) if most_nodes(exact.rows) else exact
+def plans(exact: Walker, start: Position, rng: np.random.Generator) -> list[Plan]:
+    """Run the pilots, if the problem is large enough to gain by them, and plan the sweep.
+
+    A chain takes the first plan, and the next whenever its ladder is misled by the nodes.
+    """
+    walkers = [*(_on_nodes(exact, start, rng) if most_nodes(exact.rows) else []), exact]
     size, freedom = float(start.gamma.sum()), np.ones(1)
-    affordable = walker.seconds(_LEAST_STEPS, size) < _LADDER_SECONDS / 2
-    if p >= _FEWEST_TEMPERED and affordable:
-        size, freedom = _freedom(walker, start, rng)
+    if len(start.gamma) >= _FEWEST_TEMPERED and _affordable(walkers[0], size):
+        size, freedom = _freedom(walkers[0], start, rng)
+    return [_plan(exact, walker, size, freedom) for walker in walkers]
+
+
+def _affordable(walker: Walker, size: float) -> bool:
+    return walker.seconds(_LEAST_STEPS, size) < _LADDER_SECONDS / 2
+
+
+def _plan(exact: Walker, walker: Walker, size: float, freedom: Array) -> Plan:
     rungs = 1
-    if freedom[0] < _NEEDS_NO_LADDER:
+    if freedom[0] < _NEEDS_NO_LADDER and _affordable(walker, size):
         rungs += int(np.append(freedom[:-1] >= _FREE, True).argmax())
     # Steps are worth less where few are accepted.
     temperatures, shares = _TEMPERATURES[:rungs], np.sqrt(freedom[:rungs] + _FROZEN)
@@ -69,21 +78,23 @@ def plan(exact: Walker, start: Position, rng: np.random.Generator) -> Plan:
     return Plan(own, Ladder(walker, temperatures, steps) if steps else None, seconds)
 
 
-def _on_nodes(exact: Walker, start: Position, rng: np.random.Generator) -> Walker:
-    """Return a walker on the fewest nodes that are close enough, or the best, or on all rows."""
+def _on_nodes(exact: Walker, start: Position, rng: np.random.Generator) -> list[Walker]:
+    """Return walkers on the fewest nodes that are close enough, or the best; and on the most."""
     walks = cool(exact, start, _TEMPERATURES, len(start.gamma), rng)
     pilot = [(walked.position, walked.log_likelihood) for walked in walks]
     positions, densities = zip(*pilot[len(pilot) // 3 :], strict=True)  # once it has settled
-    best, least = exact, _USELESS
-    for rows in ever_more_nodes(exact.rows, positions, rng):
-        walker = replace(exact, rows=rows)
+    walkers = [replace(exact, rows=rows) for rows in ever_more_nodes(exact.rows, positions, rng)]
+    best, least = None, _USELESS
+    for walker in walkers:
         rough = [walker.score(each).log_likelihood for each in positions]
         error = float(np.std(np.subtract(rough, densities)))
         if error < least:
             best, least = walker, error
         if error < _CLOSE_ENOUGH:
             break
-    return best
+    if best is None:
+        return []
+    return [best] if best is walkers[-1] else [best, walkers[-1]]
 
 
 def _freedom(walker: Walker, start: Position, rng: np.random.Generator) -> tuple[int, Array]:
