@@ -147,7 +147,7 @@ def test_a_ladder_keeps_the_posterior(table, wrong_rows):
     walker, rows = sampler.walker, sampler.walker.rows
     if wrong_rows:
         walker = replace(walker, rows=rows._replace(weights=weights_of(rows.weights[SCORE] / 2)))
-    sampler.ladder, sampler.steps = Ladder(walker, np.array([1.5, 4.0]), [20, 20]), 4
+    sampler.plans = [plan.Plan(4, Ladder(walker, np.array([1.5, 4.0]), [20, 20]), 0.0)]
     draws = sampler.sample(Run(1, 3000, 100, 1, 0, False, 1), np.random.default_rng(0))
     assert 0.1 < draws.acceptance["exchange"] < 0.95
     expected = enumerated(problem, B, 30.0) @ with_size(MODELS)
@@ -160,7 +160,7 @@ def test_many_rows_and_a_strong_signal_get_nodes_and_a_ladder():
     data = pd.DataFrame({"a": a, "b": b, "y": np.sin(5 * a) * b + 0.1 * rng.normal(size=3000)})
     model = ps.Model("y ~ s(a, b, k=20, basis='gaussian')", data, "bvsc", "kde")
     sampler = sampler_of(structure_of(model).problem())
-    ladder = sampler.ladder
+    ladder = sampler.plans[0].ladder
     assert len(ladder.temperatures) > 1
     assert len(ladder.walker.rows.weights[0]) <= nodes.most_nodes(sampler.walker.rows) == 160
 
@@ -173,4 +173,20 @@ def test_many_rows_and_a_strong_signal_get_nodes_and_a_ladder():
 
 
 def test_a_small_problem_gets_neither(table):
-    assert sampler_of(naive.problem("y ~ s(x)", table, "bvsc", 120)[0]).ladder is None
+    (only,) = sampler_of(naive.problem("y ~ s(x)", table, "bvsc", 120)[0]).plans
+    assert only.ladder is None
+
+
+@pytest.mark.parametrize(("error", "rate", "taken"), [(0, 0.5, 0), (20, 0.5, 1), (20, 0, 0)])
+def test_warm_up_drops_a_ladder_that_its_rows_mislead(table, error, rate, taken):
+    """Scores a twentieth of their size make every model look far better than it is."""
+    sampler = sampler_of(naive.problem("y ~ 0 + s(x, k=7)", table, ps.BVSC(g=30), 300)[0])
+    rows = sampler.walker.rows
+    rough = rows._replace(weights=weights_of(rows.weights[SCORE] / (error or 1)))
+    ladder = Ladder(replace(sampler.walker, rows=rough), np.array([1.5]), [20])
+    sampler.plans = [plan.Plan(4, ladder, 0.0), plan.Plan(20, None, 0.0)]
+    rng = np.random.default_rng(0)
+    state = sampler.start(rng, 1)
+    for _ in range(5):
+        state = sampler.step(state, rng, rate)
+    assert state.plan == taken
