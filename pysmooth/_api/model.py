@@ -145,7 +145,7 @@ class Model:
         progress : bool
             Show a progress bar on standard error.
         thin : int, optional
-            Iterations for each kept draw. By default 1 in Stan; Gibbs chooses it in warm-up.
+            Iterations for each kept draw. By default 1 in Stan; Gibbs raises it as it needs.
         n_jobs : int, optional
             Chains to run at once; -1 for all cores. By default all cores where that pays.
         adapt_delta : float, optional

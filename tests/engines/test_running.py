@@ -13,6 +13,8 @@ import psutil
 import pytest
 
 import pysmooth as ps
+from pysmooth._engines.gibbs import chains
+from pysmooth._engines.run import Run
 from pysmooth._engines.stan import cmdstan
 
 SAMPLERS = [
@@ -153,3 +155,33 @@ def test_import_loads_nothing_heavy():
     heavy = {"arviz", "matplotlib", "stanli", "cmdstanpy", "sklearn"}
     script = f"import sys, pysmooth; print(sorted({heavy} & sys.modules.keys()))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+class Sticky(chains.SweepSampler):
+    """An autoregression that also counts its sweeps, and is too dear to thin on a guess."""
+
+    seconds = 0.005
+
+    def __init__(self, correlation):
+        self.correlation = correlation
+
+    def start(self, rng, count):
+        return rng.standard_normal(), 0
+
+    def step(self, state, rng, rate):
+        fresh = np.sqrt(1 - self.correlation**2) * rng.standard_normal()
+        return self.correlation * state[0] + fresh, state[1] + 1
+
+    def record(self, state):
+        return chains.Records({"beta": np.array([state])}, {}, np.array([state[:1]]))
+
+
+@pytest.mark.parametrize(
+    ("correlation", "draws", "thins"), [(0, 1000, [1]), (0.93, 1001, [4, 8]), (0.9999, 200, [16])]
+)
+def test_thinning_doubles_only_as_needed_and_wastes_no_sweep(correlation, draws, thins):
+    run = Run(4, draws, 50, None, 1, False, 1)
+    found = Sticky(correlation).sample(run, np.random.default_rng(1))
+    sweeps = found.values["beta"][..., 1]
+    assert found.thin in thins and sweeps.shape == (4, draws)
+    assert (np.diff(sweeps) == found.thin).all() and sweeps.min() <= 50 + found.thin

@@ -20,9 +20,10 @@ _EARLY_RATE, _MIDDLE_RATE, _LATE_RATE = 0.3, 0.1, 0.04
 _KEPT_STRETCHES = 8  # enough to move the bar; every stretch sends the data to the workers again
 
 _AUTOCORRELATION_TIME = 3  # in kept draws: with default settings, an ESS of about 1,300
-_LONGEST_AUTOCORRELATION_TIME = 5  # an ESS of 800, which still passes the checks
+_LONGEST_AUTOCORRELATION_TIME = 8  # an ESS of 500, which still passes the checks
 _CHEAP_SECONDS = 0.002  # a kept draw that costs more settles for the longer time
-_MOST_THINNING = 12  # a chain that needs more should warn, and not run for minutes
+_MOST_THINNING = 16  # a chain that needs more should warn, and not run for minutes
+_ENOUGH_RHAT, _DRAWS_FOR_RHAT = 1.009, 2_000  # fewer draws, in all, would exceed it by chance
 
 
 class Records(NamedTuple):
@@ -66,7 +67,7 @@ class Sampler(ABC, Generic[State]):
     """Whether nearly all of a sweep runs without the GIL, so that threads can share the chains."""
 
     most_seconds: float = 0.1
-    """What one kept draw of one chain may cost, where thinning is chosen in warm-up."""
+    """What one kept draw of one chain may cost, where the sampler chooses the thinning."""
 
     warmup: int = 500
     thin: int | None = None
@@ -87,7 +88,7 @@ class Sampler(ABC, Generic[State]):
         return state
 
     def sample(self, run: Run, rng: np.random.Generator) -> Draws:
-        """Warm up, choose the thinning, and keep the draws."""
+        """Warm up and keep the draws; then double the thinning for as long as they mix slowly."""
         warmup = self.warmup if run.warmup is None else run.warmup
         sizes = [run.chains] if self.together else [1] * run.chains
         groups: list[Group[State]] = list(map(Group, sizes, rng.spawn(len(sizes))))
@@ -102,13 +103,22 @@ class Sampler(ABC, Generic[State]):
             bar.update(stretch.draws)
             return joined([records for _, records in results], np.concatenate)
 
+        def keep(draws: int, thin: int) -> list[Records]:
+            ends = np.linspace(0, draws, _KEPT_STRETCHES + 1).astype(int)
+            return [advance_all(Stretch(int(count), thin)) for count in np.diff(ends) if count]
+
+        most_thin = min(_MOST_THINNING, self.most_seconds / self.seconds)
+        end_to_end = partial(joined, join=partial(np.concatenate, axis=1))
         with parallel.progress_bar(warmup + run.draws, "Gibbs", run.progress) as bar:
             traces = [advance_all(each).trace for each in _warmup_plan(warmup) if each.draws]
-            thin = run.thin or self.thin or _thinning(traces, self.seconds, self.most_seconds)
-            ends = np.linspace(0, run.draws, _KEPT_STRETCHES + 1).astype(int)
-            kept = [advance_all(Stretch(int(count), thin)) for count in np.diff(ends) if count]
+            thin = run.thin or self.thin or _first_thinning(traces, self.seconds, most_thin)
+            records = end_to_end(keep(run.draws, thin))
+            # Every other draw is dropped to make room, so no sweep has been wasted.
+            while not (run.thin or self.thin) and 2 * thin <= most_thin and _is_slow(records.trace):
+                thin, bar.total = 2 * thin, bar.total + run.draws // 2
+                halved = joined([records], lambda each: each[0][:, (run.draws - 1) % 2 :: 2])
+                records = end_to_end([halved, *keep(run.draws // 2, thin)])
 
-        records = joined(kept, partial(np.concatenate, axis=1))
         stats = {ACCEPT + name: each for name, each in records.acceptance.items()}
         return Draws(records.values, stats, "gibbs", warmup, thin)
 
@@ -170,13 +180,26 @@ def _advance(
     return Group(group.chains, group.rng, state), records
 
 
-def _thinning(traces: list[Array], seconds: float, most_seconds: float) -> int:
-    """Choose the sweeps per kept draw from the slowest quantity after the early warm-up."""
+def _first_thinning(traces: list[Array], seconds: float, most: float) -> int:
+    """Choose the sweeps per kept draw from the slowest quantity after the early warm-up.
+
+    So short a trace understates the least ESS, so it is trusted only while sweeps are cheap.
+    """
     if len(traces) < 3:  # a warm-up of a few sweeps, which tells nothing
         return 1
     trace = np.concatenate(traces[1:], axis=1)
     ess = np.nanmin(diagnostics.ess_bulk(trace), initial=np.inf)
     sweeps = trace.shape[0] * trace.shape[1] / ess  # for each independent draw
-    wanted = min(np.ceil(sweeps / _AUTOCORRELATION_TIME), _CHEAP_SECONDS / seconds)
-    wanted = max(wanted, np.ceil(sweeps / _LONGEST_AUTOCORRELATION_TIME))
-    return int(max(1, min(wanted, _MOST_THINNING, most_seconds / seconds)))
+    thin = min(np.ceil(sweeps / _AUTOCORRELATION_TIME), _CHEAP_SECONDS / seconds, most)
+    return int(2 ** np.floor(np.log2(max(thin, 1))))  # so that doubling can reach the most
+
+
+def _is_slow(trace: Array) -> bool:
+    """Say whether the kept draws of any quantity are too alike."""
+    draws = trace.shape[0] * trace.shape[1]
+    if (
+        np.nanmin(diagnostics.ess_bulk(trace), initial=np.inf)
+        < draws / _LONGEST_AUTOCORRELATION_TIME
+    ):
+        return True
+    return draws >= _DRAWS_FOR_RHAT and np.nanmax(diagnostics.rhat(trace), initial=0) > _ENOUGH_RHAT
