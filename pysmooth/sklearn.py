@@ -13,10 +13,11 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import FormulaError, InputError
-from pysmooth._design.formula import Formula, TermSpec, quote
+from pysmooth._design.dot import default_terms
+from pysmooth._design.formula import Formula, quote
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._priors.base import Settings
-from pysmooth._tables.columns import Table, kind_of, select
+from pysmooth._tables.columns import Table, select
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -46,7 +47,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         two values; other columns are factors; and constant columns are left out.
     k : int, optional
         The size of each smooth in the default formula.
-    copula, margin, scale, calibrate, bounds
+    copula, margin, scale, calibrate, bounds, noise
         As in `pysmooth.Model`.
     engine, chains, draws, warmup, thin, n_jobs
         As in `pysmooth.Model.fit`.
@@ -76,6 +77,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         scale: str | None = None,
         calibrate: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
+        noise: str = "normal",
         engine: str = "gibbs",
         chains: int = 4,
         draws: int = 1000,
@@ -92,6 +94,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.scale = scale
         self.calibrate = calibrate
         self.bounds = bounds
+        self.noise = noise
         self.engine = engine
         self.chains = chains
         self.draws = draws
@@ -127,6 +130,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
             scale=self.scale,
             calibrate=self.calibrate,
             bounds=self.bounds,
+            noise=self.noise,
         )
         seed: Any = self.random_state
         if not isinstance(seed, Integral):
@@ -189,7 +193,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
     def _formula(self, table: pd.DataFrame, response: str) -> str:
         if self.formula is None:
             options = {} if self.k is None else {"k": whole_number("k", self.k, 1)}
-            return str(Formula(response, _default_terms(table, options), level=True))
+            return str(Formula(response, default_terms(table, options), level=True))
         if self.k is not None:
             raise InputError("k sizes the default formula only. In your own, write s(x, k=12).")
         terms = str(self.formula).strip().removeprefix("~").strip()
@@ -246,16 +250,3 @@ def log_score(estimator: Any, X: Table, y: ArrayLike) -> float:
     if gaps := np.isnan(scores).sum():
         raise InputError(f"Cannot score {gaps} row(s) with a missing value. Impute or drop them.")
     return float(scores.mean())
-
-
-def _default_terms(table: pd.DataFrame, options: dict[str, int]) -> tuple[TermSpec, ...]:
-    # A column may vary only in rows that are dropped for a gap in another.
-    distinct = table.loc[:, table.nunique() > 1].dropna().nunique()
-    if len(distinct) and not distinct.any():
-        raise InputError("Every row of X has a missing value. Impute them or drop columns.")
-    terms = []
-    for name in distinct.index[distinct > 1]:
-        # A curve through two points is a line, and one-hot columns come by the dozen.
-        smooth = distinct[name] > 2 and kind_of(table[name], ordered=False) != "factor"
-        terms.append(TermSpec("s", (name,), options) if smooth else TermSpec("", (name,)))
-    return tuple(terms)

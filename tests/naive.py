@@ -48,13 +48,16 @@ def autoregression(u, terms, order=1):
     """Return Σ and the log prior of u."""
     probits = u[len(terms) :].reshape(order, -1)
     smooths, blocks = iter(stats.norm.cdf(probits).T), []
-    for (kind, k), log_tau2 in zip(terms, u, strict=False):
-        unit = np.eye(k)[None]
-        if kind != "ridge":
-            first, *second = next(smooths)
-            psi2 = 1.9 * second[0] - 0.95 if second else 0.0
-            unit = oracle.ar_covariance(k, 0.01 + 0.98 * first, psi2, kind == "cyclic")
-        blocks.append(np.exp(log_tau2) * unit)
+    for term, log_tau2 in zip(terms, u, strict=False):
+        Sigma = np.full((1, 1, 1), np.exp(log_tau2))
+        for kind, k in oracle.axes_of(term):
+            unit = np.eye(k)[None]
+            if kind != "ridge":
+                first, *second = next(smooths)
+                psi2 = 1.9 * second[0] - 0.95 if second else 0.0
+                unit = oracle.ar_covariance(k, 0.01 + 0.98 * first, psi2, kind == "cyclic")
+            Sigma = oracle.kronecker(Sigma, unit)
+        blocks.append(Sigma)
     log_prior = log_weibull(u[: len(terms)]).sum() + stats.norm.logpdf(probits).sum()
     return oracle.block_diagonal(blocks)[0], log_prior
 

@@ -36,27 +36,43 @@ def block_diagonal(blocks):
     return Sigma
 
 
+def axes_of(term):
+    return [term] if isinstance(term[0], str) else term
+
+
+def kronecker(a, b):
+    products = a[:, :, None, :, None] * b[:, None, :, None, :]
+    return products.reshape(len(products), *[a.shape[1] * b.shape[1]] * 2)
+
+
 def draw_prior(copula, terms, size, rng, order=1):
-    """Draw θ and Σ. `terms` lists (kind, k), the kind being "ridge", "smooth" or "cyclic"."""
+    """Draw θ and Σ. `terms` lists (kind, k), the kind being "ridge", "smooth" or "cyclic".
+
+    A term that is a product has two such pairs, one for each axis.
+    """
     theta, blocks = {}, []
 
     def keep(name, value):
         theta.setdefault(name, []).append(value.reshape(size, -1))
         return value
 
-    for kind, k in terms:
-        if kind != "ridge" and copula == "hsc":
+    for axes in map(axes_of, terms):
+        if copula == "hsc" and any(kind != "ridge" for kind, _ in axes):
+            k = np.prod([k for _, k in axes])
             tau = keep("tau", np.abs(rng.standard_cauchy((size, 1))))
             sd = keep("lambda", tau * np.abs(rng.standard_cauchy((size, k))))
             blocks.append(sd[:, :, None] ** 2 * np.eye(k))
             continue
         tau2 = keep("tau2", stats.weibull_min(0.5, scale=2.5).rvs(size, random_state=rng))
-        unit = np.eye(k)
-        if kind != "ridge":
-            psi = keep("psi", rng.uniform(0.01, 0.99, size))
-            psi2 = keep("psi2", rng.uniform(-0.95, 0.95, size)) if order == 2 else 0.0
-            unit = ar_covariance(k, psi, psi2, kind == "cyclic")
-        blocks.append(tau2[:, None, None] * unit)
+        Sigma = tau2[:, None, None]
+        for kind, k in axes:
+            unit = np.eye(k)[None]
+            if kind != "ridge":
+                psi = keep("psi", rng.uniform(0.01, 0.99, size))
+                psi2 = keep("psi2", rng.uniform(-0.95, 0.95, size)) if order == 2 else 0.0
+                unit = ar_covariance(k, psi, psi2, kind == "cyclic")
+            Sigma = kronecker(Sigma, unit)
+        blocks.append(Sigma)
     return {name: np.hstack(each) for name, each in theta.items()}, block_diagonal(blocks)
 
 

@@ -201,7 +201,7 @@ def test_every_exported_program_takes_its_data(run, data, flags):
         ("predict saved data.csv --keep mean", 2, "name of a result"),
         ("fit none.csv y~x --out a/b", 1, "Cannot read 'none.csv'"),
         ("fit data.csv y~twon --out a", 1, "Did you mean 'town'"),
-        ("fit data.csv 'y ~ x *\n day' --out a", 1, "Cannot read the formula"),
+        ("fit data.csv 'y ~ x ^\n day' --out a", 1, "Cannot read the formula"),
         ("fit data.csv y~x --out a --margin kdr", 1, "Did you mean 'kde'"),
         ("fit data.csv y~x --out a --draws 0", 1, "at least 1"),
         ("fit data.csv y~x --out a --sheet 2", 1, "--sheet does not apply to a text file"),

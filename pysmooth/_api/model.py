@@ -33,7 +33,9 @@ class Model:
     formula : str
         Such as ``"y ~ s(x) + s(hour, period=24) + s(lon, lat) + w + C(code)"``. ``s`` is a
         smooth, with options ``k``, ``basis``, ``period`` and ``spacing``. A bare column is a
-        linear term or a factor, according to its type. ``0 +`` drops the level.
+        linear term or a factor, according to its type. ``0 +`` drops the level. Interactions are
+        ``s(x, by=g)``, ``te(a, b)``, ``a:b``, ``a*b``, ``(x | g)``, ``s(a, b, c)`` and
+        ``trees(a, b, c)``. ``.`` stands for all other columns, and ``. - id`` leaves one out.
     data : table
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays. The used columns are
         copied, and rows with a missing value in them are dropped with a warning.
@@ -52,6 +54,9 @@ class Model:
         The short fits that this takes run when the model is built.
     bounds : (float or None, float or None), optional
         Limits of the response. Training values that sit on a bound make it a point mass.
+    noise : {"normal", "student"}
+        The latent noise. Student's t keeps outliers from bending the fit and widening every
+        interval. It goes with the joint margin, with which its degrees of freedom are fitted.
 
     Examples
     --------
@@ -72,16 +77,19 @@ class Model:
         scale: str | None = None,
         calibrate: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
+        noise: str = "normal",
     ) -> None:
         if not isinstance(calibrate, bool | np.bool_):
             raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
         copula = _priors.resolve(copula)
-        recipe = Recipe(formula, copula, margin, scale, bool(calibrate), checked_bounds(bounds))
+        recipe = Recipe(
+            formula, copula, margin, scale, bool(calibrate), checked_bounds(bounds), noise
+        )
         self._structure = learn(recipe, data)
 
     @property
     def formula(self) -> str:
-        """The formula, as it was given."""
+        """The formula, as it was given, but with any ``.`` written out."""
         return self._structure.recipe.formula
 
     @property
@@ -100,7 +108,8 @@ class Model:
     @property
     def stan_file(self) -> Path:
         """The path of the Stan program for this model."""
-        return stan.stan_file(self._structure.mean.prior, self._structure.plain)
+        structure = self._structure
+        return stan.stan_file(stan.program_for(structure.priors, structure.noise), structure.plain)
 
     def stan_data(self) -> dict[str, Any]:
         """Return the data that `stan_file` takes, as numbers, lists and NumPy arrays."""

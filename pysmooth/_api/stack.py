@@ -1,12 +1,15 @@
 """Several fits that predict as one."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._posterior.results import Stacked
+
+_WIDTH = 96
 
 
 class Stack(BaseFit):
@@ -24,11 +27,15 @@ class Stack(BaseFit):
     """
 
     def __init__(
-        self, fits: Mapping[str, Fit], table: pd.DataFrame, failures: Mapping[str, str]
+        self,
+        fits: Mapping[str, Fit],
+        table: pd.DataFrame,
+        failures: Mapping[str, str],
+        findings: Sequence[str] = (),
     ) -> None:
         self.fits, self.failures = dict(fits), dict(failures)
         members = {name: fitted_of(fit) for name, fit in fits.items()}
-        self._stacked = Stacked(members, table, self.failures)
+        self._stacked = Stacked(members, table, self.failures, tuple(findings))
         super().__init__(self._stacked)
 
     @property
@@ -52,9 +59,9 @@ class Stack(BaseFit):
         Returns
         -------
         pandas.DataFrame of shape (candidates, 4)
-            ``weight``, the cross-validated ``log_score``, and the least ``ess_bulk`` and greatest
+            ``weight``, the out-of-sample ``log_score``, and the least ``ess_bulk`` and greatest
             ``r_hat`` of the latent means and sds at ten training rows; those two are NaN for a
-            candidate with no weight.
+            candidate with no weight, and for one from the Laplace engine, which has no chains.
         """
         health = {
             name: (fit.predictive_health.ess, fit.predictive_health.rhat)
@@ -64,13 +71,22 @@ class Stack(BaseFit):
 
     def __repr__(self) -> str:
         structure = self._stacked.structure
-        table = self.summary().to_string(
-            float_format="{:.3f}".format,
-            formatters={"ess_bulk": "{:.0f}".format},
-            na_rep="",
-            index_names=False,
+        table = (
+            self.summary()
+            .dropna(axis=1, how="all")
+            .to_string(
+                float_format="{:.3f}".format,
+                formatters={"ess_bulk": "{:.0f}".format},
+                na_rep="",
+                index_names=False,
+            )
         )
         lines = [f"rows     {len(structure.data):,}", f"response {structure.recipe.response}"]
+        for position, sentence in enumerate(self._stacked.findings):
+            title = "" if position else "found"
+            lines += textwrap.wrap(
+                sentence, _WIDTH, initial_indent=f"{title:9}", subsequent_indent=" " * 11
+            )
         lines += table.splitlines()
         lines += [f"failed   {name}: {reason}" for name, reason in self.failures.items()]
         return "\n  ".join(["Stacked copula smoothers", *lines])

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import xlogy
 
 from pysmooth._base.arrays import Array
+from pysmooth._design.covariates import NEW_LEVEL
 from pysmooth._design.matrix import Role
 
 _GAUSSIAN_WIDTH = 1 / 8
@@ -37,6 +38,28 @@ class Basis(ABC):
     @abstractmethod
     def evaluate(self, x: Array) -> tuple[Array, Array | None]:
         """Return each row's values and their columns; None stands for all columns in order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Line(Basis):
+    """A number within a product, measured from `zero` in this `unit`. Users do not name it."""
+
+    zero: float
+    unit: float
+
+    name, role, band = "linear", "ridge", 1
+
+    def evaluate(self, x: Array) -> tuple[Array, None]:
+        return (x - self.zero) / self.unit, None
+
+
+class Levels(Basis):
+    """One column for each level of a factor; a new level has none. Users do not name it."""
+
+    name, role, band = "factor", "ridge", 1
+
+    def evaluate(self, x: Array) -> tuple[Array, Array]:
+        return (x != NEW_LEVEL).astype(float), np.maximum(x, 0).astype(int)
 
 
 class BSplines(Basis):
@@ -184,7 +207,32 @@ class Gaussian(Radial):
         return np.exp(-r2 / (2 * _GAUSSIAN_WIDTH**2))
 
 
+@dataclass(frozen=True, eq=False)
+class Process(Basis):
+    """The leading eigenfunctions of a Gaussian process, each times the root of its eigenvalue.
+
+    A ridge prior on them is therefore the process. With K = UΛU' at the `knots`, the columns are
+    k(x, knots) U Λ^(-½), and the last two factors are the `whitening`. `rates` holds one over each
+    covariate's length scale.
+    """
+
+    knots: Array
+    rates: Array
+    whitening: Array
+
+    name, role, default_k, surface = "process", "ridge", 400, True
+
+    def evaluate(self, x: Array) -> tuple[Array, None]:
+        return self.kernel(x * self.rates, self.knots * self.rates) @ self.whitening, None
+
+    @staticmethod
+    def kernel(a: Array, b: Array) -> Array:
+        """Return exp(-r² / 2) between rows that are in units of the length scales."""
+        return np.exp(-cdist(a, b, "sqeuclidean") / 2)
+
+
 SMOOTHS: dict[str, type[Basis]] = {
-    basis.name: basis for basis in (BSplines, Fourier, TruncatedCubics, ThinPlate, Gaussian)
+    basis.name: basis
+    for basis in (BSplines, Fourier, TruncatedCubics, ThinPlate, Gaussian, Process)
 }
 CYCLIC: dict[str, type[Basis]] = {"bspline": CyclicSplines, "fourier": Harmonics}

@@ -1,5 +1,6 @@
 """What is learnt of a covariate from the training rows, and how new rows are coded with it."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._design.forest import Forest
 from pysmooth._design.spacing import by_quantiles, following
 from pysmooth._tables.columns import Kind, convert
 
@@ -109,6 +111,50 @@ class Factor:
 
 
 Covariate = Numeric | Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Boosted:
+    """What an ensemble predicts from its `sources`, coded in [0, 1] between `ends`.
+
+    A new row gets the mean of the folds' ensembles, which is the `forest`. A training row gets its
+    `held_out` code, from the ensemble that did not see it.
+    """
+
+    sources: tuple[Covariate, ...]
+    forest: Forest
+    ends: Array
+    held_out: Array
+
+    def encode(self, x: Array) -> Array:
+        """Return the codes of new rows, given their coded sources."""
+        return np.interp(self.forest.predict(x), self.ends, [0, 1])
+
+
+Coding = Covariate | Boosted
+"""What one column of coded rows holds."""
+
+
+def sources(codings: Iterable[Coding]) -> list[Covariate]:
+    """Return the table's own covariates behind these columns."""
+    groups = (each.sources if isinstance(each, Boosted) else [each] for each in codings)
+    return [covariate for group in groups for covariate in group]
+
+
+def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)) -> Array:
+    """Code the clean training rows, or some of them: shape (rows, len(codings))."""
+    data = data.iloc[rows]
+    out = np.empty((len(data), len(codings)), order="F")
+    for position, each in enumerate(codings):
+        out[:, position] = (
+            each.held_out[rows] if isinstance(each, Boosted) else each.encode(data[each.name])[0]
+        )
+    return out
+
+
+def is_factor(column: pd.Series) -> bool:
+    """Say whether a clean training column holds categories."""
+    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def zone_name(times: pd.Series | pd.Index) -> str:

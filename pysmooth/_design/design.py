@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
-from pysmooth._design.covariates import Covariate
-from pysmooth._design.formula import Formula
+from pysmooth._design.covariates import Coding, coded
+from pysmooth._design.formula import Formula, with_implied
 from pysmooth._design.matrix import Block, Matrix
-from pysmooth._design.rows import encode
 from pysmooth._design.terms import learn_term
-from pysmooth._design.terms.base import Defaults, Term
+from pysmooth._design.terms.base import Context, Term
+from pysmooth._design.terms.factor import Indicators
 from pysmooth._design.terms.level import Level, level
+from pysmooth._design.terms.product import Product, implied
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +32,20 @@ class Design:
     terms: tuple[Term, ...]
 
     @classmethod
-    def learn(cls, formula: Formula, data: pd.DataFrame, defaults: Defaults) -> Self:
+    def learn(cls, formula: Formula, data: pd.DataFrame, context: Context) -> Self:
         """Learn ranges, levels, knots and centres from clean training rows."""
-        labels = [spec.label() for spec in formula.terms]
-        names = [spec.label(options=labels.count(spec.label()) > 1) for spec in formula.terms]
-        terms = [
-            learn_term(name, spec, data, defaults)
-            for name, spec in zip(names, formula.terms, strict=True)
-        ]
+        written = list(formula.terms)
+        specs = with_implied(
+            [t for each in written for t in (*implied(each, data, context), each)], written
+        )
+        context = replace(context, others=tuple(frozenset(spec.names) for spec in specs))
+        labels = [spec.label() for spec in specs]
+        names = [spec.label(options=labels.count(spec.label()) > 1) for spec in specs]
+        terms = [learn_term(*each, data, context) for each in zip(names, specs, strict=True)]
         columns = formula.level + sum(term.size for term in terms)
         wide = (
             _wide_factor(terms)
-            if defaults.wide_factor and columns > limits.LIMITS[limits.COLUMNS]
+            if context.wide_factor and columns > limits.LIMITS[limits.COLUMNS]
             else None
         )
         limits.check(
@@ -58,7 +61,7 @@ class Design:
         def beside_level(term: Term) -> Term:
             # B-splines sum to one, so their b'Σb is nearly constant as they are. So is a
             # wide factor's, whose columns would no longer be orthogonal if they were centred.
-            as_it_is = term.role in ("spline", "cyclic") and not defaults.centre_all
+            as_it_is = term.role in ("spline", "cyclic", "grid") and not context.centre_all
             return term if as_it_is or term is wide else term.centred(data)
 
         return cls((level(), *map(beside_level, terms)))
@@ -70,7 +73,7 @@ class Design:
         )
 
     @cached_property
-    def covariates(self) -> list[Covariate]:
+    def covariates(self) -> list[Coding]:
         return [each for term in self.terms for each in term.covariates]
 
     @cached_property
@@ -79,7 +82,7 @@ class Design:
         for term in self.terms:
             width = term.band or term.size
             columns, slots = slice(column, column + term.size), slice(slot, slot + width)
-            blocks.append(Block(term.name, term.role, columns, slots))
+            blocks.append(Block(term.name, term.role, columns, slots, term.axes))
             column, slot = columns.stop, slots.stop
         return tuple(blocks)
 
@@ -92,15 +95,19 @@ class Design:
         """Return the position of a term, given its name or that of its covariate."""
         squeezed = str(name).replace(" ", "")
         found = [i for i, term in enumerate(self.terms) if term.name.replace(" ", "") == squeezed]
-        users = [
-            i for i, term in enumerate(self.terms) if name in [c.name for c in term.covariates]
-        ]
-        found = found or [i for i in users if len(self.terms[i].covariates) == 1] or users
+        users = [i for i, term in enumerate(self.terms) if name in [c.name for c in term.inputs]]
+        found = found or [i for i in users if len(self.terms[i].inputs) == 1] or users
         if len(found) == 1 and self.terms[found[0]].covariates:
             return found[0]
         names = [self.terms[i].name for i in users] or [t.name for t in self.terms if t.covariates]
         cause = "is in several terms" if users else "is not a term of this model"
         raise InputError(f"{name!r} {cause}. {suggest(name, names)}")
+
+    def shown_with(self, position: int) -> list[int]:
+        """Return the positions of the terms whose sum is this one's effect."""
+        term = self.terms[position]
+        names = term.shown_with if isinstance(term, Product) else ()
+        return [position, *(i for i, each in enumerate(self.terms) if each.name in names)]
 
     def matrix(self, coded: Array) -> Matrix:
         """Return B for coded rows that have no missing value."""
@@ -119,14 +126,18 @@ class Design:
         offsets = [-term.centre if term.band else np.zeros(term.size) for term in self.terms]
         return Matrix(values, indices, np.concatenate(offsets))
 
-    def matrix_of(self, data: pd.DataFrame) -> Matrix:
-        """Return B for clean training rows."""
-        return self.matrix(encode(self.covariates, data)[0])
+    def matrix_of(self, data: pd.DataFrame, rows: Any = slice(None)) -> Matrix:
+        """Return B for the clean training rows, or for some of them."""
+        return self.matrix(coded(self.covariates, data, rows))
 
     def new_levels(self, coded: Array) -> dict[int, Array]:
         """Map the position of each term that meets new levels to the rows that have one."""
         masks = (term.unseen(x) for term, x in zip(self.terms, self._split(coded), strict=True))
         return {position: mask for position, mask in enumerate(masks) if mask.any()}
+
+    def at_known_level(self, position: int, coded: Array) -> Array:
+        """Return a term's stored values, as they would be if these rows' levels were known."""
+        return self.terms[position].evaluate(np.maximum(self._split(coded)[position], 0))[0]
 
     def _split(self, coded: Array) -> list[Array]:
         ends = np.cumsum([len(term.covariates) for term in self.terms])
@@ -136,7 +147,7 @@ class Design:
 def _wide_factor(terms: list[Term]) -> Term | None:
     """Return the largest term, if it is a factor: the Laplace engine can set that one apart."""
     largest = max(terms, key=lambda term: term.size)
-    if (largest.role, largest.band) != ("ridge", 1):
+    if not isinstance(largest, Indicators):
         return None
     limits.check(limits.LEVELS, largest.size, f"Merge the rarest levels of {largest.name!r}.")
     return largest

@@ -3,27 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from pysmooth._base.arrays import Array, chunks
 
-Role = Literal["ridge", "spline", "cyclic", "unordered"]
-"""All that a prior may know of a term: not a smooth; B-splines, open or closed; another basis."""
+Role = Literal["ridge", "spline", "cyclic", "grid", "unordered"]
+"""All that a prior may know of a term: that its columns are alike; B-splines, open or closed; a
+product of two such axes; or another basis."""
 
 _ALWAYS_DENSE = 200_000  # entries below which BLAS beats a sparse product, whatever the fill
 
 
+class Axis(NamedTuple):
+    """One side of a grid of columns."""
+
+    role: Role
+    size: int
+
+
 @dataclass(frozen=True)
 class Block:
-    """Where one term lies: its `columns` of B, and its `slots` among a row's stored values."""
+    """Where one term lies: its `columns` of B, and its `slots` among a row's stored values.
+
+    A grid has two `axes`, of which the second varies faster.
+    """
 
     name: str
     role: Role
     columns: slice
     slots: slice
+    axes: tuple[Axis, ...] = ()
 
     @property
     def size(self) -> int:

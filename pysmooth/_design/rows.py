@@ -15,7 +15,7 @@ from pysmooth._base.errors import (
     NewLevelWarning,
     warn,
 )
-from pysmooth._design.covariates import Covariate, Factor
+from pysmooth._design.covariates import Boosted, Coding, Covariate, Factor, sources
 from pysmooth._design.formula import Formula
 from pysmooth._tables.columns import Kind, Table, convert, kind_of, select
 
@@ -24,14 +24,16 @@ def uses(formulas: Sequence[Formula]) -> dict[str, str]:
     """Map each column to its use: "s" if it must be ordered, "C" if a factor, "" if either."""
     found = {str(formulas[0].response): "s"}
     for spec in (spec for formula in formulas for spec in formula.terms):
-        for name in spec.columns:
+        for name in spec.names:
+            use = spec.function if spec.function in ("s", "C") and name in spec.columns else ""
+            use = "C" if name in spec.factors else use
             if name == formulas[0].response:
                 raise FormulaError(f"{name!r} is the response, so it cannot be a covariate too.")
-            if {found.get(name), spec.function} == {"s", "C"}:
+            if {found.get(name), use} == {"s", "C"}:
                 raise FormulaError(f"{name!r} is both smoothed and a factor. Copy the column.")
-            found[name] = spec.function or found.get(name, "")
+            found[name] = use or found.get(name, "")
     for formula in formulas:
-        plain = [spec.columns for spec in formula.terms if spec.function != "s"]
+        plain = [spec.columns for spec in formula.terms if spec.function in ("", "C")]
         if len(set(plain)) < len(plain):
             raise FormulaError("A column appears both bare and in C(). Keep one of them.")
     return found
@@ -68,18 +70,30 @@ def training_rows(formulas: Sequence[Formula], table: Table) -> tuple[pd.DataFra
 
 
 def encode(
-    covariates: Sequence[Covariate], table: Table, *, quiet: bool = False
+    codings: Sequence[Coding], table: Table, *, quiet: bool = False
 ) -> tuple[Array, pd.Index]:
-    """Code new rows, shape (rows, len(covariates)), with one warning for each kind of surprise."""
-    frame = select(table, list(dict.fromkeys(each.name for each in covariates)))
-    coded = np.empty((len(frame), len(covariates)), order="F")
+    """Code new rows, shape (rows, len(codings)), with one warning for each kind of surprise."""
+    frame = select(table, list(dict.fromkeys(each.name for each in sources(codings))))
     outside, new = {}, {}
-    for position, each in enumerate(covariates):
-        coded[:, position], surprising = each.encode(frame[each.name])
+    by_trees: dict[int, Array] = {}
+
+    def from_table(each: Covariate) -> Array:
+        codes, surprising = each.encode(frame[each.name])
         if surprising.any() and isinstance(each, Factor):
             new[each.name] = list(map(str, frame[each.name][surprising].unique()[:5]))
         elif surprising.any():
             outside[each.name] = surprising
+        return codes
+
+    def from_trees(each: Boosted) -> Array:
+        key = id(each.forest.leaves)  # the mean, the scale and a stack's fits may share a forest
+        if key not in by_trees:
+            by_trees[key] = each.encode(np.column_stack(list(map(from_table, each.sources))))
+        return by_trees[key]
+
+    coded = np.empty((len(frame), len(codings)), order="F")
+    for position, each in enumerate(codings):
+        coded[:, position] = from_trees(each) if isinstance(each, Boosted) else from_table(each)
     if outside and not quiet:
         count = np.any(list(outside.values()), axis=0).sum()
         warn(

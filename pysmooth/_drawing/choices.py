@@ -19,7 +19,7 @@ POINTS = 3000
 
 def covariates(structure: Structure) -> dict[str, Covariate]:
     """Return the covariates of the mean and the scale by name."""
-    return {each.name: each for each in structure.covariates}
+    return structure.inputs
 
 
 def covariate(structure: Structure, name: str | None) -> Covariate:
@@ -34,8 +34,8 @@ def covariate(structure: Structure, name: str | None) -> Covariate:
     if isinstance(name, str) and name in known:
         return known[name]
     for term in structure.mean.design.terms:
-        if term.name == name and len(term.covariates) == 1:
-            return term.covariates[0]
+        if term.name == name and len(term.inputs) == 1:
+            return term.inputs[0]
     raise InputError(f"{name!r} is not a covariate of this model. {suggest(name, known)}")
 
 
@@ -45,7 +45,7 @@ def span(structure: Structure, chosen: Covariate, points: int, most: int = 0) ->
         # A cyclic covariate's own grid is one period, but the data may run over many.
         chosen = Numeric.learn(structure.data[chosen.name])
         for each in structure.covariates:
-            if each.name == chosen.name and isinstance(each, Numeric) and each.period:
+            if isinstance(each, Numeric) and each.name == chosen.name and each.period:
                 points = max(points, min(most, int(24 * np.ptp(chosen.edges) / each.period)))
     return pd.DataFrame({chosen.name: chosen.grid(points)})
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pysmooth._design.terms.base import Term
-from pysmooth._drawing import canvas, choices
+from pysmooth._drawing import canvas
 from pysmooth._drawing.curves import quantiles
 from pysmooth._drawing.distributions import margin
 from pysmooth._drawing.pit import in_sample
@@ -17,6 +17,7 @@ from pysmooth._drawing.shares import inclusion, weights
 from pysmooth._drawing.surfaces import surface
 from pysmooth._drawing.terms import effect
 from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.importance import importance
 from pysmooth._posterior.results import Fitted, Result, Stacked
 from pysmooth._priors import BVSC
 
@@ -34,15 +35,22 @@ def overview(result: Result) -> Figure:
     if structure.recipe.scale:
         title += f", scale {structure.recipe.scale}"
     remarks = []
-    if isinstance(result, Stacked):
+    count, along = len(structure.inputs), []
+    if isinstance(result, Stacked) and any(len(term.inputs) > 1 for term, _ in terms):
+        # Where terms overlap, no one of them shows what a covariate does.
+        terms, along, title = [], list(importance(result).index[:_MOST_TERMS]), ""
+        some = f"the {len(along)} of {count} covariates that matter most"
+        remarks.append(
+            f"The stack's predictions along {some if count > len(along) else 'each covariate'}."
+        )
+    elif isinstance(result, Stacked):
         remarks.append(f"Effects and margin of the best fit: {next(iter(result.fits))}.")
     if len(terms) > _MOST_TERMS:
         remarks.append(f"The {_MOST_TERMS} widest effects of {len(terms)} terms.")
         spread = [_spread(best, term, scale) for term, scale in terms]
         terms = [terms[k] for k in np.sort(np.argsort(spread)[-_MOST_TERMS:])]
 
-    panels: list[Callable[..., Axes]] = []
-    count = len(choices.covariates(structure))
+    panels: list[Callable[..., Axes]] = [partial(quantiles, result, name) for name in along]
     if count == 1:
         panels.append(partial(quantiles, result))
     elif count == 2 and any(term.display == "surface" for term, _ in terms):
@@ -73,12 +81,11 @@ def _spread(fitted: Fitted, term: Term, scale: bool) -> float:
 
 
 def _terms(fitted: Fitted) -> list[tuple[Term, bool]]:
-    """Return each term but the level, and whether it belongs to the scale."""
+    """Return each term that has a panel of its own, and whether it belongs to the scale."""
     parts = (fitted.structure.mean, False), (fitted.structure.scale, True)
-    return [
-        (term, scale)
-        for part, scale in parts
-        if part
-        for term in part.design.terms
-        if term.display != "nothing"
-    ]
+    found = []
+    for design, scale in ((part.design, scale) for part, scale in parts if part):
+        within = {j for k in range(len(design.terms)) for j in design.shown_with(k)[1:]}
+        own = (term for k, term in enumerate(design.terms) if k not in within)
+        found += [(term, scale) for term in own if term.display != "nothing"]
+    return found

@@ -18,7 +18,7 @@ def in_sample(result: Result, bins: int = 10, ax: Axes | None = None) -> Axes:
     """Draw the histogram for some of the training rows."""
     structure = result.structure
     rows, remark = choices.some_rows(len(structure.y), _ROWS)
-    dist = predict(result, structure.data.iloc[rows], draws=choices.DRAWS // 2)
+    dist = predict(result, draws=choices.DRAWS // 2)[rows]
     return histogram(scores.pit(dist, structure.y[rows], _SEED), "in-sample", bins, ax, remark)
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from pysmooth._base.arrays import Array
 from pysmooth._design.covariates import Factor, Numeric
-from pysmooth._drawing import canvas, choices, surfaces
+from pysmooth._drawing import canvas, choices, interactions, surfaces
 from pysmooth._posterior.bands import BAND
 from pysmooth._posterior.effects import Effect
 from pysmooth._posterior.results import Fitted
@@ -37,20 +37,37 @@ def effect(
     if found.term.display == "surface":
         return _surface(found, label, ax)
 
-    (covariate,) = found.term.covariates
-    table = found.table(None, level, _CURVE_POINTS)
-    ax, remark = canvas.axes(ax), ""
-    placing = _DISPLAYS[found.term.display](ax, covariate, table)
-    if residuals and not scale:
-        n = len(fitted.structure.y)
-        rows, remark = choices.some_rows(n)
-        draws = int(np.clip(_RESIDUAL_WORK / n, _LEAST_DRAWS, choices.DRAWS))
-        points = Effect(fitted.posterior.thinned(draws), term, scale).partial_residuals().iloc[rows]
-        canvas.dots(ax, placing(points.iloc[:, 0]), points["residual"].to_numpy())
+    ax, display = canvas.axes(ax), found.term.display
+    if display == "curves":
+        remark = interactions.curves(found, level, ax)
+    elif display == "profiles" and term not in found.names:
+        remark = interactions.profiles(found, level, ax)
+    else:
+        remark = _along_one(found, level, residuals and not scale, ax)
     ax.axhline(0, color="0.7", lw=0.6, zorder=0)
     ax.set_ylabel(label)
     canvas.note(ax, remark)
     return ax
+
+
+def _along_one(found: Effect, level: float, residuals: bool, ax: Axes) -> str:
+    """Draw the effect of one covariate, and return any remark."""
+    posterior, table = found.posterior, found.table(None, level, _CURVE_POINTS)
+    covariate = found.term.inputs[found.names.index(found.asked) if found.names[1:] else 0]
+    if isinstance(covariate, Factor):
+        placing = _levels(ax, covariate, table)
+    else:
+        placing = _curve(ax, covariate, table)
+    if found.names[1:]:  # the residuals would hold the term's other covariates too
+        return choices.held(posterior.structure, table, None)
+    if not residuals:
+        return ""
+    n = len(posterior.structure.y)
+    rows, remark = choices.some_rows(n)
+    draws = int(np.clip(_RESIDUAL_WORK / n, _LEAST_DRAWS, choices.DRAWS))
+    points = Effect(posterior.thinned(draws), found.asked, False).partial_residuals().iloc[rows]
+    canvas.dots(ax, placing(points.iloc[:, 0]), points["residual"].to_numpy())
+    return remark
 
 
 def _levels(ax: Axes, factor: Factor, table: pd.DataFrame) -> Placing:
@@ -81,11 +98,8 @@ def _curve(ax: Axes, covariate: Numeric, table: pd.DataFrame) -> Placing:
     return lambda values: x[0] + (x[-1] - x[0]) * covariate.encode(values)[0]
 
 
-_DISPLAYS: dict[str, Callable[..., Placing]] = {"levels": _levels, "curve": _curve}
-
-
 def _surface(found: Effect, label: str, ax: Axes | None) -> Axes:
-    structure, covariates = found.posterior.structure, found.term.covariates
+    structure, covariates = found.posterior.structure, found.term.inputs
     at = surfaces.plane(structure, covariates[:2])
     rest = {each.name: structure.data[each.name].median() for each in covariates[2:]}
     for name, value in rest.items():

@@ -1,8 +1,11 @@
 """Arrays in, Draws out. Knows no DataFrame and no margin."""
 
+from collections.abc import Sequence
+
 from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import Noise
 from pysmooth._engines import gibbs, laplace, stan
 from pysmooth._engines.run import Run
 from pysmooth._priors.base import Prior
@@ -16,8 +19,9 @@ ENGINES = ("auto", "stan", "stanli", "cmdstan", "gibbs", "laplace")
 _LAPLACE_COLUMNS, _LAPLACE_ROWS = 300, 5_000
 
 
-def check(engine: str, prior: Prior, run: Run) -> None:
+def check(engine: str, priors: Sequence[Prior], noise: Noise, run: Run) -> None:
     """Refuse an engine that does not exist, or cannot do what is asked."""
+    prior = priors[0]
     if engine not in ENGINES:
         raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
     if engine == "laplace" and not isinstance(prior, Autoregressive):
@@ -25,8 +29,8 @@ def check(engine: str, prior: Prior, run: Run) -> None:
             "The Laplace engine fits the PSC only. Use engine='gibbs' for this copula."
         )
     if engine in ("stan", "stanli", "cmdstan"):
-        stan.program_for(prior)
-    elif run.adapt_delta is not None and (engine != "auto" or not stan.has_program(prior)):
+        stan.program_for(priors, noise)
+    elif run.adapt_delta is not None and (engine != "auto" or stan.refusal(priors, noise)):
         raise InputError("adapt_delta is a setting of Stan; the other engines tune themselves.")
     if engine not in ("auto", "laplace") or run.adapt_delta is not None:
         limits.check(limits.COLUMNS, prior.p, "For a factor this large, use engine='laplace'.")

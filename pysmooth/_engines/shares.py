@@ -24,15 +24,14 @@ class ShareMap:
 
     prior: Autoregressive
     means: Array
-    """The mean feature of each term at each lag, shape (terms, 4)."""
+    """The mean of each feature, in the column of its term: shape (features, terms)."""
     order: Array
 
     @staticmethod
     def of(prior: Autoregressive, mean_features: Array) -> "ShareMap":
         """Return the map with the terms in their own order, given the means of W's columns."""
-        means = np.zeros(prior.lags_used.shape)
-        means[prior.lags_used] = mean_features
-        return ShareMap(prior, means, np.arange(len(means)))
+        terms = np.arange(len(prior.blocks))
+        return ShareMap(prior, (mean_features * (prior.lags[0] == terms[:, None])).T, terms)
 
     def to_u(self, x: Array) -> tuple[Array, Array]:
         """Return u, and log |∂u/∂x| up to a constant."""
@@ -77,5 +76,4 @@ class ShareMap:
         return shares, shares.from_u(u)[0]
 
     def _log_parts(self, u: Array) -> Array:
-        lags = self.prior.autocovariance(self.prior.constrain(u))
-        return np.log(np.einsum("kld,ld->kl", lags, self.means))
+        return np.log(self.prior.weights(self.prior.constrain(u)) @ self.means)

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from pysmooth._base.arrays import Array, spread
-from pysmooth._design.rows import encode
 from pysmooth._engines.run import Run
 from pysmooth._fitting.sampling import sample
 from pysmooth._margins.calibrated import CalibratedMargin
@@ -24,7 +23,8 @@ _PILOT = Run(chains=1, draws=40, warmup=30, thin=1, seed=0, progress=False, n_jo
 def calibrated(structure: Structure) -> Structure:
     """Alternate short Gibbs fits with z = G⁻¹(F(y)), G being the average latent distribution."""
     margin, data = structure.margin, structure.data
-    coded, index = encode(structure.covariates, data.iloc[spread(len(data), _ROWS)])
+    some = spread(len(data), _ROWS)
+    coded, index = structure.coded(some), data.index[some]
     for left in reversed(range(_ROUNDS)):
         # Scale terms cost ten times the rest and move G little, so only the last round has them.
         pilot = replace(structure, scale=None) if left else structure

@@ -7,7 +7,10 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._base.parallel import one_blas_thread
+from pysmooth._design.lessons import Lessons
+from pysmooth._fitting.first_guess import LEAST_VALUES
 from pysmooth._fitting.joint import SLACK, Joint, fit_joint
 from pysmooth._fitting.pilot import Pilot, left_out_scores
 from pysmooth._margins import build_margin, check_response
@@ -16,8 +19,6 @@ from pysmooth._margins.support import Support
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Recipe
-
-_LEAST_VALUES = 4  # with fewer, the response has no shape to fit
 
 # The joint margin is clearly better if it gains so many standard errors, and so much a row.
 # That is stricter than it looks: a kernel margin flatters its own rows more than a joint one does.
@@ -31,24 +32,27 @@ class Chosen(NamedTuple):
     margin: Margin
     reason: str = ""
     variance: float | None = None
+    noise: Noise = NORMAL
 
 
-def joint_margin(recipe: Recipe, data: pd.DataFrame) -> Chosen:
-    """Return the joint margin, within the user's bounds."""
+def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
+    """Return the joint margin on this support."""
     y = data[recipe.response].to_numpy()
-    check_response(y, recipe.response, recipe.bounds, discrete=False)
+    check_response(y, recipe.response, recipe.bounds, support.discrete)
     with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(recipe, data)
-        joint = _try_joint(recipe, pilot, Support(recipe.bounds), y)
+        pilot = Pilot.of(recipe, data, lessons)
+        joint = try_joint(recipe, pilot, support, y)
     if joint is None:
         raise InputError(
             f"No joint margin could be fitted to {recipe.response!r}. Use margin='kde', or "
-            "margin='discrete' for a few whole numbers."
+            "margin='discrete' for a few whole numbers, with normal noise."
         )
-    return Chosen(joint.margin, "", joint.variance)
+    return Chosen(joint.margin, "; ".join(support.found), joint.variance, joint.noise)
 
 
-def automatic_margin(recipe: Recipe, data: pd.DataFrame, support: Support) -> Chosen:
+def automatic_margin(
+    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
+) -> Chosen:
     """Return the kernel margin on this support, unless the joint one is clearly better."""
     y = data[recipe.response].to_numpy()
     kernel = build_margin(support.kernel, y, recipe.response, support.bounds)
@@ -62,8 +66,8 @@ def automatic_margin(recipe: Recipe, data: pd.DataFrame, support: Support) -> Ch
     if not recipe.formulas[0].terms and recipe.scale is None:
         return chosen("there are no covariates to fit a joint margin to")
     with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(recipe, data)
-        joint = _try_joint(recipe, pilot, support, y)
+        pilot = Pilot.of(recipe, data, lessons)
+        joint = try_joint(recipe, pilot, support, y)
         if joint is None:
             return chosen("no joint margin could be fitted")
         gains = joint.scores - _scores(pilot, kernel)
@@ -75,13 +79,14 @@ def automatic_margin(recipe: Recipe, data: pd.DataFrame, support: Support) -> Ch
     return chosen(f"the joint margin is not clearly better, {figures}")
 
 
-def _try_joint(recipe: Recipe, pilot: Pilot, support: Support, y: Array) -> Joint | None:
-    if len(np.unique(pilot.y)) < _LEAST_VALUES:
+def try_joint(recipe: Recipe, pilot: Pilot, support: Support, y: Array) -> Joint | None:
+    """Return the joint margin, or None if the response has too little shape for one."""
+    if len(np.unique(pilot.y)) < LEAST_VALUES:
         return None
     # Only a level can take up slack.
     slack = SLACK if recipe.formulas[0].level else 1.0
     try:
-        joint = fit_joint(pilot, support, slack, y)
+        joint = fit_joint(pilot, support, slack, y, recipe.noise == "student")
     except np.linalg.LinAlgError:
         return None
     return joint if np.isfinite(joint.variance) and not np.isnan(joint.scores).any() else None

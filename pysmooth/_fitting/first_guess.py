@@ -10,13 +10,20 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.laplace.search import Search
+from pysmooth._fitting.pilot import Pilot
 from pysmooth._margins import transformation
 from pysmooth._margins.support import Support
 from pysmooth._margins.warp import Warp
+from pysmooth._priors.psc import PSC
 from pysmooth._problem.observations import Observations
 
 MOST_SIGNAL = 1e4
 """The sd of h, in units of the noise. Noise-free data would raise it for ever."""
+
+LEAST_VALUES = 4
+"""A response with fewer distinct values has no shape for h to fit."""
+
+_VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
 
 _ROUNDS = 8
 _ROUGHLY = 0.1  # a change in the scale of h, over one round, that needs no further round
@@ -31,11 +38,24 @@ class Line(NamedTuple):
     shift: float
 
 
-def fit_line(search: Search, y: Array, support: Support, warps: list[Warp]) -> Line:
+def vague_search(pilot: Pilot) -> Search:
+    """Return a search on the pilot's rows that has yet to be given their h."""
+    nothing = Observations.between(*np.zeros((2, len(pilot.y))))
+    return pilot.search(nothing, _VAGUE, standardised=False)
+
+
+def finite_ends(y: Array, support: Support) -> Array:
+    """Return the distinct values at which h is needed, in order."""
+    ends = np.unique(support.cells(y))
+    return ends[np.isfinite(ends)]
+
+
+def fit_line(search: Search, y: Array, support: Support) -> Line:
     """Alternate the choice of g with rounds of the search, which is left at the result.
 
     Rows on a bound are left out, and counts are taken at the middles of their cells.
     """
+    warps = transformation.warps(finite_ends(y, support))
     if support.discrete:
         below, above = (np.array([w.forward(y + half) for w in warps]) for half in (-0.5, 0.5))
         g, jacobian = (below + above) / 2, np.log(above - below).sum(axis=1)

@@ -4,23 +4,27 @@
 
 A row that is only known to lie in an interval has its log probability instead. This is concave in
 the slopes of h and β together. Newton steps for those alternate with rounds of the Laplace search,
-which updates σ and P. docs/model.md has the rest.
+which updates σ and P. Student noise is taken as normal with each row's expected weight ω, which
+makes a Newton step one of EM. docs/model.md has the rest.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._engines.laplace.search import Search
-from pysmooth._fitting.first_guess import MOST_SIGNAL, fit_line
-from pysmooth._fitting.pilot import Pilot, left_out_scores
+from pysmooth._fitting import tails
+from pysmooth._fitting.first_guess import MOST_SIGNAL, finite_ends, fit_line, vague_search
+from pysmooth._fitting.pilot import Pilot, left_out, left_out_scores
 from pysmooth._margins import transformation
 from pysmooth._margins.base import Margin
+from pysmooth._margins.spline import STRAIGHT
 from pysmooth._margins.support import Support
 from pysmooth._margins.transformation import Transformations
-from pysmooth._priors.psc import PSC
 from pysmooth._problem.observations import Observations
 
 SLACK = 16.0
@@ -29,8 +33,6 @@ SLACK = 16.0
 # The tails bend by this much for each sd of noise, times the noise's share of the variance. A
 # strong signal, whose extremes are no surprise, thus goes on in a straight line.
 _FORGIVENESS = 1.0
-
-_VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
 
 _ROUNDS = 25
 _SETTLED = 0.02  # a change in h, in sds of the noise, for each root of the signal's
@@ -43,25 +45,23 @@ _MOST_FALL = 0.8  # of a slope, in one step
 
 
 class Joint(NamedTuple):
-    """The margin; v at a typical row; and the pilot rows' leave-one-out log scores of y."""
+    """The margin; v at a typical row; the pilot rows' leave-one-out log scores; and the noise."""
 
     margin: Margin
     variance: float
     scores: Array
+    noise: Noise
 
 
-def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
+def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array, student: bool) -> Joint:
     """Fit the margin on the pilot's rows; `y` is the whole training response."""
-    low, high = support.cells(pilot.y)
-    ends = np.unique(np.append(low, high))
-    ends = ends[np.isfinite(ends)]
-    search = pilot.search(
-        Observations.between(*np.zeros((2, len(low)))), _VAGUE, standardised=False
-    )
+    search = vague_search(pilot)
     all_rows = search.rows
-    warp, slope, shift = fit_line(search, pilot.y, support, transformation.warps(ends))
+    warp, slope, shift = fit_line(search, pilot.y, support)
 
-    spline = _Spline(Transformations.through(warp, ends), low, high, slope, shift)
+    maps = Transformations.through(warp, finite_ends(pilot.y, support))
+    spline = _Spline(maps, *support.cells(pilot.y), slope, shift)
+    spline.noise = tails.FIRST if student else NORMAL
     search.restart(all_rows.observing(spline.observations()))
     for _ in range(_ROUNDS):
         before = spline.typical()
@@ -69,6 +69,11 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
         step = search.round()
         h = spline.typical()
         moved = np.std(h - before) / max(1, np.sqrt(h.std()))
+        if student:
+            mu, variance, eta = left_out(search)
+            scale = np.sqrt(np.exp(eta) + spline.noise.information[0] * variance)
+            spline.noise, old = tails.refitted(spline.observations(), mu, scale), spline.noise
+            moved = moved if spline.noise == old else np.inf
         if (moved < _SETTLED and step < _QUIET_SEARCH) or h.std() > MOST_SIGNAL:
             break
 
@@ -79,11 +84,14 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array) -> Joint:
     typical = noise.mean()
     forgiveness = _FORGIVENESS * typical / (at.mu.var() + typical) * unit / np.sqrt(typical)
     shift = (spline.shift + at.mu.mean()) / unit
-    inner = spline.maps.spline(spline.slopes / unit, shift, forgiveness, slack)
+    inner = spline.maps.spline(
+        spline.slopes / unit, shift, STRAIGHT if student else forgiveness, slack
+    )
+    inner = replace(inner, tail=STRAIGHT) if student else inner  # its noise forgives enough
     margin = transformation.on_support(inner, support, y)
     scores = left_out_scores(search)
     scores[spline.exact] += margin.log_slope(pilot.y[spline.exact]) + np.log(unit)
-    return Joint(margin, unit**2, scores)
+    return Joint(margin, unit**2, scores, spline.noise)
 
 
 class _Spline:
@@ -92,7 +100,7 @@ class _Spline:
     def __init__(
         self, maps: Transformations, low: Array, high: Array, slope: float, shift: float
     ) -> None:
-        self.maps, self.exact = maps, low == high
+        self.maps, self.exact, self.noise = maps, low == high, NORMAL
         self.open_low, self.open_high = np.isinf(low), np.isinf(high)
         # An open end borrows the other, and is given no weight.
         g_low = maps.warp.forward(np.where(self.open_low, high, low))
@@ -120,7 +128,7 @@ class _Spline:
         slopes = self.slopes if slopes is None else slopes
         low = np.where(self.open_low, -np.inf, self.A_low @ slopes + self.offset)
         high = np.where(self.open_high, np.inf, self.A_high @ slopes + self.offset)
-        return Observations.between(np.where(self.exact, high, low), high)
+        return Observations.between(np.where(self.exact, high, low), high, self.noise)
 
     def update(self, search: Search) -> None:
         """Take a Newton step in the slopes and β, and hand the result to the search."""
@@ -156,12 +164,18 @@ class _Spline:
     def _row_derivatives(self, mu: Array, sigma: Array) -> Array:
         """Return each row's gradient in h at its two ends, then its negative curvature there."""
         seen, out = self.observations(), np.zeros((5, len(mu)))
-        out[1], out[4] = -(seen.z - mu) / sigma, 1
-        low, high = seen.standardised(mu, sigma)
+        e = (seen.z - mu) / sigma
+        out[4] = self.noise.weight(e)
+        out[1] = -out[4] * e
+        # An interval is a normal one in the noise's score, which `stretch` carries back to e.
+        ends = np.array(seen.standardised(mu, sigma))
+        low, high = scores = self.noise.score(ends)
+        stretch = np.exp(np.nan_to_num(self.noise.logpdf(ends) - normal.logpdf(scores)))
         at_low, at_high = normal.densities_at_ends(low, high)
         low, high = np.where(at_low > 0, low, 0), np.where(at_high > 0, high, 0)
         curvatures = at_low * (at_low - low), -at_low * at_high, at_high * (at_high + high)
-        out[:, seen.rows] = -at_low, at_high, *curvatures
+        factors = *stretch, stretch[0] ** 2, stretch[0] * stretch[1], stretch[1] ** 2
+        out[:, seen.rows] = np.array([-at_low, at_high, *curvatures]) * factors
         out[:2] /= sigma
         out[2:] /= sigma * sigma
         return out

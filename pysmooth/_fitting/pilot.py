@@ -10,16 +10,17 @@ from pysmooth._base import normal
 from pysmooth._base.arrays import Array, spread
 from pysmooth._design.design import Design
 from pysmooth._design.formula import Formula, TermSpec
+from pysmooth._design.lessons import Lessons
 from pysmooth._design.matrix import Matrix
-from pysmooth._design.terms.base import Defaults
+from pysmooth._design.terms.base import Context
 from pysmooth._engines.laplace.search import Search
 from pysmooth._priors.psc import PSC, Autoregressive
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.structure import Recipe
 
-_FOR_MEAN = Defaults(follow_data=True, wide_factor=True)
-_FOR_SCALE = Defaults(follow_data=True, k=9)  # the margin needs only the broad course of σ
+_FOR_MEAN = Context(follow_data=True, wide_factor=True)
+_FOR_SCALE = Context(follow_data=True, k=9)  # the margin needs only the broad course of σ
 _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change a margin of 20 parameters
 _MOST_LEVERAGE = 1 - 1e-6  # of a row that is alone in its level, so that its variance is finite
 
@@ -34,14 +35,16 @@ class Pilot:
     scale: Scale | None
 
     @classmethod
-    def of(cls, recipe: Recipe, data: pd.DataFrame) -> Self:
+    def of(cls, recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> Self:
         """Learn the terms from all clean rows, and keep enough of those."""
         for_mean, *for_scale = map(_with_splines, recipe.formulas)
-        mean = Design.learn(for_mean, data, _FOR_MEAN)
-        scales = [Design.learn(formula, data, _FOR_SCALE) for formula in for_scale]
-        data = _in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * mean.blocks[-1].columns.stop))
-        scale = Scale(scales[0].matrix_of(data), _prior(scales[0], PSC())) if scales else None
-        return cls(data[recipe.response].to_numpy(), mean, mean.matrix_of(data), scale)
+        surface = recipe.copula.context.surface
+        mean = Design.learn(for_mean, data, replace(_FOR_MEAN, surface=surface, lessons=lessons))
+        context = replace(_FOR_SCALE, surface=surface, lessons=lessons.for_scale())
+        scales = [Design.learn(formula, data, context) for formula in for_scale]
+        rows = in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * mean.blocks[-1].columns.stop))
+        scale = Scale(scales[0].matrix_of(data, rows), _prior(scales[0], PSC())) if scales else None
+        return cls(data[recipe.response].to_numpy()[rows], mean, mean.matrix_of(data, rows), scale)
 
     def search(self, observations: Observations, settings: PSC, standardised: bool) -> Search:
         """Return a search for the mode that has not yet begun."""
@@ -49,8 +52,8 @@ class Pilot:
         return Search(Problem(self.B, prior, observations, self.scale), prior, standardised)
 
 
-def _in_order(recipe: Recipe, data: pd.DataFrame, most: int) -> pd.DataFrame:
-    """Return at most so many rows, evenly through the sorted response, with both its ends.
+def in_order(recipe: Recipe, data: pd.DataFrame, most: int) -> Array:
+    """Return the positions of so many rows, evenly through the sorted response, with both its ends.
 
     Ties are settled by the covariates, so that the order of the user's rows does not matter.
     """
@@ -60,24 +63,31 @@ def _in_order(recipe: Recipe, data: pd.DataFrame, most: int) -> pd.DataFrame:
         order = data.reset_index(drop=True).sort_values(list(data)).index.to_numpy()
     if len(order) > most:
         order = order[np.append(spread(len(order) - 1, most - 1), -1)]
-    return data.iloc[order]
+    return order
 
 
-def left_out_scores(search: Search) -> Array:
-    """Return each row's log density of z, or log mass, with its own pull on the fit taken out.
+def left_out(search: Search) -> tuple[Array, Array, Array]:
+    """Return the mean and variance of each row's μ, and its η, with its own pull taken out.
 
     A row with slope g and information I, about a predictor with posterior variance V, leaves
     variance V / (1 - IV) when it goes, and the mean moves back by g times that.
     """
-    at, rows = search.predictors(), search.rows
-    spread, slopes = rows.spread(search.conditional.factor), rows.slopes(at, None)
-    variance = spread.mu**2 / (
-        1 - np.minimum(slopes.on_mean * spread.mu**2 / np.exp(at.eta), _MOST_LEVERAGE)
-    )
-    mu, eta = at.mu - variance * slopes.mu, at.eta - spread.eta**2 * slopes.eta
+    at, spread = search.predictors(), search.spread
+    assert spread
+    slopes = search.rows.slopes(at, None)
+    leverage = np.minimum(slopes.on_mean * spread.mu**2 / np.exp(at.eta), _MOST_LEVERAGE)
+    variance = spread.mu**2 / (1 - leverage)
+    return at.mu - variance * slopes.mu, variance, at.eta - spread.eta**2 * slopes.eta
+
+
+def left_out_scores(search: Search) -> Array:
+    """Return each row's log density of z, or log mass, as if it had been left out."""
+    (mu, variance, eta), v = left_out(search), search.predictors().v
+    observations, sd = search.rows.observations, search.spread.eta if search.spread else 0
+    variance = observations.noise.information[0] * variance
     densities = [
-        rows.observations.log_density(mu / np.sqrt(at.v), np.sqrt((np.exp(each) + variance) / at.v))
-        for each in (eta - spread.eta, eta + spread.eta)
+        observations.log_density(mu / np.sqrt(v), np.sqrt((np.exp(each) + variance) / v))
+        for each in (eta - sd, eta + sd)
     ]
     return normal.log_mean_exp(np.transpose(densities))
 
@@ -88,7 +98,9 @@ def _with_splines(formula: Formula) -> Formula:
             least = 7 if "period" in term.options else 4
             small = len(term.columns) == 1 and term.options.get("k", least) < least
             return replace(term, options=term.options | {"k": least}) if small else term
-        kept = {key: value for key, value in term.options.items() if key in ("period", "spacing")}
+        kept = {
+            key: value for key, value in term.options.items() if key in ("period", "spacing", "by")
+        }
         return replace(term, options=kept)
 
     return Formula(

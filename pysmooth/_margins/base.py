@@ -1,7 +1,7 @@
 """The interface of a margin."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.moments import MomentTable
 
 NUDGE = 1e-9
@@ -65,13 +66,22 @@ class Margin(ABC):
         z = self.to_latent(y)
         return z, z
 
-    def mean_given(self, m: Array, s: Array) -> Array:
-        """Return the mean of y when z ~ N(m, s²), with s at most 1."""
-        return self._moments.mean(m, s)
+    def mean_given(self, m: Array, s: Array, noise: Noise = NORMAL) -> Array:
+        """Return the mean of y when z = m + se, with e from the `noise`."""
+        return reduce(
+            np.add, (mass * self._moments.mean(m, sd * s) for mass, sd in noise.as_normals)
+        )
 
-    def variance_given(self, m: Array, s: Array) -> Array:
-        """Return the variance of y when z ~ N(m, s²), with s at most 1."""
-        return self._moments.variance(m, s)
+    def variance_given(self, m: Array, s: Array, noise: Noise = NORMAL) -> Array:
+        """Return the variance of y when z = m + se."""
+        if noise == NORMAL:
+            return self._moments.variance(m, s)
+        mean, table = self.mean_given(m, s, noise), self._moments
+        parts = (
+            mass * (table.variance(m, sd * s) + (table.mean(m, sd * s) - mean) ** 2)
+            for mass, sd in noise.as_normals
+        )
+        return reduce(np.add, parts)
 
     @cached_property
     def _moments(self) -> MomentTable:

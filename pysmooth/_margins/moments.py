@@ -5,6 +5,7 @@ modes, where Gauss-Hermite quadrature is poor; a fine grid is not, and a table p
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
@@ -15,7 +16,8 @@ _STEP = 1 / 128
 _M_CELLS, _PAD = 10 * 128, 9 * 128  # |m| up to 10, and nine standard deviations beyond
 _PER_OCTAVE, _LEVELS = 16, 7 * 16 + 1  # s from 2⁻⁷ to 1
 _VARIANCES = 4.0 ** ((np.arange(_LEVELS) - _LEVELS + 1) / _PER_OCTAVE)
-_NARROW_NODES, _WIDE_NODES = 3, 48  # of Gauss-Hermite quadrature, for an s off the table
+_NARROW_NODES = 3  # of Gauss-Hermite quadrature, for an s below the table
+_WIDER = 16  # the zoom of the table for an s above this one, whose step is then at most s / 8
 
 
 class MomentTable:
@@ -51,18 +53,20 @@ class MomentTable:
         return self._mended(self.unit**2 * np.maximum(self._look_up(1, m, s), 0), 1, m, s)
 
     def _mended(self, tabled: Array, moment: int, m: Array, s: Array) -> Array:
-        """Use quadrature off the table. Over a narrow normal, a continuous Q is nearly a cubic."""
+        """Fill in what is off the table. Over a narrow normal, a continuous Q is nearly a cubic."""
         m, s = np.broadcast_arrays(m, s)
-        narrow = (s < self.zoom * np.sqrt(_VARIANCES[0])) & self.continuous
-        for off, count in (narrow, _NARROW_NODES), (s > self.zoom, _WIDE_NODES):
-            if off.any():
-                nodes, weights = hermegauss(count)
-                y = self.quantile(m[off] + nodes[:, None] * s[off])
-                mean = np.average(y, axis=0, weights=weights)
-                tabled[off] = (
-                    np.average((y - mean) ** 2, axis=0, weights=weights) if moment else mean
-                )
+        if self.continuous and (off := s < self.zoom * np.sqrt(_VARIANCES[0])).any():
+            nodes, weights = hermegauss(_NARROW_NODES)
+            y = self.quantile(m[off] + nodes[:, None] * s[off])
+            mean = np.average(y, axis=0, weights=weights)
+            tabled[off] = np.average((y - mean) ** 2, axis=0, weights=weights) if moment else mean
+        if (off := s > self.zoom).any():
+            tabled[off] = (self._wider.variance if moment else self._wider.mean)(m[off], s[off])
         return tabled
+
+    @cached_property
+    def _wider(self) -> "MomentTable":
+        return MomentTable(self.quantile, self.continuous, _WIDER * self.zoom)
 
     def _look_up(self, moment: int, m: Array, s: Array) -> Array:
         m, s = m / self.zoom, s / self.zoom

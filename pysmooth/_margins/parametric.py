@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.base import NUDGE, Margin
 
 _ROUNDING = 1e-12  # in sds of y: a support that must reach a bound passes it by this much
@@ -99,11 +100,11 @@ class LatentMargin(Margin):
     def log_slope(self, y: Array) -> Array:
         return np.zeros(np.shape(y))
 
-    def mean_given(self, m: Array, s: Array) -> Array:
+    def mean_given(self, m: Array, s: Array, noise: Noise = NORMAL) -> Array:
         return m
 
-    def variance_given(self, m: Array, s: Array) -> Array:
-        return s * s
+    def variance_given(self, m: Array, s: Array, noise: Noise = NORMAL) -> Array:
+        return s * s * sum(mass * sd * sd for mass, sd in noise.as_normals)
 
     def describe(self) -> str:
         return "standard normal"

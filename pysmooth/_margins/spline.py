@@ -13,6 +13,9 @@ from pysmooth._margins.base import Margin
 # value and still has every moment.
 _TAIL = 0.3
 
+STRAIGHT = 1e-9
+"""The `tail` that goes on as a line, which Student noise needs if y is to have a mean."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SplineMargin(Margin):
@@ -27,14 +30,21 @@ class SplineMargin(Margin):
     slope: Array
     label: str
     slack: float | None = None
+    tail: float = _TAIL
 
     @classmethod
     def through(
-        cls, y: Array, z: Array, slope: Array, label: str, slack: float | None = None
+        cls,
+        y: Array,
+        z: Array,
+        slope: Array,
+        label: str,
+        slack: float | None = None,
+        tail: float = _TAIL,
     ) -> Self:
         """Build the map, dropping any knots that rounding has merged."""
         keep = np.append(True, (np.diff(y) > 0) & (np.diff(z) > 0))
-        return cls(y[keep], z[keep], slope[keep], label, slack)
+        return cls(y[keep], z[keep], slope[keep], label, slack, tail)
 
     @classmethod
     def from_masses(cls, y: Array, masses: Array, density: Array, label: str) -> Self:
@@ -48,7 +58,7 @@ class SplineMargin(Margin):
         k, u, past, end = self._locate(self.y, y)
         rise, secant, left, right = self._piece(k)
         share = (secant * u * u + left * u * (1 - u)) / _denominator(u, secant, left, right)
-        return self.z[k] + rise * share + np.sign(past) * self._log_reach(past, end) / _TAIL
+        return self.z[k] + rise * share + np.sign(past) * self._log_reach(past, end) / self.tail
 
     def log_slope(self, y: Array) -> Array:
         k, u, past, end = self._locate(self.y, y)
@@ -64,7 +74,7 @@ class SplineMargin(Margin):
         b = (left - share * (left + right - 2 * secant)) / secant
         u = 2 * share / (b + np.sqrt(np.maximum(b * b + 4 * (1 - b) * share, 0)))
         with np.errstate(over="ignore"):
-            tail = np.sign(past) * np.expm1(_TAIL * np.abs(past)) / (_TAIL * end)
+            tail = np.sign(past) * np.expm1(self.tail * np.abs(past)) / (self.tail * end)
         return self.y[k] + u * (self.y[k + 1] - self.y[k]) + tail
 
     def describe(self) -> str:
@@ -81,11 +91,10 @@ class SplineMargin(Margin):
         rise = self.z[k + 1] - self.z[k]
         return rise, rise / (self.y[k + 1] - self.y[k]), self.slope[k], self.slope[k + 1]
 
-    @staticmethod
-    def _log_reach(past: Array, end: Array) -> Array:
+    def _log_reach(self, past: Array, end: Array) -> Array:
         """Return log(1 + tail × slope × distance) without overflow."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.logaddexp(0, np.log(np.abs(past)) + np.log(_TAIL * end))
+            return np.logaddexp(0, np.log(np.abs(past)) + np.log(self.tail * end))
 
 
 def _denominator(u: Array, secant: Array, left: Array, right: Array) -> Array:

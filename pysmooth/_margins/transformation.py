@@ -6,7 +6,7 @@ So h is a cubic spline in g, increasing whenever its slopes are positive, and a 
 are equal. Beyond its knots it goes on as a line.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -152,10 +152,9 @@ def _squeezed(margin: SplineMargin, bound: float, least: float) -> SplineMargin:
         np.r_[slope[0], slope, margin.slope[rest]],
         margin.label,
         margin.slack,
+        margin.tail,
     )
 
 
 def _mirrored(margin: SplineMargin) -> SplineMargin:
-    return SplineMargin(
-        -margin.y[::-1], -margin.z[::-1], margin.slope[::-1], margin.label, margin.slack
-    )
+    return replace(margin, y=-margin.y[::-1], z=-margin.z[::-1], slope=margin.slope[::-1])

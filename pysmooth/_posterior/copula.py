@@ -11,8 +11,9 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import probability, suggest, whole_number
 from pysmooth._base.arrays import Array, Seed, Values, chunks, take
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import NORMAL
 from pysmooth._base.normal import log_mean_exp
-from pysmooth._design.covariates import NEW_LEVEL
+from pysmooth._design.covariates import NEW_LEVEL, sources
 from pysmooth._design.matrix import Matrix
 from pysmooth._design.rows import encode
 from pysmooth._posterior.posterior import Posterior
@@ -33,6 +34,11 @@ class Copula:
     """
 
     def __init__(self, draws: Posterior) -> None:
+        if draws.noise != NORMAL:
+            raise InputError(
+                "The copula's formulas hold for normal noise only. Fit the model with "
+                "noise='normal' to look at it."
+            )
         way_out = "The copula needs all of Σ, so fit fewer levels to look at it."
         limits.check(limits.COLUMNS, draws.structure.mean.prior.p, way_out)
         self._draws = draws
@@ -164,14 +170,15 @@ class Copula:
         return self._draws.structure.mean.prior.p**2
 
     def _coded(self, table: Table) -> Array:
-        covariates = self._draws.structure.covariates
-        coded = encode(covariates, table)[0]
+        structure = self._draws.structure
+        coded = encode(structure.covariates, table)[0]
         if not len(coded):
             raise InputError("The table of covariates has no rows.")
-        for column, covariate in zip(coded.T, covariates, strict=True):
+        for column, coding in zip(coded.T, structure.covariates, strict=True):
             if not (column > NEW_LEVEL).all():
+                names = " or ".join(repr(each.name) for each in sources([coding]))
                 raise InputError(
-                    f"Column {covariate.name!r} has a missing value or a level not seen in "
+                    f"Column {names} has a missing value or a level not seen in "
                     "training. The copula joins all rows, so drop those rows first."
                 )
         return coded

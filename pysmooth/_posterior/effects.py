@@ -8,10 +8,11 @@ import pandas as pd
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._design.rows import encode
+from pysmooth._design.terms.base import Term, grid
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.structure import Structure
-from pysmooth._tables.columns import Table, select
+from pysmooth._tables.columns import Table, names_of, select
 
 
 class Effect:
@@ -20,13 +21,14 @@ class Effect:
     def __init__(self, posterior: Posterior, term: str, scale: bool) -> None:
         structure = posterior.structure
         part = structure.part(scale)
-        self.position = position = part.design.find(term)
+        position = part.design.find(term)
         self.posterior, self.scale, self.design = posterior, scale, part.design
-        self.term = part.design.terms[position]
-        self.names = [each.name for each in self.term.covariates]
+        self.term, self.asked = part.design.terms[position], term
+        self.positions = part.design.shown_with(position)
+        self.names = [each.name for each in self.term.inputs]
 
         coefficients = posterior.values["alpha" if scale else "beta"]
-        columns = part.design.blocks[position].columns
+        columns = np.r_[tuple(part.design.blocks[each].columns for each in self.positions)]
         self.own = np.zeros(coefficients.T.shape)
         self.own[columns] = coefficients.T[columns]
         self.average = part.design.matrix_of(structure.data).column_means() @ self.own
@@ -34,7 +36,12 @@ class Effect:
     def rows(self, at: Table | None, points: int | None = None) -> tuple[pd.DataFrame, Array]:
         """Return the term's covariates in `at`, or on a grid, and whole coded rows for them."""
         structure = self.posterior.structure
-        shown = self.term.grid(points) if at is None else select(at, self.names)
+        if at is None:
+            shown = term_grid(structure, self.term, self.asked, points)
+        else:
+            # A term of many covariates may be shown along some of them, with the rest held.
+            given = [name for name in self.names if name in names_of(at)]
+            shown = select(at, given if given and self.term.display == "profiles" else self.names)
         # A cyclic grid may leave the range of another term, which is no fault of the user's.
         rows = hold_others(structure, shown, None)
         return shown, encode(structure.covariates, rows, quiet=at is None)[0]
@@ -46,8 +53,11 @@ class Effect:
         coded = coded[complete]
         own_covariates = self.posterior.structure.split(coded)[self.scale]
         effect = self.design.matrix(own_covariates).by_row(self.own) - self.average
-        if (unseen := self.design.new_levels(own_covariates).get(self.position)) is not None:
-            effect[unseen] += self.posterior.new_coefficient(self.position, self.scale)
+        for term, unseen in self.design.new_levels(own_covariates).items():
+            if term in self.positions:
+                effect[unseen] += self.posterior.at_new_level(
+                    term, own_covariates[unseen], self.scale
+                )
         s = 1 if self.scale else self.posterior.variances(coded)[2] ** -0.5
         out[complete] = s * effect
         return out
@@ -68,15 +78,32 @@ class Effect:
         residual, sd = np.empty((2, len(coded)))
         for rows in chunks(len(coded), len(self.posterior)):
             m, s = self.posterior.normals(coded[rows])
-            e = structure.observations(rows).moments(m.T, s.T).mean.T
+            e = structure.noise.from_score(structure.observations(rows).moments(m.T, s.T).mean.T)
             residual[rows] = (s * e + self.draws(coded[rows])).mean(axis=1)
             sd[rows] = s.mean(axis=1)
         return beside(structure.data[self.names], {"residual": residual, "sd": sd})
 
 
+def term_grid(
+    structure: Structure, term: Term, asked: str, points: int | None, row: Table | None = None
+) -> pd.DataFrame:
+    """Return a grid over a term's covariates.
+
+    A term with too many for that varies the one that was `asked` for, or else each in turn, with
+    the rest held as in `row`.
+    """
+    if term.display != "profiles":
+        return grid(term.inputs, points)
+    inputs = {each.name: each for each in term.inputs}
+    if asked in inputs:
+        return grid([inputs[asked]], points)
+    lines = (hold_others(structure, grid([each], points), row) for each in inputs.values())
+    return pd.concat([line[list(inputs)] for line in lines], ignore_index=True)
+
+
 def hold_others(structure: Structure, shown: pd.DataFrame, row: Table | None) -> pd.DataFrame:
     """Add the covariates that `shown` lacks, from `row` or the row with the median response."""
-    others = list(dict.fromkeys(c.name for c in structure.covariates if c.name not in shown))
+    others = [name for name in structure.inputs if name not in shown]
     if not others:
         return shown
     if row is None:

@@ -4,7 +4,6 @@ import numpy as np
 
 from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array, spread
-from pysmooth._design.rows import encode
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.draws import Draws
 
@@ -61,7 +60,7 @@ class PredictiveHealth(Health):
     def __init__(self, posterior: Posterior, draws: Draws) -> None:
         structure = posterior.structure
         rows = spread(len(structure.data), 10)
-        x = np.vstack(posterior.normals(encode(structure.covariates, structure.data.iloc[rows])[0]))
+        x = np.vstack(posterior.normals(structure.coded(rows)))
         labels = [f"the latent {name} of row {row}" for name in ("mean", "sd") for row in rows]
         super().__init__(labels, x.T.reshape(*draws.shape, -1), draws)
 

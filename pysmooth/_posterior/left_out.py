@@ -6,6 +6,9 @@ Given θ, σ and the other rows' scores, β can be integrated out. With leverage
 
 exactly. Rows that are intervals get imputed scores. What is left is the row's pull on θ, and on
 those scores, which importance weights 1 / p(row | the others, θ) take out.
+
+Student noise is normal given imputed ω. The row's own ω is then integrated out again, and the sum
+of its noise and the normal error in its mean is taken as a t of a slightly wider scale.
 """
 
 from collections.abc import Callable
@@ -13,9 +16,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pysmooth._base.arrays import Array
+from pysmooth._base.noise import Student
 from pysmooth._design.matrix import Matrix
 from pysmooth._margins.optimism import optimism
 from pysmooth._margins.support import Support
+from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
 from pysmooth._posterior.predictive import Normals, Predictive, Source
 from pysmooth._posterior.results import Result
@@ -59,6 +64,16 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     return Scores(rows, level)
 
 
+def left_out_log_densities(posterior: Posterior) -> Array:
+    """Return each training row's log density as if it had been left out, and no other score."""
+    structure = posterior.structure
+    normals = _left_out(posterior, np.random.default_rng(_SEED))
+    mixture = Mixture(structure.margin, normals.m, normals.s, normals.noise)
+    return mixture.logpdf(structure.y, np.arange(len(structure.y))) - _margin_optimism(
+        structure, None
+    )
+
+
 def _margin_optimism(structure: Structure, step: float | None) -> Array:
     """The density of y is the margin's times the copula's, and the margin too has seen the row."""
     spec, y, support = structure.recipe.margin, structure.y, Support(structure.recipe.bounds)
@@ -79,18 +94,23 @@ def _left_out(posterior: Posterior, rng: np.random.Generator) -> Normals:
     _, noise, v = draws.variances(coded)
     noise, v = np.broadcast_to(noise, v.shape).T, v.T
     fitted = likelihood.latent_normal(B.dot(draws.values["beta"]), v, noise)
-    t = likelihood.unscaled(observations.impute(*fitted, rng), v)
+    z = observations.impute(*fitted, rng)
+    t, given = likelihood.unscaled(z, v), noise
+    if isinstance(structure.noise, Student):
+        given = noise / structure.noise.draw_weight((z - fitted[0]) / fitted[1], rng)
     m, s = np.empty((2, *t.shape))
     for j in range(len(draws)):
-        mu, variance = smoother(draws[j : j + 1], t[j], noise[j])
-        kept = 1 - np.minimum(variance / noise[j], _MOST_LEVERAGE)
-        m[j], s[j] = likelihood.latent_normal(t[j] - (t[j] - mu) / kept, v[j], noise[j] / kept)
+        mu, variance = smoother(draws[j : j + 1], t[j], given[j])
+        kept = 1 - np.minimum(variance / given[j], _MOST_LEVERAGE)
+        widened = noise[j] + structure.noise.information[0] * given[j] * (1 / kept - 1)
+        m[j], s[j] = likelihood.latent_normal(t[j] - (t[j] - mu) / kept, v[j], widened)
 
     if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
         sd = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))
-        return Normals(m.mean(axis=0)[:, None], sd[:, None])
+        return Normals(m.mean(axis=0)[:, None], sd[:, None], structure.noise)
     chosen = _resampled(-observations.log_density(m, s).T)
-    return Normals(*(np.take_along_axis(each.T, chosen, axis=1) for each in (m, s)))
+    m, s = (np.take_along_axis(each.T, chosen, axis=1) for each in (m, s))
+    return Normals(m, s, structure.noise)
 
 
 def _smoother(posterior: Posterior, B: Matrix) -> tuple[Smoother, int]:
@@ -109,7 +129,8 @@ def _smoother(posterior: Posterior, B: Matrix) -> tuple[Smoother, int]:
 
     split = Split.of(B, prior.blocks)
     pattern = split.place[prior.pattern[0]], split.place[prior.pattern[1]]
-    constant = None if posterior.structure.scale else split.gram(np.ones(B.shape[0]))
+    varies = posterior.structure.scale or isinstance(posterior.noise, Student)
+    constant = None if varies else split.gram(np.ones(B.shape[0]))
 
     def by_precision(draw: Posterior, t: Array, noise: Array) -> tuple[Array, Array]:
         gram = constant or split.gram(1 / noise)

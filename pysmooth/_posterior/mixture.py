@@ -12,25 +12,27 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.base import NUDGE, Margin
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """y = F⁻¹(Φ(z)), where z is an equal mixture of N(m, s²), each of shape (rows, draws)."""
+    """y = F⁻¹(Φ(z)), where z is an equal mixture of m + s × noise, of shape (rows, draws)."""
 
     margin: Margin
     m: Array
     s: Array
+    noise: Noise = NORMAL
 
     def logpdf_by_draw(self, y: Array, row: Array) -> Array:
         """Return each draw's log density, or log mass at a point mass: (len(y), draws)."""
         low, z = self.margin.latent_interval(y)
         e = self._standard(z, row)
         with np.errstate(invalid="ignore"):
-            out = normal.logpdf(e) - np.log(self.s[row]) + self.margin.log_slope(y)[:, None]
+            out = self.noise.logpdf(e) - np.log(self.s[row]) + self.margin.log_slope(y)[:, None]
         mass = low < z
-        out[mass] = normal.log_mass(self._standard(low[mass], row[mass]), e[mass])
+        out[mass] = self.noise.log_mass(self._standard(low[mass], row[mass]), e[mass])
         return out
 
     def logpdf(self, y: Array, row: Array) -> Array:
@@ -38,16 +40,17 @@ class Mixture:
 
     def cdf(self, y: Array, row: Array, sign: Array | int = 1) -> Array:
         """Return P(Y ≤ y), or P(Y > y) where `sign` is -1."""
-        e = self._standard(self.margin.to_latent(y), row)
-        return ndtr(e * np.reshape(sign, (-1, 1))).mean(axis=1)
+        w = self.noise.score(self._standard(self.margin.to_latent(y), row))
+        return ndtr(w * np.reshape(sign, (-1, 1))).mean(axis=1)
 
     def logcdf(self, y: Array, row: Array, sign: int = 1) -> Array:
-        return normal.log_mean_exp(log_ndtr(sign * self._standard(self.margin.to_latent(y), row)))
+        w = self.noise.score(self._standard(self.margin.to_latent(y), row))
+        return normal.log_mean_exp(log_ndtr(sign * w))
 
     def quantile(self, score: Array, row: Array) -> Array:
         """Return the quantile at probability Φ(score)."""
-        m, s = self.m[row], self.s[row]
-        each = m + s * score[:, None]
+        m, s, quantile = self.m[row], self.s[row], self.noise.from_score(score)
+        each = m + s * quantile[:, None]
         z = each[:, 0].copy()
         if m.shape[1] > 1:
             sign = np.where(score > 0, -1.0, 1.0)
@@ -55,20 +58,20 @@ class Mixture:
             def score_at(z: Array, active: Array) -> tuple[Array, Array]:
                 sd = s[active]
                 e = sign[active, None] * (z[:, None] - m[active]) / sd
-                density = (np.exp(normal.logpdf(e)) / sd).mean(axis=1)
-                return _scores(ndtr(e).mean(axis=1), density, sign[active])
+                density = (np.exp(self.noise.logpdf(e)) / sd).mean(axis=1)
+                return _scores(ndtr(self.noise.score(e)).mean(axis=1), density, sign[active])
 
             sd = np.sqrt(self.m.var(axis=1) + (self.s * self.s).mean(axis=1))[row]
-            guess = self.m.mean(axis=1)[row] + sd * score
+            guess = self.m.mean(axis=1)[row] + sd * quantile
             z = _solve(score_at, score, guess, each.min(axis=1), each.max(axis=1))
         return self.margin.from_latent(z)
 
     def mean(self) -> Array:
-        return self.margin.mean_given(self.m, self.s).mean(axis=1)
+        return self.margin.mean_given(self.m, self.s, self.noise).mean(axis=1)
 
     def variance(self) -> Array:
-        within = self.margin.variance_given(self.m, self.s).mean(axis=1)
-        return within + self.margin.mean_given(self.m, self.s).var(axis=1)
+        within = self.margin.variance_given(self.m, self.s, self.noise).mean(axis=1)
+        return within + self.margin.mean_given(self.m, self.s, self.noise).var(axis=1)
 
     def _standard(self, z: Array, row: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -135,7 +138,9 @@ class Blend:
         for k, part in enumerate(self.parts):
             own = row[which == k]
             j = rng.integers(part.m.shape[1], size=len(own))
-            z = part.m[own, j] + part.s[own, j] * rng.standard_normal(len(own))
+            z = part.m[own, j] + part.s[own, j] * part.noise.from_score(
+                rng.standard_normal(len(own))
+            )
             y[which == k] = part.margin.from_latent(z)
         return y
 

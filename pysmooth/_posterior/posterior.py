@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array, Values, chunks, spread, take
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
@@ -45,6 +46,10 @@ class Posterior:
         """About the numbers that `normals` holds for each row."""
         return max(len(self), self.structure.mean.design.blocks[-1].slots.stop)
 
+    @property
+    def noise(self) -> Noise:
+        return self.structure.noise
+
     def thinned(self, draws: int | None) -> "Posterior":
         """Keep at most `draws` evenly spaced draws."""
         if draws is None or whole_number("draws", draws, 1) >= len(self):
@@ -64,8 +69,10 @@ class Posterior:
     def normals(self, coded: Array) -> tuple[Array, Array]:
         """Return the mean and sd of z, each of shape (rows, draws).
 
-        A new level's coefficient is integrated out, so it widens the sd.
+        Under normal noise a new level's coefficient is integrated out, so it widens the sd.
         """
+        if self.noise != NORMAL:
+            return self.normals_given_levels(coded)
         B, noise, v = self.variances(coded)
         return likelihood.latent_normal(B.by_row(self._beta), v, noise)
 
@@ -74,22 +81,20 @@ class Posterior:
         B, noise, of_new_levels = self._sources_of_variance(coded)
         mu = B.by_row(self._beta)
         for term, rows in self.new_levels(coded).items():
-            mu[rows] += self.new_coefficient(term, scale=False)
+            mu[rows] += self.at_new_level(term, self.structure.split(coded)[0][rows], scale=False)
         return likelihood.latent_normal(mu, self._signal(B) + noise + of_new_levels, noise)
 
     def new_levels(self, coded: Array) -> dict[int, Array]:
         """Map each of the mean's terms that meets a new level to the rows that have one."""
         return self.structure.mean.design.new_levels(self.structure.split(coded)[0])
 
-    def new_coefficient(self, term: int, scale: bool) -> Array:
-        """Return the coefficient of a factor's new level in each draw, from its prior.
+    def at_new_level(self, term: int, own: Array, scale: bool) -> Array:
+        """Draw a term from its prior at one part's coded rows of a new level: (rows, draws).
 
         It goes through the prior's quantiles in a fixed random order, which leaves less Monte
         Carlo error than free draws, and gives the same answer every time.
         """
-        prior, prefix = self.structure.part(scale).prior, SCALE if scale else ""
-        theta = {name: self.values[prefix + name] for name in prior.names}
-        variance = prior.new_level_variance(theta, self.values["alpha" if scale else "beta"], term)
+        variance = self._new_level_variance(term, own, scale)
         quantiles = ndtri((np.arange(len(self)) + 0.5) / len(self))
         rng = np.random.default_rng(term if scale else [term, 1])  # the two are independent
         return rng.permutation(quantiles) * np.sqrt(variance)
@@ -100,6 +105,7 @@ class Posterior:
         found, mean, sd = np.zeros(len(coded), bool), *np.ones((2, len(coded)))
         large = len(self.structure.data) >= TIGHT_ROWS and len(self) > 1
         large &= prior.p <= limits.LIMITS[limits.COLUMNS]  # a level's mean is never that certain
+        large &= self.noise == NORMAL
         if not large or self.structure.scale or not isinstance(prior, LinearPrior):
             return found, mean, sd
         a_centre, a_root, b_centre, b_root = self._joint_moments
@@ -125,16 +131,25 @@ class Posterior:
         noise = np.ones((len(coded), 1)) if self.structure.scale is None else self._noise(for_scale)
         of_new_levels: Array | float = 0.0
         for term, rows in self.new_levels(coded).items():
-            prior = self.structure.mean.prior
-            variance = prior.new_level_variance(self.theta, self.values["beta"], term)
-            of_new_levels = of_new_levels + rows[:, None] * variance
+            variance = np.zeros((len(coded), len(self)))
+            variance[rows] = self._new_level_variance(term, own[rows], scale=False)
+            of_new_levels = of_new_levels + variance
         return self.structure.mean.design.matrix(own), noise, of_new_levels
+
+    def _new_level_variance(self, term: int, own: Array, scale: bool) -> Array:
+        part, prefix = self.structure.part(scale), SCALE if scale else ""
+        theta = {name: self.values[prefix + name] for name in part.prior.names}
+        coefficients, values = (
+            self.values["alpha" if scale else "beta"],
+            part.design.at_known_level(term, own),
+        )
+        return part.prior.new_level_variance(theta, coefficients, term, values)
 
     def _noise(self, coded: Array) -> Array:
         design = self.structure.part(scale=True).design
         log_noise = design.matrix(coded).by_row(self.values["alpha"].T)
         for term, rows in design.new_levels(coded).items():
-            log_noise[rows] += self.new_coefficient(term, scale=True)
+            log_noise[rows] += self.at_new_level(term, coded[rows], scale=True)
         return np.exp(np.clip(log_noise, -_MOST_LOG_NOISE, _MOST_LOG_NOISE))
 
     @cached_property

@@ -14,6 +14,7 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import CHUNK, Array, Seed, chunks, spread
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.mixture import Blend, Mixture
 
@@ -21,9 +22,13 @@ _MOST_KEPT = 8 * CHUNK  # rows × draws whose normals are kept between calls
 
 
 class Latent(Protocol):
-    """Equal mixtures of normals for z, one for each coded row; its length is their size."""
+    """Equal mixtures for z, one for each coded row; its length is their size."""
 
     def __len__(self) -> int: ...
+
+    @property
+    def noise(self) -> Noise:
+        """What is mixed: normals, or Student's t with their means and sds as location and scale."""
 
     @property
     def width(self) -> int:
@@ -38,10 +43,11 @@ class Latent(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Normals:
-    """Equal mixtures of N(m, s²), shape (rows, draws). A row is coded by its number."""
+    """Equal mixtures of m + s × noise, shape (rows, draws). A row is coded by its number."""
 
     m: Array
     s: Array
+    noise: Noise = NORMAL
 
     def __len__(self) -> int:
         return int(self.m.shape[1])
@@ -60,7 +66,7 @@ class Normals:
     def thinned(self, draws: int) -> "Normals":
         """Keep at most so many of each row's normals."""
         kept = spread(len(self), draws)
-        return Normals(self.m[:, kept], self.s[:, kept])
+        return Normals(self.m[:, kept], self.s[:, kept], self.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,7 +226,8 @@ class Predictive:
             yield rows, self._blend([s.latent.normals(s.coded[rows]) for s in self._sources])
 
     def _blend(self, normals: Sequence[tuple[Array, Array]]) -> Blend:
-        parts = [Mixture(s.margin, *each) for s, each in zip(self._sources, normals, strict=True)]
+        pairs = zip(self._sources, normals, strict=True)
+        parts = [Mixture(source.margin, m, s, source.latent.noise) for source, (m, s) in pairs]
         return Blend(np.array([source.weight for source in self._sources]), parts)
 
     @cached_property

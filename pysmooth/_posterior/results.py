@@ -58,7 +58,9 @@ class Fitted:
         coded = structure.coded()
         out = np.empty((count, len(coded)))
         for rows in chunks(len(coded), count):
-            mixture = Mixture(structure.margin, *self.posterior.normals(coded[rows]))
+            mixture = Mixture(
+                structure.margin, *self.posterior.normals(coded[rows]), structure.noise
+            )
             y = structure.y[rows]
             out[:, rows] = mixture.logpdf_by_draw(y, np.arange(len(y))).T
         return out.reshape(*self.draws.shape, -1)
@@ -71,6 +73,8 @@ class Stacked:
     fits: dict[str, Fitted]
     table: pd.DataFrame
     failures: dict[str, str]
+    findings: tuple[str, ...] = ()
+    """What mattered, in sentences."""
 
     @property
     def best(self) -> Fitted:

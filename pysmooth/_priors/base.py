@@ -11,7 +11,7 @@ import numpy as np
 from pysmooth._base.arrays import Array, Real, Values
 from pysmooth._base.compiled import inner
 from pysmooth._design.matrix import Block, Matrix
-from pysmooth._design.terms.base import Defaults
+from pysmooth._design.terms.base import Context
 from pysmooth._design.terms.level import LEVEL
 
 Axes = dict[str, tuple[str, list[str]] | None]
@@ -22,7 +22,7 @@ class Settings(ABC):
     """A copula as users state it, before it has seen a design."""
 
     name: ClassVar[str]
-    defaults: ClassVar[Defaults] = Defaults()
+    context: ClassVar[Context] = Context()
 
     tau2_scale: float
 
@@ -77,12 +77,19 @@ class Prior(ABC):
         """Return F with Σ = FF', shape (draws, p, rank)."""
 
     @abstractmethod
-    def new_level_variance(self, theta: Values, beta: Array, term: int) -> Array:
-        """Return the variance of a new level's coefficient in a factor, shape (draws,)."""
+    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
+        """Return the variance of a term at a new level, shape (rows, draws).
+
+        `values`, shape (rows, band), are those that the rows would store at a known level.
+        """
 
     def derived(self, theta: Values) -> Values:
         """Return further scalars that summarise θ."""
         return {}
+
+    def like_known_levels(self, beta: Array, term: int, values: Array) -> Array:
+        """Return `new_level_variance` if new coefficients are as large as the term's known ones."""
+        return np.outer((values**2).sum(axis=1), (beta[:, self.blocks[term].columns] ** 2).mean(1))
 
 
 @dataclass(frozen=True, eq=False)

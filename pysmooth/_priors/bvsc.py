@@ -12,7 +12,7 @@ from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.errors import InputError
 from pysmooth._design.matrix import Block, Matrix
-from pysmooth._design.terms.base import Defaults
+from pysmooth._design.terms.base import Context
 from pysmooth._design.terms.level import LEVEL
 from pysmooth._priors.base import Axes, Prior, Settings
 
@@ -37,7 +37,7 @@ class BVSC(Settings):
 
     name = "bvsc"
     # The g prior's algebra needs every column to be orthogonal to the level.
-    defaults = Defaults(basis="truncated", cyclic="fourier", centre_all=True)
+    context = Context(basis="truncated", cyclic="fourier", centre_all=True)
 
     def __post_init__(self) -> None:
         positive("tau2_scale", self.tau2_scale)
@@ -129,9 +129,9 @@ class Selection(Prior):
             F[:, 0, 0] = np.sqrt(theta["tau2"][:, 0])
         return F
 
-    def new_level_variance(self, theta: Values, beta: Array, term: int) -> Array:
+    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
         # A g prior is undefined for an empty column, so let the known levels stand in.
-        return (beta[:, self.blocks[term].columns] ** 2).mean(axis=1)
+        return self.like_known_levels(beta, term, values)
 
     def _triangle(self, gamma: Array) -> Array:
         return np.triu(lapack.dgeqrf(self.R[:, gamma])[0][: gamma.sum()])

@@ -118,8 +118,12 @@ class Horseshoe(LinearPrior):
     def root(self, theta: Values) -> Array:
         return np.sqrt(self.weights(theta))[:, None, :] * np.eye(self.p)
 
-    def new_level_variance(self, theta: Values, beta: Array, term: int) -> Array:
-        return theta["tau2"][:, np.searchsorted(self.ridges, term)]
+    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
+        if term in self.smooths:  # a new λ would have no finite variance
+            return self.like_known_levels(beta, term, values)
+        return np.outer(
+            (values**2).sum(axis=1), theta["tau2"][:, np.searchsorted(self.ridges, term)]
+        )
 
     @cached_property
     def ridges(self) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -11,22 +10,14 @@ from scipy.special import ndtr
 from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array, Values, chunks
 from pysmooth._base.errors import InputError
-from pysmooth._design.matrix import Block, Matrix
+from pysmooth._design.matrix import Axis, Block, Matrix
+from pysmooth._design.terms.base import Context
+from pysmooth._priors.autoregression import Autoregressions
 from pysmooth._priors.base import Axes, LinearPrior, Settings, weibull_log_density
 
 PSI2_BOUND = 0.95
 _LAGS = 4  # cubic B-splines further apart share no row
-
-
-class _Entry(IntEnum):
-    """The values that τ²P takes: its three bands, and their changed ends."""
-
-    DIAGONAL = 0
-    LAG_1 = 1
-    LAG_2 = 2
-    CORNER = 3
-    NEXT_TO_CORNER = 4
-    LAG_1_AT_END = 5
+_POINT = Axis("ridge", 1)
 
 
 @dataclass(frozen=True)
@@ -49,6 +40,7 @@ class PSC(Settings):
     psi_bounds: tuple[float, float] = (0.01, 0.99)
 
     name = "psc"
+    context = Context(surface="process")
 
     def __post_init__(self) -> None:
         positive("tau2_scale", self.tau2_scale)
@@ -62,26 +54,32 @@ class PSC(Settings):
         for block in blocks:
             if block.role == "unordered":
                 raise InputError(
-                    f"The PSC needs ordered columns, so it takes basis='bspline' only, which "
-                    f"{block.name} is not. The 'fourier', 'truncated', 'thinplate' and 'gaussian' "
-                    "bases, and surfaces, go with copula='hsc' or copula='bvsc'."
+                    "The PSC takes the bases 'bspline' and 'process' only, and "
+                    f"{block.name} has another. The 'fourier', 'truncated', 'thinplate' and "
+                    "'gaussian' bases go with copula='hsc' or copula='bvsc'."
                 )
         return Autoregressive(blocks, self)
 
 
 @dataclass(frozen=True, eq=False)
 class Autoregressive(LinearPrior):
-    """The PSC on a design. A ridge term is the case ψ = 0.
+    """The PSC on a design: each term has Σ = τ² Σ_outer ⊗ Σ_inner.
 
-    u holds log τ² of every term, then the probits of ψ and of ψ₂ for every smooth.
+    Each factor is an autoregression along one axis of the term's columns. A ridge axis is the case
+    ψ = 0, and only a grid has more than one point along its outer axis.
+
+    u holds log τ² of every term, then the probits of ψ and of ψ₂ for every axis that has them.
     """
 
     settings: PSC
 
     def axes(self, labels: Sequence[str]) -> Axes:
         names = [block.name for block in self.blocks]
-        smooths = "smooth", [names[position] for position in self.smooths]
-        return {"tau2": ("term", names), **dict.fromkeys(self._ranges, smooths)}
+        smooths = [names[term] for term in self.smooths]
+        for second in np.flatnonzero(np.diff(self.smooths) == 0) + 1:
+            smooths[second - 1] += ", first"
+            smooths[second] += ", second"
+        return {"tau2": ("term", names), **dict.fromkeys(self._ranges, ("smooth", smooths))}
 
     def draw(self, rng: np.random.Generator, size: int, fixed: Values) -> Values:
         theta = {"tau2": self.settings.tau2_scale * rng.weibull(0.5, (size, len(self.blocks)))}
@@ -122,90 +120,106 @@ class Autoregressive(LinearPrior):
     def amplitudes(self) -> Array:
         return np.eye(*self.members.shape)
 
+    @cached_property
+    def smooths(self) -> Array:
+        """The term of each ψ. A surface has two."""
+        return self._ordered // 2
+
+    @cached_property
+    def sides(self) -> tuple[Axis, ...]:
+        """Each term's outer axis, and then its inner one."""
+        pairs = (block.axes or (_POINT, Axis(block.role, block.size)) for block in self.blocks)
+        return tuple(axis for pair in pairs for axis in pair)
+
+    @cached_property
+    def lags(self) -> Array:
+        """The term of each feature, and its lags along the outer and inner axis: shape (3, m)."""
+        grids = (np.ndindex(self._band(term)) for term in range(len(self.blocks)))
+        return np.array([(term, *lags) for term, grid in enumerate(grids) for lags in grid]).T
+
     def features(self, B: Matrix) -> Matrix:
-        """Return W: for each term and lag, a row's sum of b_j b_k over |j - k| = lag."""
-        W = np.empty((B.shape[0], self.lags_used.sum()))
+        """Return W: for each term and pair of lags, a row's sum of b_j b_k over those lags."""
+        W = np.empty((B.shape[0], self.lags.shape[1]))
         for rows in chunks(len(W), 4 * B.values.shape[1]):
             part, columns = B[rows], []
             squares = part.squared()
-            for block in self.blocks:
-                b = part.values[:, block.slots].T
+            for term, block in enumerate(self.blocks):
                 if block.role == "ridge":
                     constant = squares.offset[block.columns].sum()
                     columns.append(squares.values[:, block.slots].sum(axis=1) + constant)
-                    continue
-                for lag in range(_LAGS):
-                    products = sum(b[j] * b[j + lag] for j in range(_LAGS - lag))
-                    columns.append(
-                        2 * products if lag else products
-                    )  # Σ has both (j, k) and (k, j)
+                else:
+                    columns += self._lag_sums(term, part.values[:, block.slots])
             W[rows] = np.transpose(columns)
         return Matrix.from_dense(W)
 
     def weights(self, theta: Values) -> Array:
-        return self.autocovariance(theta)[:, self.lags_used]
-
-    @cached_property
-    def lags_used(self) -> Array:
-        """Shape (terms, 4): the lags that have a feature."""
-        return np.array(
-            [[b.role != "ridge" or lag == 0 for lag in range(_LAGS)] for b in self.blocks]
-        )
-
-    def autocovariance(self, theta: Values, lags: int = _LAGS) -> Array:
-        """Return Σ_jk of each term at |j - k| = 0 .. lags - 1, shape (batch, terms, lags)."""
-        psi, psi2 = self._partials(theta)
-        phi = psi * (1 - psi2)
-        gamma = np.empty((lags, *psi.shape))
-        gamma[0] = 1 / ((1 - psi * psi) * (1 - psi2 * psi2))
-        gamma[1] = psi * gamma[0]
-        for lag in range(2, lags):  # the Yule-Walker recursion
-            gamma[lag] = phi * gamma[lag - 1] + psi2 * gamma[lag - 2]
-        for term, omega in self._circles.items():
-            gain = _gain(phi[:, term], psi2[:, term], omega)
-            gamma[:, :, term] = np.cos(np.arange(lags)[:, None] * omega) @ (1 / gain.T) / len(omega)
-        return (gamma * theta["tau2"]).transpose(1, 2, 0)
+        gamma = self._along.covariances(*self._partials(theta), lags=_LAGS)
+        term, outer, inner = self.lags
+        covariances = gamma[outer, :, 2 * term] * gamma[inner, :, 2 * term + 1]
+        return covariances.T * theta["tau2"][:, term]
 
     @property
     def pattern(self) -> tuple[Array, Array]:
         return self._entries[0], self._entries[1]
 
     def precision(self, theta: Values) -> tuple[Array, Array]:
-        psi, psi2 = self._partials(theta)
-        phi, tau2 = psi * (1 - psi2), theta["tau2"]
-        second = 1 + phi * phi
-        kinds = np.empty((len(_Entry), *phi.shape))
-        kinds[_Entry.DIAGONAL] = second + psi2 * psi2
-        kinds[_Entry.LAG_1] = -phi * (1 - psi2)
-        kinds[_Entry.LAG_2] = -psi2
-        kinds[_Entry.CORNER] = 1
-        kinds[_Entry.NEXT_TO_CORNER] = second
-        kinds[_Entry.LAG_1_AT_END] = -phi
-        log_det = np.log1p(-psi * psi) + 2 * np.log1p(-psi2 * psi2)
-        for term, omega in self._circles.items():
-            log_det[:, term] = np.log(_gain(phi[:, term], psi2[:, term], omega)).sum(axis=1)
-        _, _, kind, terms = self._entries
-        return (kinds / tau2)[kind, :, terms].T, log_det - self._sizes * np.log(tau2)
+        values, log_det = self._along.precisions(*self._partials(theta))
+        # Every product of two kinds of entry, since there are far fewer of those than entries.
+        tau2, (_, _, outer, inner, term) = theta["tau2"], self._entries
+        products = (values[:, None, :, ::2] * (values[:, :, 1::2] / tau2)).transpose(0, 1, 3, 2)
+        k_outer, k_inner = self._sizes
+        log_det = k_inner * log_det[:, ::2] + k_outer * log_det[:, 1::2]
+        return products[outer, inner, term].T, log_det - k_outer * k_inner * np.log(tau2)
 
     def root(self, theta: Values) -> Array:
-        gamma = self.autocovariance(theta, max(2, self._sizes.max()))
-        F = np.zeros((len(gamma), self.p, self.p))
+        gamma = self._along.covariances(*self._partials(theta), lags=max(2, self._sizes.max()))
+
+        def along(axis: int) -> Array:
+            j = np.arange(self.sides[axis].size)
+            return np.linalg.cholesky(gamma[:, :, axis].T[:, abs(j[:, None] - j)])
+
+        F = np.zeros((gamma.shape[1], self.p, self.p))
         for term, block in enumerate(self.blocks):
-            j = np.arange(block.size)
-            F[:, block.columns, block.columns] = np.linalg.cholesky(
-                gamma[:, term, abs(j[:, None] - j)]
-            )
+            factors = np.sqrt(theta["tau2"][:, term]), along(2 * term), along(2 * term + 1)
+            kronecker = np.einsum("d,dij,dkl->dikjl", *factors)
+            F[:, block.columns, block.columns] = kronecker.reshape(-1, block.size, block.size)
         return F
 
-    def new_level_variance(self, theta: Values, beta: Array, term: int) -> Array:
-        return theta["tau2"][:, term]
+    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
+        W = np.transpose(self._lag_sums(term, values))
+        return W @ self.weights(theta)[:, self.lags[0] == term].T
 
-    def _partials(self, theta: Values) -> Array:
-        """Return ψ and ψ₂ of every term, zero where it has none."""
-        partials = np.zeros((2, *theta["tau2"].shape))
+    def _band(self, term: int) -> tuple[int, int]:
+        """Return how many of a row's values lie along the outer axis, and along the inner."""
+        outer, inner = (1 if role == "ridge" else _LAGS for role, _ in self.sides[2 * term :][:2])
+        return outer, inner
+
+    def _lag_sums(self, term: int, values: Array) -> list[Array]:
+        """Return a sparse term's features, given its stored values, shape (rows, band)."""
+        b, sums = np.ascontiguousarray(values.T).reshape(*self._band(term), -1), []
+        for outer, inner in np.ndindex(b.shape[:2]):
+            near, far, width = b[: len(b) - outer], b[outer:], b.shape[1] - inner
+            total = _sum_of_products(near[:, :width], far[:, inner:])
+            if outer and inner:  # the lags may also run opposite ways
+                total += _sum_of_products(near[:, inner:], far[:, :width])
+            sums.append(2 * total if outer or inner else total)  # Σ has both (j, k) and (k, j)
+        return sums
+
+    def _partials(self, theta: Values) -> tuple[Array, Array]:
+        """Return ψ and ψ₂ of every axis, zero where it has none."""
+        partials = np.zeros((2, len(theta["tau2"]), len(self.sides)))
         for each, name in zip(partials, self._ranges, strict=False):
-            each[:, self.smooths] = theta[name]
-        return partials
+            each[:, self._ordered] = theta[name]
+        return partials[0], partials[1]
+
+    @cached_property
+    def _along(self) -> Autoregressions:
+        return Autoregressions(self.sides, self.settings.order)
+
+    @cached_property
+    def _ordered(self) -> Array:
+        """The positions among `sides` of the axes that have a ψ."""
+        return np.flatnonzero([axis.role != "ridge" for axis in self.sides])
 
     @cached_property
     def _ranges(self) -> dict[str, tuple[float, float]]:
@@ -214,39 +228,24 @@ class Autoregressive(LinearPrior):
 
     @cached_property
     def _sizes(self) -> Array:
-        return np.array([block.size for block in self.blocks])
-
-    @cached_property
-    def _circles(self) -> dict[int, Array]:
-        """The Fourier frequencies of each cyclic term, whose P is circulant."""
-        cyclic = [(term, b.size) for term, b in enumerate(self.blocks) if b.role == "cyclic"]
-        return {term: 2 * np.pi * np.arange(k) / k for term, k in cyclic}
+        """The lengths of the outer axes and of the inner ones, shape (2, terms)."""
+        return np.array([axis.size for axis in self.sides]).reshape(-1, 2).T
 
     @cached_property
     def _entries(self) -> Array:
-        """Row, column, kind of `_Entry` and term of each non-zero of P."""
+        """For each non-zero of P: its row and column, its kind along both axes, and its term."""
         entries = []
         for term, block in enumerate(self.blocks):
-            k, first = block.size, block.columns.start
-            lags = 1 if block.role == "ridge" else 1 + self.settings.order
-            for lag in range(lags):
-                for j in range(k if block.role == "cyclic" else k - lag):
-                    kind = _open_entry(lag, j, k) if block.role == "spline" else _Entry(lag)
-                    row, column = first + j, first + (j + lag) % k
-                    places = sorted({(row, column), (column, row)})
-                    entries += [(*place, kind, term) for place in places]
-        return np.array(entries).T
+            outer, inner = self._along.pattern(2 * term), self._along.pattern(2 * term + 1)
+            outer, inner = np.repeat(outer, inner.shape[1], axis=1), np.tile(inner, outer.shape[1])
+            places = block.columns.start + self._sizes[1, term] * outer[:2] + inner[:2]
+            entries.append([*places, outer[2], inner[2], np.full(outer.shape[1], term)])
+        return np.hstack(entries)
 
 
-def _open_entry(lag: int, j: int, k: int) -> _Entry:
-    """Return the kind of P's entry (j, j + lag), in a smooth of k columns that has two ends."""
-    from_end = min(j, k - 1 - lag - j)
-    if lag == 0 and from_end < 2:
-        return _Entry.NEXT_TO_CORNER if from_end else _Entry.CORNER
-    return _Entry.LAG_1_AT_END if lag == 1 and from_end == 0 else _Entry(lag)
-
-
-def _gain(phi: Array, psi2: Array, omega: Array) -> Array:
-    """Return |1 - φ e^(iω) - ψ₂ e^(2iω)|², the eigenvalues of a cyclic term's τ²P."""
-    wave = np.exp(1j * omega)
-    return np.abs(1 - phi[:, None] * wave - psi2[:, None] * wave * wave) ** 2
+def _sum_of_products(a: Array, b: Array) -> Array:
+    """Sum over the first two axes in a fixed order, so that a row is rounded as it is alone."""
+    total = np.zeros(a.shape[-1])
+    for place in np.ndindex(a.shape[:2]):
+        total += a[place] * b[place]
+    return total

@@ -1,6 +1,6 @@
 """The likelihood of θ with β integrated out.
 
-With D = diag(1 / σ²), A = B'DB + P and r = B'Dt:
+With D = diag(ω / σ²), A = B'DB + P and r = B'Dt:
 
     log p(z | θ) = ½ Σ log v - ½ t'Dt + ½ r'A⁻¹r + ½ log|P| - ½ log|A|       β | θ, z ~ N(A⁻¹r, A⁻¹)
 """
@@ -43,9 +43,10 @@ class Rows(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ExactRows:
-    """The sums over rows, in O(n). `z` and `noise` (σ²) have shape (chains or 1, n).
+    """The sums over rows, in O(n). `z`, `noise` (σ²) and `omega` have shape (chains or 1, n).
 
-    A batch holds one θ for each chain, any number of times over.
+    σ² and ω are 1 unless they are given. ω weighs a row, and does not enter v. A batch holds one θ
+    for each chain, any number of times over.
     """
 
     B: Matrix
@@ -53,18 +54,12 @@ class ExactRows:
     gram: Array
     z: Array
     noise: Array | None = None
+    omega: Array | None = None
 
     @classmethod
     def of(cls, B: Matrix, prior: LinearPrior, z: Array) -> Self:
         """Return the rows with σ = 1, given scores of shape (n,)."""
         return cls(B, prior.features(B), B.gram()[None], z[None])
-
-    def given(self, z: Array, noise: Array | None) -> "ExactRows":
-        """Return the rows with each chain's own scores and, if there is one, its own σ²."""
-        if noise is None:
-            return ExactRows(self.B, self.W, self.gram, z)
-        gram = np.array([self.B.gram(1 / each) for each in noise])
-        return ExactRows(self.B, self.W, gram, z, noise)
 
     def variance(self, a: Array) -> Array:
         """Return v, shape (batch / chains, chains, n)."""
@@ -74,6 +69,7 @@ class ExactRows:
 
     def weigh(self, x: Array) -> Array:
         """Return Dx."""
+        x = x if self.omega is None else x * self.omega
         return x if self.noise is None else x / self.noise
 
     def sums(self, a: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import LinearPrior, Prior
 from pysmooth._problem.observations import Observations
@@ -28,6 +29,11 @@ class Problem:
     scale: Scale | None = None
 
     @property
+    def priors(self) -> list[Prior]:
+        """The mean's prior, and then any scale's."""
+        return [self.prior, *([self.scale.prior] if self.scale else [])]
+
+    @property
     def plain(self) -> bool:
-        """Whether z and σ are both known, so that sums over the rows depend on θ alone."""
-        return self.observations.exact and self.scale is None
+        """Whether z and its noise's variance are known, so that row sums depend on θ alone."""
+        return self.observations.exact and self.observations.noise == NORMAL and self.scale is None

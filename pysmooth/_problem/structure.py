@@ -8,11 +8,12 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
-from pysmooth._design.covariates import Covariate
+from pysmooth._base.noise import NORMAL, Noise
+from pysmooth._design.covariates import Coding, Covariate, coded, sources
 from pysmooth._design.design import Design
-from pysmooth._design.formula import Formula, parse
+from pysmooth._design.formula import Formula
 from pysmooth._design.matrix import Matrix
-from pysmooth._design.rows import encode
+from pysmooth._design.parser import parse
 from pysmooth._margins.base import Margin
 from pysmooth._priors.base import Axes, LinearPrior, Prior, Settings
 from pysmooth._problem.observations import Observations
@@ -29,6 +30,7 @@ class Recipe:
     scale: str | None
     calibrate: bool
     bounds: tuple[float, float]
+    noise: str = "normal"
 
     @cached_property
     def formulas(self) -> list[Formula]:
@@ -61,13 +63,19 @@ class Structure:
     margin: Margin
     reason: str = ""
     """Why margin="auto" chose this margin."""
+    noise: Noise = NORMAL
 
     @property
     def y(self) -> Array:
         return self.data[self.recipe.response].to_numpy()
 
     @property
-    def covariates(self) -> list[Covariate]:
+    def inputs(self) -> dict[str, Covariate]:
+        """The covariates of the table on which the model depends, by name."""
+        return {each.name: each for each in sources(self.covariates)}
+
+    @property
+    def covariates(self) -> list[Coding]:
         """What the columns of coded rows hold: the mean's covariates, then the scale's."""
         return self.mean.design.covariates + (self.scale.design.covariates if self.scale else [])
 
@@ -80,18 +88,23 @@ class Structure:
         """Return the training B. It is rebuilt on request, as it can be large."""
         return self.mean.design.matrix_of(self.data)
 
-    def coded(self) -> Array:
-        """Return the training rows, coded."""
-        return encode(self.covariates, self.data)[0]
+    def coded(self, rows: Any = slice(None)) -> Array:
+        """Return the training rows, coded. Trees give each what they predict without it."""
+        return coded(self.covariates, self.data, rows)
 
     def observations(self, rows: slice = slice(None)) -> Observations:
         """Return what the response tells about z at these training rows."""
-        return Observations.between(*self.margin.latent_interval(self.y[rows]))
+        return Observations.between(*self.margin.latent_interval(self.y[rows]), self.noise)
+
+    @property
+    def priors(self) -> list[Prior]:
+        """The mean's prior, and then any scale's."""
+        return [part.prior for part in (self.mean, self.scale) if part]
 
     @property
     def plain(self) -> bool:
         """What `Problem.plain` would say, without building B."""
-        return self.scale is None and self.observations().exact
+        return self.scale is None and self.noise == NORMAL and self.observations().exact
 
     def problem(self) -> Problem:
         """Return the arrays that an engine needs."""
@@ -127,6 +140,7 @@ class Structure:
             f"copula   {self.recipe.copula!r}",
             f"margin   {self.margin.describe()}",
             *([f"chosen   as {self.reason}"] if self.reason else []),
+            *([f"noise    {self.noise.describe()}"] if self.noise != NORMAL else []),
             f"rows     {len(self.data):,}",
         ]
         for title, part in ("terms", self.mean), ("scale", self.scale):

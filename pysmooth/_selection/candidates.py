@@ -1,92 +1,225 @@
 """The models that `pysmooth.auto` tries. docs/choosing.md lists them for users."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
-from pysmooth._design.formula import Formula, TermSpec
+import numpy as np
+import pandas as pd
+
+from pysmooth._design.covariates import Numeric, is_factor
+from pysmooth._design.formula import Formula, TermSpec, with_implied
 from pysmooth._margins.support import Support
-from pysmooth._priors import BVSC, HSC, PSC
-from pysmooth._priors.base import Settings
-from pysmooth._problem.structure import Recipe, Structure
-
-_COARSE_K, _SCALE_K = 10, 8
+from pysmooth._priors import HSC, PSC
+from pysmooth._problem.structure import Recipe
+from pysmooth._selection import pairs
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A variation on the user's formula. What the user wrote inside s() is never overridden."""
+    """A variation on the user's formula. What the user wrote inside a term is never overridden."""
 
-    copula: Settings
-    spacing: str | None = "quantile"
-    k: int | None = None
-    margin: str = "auto"
-    scale: bool = False
-    calibrate: bool = False
+    margin: str = "joint"
+    """With "joint" goes Student noise."""
+    stiff: bool = False
+    """Whether the scale is linear, and each smooth with no options of the user's is one cubic."""
+    order: int = 2
+    scale: bool = True
+    pairs: bool = False
+    process: bool = False
+    trees: bool = False
+
+    @property
+    def is_additive(self) -> bool:
+        return not (self.pairs or self.process or self.trees)
 
 
 CANDIDATES = {
-    "plain": Candidate(PSC(), spacing=None),
-    "calibrated": Candidate(PSC(), k=_COARSE_K, margin="kde", calibrate=True),
-    "scale": Candidate(PSC(order=2), scale=True),
-    "scale, smooth": Candidate(PSC(), k=_COARSE_K, margin="smooth", scale=True),
-    "scale, calibrated": Candidate(
-        PSC(order=2), k=_COARSE_K, margin="smooth", scale=True, calibrate=True
-    ),
-    "selection": Candidate(BVSC(), k=_COARSE_K, margin="smooth"),
+    "plain": Candidate("kde", order=1, scale=False),
+    "scale": Candidate("kde"),
+    "stiff": Candidate(stiff=True),
+    "joint": Candidate(),
+    "pairs": Candidate(pairs=True),
+    "process": Candidate(process=True),
+    "trees, stiff": Candidate(stiff=True, trees=True),
+    "trees": Candidate(trees=True),
+    "trees, process": Candidate(process=True, trees=True),
 }
 
+# The smooths share so many columns, or fewer beside an interaction. With too few, they are lines.
+_SMOOTH_COLUMNS, _COLUMNS_BESIDE = 400, 100
+_USUAL_K, _LEAST_K = 22, 5
+_ONE_CUBIC = {"k": 4, "spacing": "even"}
+_SCALE_K, _MOST_SCALE_SMOOTHS, _MOST_SCALE_TERMS = 6, 12, 40
+_MOST_LEVELS = 20  # of a factor in the scale or in a pair
+_ROWS_TO_INTERACT = 50
+_MOST_TO_PAIR, _MOST_IN_PROCESS = 30, 30  # covariates
+_MOST_ROWS_FOR_DENSE = 100_000  # pairs and a process cost rows × columns²
+_VALUES_FOR_TAILS = 10  # fewer distinct responses cannot tell a heavy tail from the margin's shape
 
-def candidates(base: Structure, support: Support | None) -> dict[str, Recipe]:
-    """Return each candidate's recipe for the formula of `base`.
 
-    Given the `support` of the response they vary the margin; otherwise they have that of `base`.
+@dataclass(frozen=True, eq=False)
+class Menu:
+    """What can be tried on these clean rows, given the user's own recipe.
+
+    With `vary`, the candidates differ in their margins, which share the `support`.
     """
-    (formula,) = base.recipe.formulas
-    if not formula.terms:
-        margin = "auto" if support else base.recipe.margin
-        return {"plain": replace(base.recipe, copula=PSC(), margin=margin)}
-    # The PSC takes neither surfaces nor other bases; the horseshoe then stands in for it.
-    ordered = all(block.role != "unordered" for block in base.mean.design.blocks)
 
-    def recipe(each: Candidate) -> Recipe:
-        mean = replace(
-            formula, terms=tuple(_filled(t, each.spacing, each.k) for t in formula.terms)
+    base: Recipe
+    data: pd.DataFrame
+    support: Support
+    vary: bool
+
+    def recipes(self, found: list[tuple[str, str]]) -> dict[str, Recipe]:
+        """Return the recipe of each candidate that suits the table, and is not another's twin."""
+        recipes: dict[str, Recipe] = {}
+        for name, each in CANDIDATES.items():
+            if self._suits(each, found):
+                recipe = self._recipe(each, found)
+                if not any(_same(recipe, other) for other in recipes.values()):
+                    recipes[name] = recipe
+        return recipes
+
+    @cached_property
+    def trees(self) -> TermSpec | None:
+        """The trees() term of all covariates, if there is to be one."""
+        return TermSpec("trees", self._free) if self._free else None
+
+    @cached_property
+    def process(self) -> TermSpec | None:
+        """The process in all numeric covariates, if there is to be one."""
+        numbers = tuple(name for name in self._free if not is_factor(self.data[name]))
+        wanted = self._dense and 2 <= len(numbers) <= _MOST_IN_PROCESS
+        return TermSpec("s", numbers) if wanted else None
+
+    @cached_property
+    def to_pair(self) -> list[str]:
+        """The covariates whose pairs are screened."""
+        names = [name for name in self._free if self._is_small(name)]
+        return names if self._dense and 2 <= len(names) <= _MOST_TO_PAIR else []
+
+    @property
+    def _formula(self) -> Formula:
+        return self.base.formulas[0]
+
+    @cached_property
+    def _periods(self) -> dict[str, float | None]:
+        """Each covariate of the formula, with its period if it has one."""
+        periods = dict.fromkeys(name for term in self._formula.terms for name in term.names)
+        for term in self._formula.terms:
+            given = term.options.get("period")
+            given = given if isinstance(given, tuple) else (given,)
+            periods |= {name: each for name, each in zip(term.columns, given, strict=False) if each}
+        return periods
+
+    @cached_property
+    def _free(self) -> tuple[str, ...]:
+        """The covariates that may interact. One that runs through several cycles may not."""
+        if len(self.data) < _ROWS_TO_INTERACT:
+            return ()
+        return tuple(
+            name
+            for name, period in self._periods.items()
+            if period is None or np.ptp(Numeric.learn(self.data[name]).edges) <= period
         )
-        # The scale gets one small smooth a covariate, in place of any surface.
-        single = {
-            (name, t.function == "s"): TermSpec(t.function, (name,), _period(t))
-            for t in formula.terms
-            for name in t.columns
-        }
-        scale = Formula(
-            None, tuple(_filled(t, each.spacing, _SCALE_K) for t in single.values()), False
-        )
-        margin, bounds = base.recipe.margin, base.recipe.bounds
-        if support and each.margin == "auto":
-            margin = "auto"
-        elif support:
-            margin, bounds = "discrete" if support.discrete else each.margin, support.bounds
+
+    @property
+    def _dense(self) -> bool:
+        return isinstance(self.base.copula, PSC) and len(self.data) <= _MOST_ROWS_FOR_DENSE
+
+    @cached_property
+    def _distinct(self) -> pd.Series:
+        return self.data.nunique()
+
+    def _is_small(self, name: str) -> bool:
+        return not is_factor(self.data[name]) or self._distinct[name] <= _MOST_LEVELS
+
+    def _suits(self, each: Candidate, found: list[tuple[str, str]]) -> bool:
+        needs = (each.pairs, found), (each.process, self.process), (each.trees, self.trees)
+        return all(had for needed, had in needs if needed)
+
+    def _recipe(self, each: Candidate, found: list[tuple[str, str]]) -> Recipe:
+        written = [self._sized(term, each) for term in self._formula.terms]
+        trees = [self.trees] if each.trees and self.trees else []
+        process = [self.process] if each.process and self.process else []
+        products = [self._product(*pair) for pair in found] if each.pairs else []
+        terms = with_implied([*written, *products, *process, *trees], written)
+        scale = (*self._scale_terms(each.stiff), *trees) if each.scale else ()
+
+        margin, bounds = self.base.margin, self.base.bounds
+        joint = each.margin == "joint" if self.vary else _is_joint(margin)
+        if self.vary and joint:
+            margin = "auto"  # which, with Student noise, is the joint margin on the support
+        elif self.vary:
+            margin = "discrete" if self.support.discrete else each.margin
+            bounds = self.support.bounds
+        tails = joint and each.margin == "joint"
+        tails &= self._distinct[self.base.response] >= _VALUES_FOR_TAILS and bool(terms)
         return Recipe(
-            str(mean),
-            HSC() if isinstance(each.copula, PSC) and not ordered else each.copula,
+            str(replace(self._formula, terms=terms)),
+            PSC(order=each.order) if isinstance(self.base.copula, PSC) else HSC(),
             margin,
-            str(scale) if each.scale else None,
-            each.calibrate and margin != "joint",  # which needs no calibration
+            str(Formula(None, scale, False)) if scale else None,
+            False,
             bounds,
+            "student" if tails else "normal",
         )
 
-    return {name: recipe(each) for name, each in CANDIDATES.items()}
+    def _sized(self, term: TermSpec, each: Candidate) -> TermSpec:
+        """Give a plain smooth its share of the candidate's columns."""
+        if term.function != "s" or len(term.names) > 1 or {"k", "basis"} & term.options.keys():
+            return term
+        smooths = sum(other.function == "s" for other in self._formula.terms)
+        if _LEAST_K * smooths > _SMOOTH_COLUMNS and not term.options:
+            return TermSpec("", term.columns)
+        if each.stiff and not term.options:
+            return replace(term, options=_ONE_CUBIC)
+        share = (_SMOOTH_COLUMNS if each.is_additive else _COLUMNS_BESIDE) // smooths
+        k = min(_USUAL_K, max(share, _LEAST_K + 2 * ("period" in term.options)))
+        as_it_is = k == _USUAL_K or self._distinct[term.columns[0]] + 2 <= k
+        return term if as_it_is else replace(term, options=term.options | {"k": k})
+
+    def _scale_terms(self, stiff: bool) -> list[TermSpec]:
+        """One small term a covariate, curved where the mean's is."""
+        names = [name for name in self._periods if self._is_small(name)]
+        if len(names) > _MOST_SCALE_TERMS:
+            return []
+        curved = {
+            name
+            for term in self._formula.terms
+            for name in term.columns
+            if term.function in ("s", "te", "trees")
+        }
+        if stiff or len(names) > _MOST_SCALE_SMOOTHS:
+            curved = set()
+
+        def term(name: str) -> TermSpec:
+            if period := self._periods[name]:
+                return TermSpec("s", (name,), {"period": period, "k": _SCALE_K + 2})
+            if (
+                name in curved
+                and not is_factor(self.data[name])
+                and self._distinct[name] > _SCALE_K
+            ):
+                return TermSpec("s", (name,), {"k": _SCALE_K})
+            return TermSpec("", (name,))
+
+        return list(map(term, names))
+
+    def _product(self, a: str, b: str) -> TermSpec:
+        if is_factor(self.data[a]) and is_factor(self.data[b]):
+            return TermSpec(":", (a, b))
+        return TermSpec("te", (a, b), {"k": pairs.K})
 
 
-def _filled(term: TermSpec, spacing: str | None, k: int | None) -> TermSpec:
-    if term.function != "s" or len(term.columns) > 1:
-        return term
-    options: dict[str, int | str] = {"k": k} if k else {}
-    if _period(term):
-        options["basis"] = "bspline"  # the BVSC's own default would refuse an odd k
-    elif spacing:
-        options["spacing"] = spacing
-    return replace(term, options=options | term.options)
+def _is_joint(margin: Any) -> bool:
+    return isinstance(margin, str) and margin == "joint"
 
 
-def _period(term: TermSpec) -> dict[str, float]:
-    return {key: value for key, value in term.options.items() if key == "period"}
+def _same(a: Recipe, b: Recipe) -> bool:
+    if a.margin is not b.margin and not (isinstance(a.margin, str) and a.margin == b.margin):
+        return False
+    smooths = "s(" in a.formula + (a.scale or "")
+    return (a.formula, a.scale, a.noise) == (b.formula, b.scale, b.noise) and (
+        a.copula == b.copula or not smooths
+    )

@@ -68,7 +68,7 @@ def cross_validate(
     check_step(step)
     structure = structure_of(model)
     run = Run.checked(chains, draws, warmup, seed, thin=thin, n_jobs=1)
-    _engines.check(engine, structure.mean.prior, run)
+    _engines.check(engine, structure.priors, structure.noise, run)
     labels = fold_labels(folds, structure.kept, run.seed)
     masks = [labels == label for label in pd.unique(labels)]
     support = Support.detect(structure.y, structure.recipe.bounds)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 
-_LEAST_WEIGHT = 0.04  # below this, a candidate is not worth its refit and its time in prediction
+_LEAST_WEIGHT = 0.04  # below this, a candidate is not worth its time in prediction
 _STEPS, _TOLERANCE = 2_000, 1e-7
 
 

@@ -15,12 +15,12 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._base.files import replacing
-from pysmooth._storage import version1, version2
+from pysmooth._storage import version1, version2, version3
 from pysmooth._storage.records import Record
 from pysmooth._storage.writer import Writer
 
 FORMAT = "pysmooth-fit"
-VERSION, _SCHEMA = 2, version2.SCHEMA
+VERSION, _SCHEMA = 3, version3.SCHEMA
 _MANIFEST = "manifest.json"
 
 # What zipfile, json, NumPy and pandas raise when they are given nonsense.
@@ -97,7 +97,9 @@ def _read_version(archive: zipfile.ZipFile, version: int, node: object) -> objec
         return np.load(io.BytesIO(archive.read(file)), allow_pickle=False)
 
     if version == 1:
-        return version2.upgraded(version1.Reader(array).read(node))
+        return version3.upgraded(version2.upgraded(version1.Reader(array).read(node)))
     if version == 2:
-        return version2.read(node, array)
+        return version3.upgraded(version2.read(node, array))
+    if version == 3:
+        return version3.read(node, array)
     raise ValueError(f"there is no format version {version!r}")

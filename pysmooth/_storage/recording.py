@@ -7,14 +7,17 @@ from collections.abc import Callable
 from typing import Any
 
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import Student
 from pysmooth._design import bases
-from pysmooth._design.covariates import Factor, Numeric
+from pysmooth._design.covariates import Boosted, Factor, Numeric
 from pysmooth._design.design import Design
-from pysmooth._design.matrix import Block
+from pysmooth._design.forest import Forest
+from pysmooth._design.matrix import Axis, Block
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.factor import Indicators
 from pysmooth._design.terms.level import Level
 from pysmooth._design.terms.linear import Linear
+from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
 from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
@@ -46,7 +49,9 @@ def _each(values: tuple[object, ...]) -> list[Record]:
 
 def _stack(stack: Stacked) -> Record:
     fits = {name: record(fit) for name, fit in stack.fits.items()}
-    return _as("stack", fits=fits, table=stack.table, failures=stack.failures)
+    return _as(
+        "stack", fits=fits, table=stack.table, failures=stack.failures, findings=stack.findings
+    )
 
 
 def _draws(draws: Draws) -> Record:
@@ -70,6 +75,7 @@ def _structure(structure: Structure) -> Record:
         scale=record(structure.scale) if structure.scale else None,
         margin=record(structure.margin),
         reason=structure.reason,
+        df=structure.noise.df if isinstance(structure.noise, Student) else None,
     )
 
 
@@ -82,6 +88,7 @@ def _recipe(recipe: Recipe) -> Record:
         scale=recipe.scale,
         calibrate=recipe.calibrate,
         bounds=recipe.bounds,
+        noise=recipe.noise,
     )
 
 
@@ -127,10 +134,40 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Linear: lambda term: _term(term, _as("basis.linear", k=term.size)),
     Indicators: lambda term: _term(term, _as("basis.factor", k=term.size)),
     Smooth: lambda term: _term(term, record(term.basis)),
+    Product: lambda t: _as(
+        "product",
+        name=t.name,
+        covariates=_each(t.covariates),
+        parts=_each(t.parts),
+        centre=t.centre,
+        shown_with=t.shown_with,
+    ),
+    Boosted: lambda c: _as(
+        "covariate.boosted",
+        sources=_each(c.sources),
+        forest=record(c.forest),
+        ends=c.ends,
+        held_out=c.held_out,
+    ),
+    Forest: lambda f: _as(
+        "forest",
+        source=f.source,
+        level=f.level,
+        roots=f.roots,
+        feature=f.feature,
+        threshold=f.threshold,
+        children=f.children,
+        leaves=f.leaves,
+    ),
     Numeric: lambda c: _as(
         "covariate.numeric", name=c.name, edges=c.edges, codes=c.codes, zone=c.zone, period=c.period
     ),
     Factor: lambda c: _as("covariate.factor", name=c.name, levels=c.levels),
+    bases.Line: lambda b: _as("basis.line", zero=b.zero, unit=b.unit),
+    bases.Levels: lambda b: _as("basis.levels", k=b.k),
+    bases.Process: lambda b: _as(
+        "basis.process", k=b.k, knots=b.knots, rates=b.rates, whitening=b.whitening
+    ),
     bases.BSplines: lambda b: _as("basis.bspline", k=b.k),
     bases.CyclicSplines: lambda b: _as("basis.cyclic", k=b.k),
     bases.NaturalSplines: lambda b: _as("basis.natural", k=b.k, knots=b.knots, heights=b.heights),
@@ -142,9 +179,12 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Autoregressive: lambda prior: _prior("prior.psc", prior),
     Horseshoe: lambda prior: _prior("prior.hsc", prior),
     Selection: lambda prior: _prior("prior.bvsc", prior, R=prior.R, n=prior.n),
-    Block: lambda b: _as("block", name=b.name, role=b.role, columns=b.columns, slots=b.slots),
+    Block: lambda b: _as(
+        "block", name=b.name, role=b.role, columns=b.columns, slots=b.slots, axes=_each(b.axes)
+    ),
+    Axis: lambda axis: _as("axis", role=axis.role, size=axis.size),
     SplineMargin: lambda m: _as(
-        "margin.spline", y=m.y, z=m.z, slope=m.slope, label=m.label, slack=m.slack
+        "margin.spline", y=m.y, z=m.z, slope=m.slope, label=m.label, slack=m.slack, tail=m.tail
     ),
     ScipyMargin: lambda m: _as("margin.scipy", frozen=_scipy(m.frozen)),
     BoundedMargin: lambda m: _as(

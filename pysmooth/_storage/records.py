@@ -55,6 +55,16 @@ def check(record: Record, schema: Schema) -> Record:
     return record
 
 
+def with_fields(value: object, added: Mapping[str, dict[str, object]]) -> object:
+    """Return the value with the fields `added` for each tag, in every record within it."""
+    if isinstance(value, Record):
+        fields = {name: with_fields(each, added) for name, each in value.fields.items()}
+        return Record(value.tag, fields | added.get(value.tag, {}))
+    if isinstance(value, dict):
+        return {name: with_fields(each, added) for name, each in value.items()}
+    return tuple(with_fields(each, added) for each in value) if isinstance(value, tuple) else value
+
+
 def _is_of_kind(value: object, kind: Kind) -> bool:
     if isinstance(kind, tuple):
         return any(_is_of_kind(value, option) for option in kind)

@@ -4,14 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from pysmooth._base.noise import NORMAL, Student
 from pysmooth._design import bases
-from pysmooth._design.covariates import Factor, Numeric
+from pysmooth._design.covariates import Boosted, Factor, Numeric
 from pysmooth._design.design import Design
-from pysmooth._design.matrix import Block
+from pysmooth._design.forest import Forest
+from pysmooth._design.matrix import Axis, Block
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.factor import Indicators
 from pysmooth._design.terms.level import Level
 from pysmooth._design.terms.linear import Linear
+from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
 from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
@@ -47,6 +50,12 @@ def _term(f: Fields) -> Term:
     return f["basis"](f["name"], f["covariates"], f["centre"])
 
 
+def _boosted(f: Fields) -> Boosted:
+    if not f["forest"].is_sound(len(f["sources"])):
+        raise SchemaError("its trees do not hold together")
+    return Boosted(f["sources"], f["forest"], f["ends"], f["held_out"])
+
+
 def _scipy(f: Fields) -> object:
     from scipy import stats
 
@@ -57,14 +66,21 @@ def _scipy(f: Fields) -> object:
 
 
 _BUILDERS: dict[str, Callable[[Fields], object]] = {
-    "stack": lambda f: Stacked(f["fits"], f["table"], f["failures"]),
+    "stack": lambda f: Stacked(f["fits"], f["table"], f["failures"], f["findings"]),
     "fit": lambda f: Fitted(f["structure"], f["draws"]),
     "draws": lambda f: Draws(f["values"], f["stats"], f["engine"], f["warmup"], f["thin"]),
     "structure": lambda f: Structure(
-        f["recipe"], f["data"], f["kept"], f["mean"], f["scale"], f["margin"], f["reason"]
+        f["recipe"],
+        f["data"],
+        f["kept"],
+        f["mean"],
+        f["scale"],
+        f["margin"],
+        f["reason"],
+        NORMAL if f["df"] is None else Student(f["df"]),
     ),
     "recipe": lambda f: Recipe(
-        f["formula"], f["copula"], f["margin"], f["scale"], f["calibrate"], f["bounds"]
+        f["formula"], f["copula"], f["margin"], f["scale"], f["calibrate"], f["bounds"], f["noise"]
     ),
     "settings.psc": lambda f: PSC(f["order"], f["tau2_scale"], f["psi_bounds"]),
     "settings.hsc": lambda f: HSC(f["tau_scale"], f["tau2_scale"]),
@@ -72,6 +88,22 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "part": lambda f: Part(f["design"], f["prior"]),
     "design": lambda f: Design(f["terms"]),
     "term": _term,
+    "product": lambda f: Product(
+        f["name"], f["covariates"], f["centre"], f["parts"], f["shown_with"]
+    ),
+    "covariate.boosted": _boosted,
+    "forest": lambda f: Forest(
+        f["source"],
+        f["level"],
+        f["roots"],
+        f["feature"],
+        f["threshold"],
+        f["children"],
+        f["leaves"],
+    ),
+    "basis.line": lambda f: bases.Line(1, f["zero"], f["unit"]),
+    "basis.levels": lambda f: bases.Levels(f["k"]),
+    "basis.process": lambda f: bases.Process(f["k"], f["knots"], f["rates"], f["whitening"]),
     "covariate.numeric": lambda f: Numeric(
         f["name"], f["edges"], f["codes"], f["zone"], f["period"]
     ),
@@ -90,8 +122,11 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "prior.psc": lambda f: Autoregressive(f["blocks"], f["settings"]),
     "prior.hsc": lambda f: Horseshoe(f["blocks"], f["settings"]),
     "prior.bvsc": lambda f: Selection(f["blocks"], f["settings"], f["R"], f["n"]),
-    "block": lambda f: Block(f["name"], f["role"], f["columns"], f["slots"]),
-    "margin.spline": lambda f: SplineMargin(f["y"], f["z"], f["slope"], f["label"], f["slack"]),
+    "block": lambda f: Block(f["name"], f["role"], f["columns"], f["slots"], f["axes"]),
+    "axis": lambda f: Axis(f["role"], f["size"]),
+    "margin.spline": lambda f: SplineMargin(
+        f["y"], f["z"], f["slope"], f["label"], f["slack"], f["tail"]
+    ),
     "margin.scipy": lambda f: ScipyMargin(f["frozen"]),
     "margin.bounded": lambda f: BoundedMargin(f["inner"], f["bounds"], f["masses"]),
     "margin.rounded": lambda f: RoundedMargin(f["inner"], f["bounds"]),

@@ -10,7 +10,7 @@ from types import NoneType
 import numpy as np
 
 from pysmooth._storage import version1
-from pysmooth._storage.records import Record, Schema
+from pysmooth._storage.records import Schema, with_fields
 
 _OLD = version1.SCHEMA
 
@@ -38,9 +38,4 @@ def read(node: object, array: Callable[[str], np.ndarray]) -> object:
 
 def upgraded(value: object) -> object:
     """Turn what the reader of version 1 returns into what that of version 2 would."""
-    if isinstance(value, Record):
-        fields = {name: upgraded(each) for name, each in value.fields.items()}
-        return Record(value.tag, fields | _ADDED.get(value.tag, {}))
-    if isinstance(value, dict):
-        return {name: upgraded(each) for name, each in value.items()}
-    return tuple(map(upgraded, value)) if isinstance(value, tuple) else value
+    return with_fields(value, _ADDED)

@@ -17,6 +17,7 @@ class Writer:
     def __init__(self, schema: Schema) -> None:
         self.arrays: dict[str, Array] = {}
         self._schema = schema
+        self._names: dict[int, str] = {}
         self._tables: dict[int, dict[str, Any]] = {}
 
     def write(self, value: Any) -> Any:
@@ -34,7 +35,8 @@ class Writer:
         if isinstance(value, slice):
             return self._node("slice", start=value.start, stop=value.stop)
         if isinstance(value, np.ndarray):
-            name = f"arrays/{len(self.arrays)}.npy"
+            # Once each: a stack's fits, and their means and scales, may share a large forest.
+            name = self._names.setdefault(id(value), f"arrays/{len(self.arrays)}.npy")
             self.arrays[name] = value
             return self._node("array", file=name)
         if isinstance(value, pd.DataFrame):

@@ -32,14 +32,7 @@ def select(table: Table, names: list[str]) -> pd.DataFrame:
         _require(names, list(table))
         return _from_mapping({name: table[name] for name in names or table})[names]
 
-    import narwhals
-
-    frame = narwhals.from_native(table, eager_only=True, pass_through=True)
-    if not isinstance(frame, narwhals.DataFrame):
-        raise InputError(
-            "The table must be a pandas or Polars DataFrame, an Arrow table or a dict of arrays, "
-            f"not {type(table).__name__}."
-        )
+    frame = _foreign(table)
     _require(names, frame.columns)
     # Column by column, because Polars' own to_pandas needs pyarrow.
     columns = {}
@@ -48,6 +41,24 @@ def select(table: Table, names: list[str]) -> pd.DataFrame:
         plain = column.dtype.is_integer() or column.dtype.is_float()
         columns[name] = column.to_numpy() if plain else column.to_list()
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+
+
+def names_of(table: Table) -> list[str]:
+    """Return the names of all the columns of any supported table."""
+    native = isinstance(table, pd.DataFrame | Mapping)
+    return [str(name) for name in (table if native else _foreign(table).columns)]
+
+
+def _foreign(table: Table) -> Any:
+    import narwhals
+
+    frame = narwhals.from_native(table, eager_only=True, pass_through=True)
+    if not isinstance(frame, narwhals.DataFrame):
+        raise InputError(
+            "The table must be a pandas or Polars DataFrame, an Arrow table or a dict of arrays, "
+            f"not {type(table).__name__}."
+        )
+    return frame
 
 
 def _require(names: list[str], present: list[str]) -> None:

@@ -67,7 +67,8 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
         "formula",
         metavar="FORMULA",
         help='such as "y ~ s(x) + s(lon, lat) + w + C(code)": s() is a smooth, C() a factor, '
-        "and a bare column is linear or a factor by its content",
+        "a bare column is linear or a factor by its content, and . is all other columns; "
+        "s(x, by=g), te(a, b), a*b, (x | g) and trees(a, b, c) are interactions",
     )
     add("--out", metavar="DIR", type=Path, required=True, help=f"folder for {', '.join(files)}")
     add = parser.add_argument_group("the model").add_argument
@@ -97,6 +98,7 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
         type=float,
         help="limits of the response, such as 0 inf; values on a limit make it a point mass",
     )
+    add("--noise", choices=["normal", "student"], help="student resists outliers; default normal")
 
 
 def _add_fit_flags(parser: _Parser) -> None:
@@ -105,7 +107,7 @@ def _add_fit_flags(parser: _Parser) -> None:
     add(
         "--auto",
         action="store_true",
-        help="fit several models and mix them by cross-validation; of the flags for the model "
+        help="fit several models and mix them by how they predict; of the flags for the model "
         f"and sampling it takes only {', '.join(map(flag, AUTO))}",
     )
     add(

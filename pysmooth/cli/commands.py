@@ -47,7 +47,8 @@ def run_fit(args: argparse.Namespace) -> None:
             fit.plot().savefig(partial, format="png", dpi=150)
     print(fit)
     if not args.auto:  # A stack prints its summary itself.
-        print(f"\n{summary.to_string(float_format='{:.4g}'.format, index_names=False)}")
+        shown = summary.dropna(axis=1, how="all")  # Laplace has no chains to diagnose
+        print(f"\n{shown.to_string(float_format='{:.4g}'.format, index_names=False)}")
     note(args, f"wrote {FIT}, {SUMMARY} and {PLOT} in {args.out}")
 
 
@@ -60,7 +61,7 @@ def run_predict(args: argparse.Namespace) -> None:
     if args.out:
         check_target(args.out, args.data, source)
     fit = load(source)
-    covariates = {each.name: each for each in result_of(fit).structure.covariates}
+    covariates = result_of(fit).structure.inputs
     kinds = {name: KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
     data = read_data(args, kinds, keep)
     if absent := [name for name in keep if name not in data]:

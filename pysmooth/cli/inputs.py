@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
-from pysmooth._design.formula import parse
+from pysmooth._design.parser import parse
 from pysmooth._design.rows import uses
 from pysmooth._tables.reading import Kind, read_options, read_table
 from pysmooth.cli.messages import note
@@ -21,8 +21,12 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
         formulas.append(parse(args.scale, response=False))
     kinds = {name: _KIND_FOR_USE[use] for name, use in uses(formulas).items()}
     kinds[str(formulas[0].response)] = "numeric"
-    data = read_data(args, kinds)
-    for name in (name for name in kinds if kinds[name] == "auto" and data[name].dtype == object):
+    left_out = [name for formula in formulas for name in formula.without]
+    data = read_data(args, kinds, left_out, rest=any(formula.has_dot for formula in formulas))
+    by_content = [
+        name for name in data if kinds.get(name, "auto") == "auto" and name not in left_out
+    ]
+    for name in (name for name in by_content if data[name].dtype == object):
         # A warning, since --quiet hides the notes.
         levels = data[name].dropna().drop_duplicates()
         if len(numbers := levels[pd.to_numeric(levels, errors="coerce").notna()]):
@@ -35,11 +39,11 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
 
 
 def read_data(
-    args: argparse.Namespace, kinds: dict[str, Kind], keep: Sequence[str] = ()
+    args: argparse.Namespace, kinds: dict[str, Kind], keep: Sequence[str] = (), rest: bool = False
 ) -> pd.DataFrame:
-    data = read_table(args.data, kinds, read_options(args), optional=keep)
+    data = read_table(args.data, kinds, read_options(args), optional=keep, rest=rest)
     note(args, f"read {len(data):,} row{'s' * (len(data) != 1)}")
-    for name in kinds:
+    for name in (name for name in data if name in kinds or name not in keep):
         note(args, f"column {name!r}: {_describe(data[name])}")
     return data
 

@@ -93,7 +93,7 @@ def test_sparse_products_equal_dense_ones(table, monkeypatch):
         np.testing.assert_allclose(found, expected, atol=1e-11)
 
 
-@pytest.mark.parametrize("term", ["s(x, w)", "s(x, basis='fourier')", "s(x, basis='truncated')"])
-def test_the_psc_takes_only_bsplines(table, term):
-    with pytest.raises(ps.InputError, match="'bspline' only.*copula='hsc' or copula='bvsc'"):
+@pytest.mark.parametrize("term", ["s(x, w, basis='thinplate')", "s(x, basis='fourier')"])
+def test_the_psc_refuses_columns_with_no_order(table, term):
+    with pytest.raises(ps.InputError, match="'process' only.*copula='hsc' or copula='bvsc'"):
         design(term, table, "psc")

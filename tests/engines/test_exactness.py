@@ -20,7 +20,7 @@ def small(n, seed=0, signal=0.8):
     rng = np.random.default_rng(seed)
     x = np.sort(rng.random(n))
     y = signal * np.sin(5 * x) + np.sqrt(1 - signal**2 / 2) * 0.8 * rng.normal(size=n)
-    return {"x": x, "y": y, "g": np.array(["a", "b"])[np.arange(n) % 2]}
+    return {"x": x, "y": y, "g": np.array(["a", "b"])[np.arange(n) % 2], "w": rng.normal(size=n)}
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -61,6 +61,21 @@ CASES = {
     "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.5, 0.0)}),
 }
 
+# Stan takes those of the second table too. The first has priors along two axes.
+BY_GROUP, SURFACE = (("smooth", 4), FACTOR), (("smooth", 4), ("smooth", 4))
+GRIDS = {
+    "by": ("psc", "s(x, k=4, by=g)", [LEVEL, ("smooth", 4), FACTOR, BY_GROUP], {}),
+    "te": (ps.PSC(order=2), "te(x, w, k=4)", [LEVEL, SURFACE], {}),
+    "te capped": ("psc", "te(x, w, k=4)", [LEVEL, SURFACE], {"bounds": (-0.5, 0.0)}),
+    "te scale": ("psc", "te(x, w, k=4)", [LEVEL, SURFACE], {"scale": "~ te(x, w, k=4)"}),
+    "hsc by": ("hsc", "s(x, k=4, by=g)", [LEVEL, ("smooth", 4), FACTOR, BY_GROUP], {}),
+}
+CASES |= {
+    "slopes": ("psc", "(x | g) + s(x, k=4, by=w)", [LEVEL, FACTOR, FACTOR, ("smooth", 4)], {}),
+    "learnt": ("psc", "s(x, w, k=4) + trees(x, w, k=4)", [LEVEL, ("ridge", 4), ("smooth", 4)], {}),
+}
+SCALES = {"~ s(x, k=4) + g": [("smooth", 4), FACTOR], "~ te(x, w, k=4)": [SURFACE]}
+
 
 def latent_scores(y, bounds, size, rng):
     """Censored scores become further importance variables, drawn from the standard normal."""
@@ -75,6 +90,11 @@ def latent_scores(y, bounds, size, rng):
 @pytest.mark.parametrize("case", CASES)
 def test_equals_importance_sampling_from_the_prior(quick, case, engine):
     compare_with_importance_sampling(quick, case, engine)
+
+
+@pytest.mark.parametrize("case", GRIDS)
+def test_grids_equal_importance_sampling_from_the_prior(quick, case):
+    compare_with_importance_sampling(quick, case, "gibbs")
 
 
 def test_delayed_acceptance_corrects_a_wrong_quadratic(quick, monkeypatch):
@@ -95,7 +115,7 @@ def test_delayed_acceptance_corrects_a_wrong_quadratic(quick, monkeypatch):
 
 
 def compare_with_importance_sampling(quick, case, engine):
-    copula, formula, terms, options = CASES[case]
+    copula, formula, terms, options = (CASES | GRIDS)[case]
     data, rng, size = small(12), np.random.default_rng(1), 40_000
     bounds = options.get("bounds", (-np.inf, np.inf))
     data["y"] = np.clip(data["y"], *bounds)
@@ -108,10 +128,10 @@ def compare_with_importance_sampling(quick, case, engine):
     theta, Sigma = oracle.draw_prior(name, terms, size, rng, order)
     noise = np.ones((size, 12))
     if "scale" in options:
-        own, spread = oracle.draw_prior(name, [("smooth", 4), FACTOR], size, rng)
-        alpha = (np.linalg.cholesky(spread) @ rng.normal(size=(size, 6, 1)))[..., 0]
+        own, spread = oracle.draw_prior(name, SCALES[options["scale"]], size, rng)
+        alpha = (np.linalg.cholesky(spread) @ rng.normal(size=(size, spread.shape[1], 1)))[..., 0]
         theta |= {f"scale_{key}": value for key, value in own.items()} | {"alpha": alpha}
-        log_noise = alpha @ ps.Model("y ~ 0 + s(x, k=4) + g", data).design_matrix().T
+        log_noise = alpha @ ps.Model(f"y ~ 0 + {options['scale'][2:]}", data).design_matrix().T
         # Dense algebra fails where σ² is 1e-13 of the signal; such draws have no weight anyway.
         floor = np.log(np.trace(Sigma, axis1=1, axis2=2))[:, None] - 30
         noise = np.exp(np.clip(log_noise, floor, 200))

@@ -35,10 +35,20 @@ def model_of(kind, n):
         options, data["y"] = {"margin": "joint", "scale": "~ x"}, np.exp(data["y"] + 3 * data["x"])
     if kind == "ar2 cyclic":
         options["copula"], formula = ps.PSC(order=2), "y ~ s(x, k=7, period=1) + s(w, k=5)"
+    if kind == "products":
+        formula, options["scale"] = "y ~ te(x, w, k=5) + s(x, k=5, by=g)", "~ te(x, w, k=4)"
+    if kind == "learnt":
+        formula = "y ~ s(x, w, k=20) + trees(x, w, g)"
+    if "student" in kind:
+        data["y"] = data["y"] + 0.3 * np.random.default_rng(1).standard_t(2, n)
+        options = {"noise": "student", "scale": "~ x"}
+    if kind == "capped student":
+        data["y"] = np.clip(data["y"], -1, 1.2)
     return ps.Model(formula, data, **options)
 
 
 KINDS = ["plain", "scale", "capped scale", "counts", "joint scale", "ar2 cyclic"]
+KINDS += ["products", "learnt", "student", "capped student"]
 
 
 def settled(model):

@@ -12,9 +12,13 @@ from pysmooth._problem.collapsed import ExactRows, collapse
 @pytest.mark.parametrize(("copula", "order"), [("psc", 1), ("psc", 2), ("hsc", 1)])
 def test_every_form_of_sigma_equals_the_dense_one(table, copula, order):
     settings = ps.PSC(order=order) if copula == "psc" else copula
-    model = ps.Model("y ~ s(x, k=4) + g + s(w, k=9, period=3) + s(w, k=6)", table, settings)
+    products = "te(x, w, k=(4, 7), period=(None, 3)) + s(x, k=5, by=g) + s(x, k=4, by=w) + w:g"
+    formula = f"y ~ s(x, k=4) + g + s(w, k=9, period=3) + s(w, k=6) + {products}"
+    model = ps.Model(formula, table, settings, "kde")
     problem, B = structure_of(model).problem(), model.design_matrix()
     terms = [("ridge", 1), ("smooth", 4), ("ridge", 3), ("cyclic", 9), ("smooth", 6)]
+    terms += [(("smooth", 4), ("cyclic", 7)), (("smooth", 5), ("ridge", 3))]
+    terms += [("smooth", 4), ("ridge", 3)]
     theta, Sigma = oracle.draw_prior(copula, terms, 8, np.random.default_rng(0), order)
     R, v = oracle.correlation(B @ Sigma @ B.T)
 

@@ -24,7 +24,8 @@ def assert_reads_as_when_saved(fit, path):
 
 
 def test_no_file_has_gone_missing():
-    assert {p.stem for p in FILES} >= {*write_fits.FITS, "auto", *write_fits.NEW_IN_VERSION_2}
+    wanted = {(folder, name) for folder, kinds in write_fits.KINDS.items() for name in kinds}
+    assert {(p.parent.name, p.stem) for p in FILES} >= wanted | {("version1", "auto")}
 
 
 @each_file

@@ -6,9 +6,10 @@ Each folder is written once, by the first commit of its format version. For vers
     PYTHONPATH=/tmp/release python tests/saved/write_fits.py tests/saved/version1
 
 It uses only the public interface, so that it runs on that commit. The folder's name says which
-fits to write; version2/ holds only what version 1 could not.
+fits to write; each later one holds only what earlier versions could not.
 """
 
+import contextlib
 import json
 import sys
 import warnings
@@ -100,6 +101,13 @@ NEW_IN_VERSION_2 = {
     "chosen": ("count ~ s(dose) + s(skewed)", "range", "laplace", {}),
 }
 
+NEW_IN_VERSION_3 = {
+    "products": ("y ~ s(x, k=4, by=g) + (w | code)", "range", "gibbs", {"scale": "~ w:g"}),
+    "tensor": ("y ~ te(zoned, w, k=(7, 4), period=7)", "range", "laplace", {"noise": "student"}),
+    "learnt": ("y ~ s(x, w, k=6) + trees(w, g, k=4)", "range", "laplace", {}),
+}
+KINDS = {"version1": FITS, "version2": NEW_IN_VERSION_2, "version3": NEW_IN_VERSION_3}
+
 
 def readings(fit):
     """Return what a user can read from a fit or a stack, as plain data."""
@@ -112,9 +120,10 @@ def readings(fit):
         "design": model.design_matrix()[:3],
         "response": model.data.iloc[:, 0],
         "margin": model.margin.cdf([1.0, 2.0]),
-        "spearman": single.copula().spearman(new, new),
         "acceptance": list(single.acceptance.values()),
     }
+    with contextlib.suppress(ps.InputError):  # Student noise has no copula
+        numbers["spearman"] = single.copula().spearman(new, new)
     numbers |= {f"draws of {name}": each.mean(axis=1) for name, each in single.draws.items()}
     text = {
         "class": type(fit).__name__,
@@ -135,12 +144,11 @@ def readings(fit):
 
 def main(folder):
     warnings.simplefilter("ignore", ps.PysmoothWarning)
-    kinds = FITS if folder.name == "version1" else NEW_IN_VERSION_2
     fits = {
         name: ps.Model(formula, table().set_axis(INDEXES[index]), **options).fit(engine, **SHORT)
-        for name, (formula, index, engine, options) in kinds.items()
+        for name, (formula, index, engine, options) in KINDS[folder.name].items()
     }
-    if folder.name == "version1":
+    if folder.name != "version2":
         fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
     folder.mkdir()
     for name, fit in fits.items():

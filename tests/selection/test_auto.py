@@ -3,13 +3,13 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import pysmooth as ps
 from pysmooth._api.model import structure_of
-from pysmooth._design.formula import parse
-from pysmooth._engines.gibbs.bvsc import SelectionSampler
-from pysmooth._selection import candidates
+from pysmooth._design.parser import parse
+from pysmooth._margins.support import Support
+from pysmooth._selection import candidates, contest, pairs
 from pysmooth._selection.weights import stacking_weights
 
 QUIET = {"folds": 2, "progress": False, "n_jobs": 1}
@@ -30,9 +30,8 @@ def stack():
 def test_scale_terms_win_where_the_noise_fans_out(quick, stack):
     new = fanning(2000, 1)
     plain = quick(ps.Model("y ~ s(x)", fanning(250, 0)))
-    assert (
-        stack.weights.sum() == pytest.approx(1) and stack.weights.filter(like="scale").sum() > 0.6
-    )
+    assert stack.weights.sum() == pytest.approx(1) and stack.weights["plain"] < 0.2
+    assert "The spread varies" in repr(stack)
     gain = stack.predict(new).logpdf(new["y"]) - plain.predict(new).logpdf(new["y"])
     assert gain.mean() > 4 * gain.std() / np.sqrt(2000)
 
@@ -42,7 +41,7 @@ def test_the_stack_is_the_weighted_mixture_of_its_fits(stack):
     parts = [stack.weights[name] * fit.predict(new).pdf(0.3) for name, fit in stack.fits.items()]
     np.testing.assert_allclose(stack.predict(new).pdf(0.3), sum(parts))
     assert stack.best is stack.fits[stack.weights.idxmax()]
-    assert all(name in repr(stack) for name in candidates.CANDIDATES)
+    assert all(name in repr(stack) for name in stack.weights.index)
     with pytest.warns(ps.ExtrapolationWarning) as caught:
         stack.predict({"x": [2.0]})
     assert len(caught) == 1
@@ -65,55 +64,110 @@ def test_the_weights_maximise_the_penalised_score():
     np.testing.assert_allclose(stacking_weights(logs), [best, 1 - best], atol=1e-4)
 
 
-def test_a_failing_candidate_is_reported_and_left_out(monkeypatch):
-    plain = candidates.CANDIDATES["plain"]
-    impossible = candidates.Candidate(ps.BVSC(), scale=True)
-    monkeypatch.setattr(candidates, "CANDIDATES", {"impossible": impossible, "plain": plain})
-    with pytest.warns(ps.CandidateWarning, match="impossible: The BVSC takes no scale terms"):
-        stack = ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
-    assert stack.weights.to_dict() == {"plain": 1} and "failed   impossible" in repr(stack)
-    monkeypatch.setattr(candidates, "CANDIDATES", {"impossible": impossible})
-    with pytest.raises(ps.InputError, match="Every candidate failed"):
-        ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
+def only(monkeypatch, *names):
+    kept = {name: candidates.CANDIDATES[name] for name in names}
+    monkeypatch.setattr(candidates, "CANDIDATES", kept)
+
+
+def break_scale_terms(monkeypatch, error):
+    def sample(structure, *arguments, right=contest.sample):
+        if structure.scale:
+            raise error
+        return right(structure, *arguments)
+
+    monkeypatch.setattr(contest, "sample", sample)
+
+
+@pytest.mark.parametrize("error", [ps.InputError("it does not suit"), np.linalg.LinAlgError("no")])
+def test_a_failing_candidate_is_reported_and_left_out(monkeypatch, error):
+    break_scale_terms(monkeypatch, error)
+    only(monkeypatch, "plain", "scale")
+    with pytest.warns(ps.CandidateWarning, match=f"scale: {error}"):
+        stack = ps.auto("y ~ s(x)", fanning(40, 0), **QUIET)
+    assert stack.weights.to_dict() == {"plain": 1} and "failed   scale" in repr(stack)
+    only(monkeypatch, "scale")
+    with pytest.raises(ps.InputError, match=str(error)):
+        ps.auto("y ~ s(x)", fanning(40, 0), **QUIET)
+
+
+@pytest.mark.parametrize("error", [ValueError("shapes differ"), ZeroDivisionError("by zero")])
+def test_a_fault_of_the_program_is_not_taken_for_a_failed_candidate(monkeypatch, error):
+    break_scale_terms(monkeypatch, error)
+    with pytest.raises(type(error), match=str(error)):
+        ps.auto("y ~ s(x)", fanning(40, 0), **QUIET)
 
 
 def test_candidates_keep_what_the_user_wrote(table):
     data = table.rename(columns={"w": "w 2"}).assign(hour=table["x"] * 24)
-    formula = "y ~ s(x, `w 2`, k=12) + s(hour, period=24, k=7) + g"
-    base = structure_of(ps.Model(formula, data, "hsc", "smooth", bounds=(0, None)))
-    for recipe in candidates.candidates(base, None).values():
-        for found, given in zip(parse(recipe.formula).terms, parse(formula).terms, strict=True):
-            assert found.columns == given.columns and given.options.items() <= found.options.items()
-        assert recipe.copula.name != "psc"
-        ps.Model(recipe.formula, data, recipe.copula, scale=recipe.scale)
-        assert (recipe.margin, recipe.bounds) == ("smooth", (0, np.inf))
+    formula = "y ~ s(x, `w 2`, k=12, basis='thinplate') + s(hour, period=24, k=7) + g"
+    base = structure_of(ps.Model(formula, data, "hsc", "smooth", bounds=(0, None))).recipe
+    recipes = candidates.Menu(base, data, Support(base.bounds), False).recipes([]).values()
+    assert len(recipes) > 2
+    for recipe in recipes:
+        assert parse(recipe.formula).terms[:3] == parse(formula).terms
+        assert (recipe.copula.name, recipe.margin, recipe.bounds) == ("hsc", "smooth", (0, np.inf))
+
+
+def test_every_fit_has_the_formulas_terms(stack):
+    for fit in stack.fits.values():
+        assert np.isfinite(fit.effect("s(x)")["mean"]).all()
 
 
 def test_counts_stay_whole(table):
-    data = table.assign(y=(3 * table["y"]).round())
+    data = table.assign(y=(3 * table["y"]).round())[:45]
     dist = ps.auto("y ~ x + g", data, margin="discrete", **QUIET).predict(data[:3])
     np.testing.assert_allclose(dist.pmf(np.arange(500)[:, None]).sum(axis=0), 1)
     assert (dist.ppf(0.9) % 1 == 0).all()
 
 
-def break_the_bvsc(monkeypatch, error):
-    def step(*arguments):
-        raise error
-
-    two = {name: candidates.CANDIDATES[name] for name in ("plain", "selection")}
-    monkeypatch.setattr(candidates, "CANDIDATES", two)
-    monkeypatch.setattr(SelectionSampler, "step", step)
-
-
-@pytest.mark.parametrize("error", [ValueError("shapes differ"), ZeroDivisionError("by zero")])
-def test_a_fault_of_the_program_is_not_taken_for_a_failed_candidate(monkeypatch, error):
-    break_the_bvsc(monkeypatch, error)
-    with pytest.raises(type(error), match=str(error)):
-        ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
+def test_fold_labels_score_as_cross_validation_does(monkeypatch):
+    only(monkeypatch, "plain")
+    data, labels = fanning(45, 0), np.arange(45) // 15
+    data["y"] += labels  # which leaving out one row would hardly see
+    stack = ps.auto("y ~ s(x)", data, folds=labels, progress=False)
+    scores = ps.cross_validate(stack.best.model, folds=labels, progress=False)
+    assert stack.summary()["log_score"].item() == pytest.approx(scores.log_score, abs=0.05)
+    assert stack.best.loo().log_score > scores.log_score + 0.1
 
 
-def test_a_numerical_failure_costs_only_its_candidate(monkeypatch):
-    break_the_bvsc(monkeypatch, np.linalg.LinAlgError("not positive definite"))
-    with pytest.warns(ps.CandidateWarning):
-        stack = ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
-    assert stack.failures == {"selection": "not positive definite"}
+def crossed(n, strength, seed=0):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.uniform(-1, 1, (n, 4)), columns=["a", "b", "c", "idle"])
+    return data.assign(y=strength * data["a"] * data["b"] + data["c"] + rng.normal(0, 0.3, n))
+
+
+def test_an_interaction_is_found_used_and_named(tmp_path):
+    stack, new = (
+        ps.auto("y ~ .", crossed(300, 2), **QUIET),
+        crossed(2000, 2, seed=1).clip(-0.9, 0.9),
+    )
+    error = stack.predict(new, draws=20).mean() - 2 * new["a"] * new["b"] - new["c"]
+    assert error.std() < 0.15  # no additive model has under 0.6
+    text = " ".join(repr(stack).split())
+    assert "Effects interact, above all a with b" in text and "moves little with idle" in text
+    stack.save(tmp_path / "fit")
+    assert repr(ps.load(tmp_path / "fit")) == repr(stack)
+
+
+def test_no_interaction_is_claimed_where_there_is_none():
+    assert "no clear sign of interactions" in repr(ps.auto("y ~ .", crossed(200, 0), **QUIET))
+
+
+def test_the_gain_of_a_pair_is_that_of_the_dense_marginal_likelihood():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 5))
+    e = X[:, 0] + rng.normal(size=40)
+
+    def profiled(tau2):
+        C = np.eye(40) + tau2 * X @ X.T
+        return stats.multivariate_normal(cov=C * (e @ np.linalg.solve(C, e)) / 40).logpdf(e)
+
+    best = max(map(profiled, np.geomspace(1e-3, 1e3, 13)))
+    assert pairs.gain(X, e)[0] == pytest.approx(best - profiled(0))
+
+
+def test_the_screen_takes_the_true_pair_and_not_its_shadows():
+    data = crossed(1000, 1).assign(twin=lambda d: d["a"] + 0.3 * d["idle"])
+    assert pairs.screen(data.drop(columns="y"), (data["y"] - data["c"]).to_numpy(), 6) == [
+        ("a", "b")
+    ]

@@ -1,17 +1,19 @@
 """What every term offers: its columns, its role in the prior, and its way of being shown."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._design.covariates import Covariate
-from pysmooth._design.matrix import Role
+from pysmooth._design.covariates import Coding, Covariate, Factor, coded, sources
+from pysmooth._design.lessons import Lessons
+from pysmooth._design.matrix import Axis, Role
 
-Display = Literal["nothing", "levels", "curve", "surface"]
+Display = Literal["nothing", "levels", "curve", "curves", "surface", "profiles"]
 """The kind of picture that shows a term's effect."""
 
 _CURVE_POINTS = 100
@@ -19,21 +21,29 @@ _SURFACE_POINTS = 900  # in all, however many covariates share them
 
 
 @dataclass(frozen=True)
-class Defaults:
-    """What a formula leaves open.
+class Context:
+    """What a term's own text leaves open.
 
-    That is the bases, whether a level centres B-splines too, and whether the number and spacing
-    of knots follow the data.
+    That is the bases, whether a level centres B-splines too, whether the number and spacing of
+    knots follow the data, and what has been learnt from the response.
     """
 
     basis: str = "bspline"
     cyclic: str = "bspline"
+    surface: str = "thinplate"
     k: int | None = None
     """The size of a B-spline smooth, if not the basis' own default."""
     centre_all: bool = False
     follow_data: bool = False
     wide_factor: bool = False
     """Whether one factor may pass the limit on columns."""
+    lessons: Lessons = field(default_factory=Lessons)
+    others: tuple[frozenset[str], ...] = ()
+    """The columns of each term in the formula."""
+
+    def has(self, columns: set[str]) -> bool:
+        """Say whether the formula has a term in just these columns."""
+        return columns in self.others
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +54,7 @@ class Term(ABC):
     """
 
     name: str
-    covariates: tuple[Covariate, ...]
+    covariates: tuple[Coding, ...]
     centre: Array
 
     @abstractmethod
@@ -65,6 +75,16 @@ class Term(ABC):
     def role(self) -> Role:
         """All that a prior may know of the term."""
         return "ridge"
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """The two sides of a grid."""
+        return ()
+
+    @property
+    def inputs(self) -> list[Covariate]:
+        """The covariates of the table on which the term depends."""
+        return sources(self.covariates)
 
     def unseen(self, x: Array) -> Array:
         """Mark the rows that need a coefficient that was not fitted."""
@@ -87,9 +107,14 @@ class Term(ABC):
         """One word for the term in a model's printout."""
 
     @property
-    @abstractmethod
     def display(self) -> Display:
         """How the term's effect is drawn."""
+        factors = [isinstance(each, Factor) for each in self.inputs]
+        if len(factors) == 1:
+            return "levels" if factors[0] else "curve"
+        if len(factors) == 2:
+            return "curves" if any(factors) else "surface"
+        return "profiles" if factors else "nothing"
 
     @property
     def labels(self) -> list[str]:
@@ -101,16 +126,11 @@ class Term(ABC):
         plural = "s" if self.size > 1 else ""
         return f"{self.name}: {self.kind}, {self.size} column{plural}"
 
-    def grid(self, points: int | None = None) -> pd.DataFrame:
-        """Return every combination of `points` values a covariate, the last varying fastest."""
-        if points is None:
-            share = round(_SURFACE_POINTS ** (1 / len(self.covariates)))
-            points = max(2, min(_CURVE_POINTS, share))
-        values = [each.grid(points) for each in self.covariates]
-        names = [each.name for each in self.covariates]
-        return pd.MultiIndex.from_product(values, names=names).to_frame(index=False)
 
-
-def coded(covariates: tuple[Covariate, ...], data: pd.DataFrame) -> Array:
-    """Code clean training rows, shape (n, len(covariates))."""
-    return np.column_stack([each.encode(data[each.name])[0] for each in covariates])
+def grid(covariates: Sequence[Covariate], points: int | None = None) -> pd.DataFrame:
+    """Return every combination of `points` values a covariate, the last varying fastest."""
+    if points is None:
+        numbers = sum(not isinstance(each, Factor) for each in covariates)
+        points = max(2, min(_CURVE_POINTS, round(_SURFACE_POINTS ** (1 / max(numbers, 1)))))
+    values, names = [each.grid(points) for each in covariates], [each.name for each in covariates]
+    return pd.MultiIndex.from_product(values, names=names).to_frame(index=False)

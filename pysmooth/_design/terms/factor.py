@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array
-from pysmooth._design.covariates import NEW_LEVEL, Factor
+from pysmooth._design.bases import Levels
+from pysmooth._design.covariates import NEW_LEVEL, Factor, is_factor
 from pysmooth._design.formula import TermSpec
-from pysmooth._design.terms.base import Defaults, Term
+from pysmooth._design.terms.base import Context, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +18,10 @@ class Indicators(Term):
 
     covariates: tuple[Factor]
 
-    kind, display, band = "factor", "levels", 1
+    kind, band = "factor", 1
 
     def evaluate(self, x: Array) -> tuple[Array, Array]:
-        return (x != NEW_LEVEL).astype(float), np.maximum(x, 0).astype(int)
+        return Levels(self.size).evaluate(x)
 
     def unseen(self, x: Array) -> Array:
         return x[:, 0] == NEW_LEVEL
@@ -30,10 +31,10 @@ class Indicators(Term):
         return [f"{self.name}[{level}]" for level in self.covariates[0].levels]
 
 
-def learn(name: str, spec: TermSpec, data: pd.DataFrame, defaults: Defaults) -> Indicators | None:
+def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Indicators | None:
     """Return the term for a column that the training rows hold as categories."""
     column = data[spec.columns[0]]
-    if not isinstance(column.dtype, pd.CategoricalDtype):
+    if not is_factor(column):
         return None
     factor = Factor.learn(column)
     return Indicators(name, (factor,), np.zeros(len(factor.levels)))

@@ -16,7 +16,7 @@ class Level(Term):
 
     height: float = 1.0
 
-    kind, display = "level", "nothing"
+    kind = "level"
 
     def evaluate(self, x: Array) -> tuple[Array, None]:
         return np.full((len(x), 1), self.height), None

@@ -11,11 +11,11 @@ from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import FormulaError
 from pysmooth._design import bases
-from pysmooth._design.covariates import Numeric
+from pysmooth._design.covariates import Numeric, coded
 from pysmooth._design.formula import TermSpec
 from pysmooth._design.matrix import Role
 from pysmooth._design.spacing import HANDFUL, are_few
-from pysmooth._design.terms.base import Defaults, Display, Term, coded
+from pysmooth._design.terms.base import Context, Display, Term
 
 _SPACINGS = ("even", "quantile")
 _FIRST_ROWS = 1_000  # which usually show that a long column has many values
@@ -44,55 +44,89 @@ class Smooth(Term):
 
     @property
     def display(self) -> Display:
-        return "surface" if len(self.covariates) > 1 else "curve"
+        return (
+            "surface" if self.role == "unordered" and len(self.covariates) > 1 else super().display
+        )
 
     @property
     def labels(self) -> list[str]:
         return [f"{self.name}[{j}]" for j in range(self.size)]
 
 
-def learn(name: str, spec: TermSpec, data: pd.DataFrame, defaults: Defaults) -> Smooth | None:
+def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Smooth | None:
     """Return the term for s(), with its knots placed."""
     if spec.function != "s":
         return None
-    period, spacing = spec.options.get("period"), spec.options.get("spacing", "even")
-    if spacing not in _SPACINGS:
-        _refuse(spec, f"there is no spacing {spacing!r}. {suggest(spacing, _SPACINGS)}")
-    if period and (len(spec.columns) > 1 or spacing != "even"):
-        _refuse(spec, "a cyclic smooth takes one covariate and even spacing.")
-    family = _family(spec, defaults)
-    k = _size(spec, family)
-    if defaults.follow_data and not period and "spacing" not in spec.options:
-        spacing = "following"
-        if family is bases.BSplines and "k" not in spec.options:
-            family, k = _for_few_values(data[spec.columns[0]], defaults.k or k)
-    covariates = tuple(Numeric.learn(data[column], period, spacing) for column in spec.columns)
-    basis = family.learn(coded(covariates, data), k)
+    covariates, basis = basis_for(spec, data, context)
     return Smooth(name, covariates, np.zeros(basis.k), basis)
 
 
-def _family(spec: TermSpec, defaults: Defaults) -> type[bases.Basis]:
+def basis_for(
+    spec: TermSpec, data: pd.DataFrame, context: Context, most_k: int | None = None
+) -> tuple[tuple[Numeric, ...], bases.Basis]:
+    """Return the covariates and basis of s(). Within a product, the default k is at `most_k`."""
+    family = family_of(spec, context)
+    if family is bases.Process:
+        if most_k:
+            refuse(spec, "a process cannot vary by another column. Add that to trees().")
+        return context.lessons.processes[str(spec)]
+    k = size_for(spec, family)
+    if "k" not in spec.options:
+        if family is bases.BSplines and _follows_data(spec, context):
+            few, k = _for_few_values(data[spec.columns[0]], context.k or k)
+            family = family if most_k else few  # a product needs the order of B-splines
+        if most_k:
+            k = max(min(k, most_k - most_k % 2), family.least_k)
+    covariates = covariates_of(spec, data, context)
+    return covariates, family.learn(coded(covariates, data), k)
+
+
+def covariates_of(spec: TermSpec, data: pd.DataFrame, context: Context) -> tuple[Numeric, ...]:
+    """Learn how each covariate of s() is mapped to [0, 1]."""
+    period, spacing = spec.options.get("period"), spec.options.get("spacing", "even")
+    if spacing not in _SPACINGS:
+        refuse(spec, f"there is no spacing {spacing!r}. {suggest(spacing, _SPACINGS)}")
+    if period and spacing != "even":
+        refuse(spec, "a cyclic smooth takes one covariate and even spacing.")
+    spacing = "following" if _follows_data(spec, context) else spacing
+    return tuple(Numeric.learn(data[column], period, spacing) for column in spec.columns)
+
+
+def family_of(spec: TermSpec, context: Context) -> type[bases.Basis]:
+    """Return the basis that s() names, or else the default one."""
     cyclic, surface = "period" in spec.options, len(spec.columns) > 1
+    if cyclic and surface:
+        refuse(spec, "a cyclic smooth takes one covariate and even spacing. For two, use te().")
     known = bases.CYCLIC if cyclic else bases.SMOOTHS
-    default = defaults.cyclic if cyclic else defaults.basis
-    name = spec.options.get("basis", "thinplate" if surface else default)
+    default = context.cyclic if cyclic else context.basis
+    name = spec.options.get("basis", context.surface if surface else default)
     if name not in known:
         wanted = "cyclic basis" if cyclic else "basis"
-        _refuse(spec, f"there is no {wanted} {name!r}. {suggest(name, known)}")
+        refuse(spec, f"there is no {wanted} {name!r}. {suggest(name, known)}")
     if surface and not known[name].surface:
         radial = " or ".join(repr(key) for key, each in known.items() if each.surface)
-        _refuse(spec, f"the {name} basis takes one covariate. For a surface use {radial}.")
+        refuse(spec, f"the {name} basis takes one covariate. For a surface use {radial}.")
     return known[name]
 
 
-def _size(spec: TermSpec, family: type[bases.Basis]) -> int:
-    k = spec.options.get("k", family.default_k)
+def size_for(spec: TermSpec, family: type[bases.Basis], default: int | None = None) -> int:
+    """Return the term's k, if the basis can have that many columns."""
+    k = spec.options.get("k", default or family.default_k)
     if k < family.least_k:
-        _refuse(spec, f"k must be at least {family.least_k} for this basis.")
+        refuse(spec, f"k must be at least {family.least_k} for this basis.")
     if issubclass(family, bases.Fourier) and k % 2:
-        _refuse(spec, "k must be even, as sines and cosines come in pairs.")
+        refuse(spec, "k must be even, as sines and cosines come in pairs.")
     limits.check(limits.COLUMNS, k, "Lower k.")  # before any knot is placed
     return k
+
+
+def refuse(spec: TermSpec, cause: str) -> NoReturn:
+    """Say what is wrong with a term."""
+    raise FormulaError(f"In {spec.label(options=True)}, {cause}")
+
+
+def _follows_data(spec: TermSpec, context: Context) -> bool:
+    return context.follow_data and not {"period", "spacing"} & spec.options.keys()
 
 
 def _for_few_values(column: pd.Series, k: int) -> tuple[type[bases.Basis], int]:
@@ -103,7 +137,3 @@ def _for_few_values(column: pd.Series, k: int) -> tuple[type[bases.Basis], int]:
         return bases.BSplines, k
     distinct = column.nunique()
     return bases.NaturalSplines if distinct <= HANDFUL else bases.BSplines, min(k, distinct + 2)
-
-
-def _refuse(spec: TermSpec, cause: str) -> NoReturn:
-    raise FormulaError(f"In {spec.label(options=True)}, {cause}")

@@ -98,7 +98,9 @@ class Shrinkage(Kernel[Tuning]):
             beta=mean.beta[0].copy(),
             v=noise + by_term.parts(self.W, a, self.edges).sum(axis=0),
             mu=by_term.parts(self.B, mean.beta[0], self.edges).sum(axis=0),
-            expansion=Expansion(rows.z[0], 1 / noise, noise + tuning.signal),
+            expansion=Expansion(
+                rows.z[0], rows.weigh(np.ones(rows.z.shape))[0], noise + tuning.signal
+            ),
             gram=rows.gram[0],
             scales=Scales(np.log(settings.tau_scale**2 / unit), settings.tau2_scale / unit),
         )
@@ -140,11 +142,12 @@ class Shrinkage(Kernel[Tuning]):
         self, chain: Chain, noise: Array, steps: Array, rng: np.random.Generator
     ) -> Array:
         """Rescale the terms, and draw all of β. Only the chain's u and β are kept in step."""
-        prior, terms, z = self.prior, self.terms(chain), chain.expansion.z
-        (on_variances, on_squares), tally = amplitudes.rescale(terms, z, noise, steps, rng)
+        prior, terms, (z, weight, _) = self.prior, self.terms(chain), chain.expansion
+        rows = amplitudes.Known(z, noise, weight)
+        (on_variances, on_squares), tally = amplitudes.rescale(terms, rows, steps, rng)
         chain.u += on_variances @ prior.amplitudes
         t = likelihood.unscaled(z, noise + np.exp(on_variances) @ terms.signal)
-        r = by_term.transposed(self.B, t / noise)
+        r = by_term.transposed(self.B, t * weight)
         normal = Normal.of(chain.gram, np.exp(chain.u[prior.source]), r)
         chain.beta = normal.draw(rng, chain.beta * np.exp(on_squares / 2)[prior.term_of])
         return tally

@@ -2,6 +2,9 @@
 
 The first step keeps a full conditional. Those of the extensions keep the posterior with the
 unknown scores integrated out, and the scores are drawn afresh before any step uses them.
+
+Student noise is normal given each row's ω, and every step above is given ω. At the end z is drawn
+with ω integrated out, and then ω given z, which together are a Gibbs step for both.
 """
 
 from dataclasses import dataclass, replace
@@ -10,11 +13,12 @@ from typing import Generic
 import numpy as np
 
 from pysmooth._base.arrays import Array
+from pysmooth._base.noise import Student
 from pysmooth._engines.gibbs.chains import Records, SweepSampler
 from pysmooth._engines.gibbs.extensions.chain import Chain
 from pysmooth._engines.gibbs.extensions.latent import LatentKernel, LatentState
 from pysmooth._engines.gibbs.extensions.regression import Regression, set_mean
-from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL
+from pysmooth._engines.gibbs.extensions.rows import FIELDS, MU, ROOT_OMEGA, SD
 from pysmooth._engines.gibbs.extensions.scale import ScaleKernel, ScaleState
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean, Tuning
 from pysmooth._engines.gibbs.kernels.products import weighted_gram
@@ -23,7 +27,7 @@ from pysmooth._problem.collapsed import ExactRows, Rows
 from pysmooth._problem.problem import SCALE, Problem
 
 _TOGETHER = 300_000  # rows × columns up to which the chains share their array operations
-_SECONDS_A_PRODUCT = 4e-11  # in B'DB, which scale terms change in every sweep
+_SECONDS_A_PRODUCT = 4e-11  # in B'DB, which σ or ω changes in every sweep
 _SPARSE = 0.35  # with a greater share of B stored, BLAS forms B'DB faster from all of it
 _MANY_INTERVALS = 0.1  # of the rows; with fewer, imputed scores hold θ and β back little
 
@@ -40,6 +44,7 @@ class State(Generic[Tuning]):
     z: Array | None = None
     scale: ScaleState | None = None
     latent: LatentState | None = None
+    omega: Array | None = None
 
     @property
     def log_unit(self) -> Array:
@@ -67,9 +72,11 @@ class Sweep(SweepSampler[State[Tuning]]):
         self.sparse = rows.B.values.shape[1] <= _SPARSE * p
         self.regression = Regression.of(rows.B, rows.W, prior)
         self.ends = self.observations.ends()
+        if problem.scale or isinstance(self.observations.noise, Student):
+            self.seconds += _SECONDS_A_PRODUCT * n * p * p
         if problem.scale:
             self.scale = ScaleKernel(problem.scale, prior, self.observations)
-            self.seconds += self.scale.seconds + _SECONDS_A_PRODUCT * n * p * p
+            self.seconds += self.scale.seconds
         if len(self.observations.rows) >= _MANY_INTERVALS * n:
             self.latent = LatentKernel(rows.B, self.regression, prior, self.observations)
             self.seconds += self.latent.seconds
@@ -84,21 +91,25 @@ class Sweep(SweepSampler[State[Tuning]]):
         )
 
     def step(self, state: State[Tuning], rng: np.random.Generator, rate: float) -> State[Tuning]:
-        z, scale, latent = state.z, state.scale, state.latent
+        z, scale, latent, omega = state.z, state.scale, state.latent, state.omega
         if z is None:
             return State(self.kernel.update(state.mean, self.rows, state.log_unit, rng, rate))
 
         assert self.observations
-        mean = self.kernel.update(state.mean, self._given(z, scale), state.log_unit, rng, rate)
-        chain = self._chain(mean, scale)
+        rows = self._given(z, scale, omega)
+        mean = self.kernel.update(state.mean, rows, state.log_unit, rng, rate)
+        chain = self._chain(mean, scale, omega)
         if self.scale and scale:
             scale = self.scale.update(scale, chain, rng, rate)
         if self.latent and latent:
             latent = self.latent.update(latent, chain, scale.log_unit if scale else 0.0, rng, rate)
         if not self.observations.exact:
             z = self.observations.impute(*chain.latent_normal(), rng)
+        if isinstance(noise := self.observations.noise, Student):
+            m, s = chain.latent_normal()
+            omega = noise.draw_weight((z - m) / s, rng)
         mean = Mean(chain.u[None], chain.beta[None], mean.tuning, mean.acceptance)
-        return State(mean, z, scale, latent)
+        return State(mean, z, scale, latent, omega)
 
     def record(self, state: State[Tuning]) -> Records:
         mean, scale, log_unit = state.mean, state.scale, state.log_unit
@@ -118,19 +129,24 @@ class Sweep(SweepSampler[State[Tuning]]):
         tuning = self.kernel.retune(state.mean.tuning, trace[..., : self.prior.d])
         return replace(state, mean=replace(state.mean, tuning=tuning))
 
-    def _given(self, z: Array, scale: ScaleState | None) -> ExactRows:
-        """Return the rows at these scores and this σ."""
+    def _given(self, z: Array, scale: ScaleState | None, omega: Array | None) -> ExactRows:
+        """Return the rows at these scores, this σ and this ω."""
         assert isinstance(self.rows, ExactRows)
         noise = scale.sd[None] ** 2 if scale else None
-        if noise is None or not self.sparse:
-            return self.rows.given(z[None], noise)
-        gram = weighted_gram(self.regression.B, 1 / noise[0])
-        return replace(self.rows, gram=gram[None], z=z[None], noise=noise)
+        rows = replace(
+            self.rows, z=z[None], noise=noise, omega=None if omega is None else omega[None]
+        )
+        if noise is None and omega is None:
+            return rows
+        (D,) = rows.weigh(np.ones(rows.z.shape))
+        gram = weighted_gram(self.regression.B, D) if self.sparse else rows.B.gram(D)
+        return replace(rows, gram=gram[None])
 
-    def _chain(self, mean: Mean[Tuning], scale: ScaleState | None) -> Chain:
+    def _chain(self, mean: Mean[Tuning], scale: ScaleState | None, omega: Array | None) -> Chain:
         """Return a copy of the position for the extensions' kernels to write into."""
         (u,), (beta,) = mean.u.copy(), mean.beta.copy()
-        rows = np.empty((SIGNAL + 1, len(self.ends[0])))
+        rows = np.empty((FIELDS, len(self.ends[0])))
         rows[:MU], rows[SD] = self.ends, scale.sd if scale else 1
+        rows[ROOT_OMEGA] = 1 if omega is None else np.sqrt(omega)
         set_mean(self.regression, u, beta, rows)
         return Chain(u, beta, rows)

@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
@@ -85,7 +86,8 @@ class Rows:
     def __getitem__(self, rows: Array) -> "Rows":
         low, high = self.observations.ends()
         W = None if self.W is None else self.W[rows]
-        return Rows(self.B[rows], self.S[rows], W, Observations.between(low[rows], high[rows]))
+        observations = Observations.between(low[rows], high[rows], self.observations.noise)
+        return Rows(self.B[rows], self.S[rows], W, observations)
 
     def observing(self, observations: Observations) -> "Rows":
         """Return the same rows with other scores."""
@@ -186,18 +188,26 @@ class Rows:
         return 0.0 if self.W is None else np.exp(at.eta) / at.v
 
     def _slopes_at(self, at: Predictors) -> Slopes:
-        """With e = (z - m) / s, the gradient in (m / s, log s) is (E e, E e² - 1)."""
+        """With normal e = (z - m) / s, the gradient in (m / s, log s) is (E e, E e² - 1).
+
+        Other noise has its own gradient. Its information is that of its normal score, scaled to the
+        right expectation, since its own curvature can be negative.
+        """
         m, s = at.normal()
-        e = self.observations.moments(m, s)
-        on_log_v = -(e.mean * m / s + e.square - 1) / 2
+        noise, e = self.observations.noise, self.observations.moments(m, s)
+        in_m, in_log_s = (
+            (e.mean, e.square - 1) if noise == NORMAL else self.observations.slopes(m, s)
+        )
+        on_log_v = -(in_m * m / s + in_log_s) / 2
         # This information is the curvature in (m / s, 1 / s), where the likelihood is concave.
         # If all rows are exact, their cross terms sum to about zero, and only slow the search.
         on_both = np.zeros(len(m)) if self.observations.exact else e.mean - e.covariance
+        of_location, of_scale = noise.information
         return Slopes(
-            mu=e.mean * np.exp(-at.eta / 2),
-            eta=(e.square - 1) / 2 + self._noise_share(at) * on_log_v,
+            mu=in_m * np.exp(-at.eta / 2),
+            eta=in_log_s / 2 + self._noise_share(at) * on_log_v,
             q=on_log_v / at.v,
-            on_mean=1 - e.variance,
-            on_both=on_both,
-            on_sd=1 + e.square - e.variance_of_square,
+            on_mean=of_location * (1 - e.variance),
+            on_both=np.sqrt(of_location * of_scale) * on_both,
+            on_sd=of_scale * (1 + e.square - e.variance_of_square),
         )

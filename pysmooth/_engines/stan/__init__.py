@@ -5,11 +5,11 @@ from dataclasses import replace
 from pysmooth._base import parallel
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan import cmdstan, stanli
-from pysmooth._engines.stan.programs import has_program, is_quick, program_for, stan_data, stan_file
+from pysmooth._engines.stan.programs import is_quick, program_for, refusal, stan_data, stan_file
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.problem import SCALE, Problem
 
-__all__ = ["has_program", "is_quick", "program_for", "sample", "stan_data", "stan_file"]
+__all__ = ["is_quick", "program_for", "refusal", "sample", "stan_data", "stan_file"]
 
 _STATISTICS = {  # ArviZ's names for Stan's
     "lp": "lp__",
@@ -25,7 +25,7 @@ _EXTENDED_WARMUP, _EXTENDED_DELTA = 500, 0.95
 
 def sample(problem: Problem, engine: str, run: Run) -> Draws:
     """Sample with "stanli" or "cmdstan"; "stan" takes CmdStan if the user has one."""
-    program, data = program_for(problem.prior), stan_data(problem)
+    program, data = program_for(problem.priors, problem.observations.noise), stan_data(problem)
     if engine == "stan":
         engine = "stanli" if cmdstan.unavailable() else "cmdstan"
     warmup, delta = (
@@ -48,7 +48,7 @@ def sample(problem: Problem, engine: str, run: Run) -> Draws:
     if problem.scale:
         names += ["alpha", *(SCALE + name for name in problem.scale.prior.names)]
     runtime = cmdstan if engine == "cmdstan" else stanli
-    file, label = stan_file(problem.prior, problem.plain), f"Stan ({engine})"
+    file, label = stan_file(program, problem.plain), f"Stan ({engine})"
     with parallel.progress_bar(
         run.chains * (warmup + run.draws * thin), label, run.progress
     ) as bar:

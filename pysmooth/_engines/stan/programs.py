@@ -1,6 +1,6 @@
 """Which Stan program a problem needs, and the data that it takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from pysmooth._base import limits
 from pysmooth._base.errors import InputError
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import Prior
 from pysmooth._priors.hsc import Horseshoe
@@ -49,30 +50,42 @@ _PROGRAMS = {
 }
 
 
-def has_program(prior: Prior) -> bool:
-    """Say whether Stan can sample this prior."""
-    return type(prior) in _PROGRAMS
+def refusal(priors: Sequence[Prior], noise: Noise) -> str | None:
+    """Say why Stan cannot sample a model with these priors, the mean's first; None if it can."""
+    if type(priors[0]) not in _PROGRAMS:
+        return (
+            "The BVSC has no Stan program: its inclusion indicators are discrete, and Stan's "
+            "sampler needs gradients. Use engine='gibbs' (or 'auto'), or copula='hsc' in Stan."
+        )
+    if noise != NORMAL:
+        return "The Stan programs do not take noise='student'. Use engine='gibbs' or 'laplace'."
+    grids = [block.name for prior in priors for block in prior.blocks if block.role == "grid"]
+    if grids and isinstance(priors[0], Autoregressive):
+        return (
+            f"The Stan programs do not take {grids[-1]}, whose prior is a product along two axes. "
+            "Use engine='gibbs' or 'laplace', or copula='hsc' in Stan."
+        )
+    return None
 
 
 def is_quick(problem: Problem) -> bool:
     """Say whether the problem is small enough for Stan to be the default engine."""
-    (n, p), program = problem.B.shape, _PROGRAMS.get(type(problem.prior))
-    return bool(program and problem.plain and n <= _QUICK_ROWS and p <= program.quick_columns)
+    if not problem.plain or refusal(problem.priors, problem.observations.noise):
+        return False
+    n, p = problem.B.shape
+    return n <= _QUICK_ROWS and p <= _PROGRAMS[type(problem.prior)].quick_columns
 
 
-def program_for(prior: Prior) -> Program:
-    """Return the prior's program, or say why there is none."""
-    if not has_program(prior):
-        raise InputError(
-            "The BVSC has no Stan program: its inclusion indicators are discrete, and Stan's "
-            "sampler needs gradients. Use engine='gibbs' (or 'auto'), or copula='hsc' in Stan."
-        )
-    return _PROGRAMS[type(prior)]
+def program_for(priors: Sequence[Prior], noise: Noise) -> Program:
+    """Return the model's program, or say why there is none."""
+    if cause := refusal(priors, noise):
+        raise InputError(cause)
+    return _PROGRAMS[type(priors[0])]
 
 
-def stan_file(prior: Prior, plain: bool) -> Path:
+def stan_file(program: Program, plain: bool) -> Path:
     """Return the path of the program for a plain problem, or of the extended one."""
-    name = program_for(prior).name + ("" if plain else "_extended")
+    name = program.name + ("" if plain else "_extended")
     package = Path(__file__).parents[2]
     # A wheel holds the programs inside the package; a checkout keeps them beside it.
     folder = package / "stan" if (package / "stan").is_dir() else package.parent / "stan"
@@ -81,7 +94,7 @@ def stan_file(prior: Prior, plain: bool) -> Path:
 
 def stan_data(problem: Problem) -> dict[str, Any]:
     """Return the program's data block."""
-    program, (n, p) = program_for(problem.prior), problem.B.shape
+    program, (n, p) = program_for(problem.priors, problem.observations.noise), problem.B.shape
     columns = p + (problem.scale.B.shape[1] if problem.scale else 0)
     limits.check(limits.STAN, n * columns, "Use engine='gibbs'.")
 

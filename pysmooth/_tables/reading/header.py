@@ -9,6 +9,9 @@ from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
 from pysmooth._tables.reading.cells import Row, tidy, to_text
 
+REST = "\0"
+"""Among optional names, it stands for every other column."""
+
 SEARCHED_ROWS = 200
 
 
@@ -51,7 +54,7 @@ def locate(header: Header, wanted: Sequence[str], optional: Sequence[str]) -> di
             else "The file is empty."
         )
     positions = {}
-    for name in [*wanted, *optional]:
+    for name in [*wanted, *(name for name in optional if name != REST)]:
         for key in (str, tidy, _fold):
             if found := [i for i, cell in enumerate(header.names) if key(cell) == key(name)]:
                 break
@@ -66,6 +69,10 @@ def locate(header: Header, wanted: Sequence[str], optional: Sequence[str]) -> di
             if header.line and not header.matches:
                 advice += " If that is not the header, pass --header-row, --delimiter or --sheet."
             raise InputError(f"The file has no column {name!r}. {advice}")
+    if REST in optional:  # a column with no name holds row labels
+        rest = [tidy(cell) for i, cell in enumerate(header.names) if i not in positions.values()]
+        positions |= locate(header, [name for name in rest if name], [])
+        return dict(sorted(positions.items(), key=lambda item: item[1]))  # a dot keeps their order
     return positions
 
 

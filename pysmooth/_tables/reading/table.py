@@ -11,6 +11,7 @@ from pysmooth._tables.reading.cells import RawTable
 from pysmooth._tables.reading.convert import Kind, convert, raw_text
 from pysmooth._tables.reading.delimited import read_delimited
 from pysmooth._tables.reading.excel import read_excel
+from pysmooth._tables.reading.header import REST
 from pysmooth._tables.reading.options import ReadOptions
 from pysmooth._tables.reading.parquet import read_parquet
 
@@ -28,6 +29,7 @@ def read_table(
     options: ReadOptions = _DETECT,
     *,
     optional: Sequence[str] = (),
+    rest: bool = False,
 ) -> pd.DataFrame:
     """Read some columns of a CSV, TSV, xlsx or Parquet file.
 
@@ -42,6 +44,8 @@ def read_table(
         What to take as given and not detect.
     optional : sequence of str
         Further columns to copy as text, if the file has them.
+    rest : bool
+        Read all other columns too, as "auto".
 
     Returns
     -------
@@ -60,12 +64,13 @@ def read_table(
     try:
         reader = _reader(path)
         _refuse_idle_flags(reader, options)
-        raw = reader(path, list(columns), optional, options)
+        raw = reader(path, list(columns), optional + [REST] * rest, options)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
     if not raw.lines.size:
         raise InputError("The file has a header but no rows.")
-    arrays = {name: convert(name, kind, raw, options) for name, kind in columns.items()}
+    names = [name for name in raw.columns if name not in optional]
+    arrays = {name: convert(name, columns.get(name, "auto"), raw, options) for name in names}
     arrays |= {name: raw_text(name, raw) for name in optional if name in raw.columns}
     # Naming the dtype keeps pandas 2 and 3 from choosing different ones for text.
     table = pd.DataFrame(

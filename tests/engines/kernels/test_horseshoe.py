@@ -25,7 +25,8 @@ class Case:
         problem, self.B = naive.problem(FORMULA, table, "hsc")
         self.prior = prior = problem.prior
         self.z, self.noise = problem.observations.z, rng.lognormal(size=25)
-        rows = ExactRows.of(problem.B, prior, self.z).given(self.z[None], self.noise[None])
+        gram = problem.B.gram(1 / self.noise)[None]
+        rows = ExactRows(problem.B, prior.features(problem.B), gram, self.z[None], self.noise[None])
         self.kernel = Shrinkage(prior, rows, still=False)
         u, beta = rng.normal(size=prior.d), rng.normal(size=prior.p)
         v = self.variance(u)
@@ -136,7 +137,8 @@ def test_rescaled_terms(table, either_form):
     terms, prior = case.kernel.terms(case.chain), case.prior
     for logs in case.rng.normal(size=(4, 2, len(TERMS))):
         density = compiled.entry(amplitudes.log_density)
-        found.append(density(terms, logs, case.z, case.noise, np.empty((2, 25))))
+        rows = amplitudes.Known(case.z, case.noise, 1 / case.noise)
+        found.append(density(terms, logs, rows, np.empty((2, 25))))
         u, stretch = case.chain.u + logs[0] @ prior.amplitudes, np.exp(logs[1, prior.term_of] / 2)
         beta, s = case.chain.beta * stretch, case.variance(u) ** -0.5
         expected.append(

@@ -16,13 +16,14 @@ TERMS = [("ridge", 1), ("cyclic", 7), ("ridge", 3), ("smooth", 5)]
 LOW = np.array([0.3, -2.0, -np.inf, 0.5, -0.2, 1.0, -np.inf, -1.02])
 HIGH = np.array([0.3, -2.0, 0.1, np.inf, 0.9, np.inf, -1.0, -1.0])
 MU = np.array([0.5, 1.0, 2.0, -1.0, 0.3, -50.0, 50.0, 50.0])
+OMEGA = np.array([0.3, 2, 0.5, 1.5, 0.1, 1, 1, 1])
 
 
 def log_likelihood(mu, eta, signal):
     """Return each row's, with intervals by quadrature from their highest point."""
     s = (np.exp(eta) + signal) ** -0.5
     found = []
-    for low, high, m, sd in zip(LOW, HIGH, s * mu, s * np.exp(eta / 2), strict=True):
+    for low, high, m, sd in zip(LOW, HIGH, s * mu, s * np.exp(eta / 2) / OMEGA**0.5, strict=True):
         top = np.clip(m, low, high)
 
         def relative(z, m=m, sd=sd, top=top):
@@ -38,7 +39,7 @@ def log_likelihood(mu, eta, signal):
 @pytest.mark.parametrize("form", ["", "_"], ids=["plain", "loop"])
 def test_the_likelihood_and_its_slopes(form):
     eta, signal, h = np.linspace(-0.5, 0.5, 8), np.linspace(3, 0.2, 8), 1e-4
-    given, found = np.array([LOW, HIGH, MU, np.exp(eta / 2), signal]), np.empty(8)
+    given, found = np.array([LOW, HIGH, MU, np.exp(eta / 2), signal, OMEGA**0.5]), np.empty(8)
     expected = log_likelihood(MU, eta, signal).sum()
     with np.errstate(all="ignore"):  # as in the samplers
         assert getattr(rows, form + "log_density")(given) == pytest.approx(expected, abs=1e-7)
@@ -76,6 +77,27 @@ def test_the_prior(table, copula):
             density += terms.add_precision(layout, term, u, P, block.columns.start)
             terms.set_weights(layout, term, u, a)
         np.testing.assert_allclose(P, np.tril(np.linalg.inv(Sigma)), atol=1e-9)
+        np.testing.assert_allclose(W @ a, np.diag(B @ Sigma @ B.T))
+        found.append(density + terms.log_unit_prior(layout, u, 0.0))
+        expected.append(log_prior - np.linalg.slogdet(Sigma)[1] / 2)
+    naive.assert_same_weights(found, expected)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_prior_of_products(table, order):
+    formula = "y ~ 0 + te(x, w, k=(7, 4), period=1) + te(g, w, k=5) + s(x, by=w, k=4)"
+    kinds = [(("cyclic", 7), ("smooth", 4)), ("ridge", 3), ("smooth", 5)]
+    kinds += [(("ridge", 3), ("smooth", 5)), ("smooth", 4)]
+    problem, B = naive.problem(formula, table, ps.PSC(order))
+    prior, found, expected = problem.prior, [], []
+    layout, W = terms.Terms.of(prior), prior.features(problem.B).toarray()
+    for u in np.random.default_rng(1).normal(size=(3, prior.d)):
+        Sigma, log_prior = naive.autoregression(u, kinds, order)
+        P, a, density = np.zeros_like(Sigma), np.empty(W.shape[1]), 0
+        for term, block in enumerate(prior.blocks):
+            density += terms.add_precision(layout, term, u, P, block.columns.start)
+            terms.set_weights(layout, term, u, a)
+        np.testing.assert_allclose(P, np.tril(np.linalg.inv(Sigma)), atol=1e-8)
         np.testing.assert_allclose(W @ a, np.diag(B @ Sigma @ B.T))
         found.append(density + terms.log_unit_prior(layout, u, 0.0))
         expected.append(log_prior - np.linalg.slogdet(Sigma)[1] / 2)

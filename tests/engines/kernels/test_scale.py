@@ -17,7 +17,6 @@ from pysmooth._engines.gibbs.extensions.latent import LatentKernel
 from pysmooth._engines.gibbs.extensions.regression import Regression
 from pysmooth._engines.gibbs.extensions.scale import ScaleKernel
 from pysmooth._engines.gibbs.extensions.walks import Walks
-from pysmooth._problem.collapsed import ExactRows
 
 ROWS, CUTS = 12, np.array([-np.inf, -0.4, 0.7, np.inf])
 MEAN, SCALE = [("ridge", 1), ("smooth", 4)], [("smooth", 4), ("ridge", 3)]
@@ -62,8 +61,7 @@ class Case:
 
     def known(self, chain, state):
         z, noise = chain.rows[[0]], chain.rows[[3]] ** 2
-        rows = ExactRows.of(self.design, self.prior, z[0]).given(z, noise)
-        stand_in = marginal.StandIn(rows.gram[0], (z / noise)[0], np.zeros(ROWS), True)
+        stand_in = marginal.StandIn(self.B.T / noise @ self.B, (z / noise)[0], np.zeros(ROWS), True)
         walks, chain.rows[2] = Walks.first(3), 0
         walks.centre[:] = 0.5
         given = self.mean, stand_in, state.log_unit
@@ -86,7 +84,7 @@ class Case:
             z = (mu + sd * self.rng.normal(size=ROWS)) / np.sqrt(sd**2 + signal)
             cell, exact = np.searchsorted(CUTS, z), np.arange(ROWS) < known
             ends = np.where(exact, z, [CUTS[cell - 1], CUTS[cell]])
-            rows = np.vstack([ends, mu, sd, signal])
+            rows = np.vstack([ends, mu, sd, signal, np.ones(ROWS)])
             chain = Chain(self.prior.rescaled(u, -unit), relative, rows)
             state = self.scale_state._replace(alpha=alpha, u=scale_u, sd=sd, log_unit=unit)
             before = self.statistics(chain, state, ends)

@@ -21,7 +21,7 @@ class Chain:
     rows: Array
 
     def latent_normal(self) -> tuple[Array, Array]:
-        """Return the mean and sd of z."""
+        """Return the location and scale of z, with ω integrated out."""
         noise = self.rows[SD] ** 2
         return likelihood.latent_normal(self.rows[MU], noise + self.rows[SIGNAL], noise)
 

@@ -19,7 +19,7 @@ from pysmooth._engines.gibbs.extensions.chain import Chain, refresh_weight
 from pysmooth._engines.gibbs.extensions.local import Shrunk, update_columns
 from pysmooth._engines.gibbs.extensions.marginal import StandIn, update_theta
 from pysmooth._engines.gibbs.extensions.regression import Regression, Unit, set_mean
-from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL, within_limits
+from pysmooth._engines.gibbs.extensions.rows import MU, ROOT_OMEGA, SD, SIGNAL, within_limits
 from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._priors.base import LinearPrior
 from pysmooth._priors.hsc import Horseshoe
@@ -101,6 +101,11 @@ class LatentKernel:
         """
         observations, (mu, sd, signal) = self.observations, chain.rows[[MU, SD, SIGNAL]]
         m, s = chain.latent_normal()
+        s, root_v, sd = (
+            s / chain.rows[ROOT_OMEGA],
+            np.sqrt(sd**2 + signal),
+            sd / chain.rows[ROOT_OMEGA],
+        )
         e, wide = (observations.z - m) / s, observations.rows
         ends = np.array(observations.standardised(m, s))
         heights = np.array(normal.densities_at_ends(*ends))
@@ -111,7 +116,7 @@ class LatentKernel:
         curvature, anchor = 1 / sd**2, observations.z / sd**2
         anchor[wide] = curvature[wide] * (shares * cuts).sum(axis=0)
         curvature[wide] *= shares.sum(axis=0)
-        pull = e / sd + curvature * mu - anchor * np.sqrt(sd**2 + signal)
+        pull = e / sd + curvature * mu - anchor * root_v
         new = self.B.gram(curvature), anchor, pull
         G, anchor, pull = (a + weight * (b - a) for a, b in zip(old[:3], new, strict=True))
         return StandIn(G, anchor, pull, False)

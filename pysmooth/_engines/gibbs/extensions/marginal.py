@@ -32,7 +32,7 @@ from pysmooth._engines.gibbs.kernels import loops, products
 
 
 class StandIn(NamedTuple):
-    """G, and r = B'(anchor √v + pull). For known scores, anchor = z / σ² and pull = 0."""
+    """G, and r = B'(anchor √v + pull). For known scores, anchor = ωz / σ² and pull = 0."""
 
     G: Array
     anchor: Array

@@ -1,9 +1,9 @@
 """The likelihood of the rows with their latent scores integrated out, in NumPy and as loops.
 
-With v = σ² + b'Σb, a score z is the noise e = (z √v - μ) / σ. A known score has the density
-φ(e) √v / σ, and an interval has the mass Φ(e_high) - Φ(e_low).
+With v = σ² + b'Σb, a score z is the noise e = √ω (z √v - μ) / σ. A known score has a density
+∝ φ(e) √v / σ, and an interval has the mass Φ(e_high) - Φ(e_low). ω is 1 under normal noise.
 
-Kernels hold all that this needs in one array of shape (5, n), which they call `rows`.
+Kernels hold all that this needs in one array of shape (FIELDS, n), which they call `rows`.
 """
 
 import math
@@ -16,8 +16,9 @@ from pysmooth._base.compiled import inner, loop_form
 from pysmooth._base.normal import LOG_ROOT_2PI
 from pysmooth._problem.likelihood import MOST_VARIANCE
 
-LOW, HIGH, MU, SD, SIGNAL = range(5)
-"""The ends of z's interval, which are equal for a known score; μ = b'β; σ; and b'Σb."""
+FIELDS = 6
+LOW, HIGH, MU, SD, SIGNAL, ROOT_OMEGA = range(FIELDS)
+"""The ends of z's interval, which are equal for a known score; μ = b'β; σ; b'Σb; and √ω."""
 
 _MOST_SD = math.exp(20 / 2)  # exactly tied rows would otherwise pull their σ down for ever
 _FAR_TAIL = -30.0  # Φ is about to underflow, and four terms of its series are right to 2e-10
@@ -50,7 +51,7 @@ def _within_limits(rows: Array) -> bool:
 def log_density(rows: Array) -> float:
     """Return the log likelihood, up to a constant."""
     root_v, e = _noise(rows)
-    density = np.log(root_v / rows[SD]) - e[LOW] ** 2 / 2
+    density = np.log(root_v * rows[ROOT_OMEGA] / rows[SD]) - e[LOW] ** 2 / 2
     wide = rows[LOW] < rows[HIGH]
     if wide.any():
         density[wide] = normal.log_mass(*e[:, wide])
@@ -62,7 +63,7 @@ def _log_density(rows: Array) -> float:
     total, product = 0.0, 1.0
     for i in range(rows.shape[1]):
         mu, sd = rows[MU, i], rows[SD, i]
-        root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), 1 / sd
+        root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
         low = (rows[LOW, i] * root_v - mu) * inverse
         if rows[LOW, i] < rows[HIGH, i]:
             total += _log_mass(low, (rows[HIGH, i] * root_v - mu) * inverse)
@@ -77,10 +78,10 @@ def _log_density(rows: Array) -> float:
 def slopes(rows: Array, in_scale: bool, out: Array) -> None:
     """Write each row's derivative of `log_density`, in log σ² if `in_scale` and else in μ.
 
-    ∂e/∂μ = -1 / σ, and ∂e/∂log σ² = (z σ / √v - e) / 2.
+    ∂e/∂μ = -√ω / σ, and ∂e/∂log σ² = (√ω z σ / √v - e) / 2.
     """
-    sd, (root_v, e) = rows[SD], _noise(rows)
-    rate = (rows[:MU] * sd / root_v - e) / 2 if in_scale else np.stack([-1 / sd] * 2)
+    sd, w, (root_v, e) = rows[SD], rows[ROOT_OMEGA], _noise(rows)
+    rate = (rows[:MU] * w * sd / root_v - e) / 2 if in_scale else np.stack([-w / sd] * 2)
     out[:] = -e[LOW] * rate[LOW] - in_scale * rows[SIGNAL] / root_v**2 / 2
     wide = rows[LOW] < rows[HIGH]
     if wide.any():
@@ -93,15 +94,15 @@ def slopes(rows: Array, in_scale: bool, out: Array) -> None:
 def _slopes(rows: Array, in_scale: bool, out: Array) -> None:
     for i in range(len(out)):
         mu, sd = rows[MU, i], rows[SD, i]
-        root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), 1 / sd
-        s = sd / root_v
+        root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
+        s, w = sd / root_v, rows[ROOT_OMEGA, i]
         low = (rows[LOW, i] * root_v - mu) * inverse
-        low_rate = (rows[LOW, i] * s - low) / 2 if in_scale else -inverse
+        low_rate = (rows[LOW, i] * w * s - low) / 2 if in_scale else -inverse
         if not rows[LOW, i] < rows[HIGH, i]:
             out[i] = -low * low_rate - in_scale * (1 - s * s) / 2
             continue
         high = (rows[HIGH, i] * root_v - mu) * inverse
-        high_rate = (rows[HIGH, i] * s - high) / 2 if in_scale else -inverse
+        high_rate = (rows[HIGH, i] * w * s - high) / 2 if in_scale else -inverse
         log_divisor = _log_mass(low, high) + LOG_ROOT_2PI
         out[i] = 0.0
         if low > -np.inf:
@@ -130,7 +131,7 @@ def _displace(rows: Array, in_scale: bool, change: Array, out: Array) -> None:
 def _noise(rows: Array) -> tuple[Array, Array]:
     """Return √v, and e at both ends."""
     root_v = np.sqrt(rows[SD] ** 2 + rows[SIGNAL])
-    return root_v, (rows[:MU] * root_v - rows[MU]) / rows[SD]
+    return root_v, (rows[:MU] * root_v - rows[MU]) * rows[ROOT_OMEGA] / rows[SD]
 
 
 @inner

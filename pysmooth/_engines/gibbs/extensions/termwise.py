@@ -11,7 +11,7 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.extensions.marginal import StandIn, update_theta
 from pysmooth._engines.gibbs.extensions.regression import Regression
-from pysmooth._engines.gibbs.extensions.rows import HIGH, LOW, SD, SIGNAL
+from pysmooth._engines.gibbs.extensions.rows import FIELDS, HIGH, LOW, ROOT_OMEGA, SD
 from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
 from pysmooth._engines.gibbs.proposal import Proposal
@@ -41,9 +41,10 @@ class Termwise(Kernel[Walks]):
     ) -> Mean[Walks]:
         assert isinstance(rows, ExactRows)
         (z,), (G,) = rows.z, rows.gram
-        known = np.zeros((SIGNAL + 1, len(z)))
+        known = np.zeros((FIELDS, len(z)))
         known[LOW] = known[HIGH] = z
         known[SD] = 1 if rows.noise is None else np.sqrt(rows.noise)
+        known[ROOT_OMEGA] = 1 if rows.omega is None else np.sqrt(rows.omega)
         stand_in = StandIn(G, rows.weigh(rows.z)[0], np.zeros(len(z)), True)
         u, beta, walks = mean.u.copy(), mean.beta.copy(), mean.tuning.copy()
         moved = update_theta(

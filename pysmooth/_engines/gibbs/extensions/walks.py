@@ -12,9 +12,10 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner
+from pysmooth._engines.gibbs.extensions.terms import MOST_PROBITS
 from pysmooth._engines.gibbs.kernels import loops
 
-_MOST_COORDINATES = 3  # a variance, ψ and ψ₂
+_MOST_COORDINATES = 1 + MOST_PROBITS
 _DF = 6  # the tails must be heavier than the exponential one of a needless term's log τ²
 _FIRST_REACH, _WANTED_ACCEPTANCE = 0.5, 0.35
 _MEMORY = 12  # the fit forgets so many times more slowly than the reach adapts

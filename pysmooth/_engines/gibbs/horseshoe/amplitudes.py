@@ -43,9 +43,17 @@ class Terms(NamedTuple):
     """The log of the factor that would take a variance to its cap."""
 
 
+class Known(NamedTuple):
+    """Each row's score, σ² and weight ω / σ²."""
+
+    z: Array
+    noise: Array
+    weight: Array
+
+
 @entry
 def rescale(
-    terms: Terms, z: Array, noise: Array, steps: Array, rng: np.random.Generator
+    terms: Terms, rows: Known, steps: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Return the log factors on each term's variances and on its β², shape (2, terms).
 
@@ -54,12 +62,12 @@ def rescale(
     """
     count = len(terms.size)
     logs, new_logs = np.zeros((2, count)), np.zeros((2, count))
-    tally, work = np.zeros((2, len(steps))), np.empty((2, len(z)))
-    here = log_density(terms, logs, z, noise, work)
+    tally, work = np.zeros((2, len(steps))), np.empty((2, len(rows.z)))
+    here = log_density(terms, logs, rows, work)
     for _ in range(len(steps)):
         move, step = below(len(steps), rng), 2 * rng.random() - 1
         propose(move, steps[move] * (step + np.sign(step) / 2), terms.mean_signal, logs, new_logs)
-        there = log_density(terms, new_logs, z, noise, work)
+        there = log_density(terms, new_logs, rows, work)
         tally[0, move] += 1
         if accepted(there - here, rng):
             logs, new_logs, here = new_logs, logs, there
@@ -84,10 +92,10 @@ def propose(move: int, step: float, mean_signal: Array, logs: Array, new_logs: A
 
 
 @lean
-def log_density(terms: Terms, logs: Array, z: Array, noise: Array, work: Array) -> float:
+def log_density(terms: Terms, logs: Array, rows: Known, work: Array) -> float:
     """Return the log density of the factors, with their Jacobian. `work` has shape (2, n)."""
     v, mu, total = work[0], work[1], 0.0
-    assign(v, noise)
+    assign(v, rows.noise)
     mu.fill(0.0)
     for each in range(len(terms.size)):
         on_variance, on_squares = logs[0, each], logs[1, each]
@@ -99,18 +107,18 @@ def log_density(terms: Terms, logs: Array, z: Array, noise: Array, work: Array) 
         is_smooth = terms.is_smooth[each]
         total += half_cauchy_log_density(top) if is_smooth else weibull_log_density(top, 1.0)
         total += (terms.size[each] * excess - terms.squares[each] * np.exp(excess)) / 2
-    return total + _from_rows(z, noise, v, mu)
+    return total + _from_rows(rows.z, rows.weight, v, mu)
 
 
-def _from_rows(z: Array, noise: Array, v: Array, mu: Array) -> float:
+def _from_rows(z: Array, weight: Array, v: Array, mu: Array) -> float:
     e = likelihood.unscaled(z, v) - mu
-    return float(likelihood.log_density(v, e, e / noise))
+    return float(likelihood.log_density(v, e, e * weight))
 
 
 @loop_form(_from_rows)
-def _from_rows_loop(z: Array, noise: Array, v: Array, mu: Array) -> float:
+def _from_rows_loop(z: Array, weight: Array, v: Array, mu: Array) -> float:
     capped, misfit = 0, 0.0
     for i in range(len(z)):
-        misfit += (z[i] * np.sqrt(v[i]) - mu[i]) ** 2 / noise[i]
+        misfit += (z[i] * np.sqrt(v[i]) - mu[i]) ** 2 * weight[i]
         capped += v[i] > MOST_VARIANCE
     return -np.inf if capped else (sum_of_logs(v) - misfit) / 2

@@ -1,0 +1,196 @@
+"""Grow the ensemble of a trees() term with LightGBM, and keep it as plain arrays.
+
+Each fold has its own ensemble, which never sees that fold's rows. No one kind of tree suits every
+table, so a few are grown and blended by their out-of-fold error.
+"""
+
+import re
+from collections.abc import Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from pysmooth._base.arrays import Array, spread
+from pysmooth._base.errors import InputError
+from pysmooth._design.covariates import Boosted, Covariate, Factor
+from pysmooth._design.forest import NO_LEVEL, Forest, features
+
+if TYPE_CHECKING:
+    from lightgbm import Booster
+
+FOLDS = 5
+_MOST_ROWS = 200_000  # from which trees learn; any others are only predicted
+_MOST_LEVELS = 64  # of a factor, the commonest; the rest count as one
+
+_COMMON = {
+    "objective": "l2",
+    "learning_rate": 0.1,
+    "min_data_in_bin": 1,
+    "use_missing": False,
+    "feature_pre_filter": False,
+    "force_col_wise": True,
+    "deterministic": True,
+    "num_threads": 1,
+    "verbose": -1,
+}
+_SHALLOW = {"max_depth": 5, "num_leaves": 32, "min_data_in_leaf": 1, "lambda_l2": 10}
+# Cuts at random places add up to a smoother surface.
+_RANDOM = {
+    "max_depth": 6,
+    "num_leaves": 32,
+    "min_data_in_leaf": 2,
+    "lambda_l2": 3,
+    "extra_trees": True,
+}
+_DEEP = {"num_leaves": 255, "min_data_in_leaf": 3, "lambda_l2": 3, "feature_fraction_bynode": 0.4}
+_MANY_ROWS = 3_000
+
+_MOST_ROUNDS, _FEWEST_ROUNDS, _ROUNDS_A_LOOK = 2_000, 200, 10
+_MOST_WORK = 20_000_000  # rows × rounds
+_PATIENCE, _LEAST_GAIN = 5, 0.002  # so many looks must lower the squared error by this share
+_LEAST_WEIGHT = 0.05  # of a kind, to be worth its time in prediction
+
+
+class _Grown(NamedTuple):
+    """One kind's ensembles, a fold each, and each row's prediction by the one without it."""
+
+    forests: list[Forest]
+    held_out: Array
+
+
+def grow(
+    sources: tuple[Covariate, ...], x: Array, target: Array, order: Array, folds: int
+) -> Boosted:
+    """Return the ensemble for coded covariates x, shape (n, len(sources)).
+
+    `order` sorts the rows by their response.
+    """
+    source, level = _columns(sources, x)
+    X = features(x[order], source, level)
+    target = (target[order] - target.mean()) / (target.std() or 1)
+    folds *= 2 if len(X) < _MANY_ROWS else 1  # few rows miss a fold more, and cost less
+    fold = _even_folds(len(X), min(folds, len(X)))
+    kinds: list[dict[str, Any]] = [_SHALLOW, _RANDOM, *[_DEEP] * (len(X) >= _MANY_ROWS)]
+    grown = [_cross_fit(kind, X, target, fold, source, level) for kind in kinds]
+
+    predictions = np.column_stack([each.held_out for each in grown])
+    weights = _blend(predictions, target)
+    forest = Forest.sum_of(
+        [
+            (weight / len(each.forests), forest)
+            for weight, each in zip(weights, grown, strict=True)
+            for forest in each.forests
+            if weight
+        ]
+    )
+    held_out = np.empty(len(X))
+    held_out[order] = predictions @ weights
+    low, high = held_out.min(), held_out.max()
+    ends = np.array([low, high if high > low else low + 1])
+    return Boosted(sources, forest, ends, np.interp(held_out, ends, [0, 1]))
+
+
+def _columns(sources: Sequence[Covariate], x: Array) -> tuple[Array, Array]:
+    """Return `Forest.source` and `Forest.level`: a number as it is, a factor level by level."""
+    pairs = []
+    for position, covariate in enumerate(sources):
+        levels = [NO_LEVEL]
+        if isinstance(covariate, Factor):
+            counts = np.bincount(x[:, position].astype(int))
+            levels = list(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])
+        pairs += [(position, level) for level in levels]
+    source, level = np.array(pairs, np.int32).T.copy()
+    return source, level
+
+
+def _even_folds(rows: int, folds: int) -> Array:
+    """Deal each run of `folds` sorted rows one to a fold.
+
+    Random folds differ in their mean response, and an ensemble that lacks a high fold predicts low
+    for it. On pure noise, that would look like a signal.
+    """
+    runs = np.tile(np.arange(folds), (-(-rows // folds), 1))
+    return np.random.default_rng(0).permuted(runs, axis=1).ravel()[:rows]
+
+
+def _cross_fit(
+    kind: dict[str, Any], X: Array, target: Array, fold: Array, source: Array, level: Array
+) -> _Grown:
+    """Boost all folds in step, and stop them together: one stop for each would flatter its fold."""
+    lightgbm, settings, used = _library(), _COMMON | kind, spread(len(X), _MOST_ROWS)
+    # Random cuts never part a feature's two highest bins, so a two-valued one would go unused.
+    # One more row, above all codes and in no fold, takes the highest bin.
+    padded = np.vstack([X[used], np.full(X.shape[1], 2.0)])
+    table = lightgbm.Dataset(padded, np.append(target[used], 0), params=settings).construct()
+    boosters = []
+    for k in range(fold.max() + 1):
+        booster = lightgbm.Booster(
+            settings | {"seed": k}, table.subset(np.flatnonzero(fold[used] != k).tolist())
+        )
+        boosters.append(
+            booster.add_valid(table.subset(np.flatnonzero(fold[used] == k).tolist()), "held")
+        )
+
+    errors: list[float] = []
+    most = int(np.clip(_MOST_WORK // len(used), _FEWEST_ROUNDS, _MOST_ROUNDS))
+    for _ in range(most // _ROUNDS_A_LOOK):
+        for booster in boosters:
+            for _ in range(_ROUNDS_A_LOOK):
+                booster.update()
+        errors.append(sum(booster.eval_valid()[0][2] for booster in boosters))
+        earlier, lately = errors[:-_PATIENCE], errors[-_PATIENCE:]
+        if earlier and min(lately) >= (1 - _LEAST_GAIN) * min(earlier):
+            break
+    rounds = _ROUNDS_A_LOOK * (1 + int(np.argmin(errors)))
+
+    held_out = np.empty(len(X))
+    for k, booster in enumerate(boosters):
+        held_out[fold == k] = booster.predict(X[fold == k], num_iteration=rounds, num_threads=1)
+    return _Grown([as_forest(each, rounds, source, level) for each in boosters], held_out)
+
+
+def _library() -> ModuleType:
+    try:
+        import lightgbm
+    except (ImportError, OSError) as error:
+        raise InputError(
+            f"trees() needs LightGBM, which did not load: {error}. It uses the system's OpenMP "
+            "library: 'brew install libomp' on macOS, or 'apt install libgomp1' on Debian."
+        ) from error
+    return lightgbm
+
+
+def _blend(predictions: Array, target: Array) -> Array:
+    """Return the kinds' weights, by least squares with none negative."""
+    weights, _ = nnls(predictions, target)
+    if not weights.any():  # no kind has found anything
+        return np.eye(len(weights))[0]
+    weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
+    return weights / weights.sum()
+
+
+def as_forest(booster: "Booster", rounds: int, source: Array, level: Array) -> Forest:
+    """Read the first trees of a booster from its text."""
+    text = booster.model_to_string(rounds).split("end of trees")[0]
+
+    def joined(key: str, dtype: type) -> Array:
+        lines = re.findall(f"\n{key}=(.*)", text)
+        return np.array(" ".join(lines).split(), dtype)
+
+    # Each tree numbers its own nodes and leaves from 0, and has one leaf more than nodes.
+    leaves = joined("num_leaves", np.int32)
+    first_leaf = np.cumsum(leaves) - leaves
+    first_node = first_leaf - np.arange(len(leaves))
+    tree = np.repeat(np.arange(len(leaves)), leaves - 1)[:, None]
+    own = np.column_stack([joined("left_child", np.int32), joined("right_child", np.int32)])
+    return Forest(
+        source,
+        level,
+        np.where(leaves > 1, first_node, ~first_leaf).astype(np.int32),
+        joined("split_feature", np.int32),
+        joined("threshold", float),
+        np.where(own < 0, own - first_leaf[tree], own + first_node[tree]).astype(np.int32),
+        joined("leaf_value", float),
+    )

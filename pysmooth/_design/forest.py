@@ -1,0 +1,99 @@
+"""Regression trees as plain arrays, so that a saved fit predicts with NumPy alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.compiled import entry, loop_form
+
+NO_LEVEL = -2
+"""In `Forest.level`: the feature is the covariate itself."""
+
+
+class Forest(NamedTuple):
+    """A sum of trees. A negative node is a leaf, whose value is ``leaves[~node]``.
+
+    Feature f is coded covariate ``source[f]``, or whether that is at ``level[f]``. From a node, a
+    row goes to ``children[node, 1]`` if its ``feature`` exceeds the ``threshold``, and else to
+    ``children[node, 0]``.
+    """
+
+    source: Array
+    level: Array
+    roots: Array
+    feature: Array
+    threshold: Array
+    children: Array
+    leaves: Array
+
+    @staticmethod
+    def sum_of(parts: Sequence[tuple[float, "Forest"]]) -> "Forest":
+        """Return the weighted sum of forests that have the same features."""
+        arrays, nodes, leaves = [], 0, 0
+        for weight, each in parts:
+            roots, children = (
+                np.where(old < 0, old - leaves, old + nodes) for old in (each.roots, each.children)
+            )
+            arrays.append((roots, each.feature, each.threshold, children, weight * each.leaves))
+            nodes, leaves = nodes + len(each.feature), leaves + len(each.leaves)
+        first = parts[0][1]
+        return Forest(first.source, first.level, *map(np.concatenate, zip(*arrays, strict=True)))
+
+    def predict(self, x: Array) -> Array:
+        """Return the sum at coded covariates, shape (rows, covariates); NaN if one is missing."""
+        out = np.empty(len(x))
+        for rows in chunks(len(x), len(self.source)):
+            out[rows] = _predict(self, features(x[rows], self.source, self.level))
+        return np.where(np.isnan(x).any(axis=1), np.nan, out)
+
+    def is_sound(self, covariates: int) -> bool:
+        """Say whether every walk stays inside the arrays and ends, as compiled code assumes."""
+        nodes, whole = len(self.feature), (self.source, self.roots, self.feature, self.children)
+        if self.children.shape != (nodes, 2) or self.threshold.shape != (nodes,):
+            return False
+        if any(each.dtype != np.int32 for each in whole) or self.level.shape != self.source.shape:
+            return False
+        targets = np.append(self.roots, self.children)
+        return bool(
+            ((self.children < 0) | (self.children > np.arange(nodes)[:, None])).all()
+            and ((targets < nodes) & (targets >= -len(self.leaves))).all()
+            and ((self.feature >= 0) & (self.feature < len(self.source))).all()
+            and ((self.source >= 0) & (self.source < covariates)).all()
+        )
+
+
+def features(x: Array, source: Array, level: Array) -> Array:
+    """Return the columns that the trees split, shape (rows, features)."""
+    return np.ascontiguousarray(np.where(level == NO_LEVEL, x[:, source], x[:, source] == level))
+
+
+@entry
+def _predict(forest: Forest, X: Array) -> Array:
+    return _sum_of_trees(forest, X)
+
+
+def _sum_of_trees(forest: Forest, X: Array) -> Array:
+    total = np.zeros(len(X))
+    for root in forest.roots:
+        node = np.full(len(X), root)
+        while len(rows := np.flatnonzero(node >= 0)):
+            at = node[rows]
+            above = X[rows, forest.feature[at]] > forest.threshold[at]
+            node[rows] = forest.children[at, above.astype(int)]
+        total += forest.leaves[~node]
+    return total
+
+
+@loop_form(_sum_of_trees)
+def _sum_of_trees_loop(forest: Forest, X: Array) -> Array:
+    _, _, roots, feature, threshold, children, leaves = forest
+    total = np.zeros(len(X))
+    for root in roots:
+        for i in range(len(X)):
+            node = root
+            while node >= 0:
+                node = children[node, np.int64(X[i, feature[node]] > threshold[node])]
+            total[i] += leaves[~node]
+    return total

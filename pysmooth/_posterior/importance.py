@@ -1,0 +1,48 @@
+"""How much each covariate matters to a fit or a stack, whatever terms it enters through."""
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.arrays import Array, spread
+from pysmooth._posterior.prediction import members_at, predict
+from pysmooth._posterior.results import Result
+
+_ROWS, _DRAWS = 400, 20
+
+
+def importance(result: Result) -> pd.Series:
+    """Return how far the typical prediction moves when a covariate is shuffled, the most first.
+
+    It is the root mean square change over √2, in the response's units. For a covariate with an
+    additive effect, that is the sd of the effect.
+    """
+    names = list(
+        dict.fromkeys(name for _, each in result.members for name in each.structure.inputs)
+    )
+    rows = _some_rows(result)
+    shuffled = rows.iloc[np.random.default_rng(0).permutation(len(rows))].reset_index(drop=True)
+    tables = [rows, *(rows.assign(**{name: shuffled[name]}) for name in names)]
+    before, *after = _typical(result, pd.concat(tables)).reshape(len(tables), -1)
+    moves = [np.sqrt(np.mean((each - before) ** 2) / 2) for each in after]
+    return pd.Series(moves, names, float).sort_values(ascending=False, kind="stable")
+
+
+def interval_widths(result: Result) -> Array:
+    """Return the width of the 90% interval at some rows, evenly through the table."""
+    low, high = predict(result, _some_rows(result), _DRAWS).interval(0.9)
+    return high - low
+
+
+def _some_rows(result: Result) -> pd.DataFrame:
+    data = result.structure.data
+    in_order = data.reset_index(drop=True).sort_values(list(data))
+    return in_order.iloc[spread(len(in_order), _ROWS)].reset_index(drop=True)
+
+
+def _typical(result: Result, table: pd.DataFrame) -> Array:
+    """Return the response at each row's mean latent score, which is nearly its median."""
+    total = np.zeros(len(table))
+    for weight, posterior, coded in members_at(result, table, _DRAWS, quiet=True)[0]:
+        m, _ = posterior.normals(coded)
+        total += weight * posterior.structure.margin.from_latent(m.mean(axis=1))
+    return total
