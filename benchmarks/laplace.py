@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from accuracy import PANEL, load, terms
+from panels import FIRST, load, terms
 from report import markdown
 
 import pysmooth as ps
@@ -35,4 +35,4 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scale", action="store_true", help="add a scale term for each covariate")
     scale = parser.parse_args().scale
-    print(markdown(pd.DataFrame({name: compare(name, scale) for name in PANEL}).T))
+    print(markdown(pd.DataFrame({name: compare(name, scale) for name in FIRST}).T))
