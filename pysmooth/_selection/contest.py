@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,13 @@ _LESSON_STEPS = 3  # of the progress bar, on which a candidate is one
 _UNSUITED = InputError, np.linalg.LinAlgError, FloatingPointError
 
 
+class _Job(NamedTuple):
+    """Something to run, and how many steps of the progress bar it is worth."""
+
+    work: Callable[[], Any]
+    steps: int
+
+
 @dataclass(eq=False)
 class Contest:
     """After `run`: each candidate's log density at every row, or why it failed."""
@@ -66,17 +73,24 @@ class Contest:
         recipes = menu.recipes(self.pairs)
         self.bar.reset(len(recipes) + _LESSON_STEPS * len(specs))
 
-        for learnt in self._each(lessons, _LESSON_STEPS):
+        def entries(names: list[str]) -> list[_Job]:
+            shared = menu.data, menu.support, self.lessons, run, labels
+            return [_Job(partial(_entry, recipes[name], *shared), 1) for name in names]
+
+        # The dearest come last in the list, and should start first. Those that need no lesson
+        # are fitted while the trees grow.
+        waiting = [name for name in reversed(recipes) if supervised_terms(recipes[name], [])]
+        ready = [name for name in reversed(recipes) if name not in waiting]
+        first = self._each([*(_Job(each, _LESSON_STEPS) for each in lessons), *entries(ready)])
+        for learnt in first[: len(lessons)]:
             # If one failed, the candidates that need it will try again, and say why.
             self.lessons |= Lessons() if isinstance(learnt, Exception) else learnt
+        outcomes = dict(zip(ready, first[len(lessons) :], strict=True))
+        outcomes |= zip(waiting, self._each(entries(waiting)), strict=True)
 
-        # The dearest come last in the list, and should start first.
-        names = list(reversed(recipes))
-        shared = menu.data, menu.support, self.lessons, run, labels
-        outcomes = self._each([partial(_entry, recipes[name], *shared) for name in names], 1)
         errors = []
-        for name, outcome in reversed(list(zip(names, outcomes, strict=True))):
-            if isinstance(outcome, Exception):
+        for name in recipes:
+            if isinstance(outcome := outcomes[name], Exception):
                 errors.append(outcome)
                 self.failures[name] = str(outcome) or type(outcome).__name__
             else:
@@ -102,12 +116,13 @@ class Contest:
         structure = replace(old, data=self.menu.data, kept=kept, mean=mean, scale=scale)
         return Fitted(structure, self.fits[name].draws)
 
-    def _each(self, jobs: Sequence[Callable[[], Any]], steps: int) -> list[Any]:
+    def _each(self, jobs: Sequence[_Job]) -> list[Any]:
         seconds = _SECONDS_A_CELL * self.menu.data.size
         workers, outcomes = parallel.workers(self.n_jobs, max(len(jobs), 1), seconds), []
-        for outcome in parallel.run(_guarded, [(job,) for job in jobs], workers):
+        results = parallel.run(_guarded, [(job.work,) for job in jobs], workers)
+        for job, outcome in zip(jobs, results, strict=True):
             outcomes.append(outcome)
-            self.bar.update(steps)
+            self.bar.update(job.steps)
         return outcomes
 
 
