@@ -22,6 +22,7 @@ from pysmooth._base.errors import (
     PysmoothWarning,
 )
 from pysmooth._base.version import __version__ as __version__
+from pysmooth._posterior.checking import Check
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.scores import Scores
@@ -35,6 +36,7 @@ __all__ = [
     "HSC",
     "PSC",
     "CandidateWarning",
+    "Check",
     "ConvergenceWarning",
     "Copula",
     "ExtrapolationWarning",

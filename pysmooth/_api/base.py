@@ -1,30 +1,36 @@
 """What a single fit and a stack of fits both do."""
 
 import os
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from pysmooth import _storage
 from pysmooth._base.arguments import probability, whole_number
-from pysmooth._posterior import prediction
+from pysmooth._base.display import Shown
+from pysmooth._posterior import estimates, prediction
+from pysmooth._posterior.checking import Check, check
 from pysmooth._posterior.left_out import leave_one_out
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result
 from pysmooth._posterior.scores import Scores, check_step
+from pysmooth._posterior.terms import term_table
 from pysmooth._tables.columns import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class BaseFit:
+class BaseFit(Shown):
     """The methods that `Fit` and `Stack` share."""
 
     def __init__(self, result: Result) -> None:
         self._result = result
 
-    def predict(self, new: Table | None = None, *, draws: int | None = None) -> Predictive:
+    def predict(
+        self, new: Table | None = None, *, draws: int | None = None, extrapolate: bool = False
+    ) -> Predictive:
         """Return the posterior predictive distribution of the response at each row.
 
         Parameters
@@ -33,12 +39,15 @@ class BaseFit:
             Covariates, with any number of rows. By default, the training rows.
         draws : int, optional
             Use only this many evenly spaced posterior draws. The cost is rows × draws.
+        extrapolate : bool
+            Continue the trend beyond a covariate's training range, with intervals that widen. By
+            default the covariate is held at the edge, with a warning.
 
         Returns
         -------
         Predictive
         """
-        return prediction.predict(self._result, new, draws)
+        return prediction.predict(self._result, new, draws, extrapolate)
 
     def regression(
         self,
@@ -47,6 +56,7 @@ class BaseFit:
         *,
         plug_in: bool = False,
         draws: int | None = None,
+        extrapolate: bool = False,
     ) -> pd.DataFrame:
         """Return the regression function E[y | x] with a pointwise credible band.
 
@@ -61,18 +71,117 @@ class BaseFit:
             every draw. The band then reflects the uncertainty of the latent mean alone.
         draws : int, optional
             Use only this many posterior draws.
+        extrapolate : bool
+            As in `predict`.
 
         Returns
         -------
         pandas.DataFrame of shape (rows, 3)
             ``mean``, ``lower`` and ``upper``, with the index of `new`.
         """
-        return prediction.regression(self._result, new, level, plug_in, draws)
+        return prediction.regression(self._result, new, level, plug_in, draws, extrapolate)
+
+    def quantile(
+        self,
+        new: Table | None,
+        q: float,
+        level: float = 0.95,
+        *,
+        draws: int | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Return one quantile of y given x, such as a centile, with a credible interval.
+
+        Parameters
+        ----------
+        new : table or None
+            Covariates; None stands for the training rows.
+        q : float
+            The quantile's probability.
+        level : float
+            The probability inside the interval.
+        draws, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (rows, 3)
+            ``estimate``, which is the posterior median, ``lower`` and ``upper``.
+        """
+        return estimates.quantile(self._result, new, q, level, extrapolate, draws)
+
+    def contrast(
+        self,
+        a: Table,
+        b: Table,
+        *,
+        q: float | None = None,
+        ratio: bool = False,
+        average: bool = False,
+        level: float = 0.95,
+        draws: int | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Compare the mean of y at `a` with that at `b`, with a credible interval.
+
+        Parameters
+        ----------
+        a, b : table
+            Covariates, compared row by row. Either may be a single row.
+        q : float, optional
+            Compare this quantile, and not the mean.
+        ratio : bool
+            Divide, and do not subtract.
+        average : bool
+            Average each side over its complete rows first, which gives one row.
+        level : float
+            The probability inside the interval.
+        draws, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (rows, 3)
+            ``estimate``, which is the posterior median, ``lower`` and ``upper``.
+        """
+        return estimates.contrast(
+            self._result, (a, b), q, ratio, average, level, extrapolate, draws
+        )
+
+    def terms(self) -> pd.DataFrame:
+        """Say how much each term matters, at up to 2,000 of the training rows.
+
+        Returns
+        -------
+        pandas.DataFrame of shape (terms, 3)
+            ``edf``, the effective degrees of freedom; ``effect``, the root mean square by which the
+            term moves the mean of y; and ``share``, its part of the latent variance, of which the
+            rest is noise. A scale term's effect is on the sd of y, and it has no share.
+        """
+        return self._terms.copy()
+
+    def check(self) -> Check:
+        """Look for chains that have not converged, and for what the model has missed.
+
+        Each row's leave-one-out cdf should be uniform: overall, along each covariate in both
+        position and spread, and over each pair of covariates.
+
+        Returns
+        -------
+        Check
+        """
+        return check(self._result)
+
+    @cached_property
+    def _terms(self) -> pd.DataFrame:
+        return term_table(self._result)
 
     def slice(
         self, term: str, row: Table | None = None, level: float = 0.95, *, points: int | None = None
     ) -> pd.DataFrame:
         """Return the regression function along one term, with the other covariates held fixed.
+
+        Any exposure is 1.
 
         Parameters
         ----------

@@ -2,12 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pysmooth._api.base import BaseFit
 from pysmooth._base import limits
 from pysmooth._base.arguments import probability
 from pysmooth._base.arrays import Array
+from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior import export, prediction
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.effects import Effect
@@ -18,6 +20,8 @@ from pysmooth._tables.columns import Table
 
 if TYPE_CHECKING:
     from pysmooth._api.model import Model
+
+_REPLICATES, _SEED = 20_000_000, 0xA571
 
 
 class Fit(BaseFit):
@@ -67,20 +71,31 @@ class Fit(BaseFit):
         level = probability("level", level)
         return summary(self._fitted.structure, self._fitted.draws, level, coefficients)
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
+    def to_arviz(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool | None = None
+    ) -> Any:
         """Return the draws, with labelled coordinates and sampler statistics, for ArviZ.
 
         Parameters
         ----------
         log_likelihood : bool
             Add log p(y_i | β, θ), shape (chains, draws, rows), which ``arviz.loo`` needs.
+        posterior_predictive : bool, optional
+            Add a response for each row and draw, which ``plot_ppc`` and ``loo_pit`` need. By
+            default they are added if there are at most 20 million.
 
         Returns
         -------
         arviz.InferenceData under ArviZ 0.x, xarray.DataTree under 1.x
         """
-        pointwise = self._fitted.log_likelihood() if log_likelihood else None
-        return export.to_arviz(self._fitted.structure, self._fitted.draws, pointwise)
+        fitted, of_rows = self._fitted, {}
+        if posterior_predictive is None:
+            posterior_predictive = len(fitted.posterior) * len(fitted.structure.data) <= _REPLICATES
+        if log_likelihood:
+            of_rows["log_likelihood"] = fitted.log_likelihood()
+        if posterior_predictive:
+            of_rows["posterior_predictive"] = fitted.replicates(np.random.default_rng(_SEED))
+        return export.to_arviz(fitted.structure, fitted.draws, of_rows)
 
     def latent(self, new: Table | None = None, *, draws: int | None = None) -> Predictive:
         """Return the predictive distribution of the latent score z; see `predict`."""
@@ -140,7 +155,7 @@ class Fit(BaseFit):
         """Return the copula mixed over the posterior, or over `draws` draws of it."""
         return Copula(self._fitted.posterior.thinned(draws))
 
-    def __repr__(self) -> str:
+    def _sheet(self) -> Sheet:
         draws = self._fitted.draws
         sampled = "{} × {:,} draws".format(*draws.shape)
         if draws.misfit is None:
@@ -148,14 +163,14 @@ class Fit(BaseFit):
         if draws.thin > 1:
             sampled += f", keeping one in {draws.thin}"
         lines = [
-            "Copula smoother fit",
             *self._fitted.structure.describe(),
-            f"engine   {draws.engine}, {sampled}",
-            f"health   {self._fitted.health.describe()}",
+            ("engine", f"{draws.engine}, {sampled}"),
+            ("health", self._fitted.health.describe()),
         ]
         if rates := ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items()):
-            lines.append(f"accepted {rates.removeprefix('acceptance_rate ')}")
-        return "\n  ".join(lines)
+            lines.append(("accepted", rates.removeprefix("acceptance_rate ")))
+        terms = formatted(self.terms(), {"edf": ".1f", "effect": ".3g", "share": ".1%"})
+        return Sheet("Copula smoother fit", [terms, lines])
 
 
 def fitted_of(fit: Fit) -> Fitted:

@@ -12,7 +12,9 @@ from pysmooth._api.fit import Fit
 from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array, Seed
+from pysmooth._base.display import Sheet, Shown
 from pysmooth._base.errors import ConvergenceWarning, InputError, warn
+from pysmooth._design.roles import Roles, as_labels
 from pysmooth._engines import stan
 from pysmooth._engines.run import Run
 from pysmooth._fitting.learning import learn
@@ -24,8 +26,10 @@ from pysmooth._priors.base import Settings
 from pysmooth._problem.structure import Recipe, Structure
 from pysmooth._tables.columns import Table
 
+_NEARLY = "This fit has nearly converged, and its predictions should be sound"
 
-class Model:
+
+class Model(Shown):
     """A margin for the response, joined to the implicit copula of a regularised regression.
 
     Parameters
@@ -36,6 +40,7 @@ class Model:
         linear term or a factor, according to its type. ``0 +`` drops the level. Interactions are
         ``s(x, by=g)``, ``te(a, b)``, ``a:b``, ``a*b``, ``(x | g)``, ``s(a, b, c)`` and
         ``trees(a, b, c)``. ``.`` stands for all other columns, and ``. - id`` leaves one out.
+        The response is a number, a boolean, text with two values, or an ordered categorical.
     data : table
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays. The used columns are
         copied, and rows with a missing value in them are dropped with a warning.
@@ -57,6 +62,15 @@ class Model:
     noise : {"normal", "student"}
         The latent noise. Student's t keeps outliers from bending the fit and widening every
         interval. It goes with the joint margin, with which its degrees of freedom are fitted.
+    weights : str, optional
+        A column that says how many times each row counts; it need not be whole. PSC only.
+    exposure : str, optional
+        A positive column that multiplies the mean, such as years at risk. Whole numbers are then
+        Poisson counts of a smoothed rate (PSC only), and any other response is modelled over its
+        exposure. New rows need the column too.
+    censored : str, optional
+        A column that is True where the response is only known to exceed its value, or that holds
+        ``"right"`` for that, ``"left"`` for at most its value, and ``"none"``.
 
     Examples
     --------
@@ -78,12 +92,16 @@ class Model:
         calibrate: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
         noise: str = "normal",
+        weights: str | None = None,
+        exposure: str | None = None,
+        censored: str | None = None,
     ) -> None:
         if not isinstance(calibrate, bool | np.bool_):
             raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
         copula = _priors.resolve(copula)
+        roles = Roles(weights, exposure, censored).checked()
         recipe = Recipe(
-            formula, copula, margin, scale, bool(calibrate), checked_bounds(bounds), noise
+            formula, copula, margin, scale, bool(calibrate), checked_bounds(bounds), noise, roles
         )
         self._structure = learn(recipe, data)
 
@@ -95,7 +113,10 @@ class Model:
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the training rows, shape (n, used columns), the response first."""
-        return self._structure.data.copy()
+        data, recipe = self._structure.data.copy(), self._structure.recipe
+        if recipe.labels:
+            data[recipe.response] = as_labels(data[recipe.response], recipe.labels).array
+        return data
 
     @property
     def margin(self) -> Margin:
@@ -109,7 +130,8 @@ class Model:
     def stan_file(self) -> Path:
         """The path of the Stan program for this model."""
         structure = self._structure
-        return stan.stan_file(stan.program_for(structure.priors, structure.noise), structure.plain)
+        program = stan.program_for(structure.priors, structure.observations())
+        return stan.stan_file(program, structure.plain)
 
     def stan_data(self) -> dict[str, Any]:
         """Return the data that `stan_file` takes, as numbers, lists and NumPy arrays."""
@@ -168,12 +190,13 @@ class Model:
         -----
         ConvergenceWarning
             Once, if a hyperparameter has R-hat above 1.01 or bulk ESS below 400, Stan diverged,
-            or the Laplace approximation is poor.
+            or the Laplace approximation is poor. It says whether the fault is slight or grave.
         """
         run = Run.checked(chains, draws, warmup, seed, progress, thin, n_jobs, adapt_delta)
         fitted = sample(self._structure, engine, run)
         if complaint := fitted.health.complaint():
-            warn(f"This fit may be unreliable: {complaint}", ConvergenceWarning)
+            verdict = "This fit may be unreliable" if fitted.health.grave_fault() else _NEARLY
+            warn(f"{verdict}: {complaint}", ConvergenceWarning)
         return Fit(self, fitted)
 
     def prior_copula(self, draws: int = 10_000, seed: Seed = 1, **fixed: ArrayLike) -> Copula:
@@ -195,8 +218,8 @@ class Model:
         rng = np.random.default_rng(seed)
         return Copula(prior_draws(self._structure, whole_number("draws", draws, 1), rng, fixed))
 
-    def __repr__(self) -> str:
-        return "\n  ".join(["Copula smoother", *self._structure.describe()])
+    def _sheet(self) -> Sheet:
+        return Sheet("Copula smoother", [self._structure.describe()])
 
 
 def model_of(structure: Structure) -> Model:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
+from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior.results import Stacked
 
-_WIDTH = 96
+_WIDTH = 87
 
 
 class Stack(BaseFit):
@@ -69,24 +70,17 @@ class Stack(BaseFit):
         }
         return self._stacked.table.join(pd.DataFrame(health, index=["ess_bulk", "r_hat"]).T)
 
-    def __repr__(self) -> str:
+    def _sheet(self) -> Sheet:
         structure = self._stacked.structure
-        table = (
-            self.summary()
-            .dropna(axis=1, how="all")
-            .to_string(
-                float_format="{:.3f}".format,
-                formatters={"ess_bulk": "{:.0f}".format},
-                na_rep="",
-                index_names=False,
-            )
+        lines = [*structure.describe_rows(), ("response", structure.recipe.response)]
+        found = [
+            line
+            for sentence in self._stacked.findings
+            for line in textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
+        ]
+        lines += [("" if position else "found", line) for position, line in enumerate(found)]
+        formats = {"weight": ".3f", "log_score": ".3f", "ess_bulk": ".0f", "r_hat": ".3f"}
+        failed = [("failed", f"{name}: {reason}") for name, reason in self.failures.items()]
+        return Sheet(
+            "Stacked copula smoothers", [lines, formatted(self.summary(), formats), failed]
         )
-        lines = [f"rows     {len(structure.data):,}", f"response {structure.recipe.response}"]
-        for position, sentence in enumerate(self._stacked.findings):
-            title = "" if position else "found"
-            lines += textwrap.wrap(
-                sentence, _WIDTH, initial_indent=f"{title:9}", subsequent_indent=" " * 11
-            )
-        lines += table.splitlines()
-        lines += [f"failed   {name}: {reason}" for name, reason in self.failures.items()]
-        return "\n  ".join(["Stacked copula smoothers", *lines])

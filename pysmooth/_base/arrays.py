@@ -35,3 +35,12 @@ def spread(length: int, count: int) -> Array:
     """Return at most `count` evenly spaced positions among `length`."""
     count = min(length, count)
     return np.arange(count) * length // max(count, 1)
+
+
+def mean_and_error(values: Array, weights: Array | None) -> tuple[float, float]:
+    """Return the mean of values that count by their weights, and its standard error."""
+    mean, size = (
+        np.average(values, weights=weights),
+        len(values) if weights is None else weights.sum(),
+    )
+    return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights) / size))

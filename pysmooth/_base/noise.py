@@ -97,9 +97,10 @@ class Student(Noise):
     def weight(self, e: Array) -> Array:
         return (self.df + 1) / (self.df + e * e)
 
-    def draw_weight(self, e: Array, rng: np.random.Generator) -> Array:
-        """Draw ω | e ~ Gamma((ν + 1) / 2, (ν + e²) / 2)."""
-        return rng.chisquare(self.df + 1, e.shape) / (self.df + e * e)
+    def draw_weight(self, e: Array, rng: np.random.Generator, copies: Array | None = None) -> Array:
+        """Draw ω | e ~ Gamma((ν + 1) / 2, (ν + e²) / 2), or its mean over a row's `copies`."""
+        count = 1 if copies is None else copies
+        return rng.chisquare(count * (self.df + 1), e.shape) / (count * (self.df + e * e))
 
     @property
     def information(self) -> tuple[float, float]:

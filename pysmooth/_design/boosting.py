@@ -61,32 +61,38 @@ class _Grown(NamedTuple):
 
 
 def grow(
-    sources: tuple[Covariate, ...], x: Array, target: Array, order: Array, folds: int
+    sources: tuple[Covariate, ...],
+    x: Array,
+    target: Array,
+    order: Array,
+    folds: int,
+    weights: Array | None = None,
 ) -> Boosted:
     """Return the ensemble for coded covariates x, shape (n, len(sources)).
 
-    `order` sorts the rows by their response.
+    `order` sorts the rows by their response. Only the ratios of any `weights` matter.
     """
     source, level = _columns(sources, x)
     X = features(x[order], source, level)
-    target = (target[order] - target.mean()) / (target.std() or 1)
+    w = np.ones(len(X)) if weights is None else weights[order] / weights.mean()
+    target = (target[order] - np.average(target, weights=weights)) / (target.std() or 1)
     folds *= 2 if len(X) < _MANY_ROWS else 1  # few rows miss a fold more, and cost less
     fold = _even_folds(len(X), min(folds, len(X)))
     kinds: list[dict[str, Any]] = [_SHALLOW, _RANDOM, *[_DEEP] * (len(X) >= _MANY_ROWS)]
-    grown = [_cross_fit(kind, X, target, fold, source, level) for kind in kinds]
+    grown = [_cross_fit(kind, X, target, w, fold, source, level) for kind in kinds]
 
     predictions = np.column_stack([each.held_out for each in grown])
-    weights = _blend(predictions, target)
+    shares = _blend(np.sqrt(w)[:, None] * predictions, np.sqrt(w) * target)
     forest = Forest.sum_of(
         [
-            (weight / len(each.forests), forest)
-            for weight, each in zip(weights, grown, strict=True)
+            (share / len(each.forests), forest)
+            for share, each in zip(shares, grown, strict=True)
             for forest in each.forests
-            if weight
+            if share
         ]
     )
     held_out = np.empty(len(X))
-    held_out[order] = predictions @ weights
+    held_out[order] = predictions @ shares
     low, high = held_out.min(), held_out.max()
     ends = np.array([low, high if high > low else low + 1])
     return Boosted(sources, forest, ends, np.interp(held_out, ends, [0, 1]))
@@ -116,14 +122,21 @@ def _even_folds(rows: int, folds: int) -> Array:
 
 
 def _cross_fit(
-    kind: dict[str, Any], X: Array, target: Array, fold: Array, source: Array, level: Array
+    kind: dict[str, Any],
+    X: Array,
+    target: Array,
+    w: Array,
+    fold: Array,
+    source: Array,
+    level: Array,
 ) -> _Grown:
     """Boost all folds in step, and stop them together: one stop for each would flatter its fold."""
     lightgbm, settings, used = _library(), _COMMON | kind, spread(len(X), _MOST_ROWS)
     # Random cuts never part a feature's two highest bins, so a two-valued one would go unused.
     # One more row, above all codes and in no fold, takes the highest bin.
     padded = np.vstack([X[used], np.full(X.shape[1], 2.0)])
-    table = lightgbm.Dataset(padded, np.append(target[used], 0), params=settings).construct()
+    label, weight = np.append(target[used], 0), np.append(w[used], 1)
+    table = lightgbm.Dataset(padded, label, weight=weight, params=settings).construct()
     boosters = []
     for k in range(fold.max() + 1):
         booster = lightgbm.Booster(

@@ -52,15 +52,19 @@ class Numeric:
 
     def encode(self, column: pd.Series) -> tuple[Array, Array]:
         """Return the codes, NaN where missing, and which values lie outside the range."""
-        column = convert(column, self.kind)
-        if self.zone is not None and column.notna().any():
-            column = self._in_training_zone(column)
-        x = _days_or_numbers(column)
-        low, high = self.edges[[0, -1]]
+        x = self._numbers(column)
         if self.period is not None:
-            return (x - low) % self.period / self.period, np.zeros(len(x), bool)
-        slack = 1e-9 * (high - low) + (0 if self.zone is None else 2 / _DAY)
-        return np.interp(x, self.edges, self.codes), (x < low - slack) | (x > high + slack)
+            return (x - self.edges[0]) % self.period / self.period, np.zeros(len(x), bool)
+        return np.interp(x, self.edges, self.codes), self._outside(x)
+
+    def overshoot(self, column: pd.Series) -> Array:
+        """Return how far each value lies above the range, in ranges; negative below, 0 inside."""
+        x, (low, high) = self._numbers(column), self.edges[[0, -1]]
+        return np.where(self._outside(x), (x - x.clip(low, high)) / (high - low), 0)
+
+    def at(self, places: Array) -> Array:
+        """Return the codes of values that lie these shares of the way along the range."""
+        return np.interp(self.edges[0] + places * np.ptp(self.edges), self.edges, self.codes)
 
     def grid(self, points: int) -> Any:
         """Return evenly spaced values across the training range, in the user's own type."""
@@ -69,6 +73,17 @@ class Numeric:
             return x
         times = pd.DatetimeIndex(np.round(x * _DAY).astype("int64").astype("datetime64[us]"))
         return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
+
+    def _numbers(self, column: pd.Series) -> Array:
+        column = convert(column, self.kind)
+        if self.zone is not None and column.notna().any():
+            column = self._in_training_zone(column)
+        return _days_or_numbers(column)
+
+    def _outside(self, x: Array) -> Array:
+        low, high = self.edges[[0, -1]]
+        slack = 1e-9 * (high - low) + (0 if self.zone is None else 2 / _DAY)
+        return (x < low - slack) | (x > high + slack)
 
     def _in_training_zone(self, column: pd.Series) -> pd.Series:
         if (column.dt.tz is None) == (not self.zone):

@@ -62,7 +62,7 @@ class Design:
             # B-splines sum to one, so their b'Σb is nearly constant as they are. So is a
             # wide factor's, whose columns would no longer be orthogonal if they were centred.
             as_it_is = term.role in ("spline", "cyclic", "grid") and not context.centre_all
-            return term if as_it_is or term is wide else term.centred(data)
+            return term if as_it_is or term is wide else term.centred(data, context.weights)
 
         return cls((level(), *map(beside_level, terms)))
 

@@ -1,6 +1,6 @@
 """Write out the dot of ``y ~ .``, given the table."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -10,9 +10,13 @@ from pysmooth._design.formula import Formula, TermSpec
 from pysmooth._tables.columns import Table, kind_of, names_of, select
 
 
-def without_dots(formulas: Sequence[Formula], table: Table) -> list[Formula]:
-    """Return the formula and any scale formula, with a term for each column that a dot means."""
+def without_dots(formulas: Sequence[Formula], table: Table, taken: Iterable[str]) -> list[Formula]:
+    """Return the formula and any scale formula, with a term for each column that a dot means.
+
+    It does not mean the columns that are `taken` for another use.
+    """
     left_out = [str(formulas[0].response), *(name for each in formulas for name in each.without)]
+    left_out += taken
     select(table, left_out)  # so that a misspelt name is not passed over
     others = select(table, [name for name in names_of(table) if name not in left_out])
     # These go first, as a column of occasional remarks would make most rows incomplete.

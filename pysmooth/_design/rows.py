@@ -1,6 +1,7 @@
 """Prepare whole tables: the training rows, and new rows to predict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from pysmooth._base.errors import (
     NewLevelWarning,
     warn,
 )
-from pysmooth._design.covariates import Boosted, Coding, Covariate, Factor, sources
+from pysmooth._design.covariates import Boosted, Coding, Covariate, Factor, Numeric, sources
 from pysmooth._design.formula import Formula
-from pysmooth._tables.columns import Kind, Table, convert, kind_of, select
+from pysmooth._design.roles import Roles, as_codes, cleaned
+from pysmooth._tables.columns import Kind, Table, convert, kind_of, names_of, select
 
 
 def uses(formulas: Sequence[Formula]) -> dict[str, str]:
@@ -39,45 +41,87 @@ def uses(formulas: Sequence[Formula]) -> dict[str, str]:
     return found
 
 
-def training_rows(formulas: Sequence[Formula], table: Table) -> tuple[pd.DataFrame, Array]:
-    """Return a clean copy of the used columns' complete rows, and a mask of the rows kept."""
+def training_rows(
+    formulas: Sequence[Formula], table: Table, roles: Roles, labels: Sequence[str]
+) -> tuple[pd.DataFrame, Array]:
+    """Return a clean copy of the used columns' complete rows, and a mask of the rows kept.
+
+    A response with `labels` is coded by their positions. Rows of weight 0 are not kept.
+    """
     used, response = uses(formulas), formulas[0].response
-    frame = select(table, list(used))
+    _check_roles(roles, used, response)
+    frame = select(table, list(dict.fromkeys([*used, *roles.named.values()])))
     limits.check(limits.ROWS, len(frame), "Fit a random sample of the rows.")
     if frame.empty:
         raise InputError(f"The table has no rows; a fit needs at least {limits.MIN_ROWS}.")
     columns = {}
     for name, use in used.items():
-        kind: Kind = "factor" if use == "C" else kind_of(frame[name], ordered=use == "s")
-        columns[name] = convert(frame[name], "number" if name == response else kind).array
+        if name == response:
+            column = as_codes(frame[name], labels) if labels else convert(frame[name], "number")
+        else:
+            kind: Kind = "factor" if use == "C" else kind_of(frame[name], ordered=use == "s")
+            column = convert(frame[name], kind)
+        columns[name] = column.array
+    columns |= {name: cleaned(role, frame[name]).array for role, name in roles.named.items()}
     data = pd.DataFrame(columns, index=frame.index.copy(deep=True))
 
     missing = data.isna()
     kept = ~missing.any(axis=1).to_numpy()
     gaps = ", ".join(repr(name) for name in data if missing[name].any())
-    if kept.sum() < limits.MIN_ROWS:
-        reason = f" without a missing value in {gaps}" if gaps else ""
-        raise InputError(
-            f"The table has {kept.sum()} rows{reason}; a fit needs at least {limits.MIN_ROWS}."
-        )
+    _check_size(data[kept] if gaps else data, roles, gaps)
     if gaps:
         count = f"{(~kept).sum()} of {len(kept)} rows"
         warn(f"Dropped {count} for a missing value in {gaps}.", MissingValueWarning)
-        data = data[kept]
+    if roles.weights is not None:
+        kept &= data[roles.weights].to_numpy() > 0
+    data = data if kept.all() else data[kept]
     if data[response].min() == data[response].max():
         raise InputError(f"The response {response!r} is constant, so there is nothing to model.")
     return data, kept
 
 
+def _check_roles(roles: Roles, used: dict[str, str], response: str | None) -> None:
+    for role, name in roles.named.items():
+        if name == response:
+            raise InputError(f"{name!r} is the response, so it cannot be {role}= too.")
+        if used.get(name) == "C":
+            raise InputError(f"{name!r} is both {role}= and a factor. Copy the column.")
+    if roles.censored in [*used, *filter(None, [roles.weights, roles.exposure])]:
+        raise InputError(f"{roles.censored!r} marks censoring, so it can have no other use.")
+
+
+def _check_size(complete: pd.DataFrame, roles: Roles, gaps: str) -> None:
+    least = f"a fit needs at least {limits.MIN_ROWS}"
+    reason = f" without a missing value in {gaps}" if gaps else ""
+    if roles.weights is None or complete.empty:
+        if len(complete) < limits.MIN_ROWS:
+            raise InputError(f"The table has {len(complete)} rows{reason}; {least}.")
+    elif (total := complete[roles.weights].sum()) < limits.MIN_ROWS:
+        raise InputError(
+            f"Weights count rows, and {roles.weights!r} adds up to {total:g}; {least}. "
+            "If they are only relative, divide them by their mean."
+        )
+
+
 def encode(
-    codings: Sequence[Coding], table: Table, *, quiet: bool = False
+    codings: Sequence[Coding],
+    table: Table,
+    *,
+    quiet: bool = False,
+    moved: Mapping[str, Array] | None = None,
 ) -> tuple[Array, pd.Index]:
-    """Code new rows, shape (rows, len(codings)), with one warning for each kind of surprise."""
+    """Code new rows, shape (rows, len(codings)), with one warning for each kind of surprise.
+
+    `quiet` drops the warning of values outside their range. A covariate that is `moved` is put
+    at those shares of its range, in all but its cyclic terms; then nothing warns.
+    """
     frame = select(table, list(dict.fromkeys(each.name for each in sources(codings))))
     outside, new = {}, {}
     by_trees: dict[int, Array] = {}
 
     def from_table(each: Covariate) -> Array:
+        if moved and each.name in moved and _has_ends(each):
+            return each.at(moved[each.name])
         codes, surprising = each.encode(frame[each.name])
         if surprising.any() and isinstance(each, Factor):
             new[each.name] = list(map(str, frame[each.name][surprising].unique()[:5]))
@@ -98,12 +142,34 @@ def encode(
         count = np.any(list(outside.values()), axis=0).sum()
         warn(
             f"{count} of {len(frame)} rows lie outside the training range of "
-            f"{', '.join(map(repr, outside))} and are held at its edge.",
+            f"{', '.join(map(repr, outside))} and are held at its edge. "
+            "Pass extrapolate=True to continue the trend.",
             ExtrapolationWarning,
         )
-    if new:
+    if new and not moved:
         listed = "; ".join(f"{name!r} has {levels}" for name, levels in new.items())
         warn(
             f"Levels not seen in training are predicted from the prior: {listed}.", NewLevelWarning
         )
     return coded, frame.index
+
+
+def overshoots(codings: Sequence[Coding], table: Table) -> dict[str, Array]:
+    """Return `Numeric.overshoot` of each covariate that leaves its training range."""
+    ranged = {each.name: each for each in sources(codings) if _has_ends(each)}
+    frame = select(table, list(ranged))
+    found = {name: each.overshoot(frame[name]) for name, each in ranged.items()}
+    return {name: beyond for name, beyond in found.items() if beyond.any()}
+
+
+def with_exposure(table: Table, codings: Sequence[Coding], name: str) -> pd.DataFrame:
+    """Return the covariates and the exposure of new rows, as one table."""
+    if name not in names_of(table.to_frame().T if isinstance(table, pd.Series) else table):
+        raise InputError(
+            f"The table has no column {name!r}, which is the exposure. Give it as 1 for a rate."
+        )
+    return select(table, list(dict.fromkeys([*(each.name for each in sources(codings)), name])))
+
+
+def _has_ends(covariate: Covariate) -> TypeGuard[Numeric]:
+    return isinstance(covariate, Numeric) and covariate.period is None

@@ -19,7 +19,9 @@ def in_sample(result: Result, bins: int = 10, ax: Axes | None = None) -> Axes:
     structure = result.structure
     rows, remark = choices.some_rows(len(structure.y), _ROWS)
     dist = predict(result, draws=choices.DRAWS // 2)[rows]
-    return histogram(scores.pit(dist, structure.y[rows], _SEED), "in-sample", bins, ax, remark)
+    return histogram(
+        scores.pit(dist, structure.responses[rows], _SEED), "in-sample", bins, ax, remark
+    )
 
 
 def histogram(pit: Array, kind: str, bins: int, ax: Axes | None, remark: str = "") -> Axes:

@@ -1,24 +1,25 @@
-"""The margins that need the covariates: "joint", and "auto", which chooses."""
+"""The margins that need the covariates: "joint", that of a rate, and "auto", which chooses."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.lessons import Lessons
-from pysmooth._fitting.first_guess import LEAST_VALUES
+from pysmooth._fitting.first_guess import has_shape
 from pysmooth._fitting.joint import SLACK, Joint, fit_joint
 from pysmooth._fitting.pilot import Pilot, left_out_scores
-from pysmooth._margins import build_margin, check_response
+from pysmooth._fitting.rates import fit_rate
+from pysmooth._margins import check_response
 from pysmooth._margins.base import Margin
+from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.support import Support
 from pysmooth._priors.psc import PSC
-from pysmooth._problem.observations import Observations
-from pysmooth._problem.structure import Recipe
+from pysmooth._problem.structure import Recipe, observe
 
 # The joint margin is clearly better if it gains so many standard errors, and so much a row.
 # That is stricter than it looks: a kernel margin flatters its own rows more than a joint one does.
@@ -37,7 +38,7 @@ class Chosen(NamedTuple):
 
 def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
     """Return the joint margin on this support."""
-    y = data[recipe.response].to_numpy()
+    y = recipe.responses(data).rate
     check_response(y, recipe.response, recipe.bounds, support.discrete)
     with one_blas_thread(), np.errstate(all="ignore"):
         pilot = Pilot.of(recipe, data, lessons)
@@ -50,12 +51,23 @@ def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: 
     return Chosen(joint.margin, "; ".join(support.found), joint.variance, joint.noise)
 
 
+def rate_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
+    """Return the margin for counts of events over an exposure."""
+    check_response(recipe.responses(data).y, recipe.response, (0, np.inf), discrete=True)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        margin, variance = fit_rate(Pilot.of(recipe, data, lessons), _slack(recipe))
+    return Chosen(margin, "; ".join(support.found), variance)
+
+
 def automatic_margin(
     recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
 ) -> Chosen:
     """Return the kernel margin on this support, unless the joint one is clearly better."""
-    y = data[recipe.response].to_numpy()
-    kernel = build_margin(support.kernel, y, recipe.response, support.bounds)
+    responses = recipe.responses(data)
+    y, kernel = (
+        responses.rate,
+        margin_for(support.kernel, responses, recipe.response, support.bounds),
+    )
 
     def chosen(verdict: str, joint: Joint | None = None) -> Chosen:
         reason = "; ".join([*support.found, verdict])
@@ -70,9 +82,11 @@ def automatic_margin(
         joint = try_joint(recipe, pilot, support, y)
         if joint is None:
             return chosen("no joint margin could be fitted")
+        if responses.censored.any():
+            return chosen("censoring may depend on the covariates", joint)
         gains = joint.scores - _scores(pilot, kernel)
     gains = np.nan_to_num(gains, nan=_MOST_GAIN).clip(-_MOST_GAIN, _MOST_GAIN)
-    gain, error = gains.mean(), gains.std() / np.sqrt(len(gains))
+    gain, error = mean_and_error(gains, pilot.responses.weights)
     figures = f"{gain:+.3f} ± {error:.3f} in leave-one-out log score"
     if gain > max(_STANDARD_ERRORS * error, _LEAST_GAIN):
         return chosen(f"the joint margin is clearly better, {figures}", joint)
@@ -81,12 +95,10 @@ def automatic_margin(
 
 def try_joint(recipe: Recipe, pilot: Pilot, support: Support, y: Array) -> Joint | None:
     """Return the joint margin, or None if the response has too little shape for one."""
-    if len(np.unique(pilot.y)) < LEAST_VALUES:
+    if not has_shape(pilot.responses):
         return None
-    # Only a level can take up slack.
-    slack = SLACK if recipe.formulas[0].level else 1.0
     try:
-        joint = fit_joint(pilot, support, slack, y, recipe.noise == "student")
+        joint = fit_joint(pilot, support, _slack(recipe), y, recipe.noise == "student")
     except np.linalg.LinAlgError:
         return None
     return joint if np.isfinite(joint.variance) and not np.isnan(joint.scores).any() else None
@@ -94,10 +106,15 @@ def try_joint(recipe: Recipe, pilot: Pilot, support: Support, y: Array) -> Joint
 
 def _scores(pilot: Pilot, margin: Margin) -> Array:
     """Return the pilot's leave-one-out log scores of y under a fixed margin."""
-    low, high = margin.latent_interval(pilot.y)
-    search = pilot.search(Observations.between(low, high), PSC(), standardised=True)
+    observations = observe(pilot.responses, margin)
+    low, high = observations.ends()
+    search = pilot.search(observations, PSC(), standardised=True)
     try:
         search.run()
     except np.linalg.LinAlgError:
         return np.full(len(low), np.nan)
-    return left_out_scores(search) + np.where(low < high, 0, margin.log_slope(pilot.y))
+    return left_out_scores(search) + np.where(low < high, 0, margin.log_slope(pilot.responses.rate))
+
+
+def _slack(recipe: Recipe) -> float:
+    return SLACK if recipe.formulas[0].level else 1.0  # only a level can take it up

@@ -12,6 +12,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._engines.laplace.search import Search
 from pysmooth._fitting.pilot import Pilot
 from pysmooth._margins import transformation
+from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
 from pysmooth._margins.warp import Warp
 from pysmooth._priors.psc import PSC
@@ -20,10 +21,9 @@ from pysmooth._problem.observations import Observations
 MOST_SIGNAL = 1e4
 """The sd of h, in units of the noise. Noise-free data would raise it for ever."""
 
-LEAST_VALUES = 4
-"""A response with fewer distinct values has no shape for h to fit."""
+_LEAST_VALUES = 4
 
-_VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
+VAGUE = PSC(tau2_scale=1e4)  # h is in units of the noise, against which a signal can be huge
 
 _ROUNDS = 8
 _ROUGHLY = 0.1  # a change in the scale of h, over one round, that needs no further round
@@ -38,61 +38,69 @@ class Line(NamedTuple):
     shift: float
 
 
+def has_shape(responses: Responses) -> bool:
+    """Say whether there are enough distinct values for h to fit."""
+    return len(np.unique(responses.rate[~responses.censored])) >= _LEAST_VALUES
+
+
 def vague_search(pilot: Pilot) -> Search:
     """Return a search on the pilot's rows that has yet to be given their h."""
-    nothing = Observations.between(*np.zeros((2, len(pilot.y))))
-    return pilot.search(nothing, _VAGUE, standardised=False)
+    nothing = Observations.between(*np.zeros((2, len(pilot.responses))))
+    return pilot.search(nothing, VAGUE, standardised=False)
 
 
-def finite_ends(y: Array, support: Support) -> Array:
+def finite_ends(responses: Responses, support: Support) -> Array:
     """Return the distinct values at which h is needed, in order."""
-    ends = np.unique(support.cells(y))
+    ends = np.unique(support.cells(responses))
     return ends[np.isfinite(ends)]
 
 
-def fit_line(search: Search, y: Array, support: Support) -> Line:
+def fit_line(search: Search, responses: Responses, support: Support) -> Line:
     """Alternate the choice of g with rounds of the search, which is left at the result.
 
-    Rows on a bound are left out, and counts are taken at the middles of their cells.
+    Rows that are censored or on a bound are left out. Counts are taken at the middles of cells.
     """
-    warps = transformation.warps(finite_ends(y, support))
+    warps = transformation.warps(finite_ends(responses, support))
+    y, (low, high) = responses.rate, support.bounds
+    known = np.flatnonzero(~responses.censored & (support.discrete | ((y > low) & (y < high))))
+    search.restart(search.rows[known])
+    y, copies = y[known], responses[known].weights
+    w = np.ones(len(y)) if copies is None else copies
     if support.discrete:
         below, above = (np.array([w.forward(y + half) for w in warps]) for half in (-0.5, 0.5))
-        g, jacobian = (below + above) / 2, np.log(above - below).sum(axis=1)
+        g, jacobian = (below + above) / 2, np.log(above - below) @ w
     else:
-        inside = np.flatnonzero((y > support.bounds[0]) & (y < support.bounds[1]))
-        y = y[inside]
-        search.restart(search.rows[inside])
         g = np.array([warp.forward(y) for warp in warps])
-        jacobian = np.array([transformation.log_slope(warp, y).sum() for warp in warps])
-    centres = g.mean(axis=1)
+        jacobian = np.array([transformation.log_slope(warp, y) @ w for warp in warps])
+    centres = np.average(g, axis=1, weights=w)
     g = g - centres[:, None]
 
     B, best, scale = search.rows.B, -1, 0.0
     for _ in range(_ROUNDS):
-        weights = np.exp(-search.predictors().eta)
+        weights = w * np.exp(-search.predictors().eta)
         of_alpha, of_beta = search.precisions()
         betas = B.gram(weights).factor(*of_beta).solve(B.tdot(g * weights).T).T
         # The residuals are formed, as a difference of two quadratics would be only rounding.
         squares = (g - np.array([B.dot(beta) for beta in betas])) ** 2
-        alphas, log_prior = _own_scales(search, squares)
+        alphas, log_prior = _own_scales(search, squares, w)
         if len(of_alpha.entries):
-            weights = np.exp(-search.rows.S.dot(alphas))
+            weights = w * np.exp(-search.rows.S.dot(alphas))
         forms = (squares * weights).sum(axis=1) + [beta @ of_beta.dot(beta) for beta in betas]
-        slopes = np.minimum(np.sqrt(len(y) / forms), MOST_SIGNAL / g.std(axis=1))
+        slopes = np.minimum(np.sqrt(w.sum() / forms), MOST_SIGNAL / g.std(axis=1))
 
         before = best, scale
-        best = int(np.argmax(len(y) * np.log(slopes) + jacobian + log_prior))
+        best = int(np.argmax(w.sum() * np.log(slopes) + jacobian + log_prior))
         h = slopes[best] * g[best]
         scale = h.std()
-        search.observe(Observations.between(h, h), alphas[best], slopes[best] * betas[best])
+        observations = Observations.between(h, h, weights=copies)
+        search.observe(observations, alphas[best], slopes[best] * betas[best])
         search.round()
         if before[0] == best and abs(before[1] / scale - 1) < _ROUGHLY:
             break
     return Line(warps[best], slopes[best], slopes[best] * centres[best])
 
 
-def _own_scales(search: Search, squares: Array) -> tuple[Array, Array]:
+def _own_scales(search: Search, squares: Array, w: Array) -> tuple[Array, Array]:
     """Return the α that suits each candidate's squared residuals, and its log prior.
 
     A bend in g can do the work of a scale term, so one α for all would favour the last choice.
@@ -102,11 +110,11 @@ def _own_scales(search: Search, squares: Array) -> tuple[Array, Array]:
         return alphas, np.zeros(len(squares))
     P, (pattern, entries) = np.zeros((S.shape[1], S.shape[1])), search.precisions()[0]
     P[pattern] = entries
-    inverse = np.linalg.inv(S.gram() / 2 + P)
+    inverse = np.linalg.inv(S.gram(w) / 2 + P)
     for _ in range(_SCALE_STEPS):
         ratios = squares * np.exp(-S.dot(alphas))
-        ratios /= np.maximum(ratios.mean(axis=1, keepdims=True), np.finfo(float).tiny)
-        steps = (S.tdot(ratios - 1) / 2 - alphas @ P) @ inverse
+        ratios /= np.maximum(ratios @ w[:, None] / w.sum(), np.finfo(float).tiny)
+        steps = (S.tdot(w * (ratios - 1)) / 2 - alphas @ P) @ inverse
         longest = np.abs(S.dot(steps)).max(axis=1, keepdims=True)
         alphas = alphas + steps / np.maximum(1, longest / _LONGEST_SCALE_STEP)
     return alphas, -(alphas @ P * alphas).sum(axis=1) / 2

@@ -9,6 +9,7 @@ makes a Newton step one of EM. docs/model.md has the rest.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,12 +56,12 @@ class Joint(NamedTuple):
 
 def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array, student: bool) -> Joint:
     """Fit the margin on the pilot's rows; `y` is the whole training response."""
-    search = vague_search(pilot)
+    search, rows = vague_search(pilot), pilot.responses
     all_rows = search.rows
-    warp, slope, shift = fit_line(search, pilot.y, support)
+    warp, slope, shift = fit_line(search, rows, support)
 
-    maps = Transformations.through(warp, finite_ends(pilot.y, support))
-    spline = _Spline(maps, *support.cells(pilot.y), slope, shift)
+    maps = Transformations.through(warp, finite_ends(rows, support))
+    spline = _Spline(maps, *support.cells(rows), rows.weights, slope, shift)
     spline.noise = tails.FIRST if student else NORMAL
     search.restart(all_rows.observing(spline.observations()))
     for _ in range(_ROUNDS):
@@ -78,19 +79,19 @@ def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array, student: b
             break
 
     at = search.predictors()
-    noise = np.exp(at.eta)
+    noise, mean = np.exp(at.eta), partial(np.average, weights=rows.weights)
+    signal, typical = mean((at.mu - mean(at.mu)) ** 2), mean(noise)
     # The noisiest rows count in full, as σ can never be more than √v.
-    unit = slack * np.sqrt(at.mu.var() + noise.max())
-    typical = noise.mean()
-    forgiveness = _FORGIVENESS * typical / (at.mu.var() + typical) * unit / np.sqrt(typical)
-    shift = (spline.shift + at.mu.mean()) / unit
+    unit = slack * np.sqrt(signal + noise.max())
+    forgiveness = _FORGIVENESS * typical / (signal + typical) * unit / np.sqrt(typical)
+    shift = (spline.shift + mean(at.mu)) / unit
     inner = spline.maps.spline(
         spline.slopes / unit, shift, STRAIGHT if student else forgiveness, slack
     )
     inner = replace(inner, tail=STRAIGHT) if student else inner  # its noise forgives enough
     margin = transformation.on_support(inner, support, y)
     scores = left_out_scores(search)
-    scores[spline.exact] += margin.log_slope(pilot.y[spline.exact]) + np.log(unit)
+    scores[spline.exact] += margin.log_slope(rows.rate[spline.exact]) + np.log(unit)
     return Joint(margin, unit**2, scores, spline.noise)
 
 
@@ -98,9 +99,16 @@ class _Spline:
     """h = A @ slopes - shift on the pilot's rows, at the `low` and `high` end of each."""
 
     def __init__(
-        self, maps: Transformations, low: Array, high: Array, slope: float, shift: float
+        self,
+        maps: Transformations,
+        low: Array,
+        high: Array,
+        weights: Array | None,
+        slope: float,
+        shift: float,
     ) -> None:
-        self.maps, self.exact, self.noise = maps, low == high, NORMAL
+        self.maps, self.exact, self.noise, self.weights = maps, low == high, NORMAL, weights
+        self.copies = np.ones(self.exact.sum()) if weights is None else weights[self.exact]
         self.open_low, self.open_high = np.isinf(low), np.isinf(high)
         # An open end borrows the other, and is given no weight.
         g_low = maps.warp.forward(np.where(self.open_low, high, low))
@@ -108,10 +116,10 @@ class _Spline:
         A_low, A_high = maps.values(g_low), maps.values(g_high)
         self.D = maps.derivatives(g_high[self.exact])
         # Centred columns pin the mean of h, which the level carries.
-        self.centre = (A_low + A_high).mean(axis=0) / 2
+        self.centre = np.average(A_low + A_high, axis=0, weights=weights) / 2
         self.A_low, self.A_high = A_low - self.centre, A_high - self.centre
         self.slopes = np.full(maps.size, slope)
-        self.offset = slope * (g_low + g_high).mean() / 2 - shift
+        self.offset = slope * np.average(g_low + g_high, weights=weights) / 2 - shift
         differences = np.diff(np.eye(maps.size), axis=0)
         self.roughness, self.stiffness = differences.T @ differences, _FIRST_STIFFNESS
 
@@ -128,7 +136,7 @@ class _Spline:
         slopes = self.slopes if slopes is None else slopes
         low = np.where(self.open_low, -np.inf, self.A_low @ slopes + self.offset)
         high = np.where(self.open_high, np.inf, self.A_high @ slopes + self.offset)
-        return Observations.between(np.where(self.exact, high, low), high, self.noise)
+        return Observations.between(np.where(self.exact, high, low), high, self.noise, self.weights)
 
     def update(self, search: Search) -> None:
         """Take a Newton step in the slopes and β, and hand the result to the search."""
@@ -151,7 +159,8 @@ class _Spline:
 
         def objective(share: float) -> float:
             slopes, moved = self.slopes + share * step, beta + share * beta_step
-            fit = self.observations(slopes).log_density(B.dot(moved), sigma).sum()
+            seen = self.observations(slopes)
+            fit = seen.weighed(seen.log_density(B.dot(moved), sigma)).sum()
             return float(fit - moved @ P.dot(moved) / 2 + self._log_prior_and_jacobian(slopes))
 
         share = 1.0
@@ -178,14 +187,14 @@ class _Spline:
         out[:, seen.rows] = np.array([-at_low, at_high, *curvatures]) * factors
         out[:2] /= sigma
         out[2:] /= sigma * sigma
-        return out
+        return seen.weighed(out)
 
     def _penalty(self) -> Array:
         return self.stiffness / self.slopes.mean() ** 2 * self.roughness
 
     def _log_prior_and_jacobian(self, slopes: Array) -> float:
         prior = _BARRIER * np.log(slopes).sum() - slopes @ self._penalty() @ slopes / 2
-        return float(np.log(self.D @ slopes).sum() + prior)
+        return float(self.copies @ np.log(self.D @ slopes) + prior)
 
     def _maximum(self, Q: Array, gradient: Array) -> Array:
         """Maximise the quadratic plus `_log_prior_and_jacobian`, and update κ as it goes.
@@ -195,9 +204,10 @@ class _Spline:
         slopes = self.slopes
         for _ in range(_NEWTON_STEPS):
             relative, penalty = self.D / (self.D @ slopes)[:, None], self._penalty()
-            H = Q + relative.T @ relative + np.diag(_BARRIER / slopes**2) + penalty
+            weighed = self.copies[:, None] * relative
+            H = Q + weighed.T @ relative + np.diag(_BARRIER / slopes**2) + penalty
             uphill = gradient - Q @ (slopes - self.slopes) - penalty @ slopes
-            uphill += relative.sum(axis=0) + _BARRIER / slopes
+            uphill += weighed.sum(axis=0) + _BARRIER / slopes
             inverse = np.linalg.inv(H)
             step = inverse @ uphill
             slopes = slopes + step / max(1, (-step / slopes).max() / _MOST_FALL)

@@ -6,24 +6,30 @@ from functools import partial
 import pandas as pd
 
 from pysmooth._base.arguments import suggest
+from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.design import Design
 from pysmooth._design.dot import without_dots
 from pysmooth._design.lessons import Lessons
+from pysmooth._design.roles import BOOLEAN, labels_of
 from pysmooth._design.rows import training_rows
 from pysmooth._fitting.calibration import calibrated
-from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
+from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin, rate_margin
 from pysmooth._fitting.supervised import learn_lessons
-from pysmooth._margins import build_margin
-from pysmooth._margins.support import Support
+from pysmooth._margins.censoring import margin_for
+from pysmooth._margins.masses import probit
+from pysmooth._margins.responses import Responses
+from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import LinearPrior, Settings
 from pysmooth._priors.bvsc import BVSC
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.structure import Part, Recipe, Structure
-from pysmooth._tables.columns import Table
+from pysmooth._tables.columns import Table, select
 
 # Past this much, the prior scale of the variances grows with what a joint margin asks of them.
 _VARIANCE_IN_REACH = 10.0
+
+_LEAST_UNCENSORED = 2
 
 _NOISES = ("normal", "student")
 
@@ -37,12 +43,9 @@ def learn(
     `lessons` are any that have been learnt from the same rows already.
     """
     _check(recipe)
-    recipe = written_out(recipe, table)
-    data, kept = training_rows(recipe.formulas, table)
-    if _is_named(recipe, "auto"):
-        support = support or Support.detect(data[recipe.response].to_numpy(), recipe.bounds)
-    else:
-        support = Support(recipe.bounds)
+    recipe, data, kept = cleaned(recipe, table)
+    support = support if support and recipe.has_margin("auto") else recipe.support(data)
+    _check_observations(recipe, recipe.responses(data), support)
     lessons = learn_lessons(recipe, data, support, lessons or Lessons())
     designs = _designs(recipe, data, lessons)
     parts = _parts(designs, recipe.copula, data)  # now, as it may refuse them
@@ -54,19 +57,33 @@ def learn(
     return calibrated(structure) if recipe.calibrate else structure
 
 
-def written_out(recipe: Recipe, table: Table) -> Recipe:
-    """Return the recipe with the table's columns in place of any dot."""
-    if not any(formula.has_dot for formula in recipe.formulas):
+def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
+    """Return the recipe with any dot written out and any labels found, and `training_rows`."""
+    if any(formula.has_dot for formula in recipe.formulas):
+        mean, *scale = map(str, without_dots(recipe.formulas, table, recipe.roles.named.values()))
+        recipe = replace(recipe, formula=mean, scale=scale[0] if scale else None)
+    recipe = recipe if recipe.labels else _with_labels(recipe, table)
+    return recipe, *training_rows(recipe.formulas, table, recipe.roles, recipe.labels)
+
+
+def _with_labels(recipe: Recipe, table: Table) -> Recipe:
+    labels = labels_of(select(table, [recipe.response])[recipe.response])
+    suited = recipe.has_margin("auto", "discrete", "joint") and recipe.roles.exposure is None
+    if not labels or (labels == BOOLEAN and not suited):  # then they are the numbers 0 and 1
         return recipe
-    mean, *scale = map(str, without_dots(recipe.formulas, table))
-    return replace(recipe, formula=mean, scale=scale[0] if scale else None)
+    if not suited or (recipe.bounds != UNBOUNDED and labels != BOOLEAN):
+        raise InputError(
+            f"The response {recipe.response!r} holds labels, so it takes no margin, bounds or "
+            "exposure. Drop those."
+        )
+    return replace(recipe, labels=labels, bounds=(0.0, len(labels) - 1.0))
 
 
 def _check(recipe: Recipe) -> None:
     if not isinstance(recipe.noise, str) or recipe.noise not in _NOISES:
         raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, _NOISES)}")
     student = recipe.noise == "student"
-    if student and not (_is_named(recipe, "auto") or _is_named(recipe, "joint")):
+    if student and not recipe.has_margin("auto", "joint"):
         raise InputError(
             "Student noise needs margin='joint' or 'auto': any other margin assumes normal scores."
         )
@@ -75,17 +92,40 @@ def _check(recipe: Recipe) -> None:
             "The BVSC takes no Student noise, as its prior assumes one noise variance. "
             "Use copula='psc' or 'hsc', or drop noise."
         )
-    if recipe.calibrate and (student or _is_named(recipe, "joint")):
+    if recipe.calibrate and (student or recipe.has_margin("joint")):
         raise InputError(
             "The joint margin already does what calibration is for. Drop calibrate=True."
         )
 
 
+def _check_observations(recipe: Recipe, responses: Responses, support: Support) -> None:
+    weighted = responses.weights is not None
+    if (weighted or support.events) and not isinstance(recipe.copula, PSC):
+        needed = "weights" if weighted else "counts with an exposure"
+        raise InputError(f"The {recipe.copula.name.upper()} takes no {needed}. Use copula='psc'.")
+    if recipe.calibrate and (weighted or support.events):
+        raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")
+    if (~responses.censored).sum() < _LEAST_UNCENSORED:
+        raise InputError(
+            f"Nearly every row is censored. Check that {recipe.roles.censored!r} marks the "
+            "censored rows, and not the others."
+        )
+    if support.events and (responses.side is not None or recipe.noise == "student"):
+        raise InputError(
+            "Counts with an exposure take no censoring or Student noise. Drop that, or model the "
+            "count over the exposure as a number, with margin='joint'."
+        )
+    if responses.exposure is not None and hasattr(recipe.margin, "pmf"):
+        raise InputError("With an exposure, counts are Poisson given their rate. Drop margin.")
+
+
 def _designs(recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> list[Design]:
     mean, *scale = recipe.formulas
     # With no level, the smooths are the paper's, unless the margin asked for is not.
-    follow_data = mean.level or _is_named(recipe, "joint")
-    context = replace(recipe.copula.context, follow_data=follow_data)
+    follow_data = mean.level or recipe.has_margin("joint")
+    context = replace(
+        recipe.copula.context, follow_data=follow_data, weights=recipe.responses(data).weights
+    )
     for_mean = replace(context, wide_factor=isinstance(recipe.copula, PSC), lessons=lessons)
     for_scale = replace(context, lessons=lessons.for_scale())
     return [Design.learn(mean, data, for_mean), *(Design.learn(f, data, for_scale) for f in scale)]
@@ -118,13 +158,13 @@ def _with_room(parts: list[Part], variance: float, slack: float) -> list[Part]:
 
 
 def _margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
-    if _is_named(recipe, "joint") or recipe.noise == "student":
+    if support.events:
+        return rate_margin(recipe, data, lessons, support)
+    free = recipe.has_margin("auto", "joint") and recipe.noise == "normal" and not recipe.calibrate
+    if support.binary and free and recipe.formulas[0].level:
+        return Chosen(probit(support.bounds), "; ".join(support.found))
+    if recipe.has_margin("joint") or recipe.noise == "student":
         return joint_margin(recipe, data, lessons, support)
-    if _is_named(recipe, "auto"):
+    if recipe.has_margin("auto"):
         return automatic_margin(recipe, data, lessons, support)
-    y = data[recipe.response].to_numpy()
-    return Chosen(build_margin(recipe.margin, y, recipe.response, recipe.bounds))
-
-
-def _is_named(recipe: Recipe, name: str) -> bool:
-    return isinstance(recipe.margin, str) and recipe.margin == name
+    return Chosen(margin_for(recipe.margin, recipe.responses(data), recipe.response, recipe.bounds))

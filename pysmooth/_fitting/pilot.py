@@ -13,23 +13,24 @@ from pysmooth._design.formula import Formula, TermSpec
 from pysmooth._design.lessons import Lessons
 from pysmooth._design.matrix import Matrix
 from pysmooth._design.terms.base import Context
+from pysmooth._engines.laplace.rows import Slopes
 from pysmooth._engines.laplace.search import Search
+from pysmooth._margins.responses import Responses
 from pysmooth._priors.psc import PSC, Autoregressive
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.structure import Recipe
 
-_FOR_MEAN = Context(follow_data=True, wide_factor=True)
-_FOR_SCALE = Context(follow_data=True, k=9)  # the margin needs only the broad course of σ
+_SCALE_K = 9  # the margin needs only the broad course of σ
 _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change a margin of 20 parameters
 _MOST_LEVERAGE = 1 - 1e-6  # of a row that is alone in its level, so that its variance is finite
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """The formulas' terms as P-splines with a level, on the rows sorted by their response `y`."""
+    """The formulas' terms as P-splines with a level, on the rows sorted by their response."""
 
-    y: Array
+    responses: Responses
     mean: Design
     B: Matrix
     scale: Scale | None
@@ -38,13 +39,16 @@ class Pilot:
     def of(cls, recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> Self:
         """Learn the terms from all clean rows, and keep enough of those."""
         for_mean, *for_scale = map(_with_splines, recipe.formulas)
-        surface = recipe.copula.context.surface
-        mean = Design.learn(for_mean, data, replace(_FOR_MEAN, surface=surface, lessons=lessons))
-        context = replace(_FOR_SCALE, surface=surface, lessons=lessons.for_scale())
+        responses = recipe.responses(data)
+        context = Context(
+            surface=recipe.copula.context.surface, follow_data=True, weights=responses.weights
+        )
+        mean = Design.learn(for_mean, data, replace(context, wide_factor=True, lessons=lessons))
+        context = replace(context, k=_SCALE_K, lessons=lessons.for_scale())
         scales = [Design.learn(formula, data, context) for formula in for_scale]
         rows = in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * mean.blocks[-1].columns.stop))
         scale = Scale(scales[0].matrix_of(data, rows), _prior(scales[0], PSC())) if scales else None
-        return cls(data[recipe.response].to_numpy()[rows], mean, mean.matrix_of(data, rows), scale)
+        return cls(responses[rows], mean, mean.matrix_of(data, rows), scale)
 
     def search(self, observations: Observations, settings: PSC, standardised: bool) -> Search:
         """Return a search for the mode that has not yet begun."""
@@ -57,7 +61,7 @@ def in_order(recipe: Recipe, data: pd.DataFrame, most: int) -> Array:
 
     Ties are settled by the covariates, so that the order of the user's rows does not matter.
     """
-    y = data[recipe.response].to_numpy()
+    y = recipe.responses(data).rate
     order = np.argsort(y)
     if (np.diff(y[order]) == 0).any():
         order = data.reset_index(drop=True).sort_values(list(data)).index.to_numpy()
@@ -70,11 +74,14 @@ def left_out(search: Search) -> tuple[Array, Array, Array]:
     """Return the mean and variance of each row's μ, and its η, with its own pull taken out.
 
     A row with slope g and information I, about a predictor with posterior variance V, leaves
-    variance V / (1 - IV) when it goes, and the mean moves back by g times that.
+    variance V / (1 - IV) when it goes, and the mean moves back by g times that. Of a weighted
+    row, one copy goes.
     """
     at, spread = search.predictors(), search.spread
     assert spread
-    slopes = search.rows.slopes(at, None)
+    slopes, weights = search.rows.slopes(at, None), search.rows.observations.weights
+    if weights is not None:
+        slopes = Slopes(*(each / np.maximum(weights, 1) for each in slopes))
     leverage = np.minimum(slopes.on_mean * spread.mu**2 / np.exp(at.eta), _MOST_LEVERAGE)
     variance = spread.mu**2 / (1 - leverage)
     return at.mu - variance * slopes.mu, variance, at.eta - spread.eta**2 * slopes.eta

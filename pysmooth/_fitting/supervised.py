@@ -22,9 +22,10 @@ from pysmooth._design.formula import Formula, TermSpec, with_implied
 from pysmooth._design.lessons import Lessons
 from pysmooth._design.process import learn_process
 from pysmooth._design.terms import smooth
-from pysmooth._fitting.first_guess import LEAST_VALUES, fit_line, vague_search
+from pysmooth._fitting.first_guess import fit_line, has_shape, vague_search
 from pysmooth._fitting.pilot import Pilot, in_order
 from pysmooth._margins.support import Support
+from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Recipe
 
 _STAND_IN_COLUMNS, _STAND_IN_K = 300, 8
@@ -38,6 +39,8 @@ class Guide(NamedTuple):
     h: Array
     design: Design | None = None
     beta: Array = np.zeros(0)
+    weights: Array | None = None
+    """How much each row's h should count."""
 
     def residuals(self, data: pd.DataFrame, leaving: set[str]) -> Array:
         """Return h less the terms that read any column beyond `leaving`."""
@@ -87,7 +90,8 @@ def lesson(spec: TermSpec, recipe: Recipe, data: pd.DataFrame, guide: Guide, fol
     columns = [data[name] for name in spec.columns]
     sources = tuple((Factor if is_factor(each) else Numeric).learn(each) for each in columns)
     order = in_order(recipe, data, len(data))  # so that the order of the user's rows is immaterial
-    return Lessons({spec.columns: grow(sources, coded(sources, data), target, order, folds)})
+    ensemble = grow(sources, coded(sources, data), target, order, folds, guide.weights)
+    return Lessons({spec.columns: ensemble})
 
 
 def _process(
@@ -109,7 +113,12 @@ def _is_supervised(spec: TermSpec, recipe: Recipe) -> bool:
 
 def guide_for(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[TermSpec]) -> Guide:
     """Fit the stand-in. A response that is too coarse for a joint margin stands for itself."""
-    y, mean = data[recipe.response].to_numpy(), recipe.formulas[0]
+    responses, mean = recipe.responses(data), recipe.formulas[0]
+    y = responses.rate
+    if support.events:  # a crude rate is right on average, and its logarithm is not
+        assert responses.exposure is not None
+        return Guide(y, weights=responses.exposure * _or_one(responses.weights))
+    plain = Guide(y, weights=responses.weights)
     theirs = {name for spec in specs for name in spec.columns}
     others = [term for term in mean.terms if not set(term.names) <= theirs]
     terms = with_implied([*others, *_stand_ins(sorted(theirs), data)], others)
@@ -118,15 +127,26 @@ def guide_for(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
     )
     with one_blas_thread(), np.errstate(all="ignore"):
         pilot = Pilot.of(simpler, data, Lessons())
-        if len(np.unique(pilot.y)) < LEAST_VALUES:
-            return Guide(y)
+        if not has_shape(pilot.responses):
+            return plain
         search = vague_search(pilot)
         try:
-            warp, slope, shift = fit_line(search, pilot.y, support)
+            warp, slope, shift = fit_line(search, pilot.responses, support)
         except np.linalg.LinAlgError:
-            return Guide(y)
+            return plain
     h = slope * warp.forward(y) - shift
-    return Guide(h, pilot.mean, search.beta) if np.isfinite(h).all() else Guide(y)
+    if not np.isfinite(h).all():
+        return plain
+    if len(rows := np.flatnonzero(responses.censored)):
+        # A censored row is given its expected h; the stand-in's noise has sd 1.
+        mu = pilot.mean.matrix_of(data, rows).dot(search.beta[None])[0]
+        seen = Observations.between(*responses[rows].widened(h[rows], h[rows]))
+        h[rows] = mu + seen.moments(mu, np.ones(len(mu))).mean
+    return Guide(h, pilot.mean, search.beta, responses.weights)
+
+
+def _or_one(weights: Array | None) -> Array | float:
+    return 1.0 if weights is None else weights
 
 
 def _stand_ins(names: list[str], data: pd.DataFrame) -> list[TermSpec]:

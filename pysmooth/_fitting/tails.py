@@ -28,7 +28,8 @@ def refitted(observations: Observations, m: Array, s: Array) -> Student:
 
     def log_posterior(noise: Student) -> float:
         rows = replace(observations, noise=noise)
-        below, at, above = (rows.log_density(m, s * np.exp(each)).sum() for each in _LOG_SCALES)
+        densities = (rows.log_density(m, s * np.exp(each)) for each in _LOG_SCALES)
+        below, at, above = (rows.weighed(each).sum() for each in densities)
         bend = 2 * at - below - above
         top = at + (above - below) ** 2 / (8 * bend) if bend > 0 else at  # of their parabola
         return float(top + 2 * np.log(noise.df) - _PRIOR_RATE * noise.df)  # as a density of log ν

@@ -131,6 +131,12 @@ class RoundedMargin(Margin):
         return f"{self.inner.describe()} on the whole numbers in [{low:g}, {high:g}]"
 
 
+def probit(bounds: tuple[float, float]) -> RoundedMargin:
+    """Part two whole numbers at z = 0. The level, and not this margin, then sets their shares."""
+    line = SplineMargin(np.array(bounds), np.array([-1.0, 1.0]), np.full(2, 2.0), "probit", 1.0)
+    return RoundedMargin(line, bounds)
+
+
 def smoothed_frequencies(y: Array, bounds: tuple[float, float]) -> RoundedMargin:
     """Mix the observed shares of whole numbers with a kernel estimate.
 

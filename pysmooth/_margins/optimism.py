@@ -7,21 +7,36 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._margins import build_margin
 from pysmooth._margins.base import Margin
+from pysmooth._margins.censoring import completed
 from pysmooth._margins.kernel import KERNELS
+from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
 
 _FOLDS = 20
 _MOST_ROWS = 5_000  # past which it is a few thousandths at most
 
 
-def optimism(spec: object, support: Support, y: Array, step: float | None = None) -> Array:
+def optimism(
+    spec: object, support: Support, responses: Responses, step: float | None = None
+) -> Array:
     """Return each row's log density under the margin, less that under one that has not seen it.
 
     It is 0 for a margin that is not made of kernels. With `step`, cells stand for densities.
+    With weights or censoring, each row gets the average of the rows that stand for them.
     """
+    size = len(responses) if responses.weights is None else responses.weights.sum()
+    kernels = isinstance(spec, str) and spec in (*KERNELS, "discrete") and not support.events
+    if size > _MOST_ROWS or not kernels:
+        return np.zeros(len(responses))
+    y = completed(spec, responses, "y", support.bounds)
+    found = _by_row(spec, support, y, step if responses.exposure is None else None)
+    if responses.weights is None and responses.side is None:
+        return found
+    return found.mean() * ~responses.censored
+
+
+def _by_row(spec: object, support: Support, y: Array, step: float | None) -> Array:
     out = np.zeros(len(y))
-    if len(y) > _MOST_ROWS or not (isinstance(spec, str) and spec in (*KERNELS, "discrete")):
-        return out
     whole = build_margin(spec, y, "y", support.bounds)
     folds = np.empty(len(y), int)
     folds[np.argsort(y)] = np.random.default_rng(0).permutation(len(y)) % _FOLDS

@@ -1,11 +1,12 @@
 """Which values a response can take: its bounds, and whether they are whole numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from pysmooth._base.arrays import Array
+from pysmooth._margins.responses import Responses
 
 UNBOUNDED = (-np.inf, np.inf)
 
@@ -25,14 +26,31 @@ class Support:
     bounds: tuple[float, float] = UNBOUNDED
     discrete: bool = False
     found: tuple[str, ...] = ()
+    events: bool = False
+    """Whether the response counts events over an exposure."""
 
     @classmethod
-    def detect(cls, y: Array, bounds: tuple[float, float]) -> Self:
+    def of(cls, responses: Responses, bounds: tuple[float, float]) -> Self:
+        """Return what `detect` finds in the rows that are not censored, or else events."""
+        if responses.exposure is not None and bounds[1] == np.inf and _are_events(responses.y):
+            return cls(bounds, found=("its values are whole numbers",), events=True)
+        rows = responses.repeated()
+        found = cls.detect(rows.rate[~rows.censored], bounds, rows.exposure is None)
+        waiting = rows.side is not None and rows.side.max() > 0 and rows.y.min() > 0
+        if waiting and found.bounds[0] == -np.inf:
+            positive = (*found.found, "it is positive and censored, as a waiting time is")
+            return replace(found, bounds=(0.0, found.bounds[1]), found=positive)
+        return found
+
+    @classmethod
+    def detect(cls, y: Array, bounds: tuple[float, float], may_count: bool = True) -> Self:
         """Look for small counts, or for a heap at an end that `bounds` leaves open."""
         values, counts = np.unique(y, return_counts=True)
         whole_bounds = not any(np.isfinite(bound) and bound % 1 for bound in bounds)
-        if whole_bounds and _are_small_counts(y, values):
+        if may_count and whole_bounds and _are_small_counts(y, values):
             low = 0.0 if values[0] >= 0 and bounds[0] == -np.inf else bounds[0]
+            if values.tolist() == [0, 1] and bounds[1] == np.inf and low == 0:
+                return cls((0.0, 1.0), True, ("its values are 0 and 1",))
             return cls((low, bounds[1]), True, ("its values are small whole numbers",))
 
         ends, found = list(bounds), []
@@ -45,15 +63,30 @@ class Support:
         return cls((ends[0], ends[1]), False, tuple(found))
 
     @property
+    def binary(self) -> bool:
+        """Whether there are just two values."""
+        return self.discrete and self.bounds[1] - self.bounds[0] == 1
+
+    @property
     def kernel(self) -> str:
         """The name of the kernel margin for such values."""
         return "discrete" if self.discrete else "kde"
 
-    def cells(self, y: Array) -> tuple[Array, Array]:
-        """Return the ends of what each y tells of a continuous response behind it."""
-        half = 0.5 if self.discrete else 0.0
+    def cells(self, responses: Responses) -> tuple[Array, Array]:
+        """Return the ends of what each row tells of a continuous response behind it."""
+        y, half = responses.rate, 0.5 if self.discrete else 0.0
         low = np.where(y <= self.bounds[0], -np.inf, y - half)
-        return low, np.where(y >= self.bounds[1], np.inf, y + half)
+        high = np.where(y >= self.bounds[1], np.inf, y + half)
+        low, high = responses.widened(low, high)
+        # A row that is at most the top of the range tells nothing; one end must stay finite.
+        return np.where(np.isinf(low) & np.isinf(high), y - half, low), high
+
+
+def _are_events(y: Array) -> bool:
+    """Zeros beside large whole numbers alone are amounts, such as costs, and no counts."""
+    if y.min() < 0 or (y % 1).any():
+        return False
+    return bool(y.min() > 0 or np.quantile(y[y > 0], 0.1) <= _SMALL)
 
 
 def _are_small_counts(y: Array, values: Array) -> bool:

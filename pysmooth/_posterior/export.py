@@ -9,14 +9,19 @@ from pysmooth._problem.draws import Draws
 from pysmooth._problem.structure import Structure
 
 
-def to_arviz(structure: Structure, draws: Draws, log_likelihood: Array | None) -> Any:
-    """Return the fit in the form of whichever ArviZ is installed."""
+def to_arviz(structure: Structure, draws: Draws, of_rows: dict[str, Array]) -> Any:
+    """Return the fit in the form of whichever ArviZ is installed.
+
+    `of_rows` maps the names of further groups to arrays of shape (chains, draws, rows).
+    """
     import arviz
 
+    old = arviz.__version__.startswith("0.")
     axes = {name: axis for name, axis in structure.axes().items() if axis}
     # The response cannot share its name with a dimension.
     response = structure.recipe.response
     response += "_" * (response in ("chain", "draw", "row"))
+    response = response if old else response.replace("/", "_")  # a DataTree reads / as a path
     index = structure.data.index
     coords: dict[str, Any] = dict(axes.values())
     plain = index.is_unique and index.nlevels == 1
@@ -28,12 +33,15 @@ def to_arviz(structure: Structure, draws: Draws, log_likelihood: Array | None) -
         },
         "sample_stats": {name: each.copy() for name, each in draws.stats.items()},
     }
-    by_row = {"observed_data": {response: structure.y.copy()}}
-    if log_likelihood is not None:
-        by_row["log_likelihood"] = {response: log_likelihood}
+    # ArviZ tells counts from measurements by their type.
+    kind = int if structure.margin.discrete or structure.counts_events else float
+    by_row = {
+        name: {response: values if name == "log_likelihood" else values.astype(kind)}
+        for name, values in ({"observed_data": structure.y} | of_rows).items()
+    }
 
     def convert(groups: dict[str, Any], dims: dict[str, list[str]]) -> Any:
-        if arviz.__version__.startswith("0."):
+        if old:
             return arviz.from_dict(**groups, coords=coords, dims=dims)
         return arviz.from_dict(groups, coords=coords, dims=dims)
 

@@ -7,6 +7,9 @@ from pysmooth._base.arrays import Array, spread
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.draws import Draws
 
+# Past these, a run is not merely too short for precise intervals of its hyperparameters.
+_GRAVE_RHAT, _GRAVE_ESS, _GRAVE_DIVERGENCES = 1.05, 100, 0.01
+
 
 class Health:
     """The worst R-hat and bulk ESS over some quantities, NaN if undefined; and divergences."""
@@ -20,6 +23,7 @@ class Health:
         least = int(np.nan_to_num(ess, nan=np.inf).argmin())
         self.rhat, self.rhat_at = float(rhat[worst]), labels[worst]
         self.ess, self.ess_at = float(ess[least]), labels[least]
+        self.size = x.shape[0] * x.shape[1]
         self.stan = "diverging" in draws.stats
         self.divergences = int(draws.stats["diverging"].sum()) if self.stan else 0
 
@@ -32,20 +36,32 @@ class Health:
 
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
-        faults, cures = [], []
-        if np.isnan(self.rhat) or np.isnan(self.ess):
-            faults.append("the chains are too short, or too still, for R-hat to judge them")
-        if self.rhat > self.max_rhat:
-            faults.append(f"the chains disagree (R-hat {self.rhat:.3f} for {self.rhat_at})")
-        if self.ess < self.min_ess:
-            faults.append(f"{self.ess_at} has only {self.ess:.0f} effective draws")
-        if faults:
-            cures.append("more draws and warmup, or a larger thin")
+        faults = self._faults(self.max_rhat, self.min_ess)
+        cures = ["more draws and warmup, or a larger thin"] if faults else []
         if self.divergences:
             faults.append(f"{self.divergences} transitions diverged")
             cures.append("adapt_delta=0.99")
-        cures += ["engine='gibbs'" if self.stan else "fewer terms or a smaller k"]
+        if self.stan or self.grave_fault():
+            cures.append("engine='gibbs'" if self.stan else "fewer terms or a smaller k")
         return f"{'; '.join(faults)}. Try {', or '.join(cures)}." if faults else None
+
+    def grave_fault(self) -> str | None:
+        """Say what is so wrong that predictions may be too, or return None."""
+        faults = self._faults(_GRAVE_RHAT, _GRAVE_ESS)
+        if self.divergences > _GRAVE_DIVERGENCES * self.size:
+            faults.append(f"{self.divergences} transitions diverged")
+        return "; ".join(faults) or None
+
+    def _faults(self, max_rhat: float, min_ess: float) -> list[str]:
+        faults = []
+        if np.isnan(self.rhat) or np.isnan(self.ess):
+            faults.append("the chains are too short, or too still, for R-hat to judge them")
+        if self.rhat > max_rhat:
+            how = "disagree" if self.rhat > _GRAVE_RHAT else "differ slightly"
+            faults.append(f"the chains {how} (R-hat {self.rhat:.3f} for {self.rhat_at})")
+        if self.ess < min_ess:
+            faults.append(f"{self.ess_at} has only {self.ess:.0f} effective draws")
+        return faults
 
 
 class PredictiveHealth(Health):
@@ -82,7 +98,12 @@ class ApproximationHealth:
 
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
+        fault = self.grave_fault()
+        return fault and f"{fault}. Try engine='gibbs', or fewer terms."
+
+    def grave_fault(self) -> str | None:
+        """Say what is wrong, or return None."""
         if self.misfit <= self.max_misfit:
             return None
         cause = "no mode was found" if np.isinf(self.misfit) else f"misfit {self.misfit:.2f}"
-        return f"the normal approximation is poor ({cause}). Try engine='gibbs', or fewer terms."
+        return f"the normal approximation is poor ({cause})"

@@ -29,7 +29,7 @@ def importance(result: Result) -> pd.Series:
 
 def interval_widths(result: Result) -> Array:
     """Return the width of the 90% interval at some rows, evenly through the table."""
-    low, high = predict(result, _some_rows(result), _DRAWS).interval(0.9)
+    low, high = predict(result, _some_rows(result), _DRAWS, per_unit=True).interval(0.9)
     return high - low
 
 
@@ -42,7 +42,10 @@ def _some_rows(result: Result) -> pd.DataFrame:
 def _typical(result: Result, table: pd.DataFrame) -> Array:
     """Return the response at each row's mean latent score, which is nearly its median."""
     total = np.zeros(len(table))
-    for weight, posterior, coded in members_at(result, table, _DRAWS, quiet=True)[0]:
-        m, _ = posterior.normals(coded)
-        total += weight * posterior.structure.margin.from_latent(m.mean(axis=1))
+    for member in members_at(result, table, _DRAWS, quiet=True, per_unit=True)[0]:
+        m, s = (each.mean(axis=1) for each in member.posterior.normals(member.coded))
+        margin, noise = member.margin, member.posterior.noise
+        # The median of a yes-or-no response or of a count would hardly ever move.
+        typical = margin.mean_given(m, s, noise) if margin.discrete else margin.from_latent(m)
+        total += member.weight * typical
     return total

@@ -9,9 +9,13 @@ those scores, which importance weights 1 / p(row | the others, θ) take out.
 
 Student noise is normal given imputed ω. The row's own ω is then integrated out again, and the sum
 of its noise and the normal error in its mean is taken as a t of a slightly wider scale.
+
+A row with a weight above 1 stands for that many, and only one of them is left out. Such rows, and
+counts of events, have no one score to impute: each is replaced by its second-order expansion.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,15 +23,14 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.noise import Student
 from pysmooth._design.matrix import Matrix
 from pysmooth._margins.optimism import optimism
-from pysmooth._margins.support import Support
-from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
 from pysmooth._posterior.predictive import Normals, Predictive, Source
-from pysmooth._posterior.results import Result
-from pysmooth._posterior.scores import Scores, score
+from pysmooth._posterior.results import Fitted, Result
+from pysmooth._posterior.scores import Scores, log_scores, score
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
 from pysmooth._problem.normal_equations import Split
+from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Structure
 
 # Each draw that is used costs rows × columns² multiplications.
@@ -35,58 +38,65 @@ _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1e10, 4, 1_000
 _MOST_NORMALS = 5_000_000  # rows × draws
 _QUANTILE_DRAWS = 50  # for the 99 quantiles behind the CRPS
 _MOST_LEVERAGE = 1 - 1e-12
+_LEAST_INFORMATION = 1e-10
 _SEED = 0x100  # not a small one: simulated covariates often come from those
 
 Smoother = Callable[[Posterior, Array, Array], tuple[Array, Array]]
 """From one draw, t and σ² to b'β̂ and b'A⁻¹b of every row."""
 
 
+@dataclass(frozen=True, eq=False)
+class _LeftOut(Source):
+    """A source whose rows are the training rows, by number."""
+
+    latent: Normals
+
+
 def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     """Score every training row as if it had been left out."""
-    structure, rng = result.structure, np.random.default_rng(_SEED)
-    numbers = np.arange(len(structure.y))
-    sources, fewer = [], []
-    for weight, posterior in result.members:
-        normals, margin, coded = (
-            _left_out(posterior, rng),
-            posterior.structure.margin,
-            np.c_[numbers],
-        )
-        sources.append(Source(weight, normals, margin, coded))
-        fewer.append(Source(weight, normals.thinned(_QUANTILE_DRAWS), margin, coded))
-    index = structure.data.index
-    rows = score(
-        Predictive(sources, index), Predictive(fewer, index), structure.y, step, level, _SEED
-    )
+    structure, sources = result.structure, _sources(result, None)
+    fewer = [replace(each, latent=each.latent.thinned(_QUANTILE_DRAWS)) for each in sources]
+    dist, coarse = (Predictive(each, structure.data.index) for each in (sources, fewer))
+    rows = score(dist, coarse, structure.responses, step, level, _SEED)
     for weight, posterior in result.members:
         rows["log_score"] -= weight * _margin_optimism(posterior.structure, step)
-    rows.insert(0, "fold", numbers)
+    rows.insert(0, "fold", np.arange(len(rows)))
     return Scores(rows, level)
 
 
-def left_out_log_densities(posterior: Posterior) -> Array:
-    """Return each training row's log density as if it had been left out, and no other score."""
-    structure = posterior.structure
-    normals = _left_out(posterior, np.random.default_rng(_SEED))
-    mixture = Mixture(structure.margin, normals.m, normals.s, normals.noise)
-    return mixture.logpdf(structure.y, np.arange(len(structure.y))) - _margin_optimism(
-        structure, None
-    )
+def left_out(result: Result, draws: int) -> Predictive:
+    """Return each training row's distribution as if it had been left out."""
+    return Predictive(_sources(result, draws), result.structure.data.index)
+
+
+def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
+    """Return each training row's log score as if it had been left out, and no other score."""
+    found = log_scores(left_out(fitted, draws), fitted.structure.responses)
+    return found - _margin_optimism(fitted.structure, None)
+
+
+def _sources(result: Result, draws: int | None) -> list[_LeftOut]:
+    rng, responses = np.random.default_rng(_SEED), result.structure.responses
+    rows = np.arange(len(responses))[:, None], responses.exposure
+    return [
+        _LeftOut(weight, _left_out(each.thinned(draws), rng), each.structure.margin, *rows)
+        for weight, each in result.members
+    ]
 
 
 def _margin_optimism(structure: Structure, step: float | None) -> Array:
     """The density of y is the margin's times the copula's, and the margin too has seen the row."""
-    spec, y, support = structure.recipe.margin, structure.y, Support(structure.recipe.bounds)
-    if isinstance(spec, str) and spec == "auto" and not structure.margin.slack:
-        support = Support.detect(y, support.bounds)
-        spec = support.kernel
-    return optimism(spec, support, y, step)
+    recipe, support = structure.recipe, structure.recipe.support(structure.data)
+    chosen = recipe.has_margin("auto") and not structure.margin.slack
+    return optimism(support.kernel if chosen else recipe.margin, support, structure.responses, step)
 
 
 def _left_out(posterior: Posterior, rng: np.random.Generator) -> Normals:
     structure = posterior.structure
     coded, observations, B = structure.coded(), structure.observations(), structure.design_matrix()
-    smoother, columns = _smoother(posterior, B)
+    expanded = observations.weights is not None or not observations.imputable
+    varies = expanded or structure.scale is not None or isinstance(structure.noise, Student)
+    smoother, columns = _smoother(posterior, B, varies)
     n = len(coded)
     count = min(_WORK / ((n + columns) * columns**2), _MOST_NORMALS / n)
     draws = posterior.thinned(int(np.clip(count, _FEWEST_DRAWS, _MOST_DRAWS)))
@@ -94,27 +104,51 @@ def _left_out(posterior: Posterior, rng: np.random.Generator) -> Normals:
     _, noise, v = draws.variances(coded)
     noise, v = np.broadcast_to(noise, v.shape).T, v.T
     fitted = likelihood.latent_normal(B.dot(draws.values["beta"]), v, noise)
-    z = observations.impute(*fitted, rng)
-    t, given = likelihood.unscaled(z, v), noise
-    if isinstance(structure.noise, Student):
-        given = noise / structure.noise.draw_weight((z - fitted[0]) / fitted[1], rng)
-    m, s = np.empty((2, *t.shape))
+    z, omega = (
+        _expanded(observations, *fitted) if expanded else _imputed(observations, *fitted, rng)
+    )
+    t, given = likelihood.unscaled(z, v), noise / omega
+    weights = observations.weighed(np.ones(n))
+    leaving = np.minimum(weights, 1)
+    m, s, pull = np.empty((3, *t.shape))
     for j in range(len(draws)):
-        mu, variance = smoother(draws[j : j + 1], t[j], given[j])
-        kept = 1 - np.minimum(variance / given[j], _MOST_LEVERAGE)
-        widened = noise[j] + structure.noise.information[0] * given[j] * (1 / kept - 1)
-        m[j], s[j] = likelihood.latent_normal(t[j] - (t[j] - mu) / kept, v[j], widened)
+        mu, variance = smoother(draws[j : j + 1], t[j], given[j] / weights)
+        kept = 1 - np.minimum(leaving * variance / given[j], _MOST_LEVERAGE)
+        widened = noise[j] + structure.noise.information[0] * variance / kept
+        m[j], s[j] = likelihood.latent_normal(mu - (t[j] - mu) * (1 / kept - 1), v[j], widened)
+        pull[j] = leaving * observations.log_density(m[j], s[j]) if n < TIGHT_ROWS else 0
 
     if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
         sd = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))
         return Normals(m.mean(axis=0)[:, None], sd[:, None], structure.noise)
-    chosen = _resampled(-observations.log_density(m, s).T)
+    chosen = _resampled(-pull.T)
     m, s = (np.take_along_axis(each.T, chosen, axis=1) for each in (m, s))
     return Normals(m, s, structure.noise)
 
 
-def _smoother(posterior: Posterior, B: Matrix) -> tuple[Smoother, int]:
-    """Return the regression of t on B given θ, and the number of columns that it factorises."""
+def _imputed(
+    observations: Observations, m: Array, s: Array, rng: np.random.Generator
+) -> tuple[Array, Array | float]:
+    """Draw each row's z and ω."""
+    z, noise = observations.impute(m, s, rng), observations.noise
+    return z, noise.draw_weight((z - m) / s, rng) if isinstance(noise, Student) else 1.0
+
+
+def _expanded(observations: Observations, m: Array, s: Array) -> tuple[Array, Array]:
+    """Return the z and ω of a known score with each row's own slope and curvature in m."""
+    z, omega = np.empty((2, *m.shape))
+    for j in range(len(m)):
+        found = observations.expansion(m[j], s[j])
+        omega[j] = np.maximum(found.on_mean, _LEAST_INFORMATION)
+        z[j] = m[j] + s[j] * found.in_m / omega[j]
+    return z, omega
+
+
+def _smoother(posterior: Posterior, B: Matrix, varies: bool) -> tuple[Smoother, int]:
+    """Return the regression of t on B given θ, and the number of columns that it factorises.
+
+    `varies` says whether σ² differs among rows or draws.
+    """
     prior = posterior.structure.mean.prior
     if not isinstance(prior, LinearPrior):
         dense = B.toarray()
@@ -129,7 +163,6 @@ def _smoother(posterior: Posterior, B: Matrix) -> tuple[Smoother, int]:
 
     split = Split.of(B, prior.blocks)
     pattern = split.place[prior.pattern[0]], split.place[prior.pattern[1]]
-    varies = posterior.structure.scale or isinstance(posterior.noise, Student)
     constant = None if varies else split.gram(np.ones(B.shape[0]))
 
     def by_precision(draw: Posterior, t: Array, noise: Array) -> tuple[Array, Array]:

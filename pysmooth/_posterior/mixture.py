@@ -25,6 +25,13 @@ class Mixture:
     s: Array
     noise: Noise = NORMAL
 
+    @property
+    def discrete(self) -> bool:
+        return self.margin.discrete
+
+    def is_mass(self, y: Array, row: Array) -> Array:
+        return np.less(*self.margin.latent_interval(y))
+
     def logpdf_by_draw(self, y: Array, row: Array) -> Array:
         """Return each draw's log density, or log mass at a point mass: (len(y), draws)."""
         low, z = self.margin.latent_interval(y)
@@ -67,11 +74,23 @@ class Mixture:
         return self.margin.from_latent(z)
 
     def mean(self) -> Array:
-        return self.margin.mean_given(self.m, self.s, self.noise).mean(axis=1)
+        return self.means().mean(axis=1)
 
     def variance(self) -> Array:
-        within = self.margin.variance_given(self.m, self.s, self.noise).mean(axis=1)
-        return within + self.margin.mean_given(self.m, self.s, self.noise).var(axis=1)
+        return self.variances().mean(axis=1) + self.means().var(axis=1)
+
+    def means(self) -> Array:
+        """Return each draw's mean, shape (rows, draws)."""
+        return self.margin.mean_given(self.m, self.s, self.noise)
+
+    def variances(self) -> Array:
+        """Return each draw's variance."""
+        return self.margin.variance_given(self.m, self.s, self.noise)
+
+    def draw_from(self, row: Array, draw: Array, rng: np.random.Generator) -> Array:
+        """Return one response for each row and posterior draw that are listed."""
+        e = self.noise.from_score(rng.standard_normal(len(row)))
+        return self.margin.from_latent(self.m[row, draw] + self.s[row, draw] * e)
 
     def _standard(self, z: Array, row: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -95,7 +114,7 @@ class Blend:
         return self._log_average([part.logcdf(y, row, sign) for part in self.parts])
 
     def logpmf(self, y: Array, row: Array) -> Array:
-        return np.where(self._is_mass(y) | np.isnan(y), self.logpdf(y, row), -np.inf)
+        return np.where(self.parts[0].is_mass(y, row) | np.isnan(y), self.logpdf(y, row), -np.inf)
 
     def quantile(self, score: Array, row: Array) -> Array:
         each = np.array([part.quantile(score, row) for part in self.parts])
@@ -103,7 +122,7 @@ class Blend:
         if len(self.parts) == 1:
             return low
         sign = np.where(score > 0, -1.0, 1.0)
-        if self.parts[0].margin.discrete:
+        if self.parts[0].discrete:
             while len(open_ := np.flatnonzero(low < high)):
                 middle = np.floor((low[open_] + high[open_]) / 2)
                 found = sign[open_] * ndtri(self.cdf(middle, row[open_], sign[open_]))
@@ -116,10 +135,10 @@ class Blend:
             return _scores(self.cdf(y, row[active], sign[active]), density, sign[active])
 
         # The cdf jumps only at the bounds: settle those cases, and the rest is smooth.
-        at = np.flatnonzero(self._is_mass(low))
+        at = np.flatnonzero(self.parts[0].is_mass(low, row))
         at = at[score_at(low[at], at)[0] >= score[at]]
         high[at] = low[at]
-        at = np.flatnonzero(self._is_mass(high))
+        at = np.flatnonzero(self.parts[0].is_mass(high, row))
         at = at[score_at(np.nextafter(high[at], -np.inf), at)[0] < score[at]]
         low[at] = high[at]
         return _solve(score_at, score, self._average(list(each)), low, high)
@@ -137,15 +156,16 @@ class Blend:
         which, y = rng.choice(len(self.parts), len(row), p=self.weights), np.empty(len(row))
         for k, part in enumerate(self.parts):
             own = row[which == k]
-            j = rng.integers(part.m.shape[1], size=len(own))
-            z = part.m[own, j] + part.s[own, j] * part.noise.from_score(
-                rng.standard_normal(len(own))
-            )
-            y[which == k] = part.margin.from_latent(z)
+            y[which == k] = part.draw_from(own, rng.integers(part.m.shape[1], size=len(own)), rng)
         return y
 
-    def _is_mass(self, y: Array) -> Array:
-        return np.less(*self.parts[0].margin.latent_interval(y))
+    def zscore(self, y: Array, row: Array) -> Array:
+        """Return Φ⁻¹ of the cdf, taken halfway up any jump at y."""
+        half = self.logpmf(y, row) - np.log(2)
+        with np.errstate(invalid="ignore"):
+            below, above = self.logcdf(y, row), np.logaddexp(self.logcdf(y, row, -1), half)
+            share = np.where(np.isfinite(half), np.minimum(np.exp(half - below), 0.5), 0)
+        return normal.score(below + np.log1p(-share), above)
 
     def _average(self, values: list[Array]) -> Array:
         return np.add.reduce([w * each for w, each in zip(self.weights, values, strict=True)])

@@ -36,7 +36,7 @@ class Posterior:
         return len(next(iter(self.values.values())))
 
     def __getitem__(self, draws: Any) -> "Posterior":
-        return Posterior(self.structure, take(self.values, draws))
+        return type(self)(self.structure, take(self.values, draws))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Posterior, (self.structure, self.values)  # without the cached functions
@@ -89,15 +89,13 @@ class Posterior:
         return self.structure.mean.design.new_levels(self.structure.split(coded)[0])
 
     def at_new_level(self, term: int, own: Array, scale: bool) -> Array:
-        """Draw a term from its prior at one part's coded rows of a new level: (rows, draws).
+        """Draw a term from its prior at one part's coded rows of a new level: (rows, draws)."""
+        e = in_fixed_order(len(self), term if scale else [term, 1])  # the two are independent
+        return e * np.sqrt(self._new_level_variance(term, own, scale))
 
-        It goes through the prior's quantiles in a fixed random order, which leaves less Monte
-        Carlo error than free draws, and gives the same answer every time.
-        """
-        variance = self._new_level_variance(term, own, scale)
-        quantiles = ndtri((np.arange(len(self)) + 0.5) / len(self))
-        rng = np.random.default_rng(term if scale else [term, 1])  # the two are independent
-        return rng.permutation(quantiles) * np.sqrt(variance)
+    def is_open(self, coded: Array) -> Array:
+        """Mark the rows for which `normals` integrates something out."""
+        return np.any([np.zeros(len(coded), bool), *self.new_levels(coded).values()], axis=0)
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is one normal, and its mean and sd, from moments."""
@@ -121,9 +119,7 @@ class Posterior:
             mean[rows] = (u * (1 + 3 * cv2 / 8) - cross / 2) / np.sqrt(v)
             sd[rows] = np.sqrt((1 + cv2 + scatter) / v)
             found[rows] = (scatter <= TIGHT_MEAN**2) & (cv2 / 4 <= TIGHT_SD**2)
-        for rows_with_new_level in design.new_levels(coded).values():
-            found &= ~rows_with_new_level
-        return found, mean, sd
+        return found & ~self.is_open(coded), mean, sd
 
     def _sources_of_variance(self, coded: Array) -> tuple[Matrix, Array, Array | float]:
         """Return B, σ², and the prior variance of the coefficients of any new levels."""
@@ -169,3 +165,11 @@ class Posterior:
         centre = both.mean(axis=0)[:, None]
         root = Matrix.from_dense((both - centre.T) / np.sqrt(len(both))).triangle().T
         return centre[:m], root[:m, :m].copy(), centre[m:], root[m:].copy()
+
+
+def in_fixed_order(count: int, seed: int | list[int]) -> Array:
+    """Return the standard normal's quantiles, shuffled by this seed.
+
+    That leaves less Monte Carlo error than free draws, and gives the same answer every time.
+    """
+    return np.random.default_rng(seed).permutation(ndtri((np.arange(count) + 0.5) / count))

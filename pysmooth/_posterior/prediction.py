@@ -1,14 +1,15 @@
 """From a fit or a stack and a table of new rows, to distributions and regression functions."""
 
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array, chunks, spread
 from pysmooth._design import covariates
-from pysmooth._design.rows import encode
+from pysmooth._design.roles import cleaned
+from pysmooth._design.rows import encode, with_exposure
 from pysmooth._design.terms.base import grid
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
@@ -16,38 +17,50 @@ from pysmooth._posterior.effects import beside, hold_others, term_grid
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.predictive import Normals, Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
+from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table
 
 _LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
 
 
-class Member(NamedTuple):
-    """One fit, its weight, and the new rows as it codes them."""
+@dataclass(frozen=True, eq=False)
+class Member(Source):
+    """A source whose normals come from a fit's own draws."""
 
-    weight: float
-    posterior: Posterior
-    coded: Array
+    latent: Posterior
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.latent
 
 
-def predict(result: Result, new: Table | None = None, draws: int | None = None) -> Predictive:
+def predict(
+    result: Result,
+    new: Table | None = None,
+    draws: int | None = None,
+    extrapolate: bool = False,
+    per_unit: bool = False,
+) -> Predictive:
     """Return the distribution of y at each new row, or at each training row."""
-    members, index = members_at(result, new, draws)
-    sources = [
-        Source(m.weight, m.posterior, m.posterior.structure.margin, m.coded) for m in members
-    ]
-    return Predictive(sources, index)
+    members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
+    return Predictive(members, index, result.structure.recipe.labels)
 
 
 def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
     """Return the distribution of z."""
-    (member,), index = members_at(fitted, new, draws)
-    return Predictive([Source(1.0, member.posterior, LatentMargin(), member.coded)], index)
+    (member,), index = members_at(fitted, new, draws, per_unit=True)
+    return Predictive([replace(member, margin=LatentMargin())], index)
 
 
 def predict_on_average(result: Result, rows: int, draws: int) -> Predictive:
     """Return one distribution: the mixture of the predictions at so many training rows."""
-    structure = result.structure
-    some = np.argsort(structure.y)[spread(len(structure.y), rows)]
+    responses = result.structure.responses
+    order = np.argsort(responses.rate)
+    if responses.weights is None:
+        some = order[spread(len(order), rows)]
+    else:
+        ends = np.cumsum(responses.weights[order])
+        some = order[np.searchsorted(ends, (np.arange(rows) + 0.5) / rows * ends[-1])]
     sources = []
     for weight, posterior in result.members:
         m, s = posterior.thinned(draws).normals(posterior.structure.coded(some))
@@ -57,18 +70,27 @@ def predict_on_average(result: Result, rows: int, draws: int) -> Predictive:
 
 
 def regression(
-    result: Result, new: Table | None, level: float, plug_in: bool = False, draws: int | None = None
+    result: Result,
+    new: Table | None,
+    level: float,
+    plug_in: bool = False,
+    draws: int | None = None,
+    extrapolate: bool = False,
+    per_unit: bool = False,
 ) -> pd.DataFrame:
     """Return E[y | x] and its band; for a stack, the weighted average of its fits' own."""
     ends = band_ends(level)
-    members, index = members_at(result, new, draws)
+    members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
     total = np.zeros((len(index), len(BAND)))
-    for weight, posterior, coded in members:
-        missing = np.isnan(coded).any(axis=1)
-        total[missing], complete = np.nan, np.flatnonzero(~missing)
-        for part in chunks(len(complete), max(len(posterior), _LEAST_WIDTH)):
+    for member in members:
+        total[~member.complete], complete = np.nan, np.flatnonzero(member.complete)
+        for part in chunks(len(complete), max(len(member.posterior), _LEAST_WIDTH)):
             rows = complete[part]
-            total[rows] += weight * _band(posterior, coded[rows], ends, plug_in)
+            total[rows] += member.weight * _band(
+                member.posterior, member.coded[rows], ends, plug_in
+            )
+    if (exposure := members[0].exposure) is not None:
+        total *= exposure[:, None]
     return pd.DataFrame(total, index=index, columns=BAND)
 
 
@@ -82,7 +104,7 @@ def along_term(
         shown = grid([structure.inputs[term]], points)  # it has no term of its own
     else:
         shown = term_grid(structure, design.terms[design.find(term)], term, points, row)
-    table = regression(result, hold_others(structure, shown, row), level)
+    table = regression(result, hold_others(structure, shown, row), level, per_unit=True)
     return beside(shown, {name: table[name].to_numpy() for name in BAND})
 
 
@@ -94,29 +116,44 @@ def _band(posterior: Posterior, coded: Array, ends: list[float], plug_in: bool) 
         return band(mean_given(m, s), ends)
 
     values = band_of(*posterior.normals(coded))
-    if masks := list(posterior.new_levels(coded).values()):
-        # The mean has integrated a new level's coefficient out exactly; the ends must vary with it.
-        rows = np.any(masks, axis=0)
+    if (rows := posterior.is_open(coded)).any():
+        # The mean has integrated a new level or trend out exactly; the ends must vary with it.
         values[rows, 1:] = band_of(*posterior.normals_given_levels(coded[rows]))[:, 1:]
     return values
 
 
 def members_at(
-    result: Result, new: Table | None, draws: int | None, quiet: bool = False
+    result: Result,
+    new: Table | None,
+    draws: int | None,
+    quiet: bool = False,
+    extrapolate: bool = False,
+    per_unit: bool = False,
 ) -> tuple[list[Member], pd.Index]:
-    """Code the new rows, or else the training rows, for each fit. Return their index too."""
+    """Code the new rows, or else the training rows, for each fit. Return their index too.
+
+    `per_unit` leaves out any exposure, so that the members predict the margin's own variable.
+    """
     groups = [posterior.structure.covariates for _, posterior in result.members]
     # All at once, so that each kind of warning comes once, and shared trees are walked once.
     everything = [covariate for group in groups for covariate in group]
-    data = result.structure.data
-    rows, index = (
-        (covariates.coded(everything, data), data.index)
-        if new is None
-        else encode(everything, new, quiet=quiet)
-    )
-    pieces = np.split(rows, np.cumsum([len(group) for group in groups])[:-1], axis=1)
-    members = [
-        Member(weight, posterior.thinned(draws), piece)
-        for (weight, posterior), piece in zip(result.members, pieces, strict=True)
-    ]
+    data, name = result.structure.data, result.structure.recipe.roles.exposure
+    exposure = None
+    if name is not None and not per_unit:
+        new = None if new is None else with_exposure(new, everything, name)
+        exposure = cleaned("exposure", (data if new is None else new)[name]).to_numpy()
+    if new is None:
+        rows, index = covariates.coded(everything, data), data.index
+    else:
+        rows, index = encode(everything, new, quiet=quiet or extrapolate)
+    found = trails(everything, new) if extrapolate and new is not None else []
+
+    members, ends = [], np.cumsum([len(group) for group in groups])
+    for (weight, posterior), group, end in zip(result.members, groups, ends, strict=True):
+        columns, posterior = slice(end - len(group), end), posterior.thinned(draws)
+        coded = rows[:, columns]
+        if found:
+            posterior = Continued(posterior.structure, posterior.values)
+            coded = with_trails(coded, found, columns)
+        members.append(Member(weight, posterior, posterior.structure.margin, coded, exposure))
     return members, index

@@ -1,9 +1,9 @@
 """Predictive distributions, one for each row of a table."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from pysmooth._base import limits
-from pysmooth._base.arguments import whole_number
+from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import CHUNK, Array, Seed, chunks, spread
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.base import Margin
+from pysmooth._posterior.exposure import mixture_of
 from pysmooth._posterior.mixture import Blend, Mixture
 
 _MOST_KEPT = 8 * CHUNK  # rows × draws whose normals are kept between calls
@@ -77,6 +78,21 @@ class Source:
     latent: Latent
     margin: Margin
     coded: Array
+    exposure: Array | None = None
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        exposure = None if self.exposure is None else self.exposure[rows]
+        return replace(self, coded=self.coded[rows], exposure=exposure)
+
+    @property
+    def complete(self) -> Array:
+        """Whether each row has no missing value."""
+        values = self.coded if self.exposure is None else np.c_[self.coded, self.exposure]
+        return np.isnan(values).sum(axis=1) == 0
+
+    def mixture(self, m: Array, s: Array) -> Mixture:
+        """Return the distribution of y, given these rows' normals."""
+        return mixture_of(self.margin, m, s, self.latent.noise, self.exposure)
 
 
 class Predictive:
@@ -90,18 +106,22 @@ class Predictive:
     ----------
     index : pandas.Index
         The index of the rows that were predicted.
+    labels : tuple of str
+        Those of a yes-or-no or ordered response, the lowest first; otherwise empty. Methods that
+        take y take labels too. Those that return y give positions in this tuple.
     """
 
-    def __init__(self, sources: Sequence[Source], index: pd.Index) -> None:
-        self._sources, self.index = sources, index
+    def __init__(
+        self, sources: Sequence[Source], index: pd.Index, labels: tuple[str, ...] = ()
+    ) -> None:
+        self._sources, self.index, self.labels = sources, index, labels
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __getitem__(self, rows: ArrayLike | slice) -> "Predictive":
         chosen = np.atleast_1d(np.arange(len(self))[rows])  # type: ignore[index]
-        sources = [Source(s.weight, s.latent, s.margin, s.coded[chosen]) for s in self._sources]
-        return Predictive(sources, self.index[chosen])
+        return Predictive([each[chosen] for each in self._sources], self.index[chosen], self.labels)
 
     def __repr__(self) -> str:
         return f"<Predictive: {len(self):,} row{'s' * (len(self) != 1)}>"
@@ -137,6 +157,10 @@ class Predictive:
     def logsf(self, y: ArrayLike) -> Array:
         """Return log P(Y > y)."""
         return self._at(y, partial(Blend.logcdf, sign=-1))
+
+    def zscore(self, y: ArrayLike) -> Array:
+        """Return Φ⁻¹(P(Y ≤ y)): how unusual y is, in normal sds. A mass at y counts by half."""
+        return self._at(y, Blend.zscore)
 
     def ppf(self, q: ArrayLike) -> Array:
         """Return the least y with P(Y ≤ y) ≥ q."""
@@ -191,7 +215,7 @@ class Predictive:
         self, x: ArrayLike, kernel: Callable[[Blend, Array, Array], Array], width: int | None = None
     ) -> Array:
         """Apply a kernel that holds `width` numbers a value; by default, one for each draw."""
-        x, count = np.asarray(x, float), len(self)
+        x, count = _numbers(x, self.labels), len(self)
         if x.ndim and count != 1 and x.shape[-1] not in (1, count):
             raise InputError(
                 f"An argument of shape {x.shape} does not broadcast against {count} rows. "
@@ -223,12 +247,11 @@ class Predictive:
     def _mixtures(self) -> Iterator[tuple[Array, Blend]]:
         for part in chunks(len(self._rest), max(each.latent.width for each in self._sources)):
             rows = self._rest[part]
-            yield rows, self._blend([s.latent.normals(s.coded[rows]) for s in self._sources])
+            yield self._blend(rows, [s.latent.normals(s.coded[rows]) for s in self._sources])
 
-    def _blend(self, normals: Sequence[tuple[Array, Array]]) -> Blend:
-        pairs = zip(self._sources, normals, strict=True)
-        parts = [Mixture(source.margin, m, s, source.latent.noise) for source, (m, s) in pairs]
-        return Blend(np.array([source.weight for source in self._sources]), parts)
+    def _blend(self, rows: Array, normals: Sequence[tuple[Array, Array]]) -> tuple[Array, Blend]:
+        parts = [s[rows].mixture(*each) for s, each in zip(self._sources, normals, strict=True)]
+        return rows, Blend(np.array([source.weight for source in self._sources]), parts)
 
     @cached_property
     def _kept(self) -> list[tuple[Array, Blend]]:
@@ -236,21 +259,32 @@ class Predictive:
 
     @cached_property
     def _complete(self) -> Array:
-        return np.flatnonzero(
-            ~np.any([np.isnan(s.coded).any(axis=1) for s in self._sources], axis=0)
-        )
+        return np.flatnonzero(np.all([source.complete for source in self._sources], axis=0))
 
     @cached_property
     def _tight(self) -> tuple[Array, Blend]:
         found = [source.latent.tight(source.coded[self._complete]) for source in self._sources]
         mask = np.all([each[0] for each in found], axis=0)
-        return self._complete[mask], self._blend(
-            [(m[mask, None], s[mask, None]) for _, m, s in found]
+        return self._blend(
+            self._complete[mask], [(m[mask, None], s[mask, None]) for _, m, s in found]
         )
 
     @cached_property
     def _rest(self) -> Array:
         return np.setdiff1d(self._complete, self._tight[0], assume_unique=True)
+
+
+def _numbers(values: ArrayLike, labels: tuple[str, ...]) -> Array:
+    """Return values as floats, with any label as its position."""
+    given = np.asarray(values)
+    if not labels or given.dtype.kind not in "OUT":
+        return np.asarray(values, float)
+    codes, distinct = pd.factorize(given.ravel())
+    for each in distinct:
+        if isinstance(each, str) and each not in labels:
+            raise InputError(f"The response has no label {str(each)!r}. {suggest(each, labels)}")
+    positions = [labels.index(each) if isinstance(each, str) else each for each in distinct]
+    return np.array([*positions, np.nan], float)[codes].reshape(given.shape)
 
 
 def _probabilities(name: str, values: ArrayLike) -> Array:

@@ -1,5 +1,6 @@
 """What fitting leaves behind: one set of draws, or a weighted stack of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,12 +10,13 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
+from pysmooth._posterior.exposure import mixture_of
 from pysmooth._posterior.health import ApproximationHealth, Health, PredictiveHealth
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.summary import scalars
 from pysmooth._problem.draws import Draws
-from pysmooth._problem.structure import Structure
+from pysmooth._problem.structure import Structure, observe
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,17 +54,36 @@ class Fitted:
         return PredictiveHealth(self.posterior, self.draws)
 
     def log_likelihood(self) -> Array:
-        """Return log p(y_i | β, θ), shape (chains, draws, rows)."""
+        """Return log p(y_i | β, θ), shape (chains, draws, rows), for a weight of 1."""
+
+        def of_rows(rows: slice, mixture: Mixture) -> Array:
+            responses = self.structure.responses[rows]
+            out = mixture.logpdf_by_draw(responses.y, np.arange(len(responses)))
+            if (cut := responses.censored).any():
+                seen = observe(responses[cut], mixture.margin, mixture.noise)
+                out[cut] = seen.log_density(mixture.m[cut].T, mixture.s[cut].T).T
+            return out
+
+        return self._by_draw(of_rows, "Use cross_validate instead.")
+
+    def replicates(self, rng: np.random.Generator) -> Array:
+        """Draw each row's response once in each draw, uncensored: shape (chains, draws, rows)."""
+
+        def of_rows(_: slice, mixture: Mixture) -> Array:
+            row, draw = np.indices(mixture.m.shape).reshape(2, -1)
+            return mixture.draw_from(row, draw, rng).reshape(mixture.m.shape)
+
+        return self._by_draw(of_rows, "Use fit.predict().rvs(size) instead.")
+
+    def _by_draw(self, of_rows: Callable[[slice, Mixture], Array], way_out: str) -> Array:
         structure, count = self.structure, len(self.posterior)
-        limits.check(limits.KEPT, count * len(structure.data), "Use cross_validate instead.")
-        coded = structure.coded()
+        limits.check(limits.KEPT, count * len(structure.data), way_out)
+        coded, responses = structure.coded(), structure.responses
         out = np.empty((count, len(coded)))
         for rows in chunks(len(coded), count):
-            mixture = Mixture(
-                structure.margin, *self.posterior.normals(coded[rows]), structure.noise
-            )
-            y = structure.y[rows]
-            out[:, rows] = mixture.logpdf_by_draw(y, np.arange(len(y))).T
+            m, s = self.posterior.normals(coded[rows])
+            mixture = mixture_of(structure.margin, m, s, structure.noise, responses[rows].exposure)
+            out[:, rows] = of_rows(rows, mixture).T
         return out.reshape(*self.draws.shape, -1)
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 
 from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array
+from pysmooth._base.display import Sheet, Shown
 from pysmooth._base.errors import PysmoothWarning
+from pysmooth._margins.responses import Responses
 from pysmooth._posterior.bands import band_ends
 from pysmooth._posterior.prediction import predict
 from pysmooth._posterior.predictive import Predictive
@@ -20,13 +22,15 @@ _LEAST_CELL = 1e-12  # of probability, where a difference of cdfs is only roundi
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class Scores(Shown):
     """Out-of-sample scores, from `cross_validate` or `Fit.loo`.
 
     Attributes
     ----------
     rows : pandas.DataFrame of shape (n, 5)
         ``fold``, ``log_score``, ``crps``, ``covered`` and ``pit``, indexed like the training rows.
+        A model with weights adds ``weight``, by which the means below count the rows. A censored
+        row scores the log probability of its side, and has no ``crps``.
     level : float
         The probability of the intervals that ``covered`` refers to.
     """
@@ -37,47 +41,66 @@ class Scores:
     @property
     def log_score(self) -> float:
         """The mean log predictive density. Higher is better."""
-        return float(self.rows["log_score"].mean())
+        return self._mean("log_score")
 
     @property
     def crps(self) -> float:
         """The mean CRPS, as twice the pinball loss over 99 quantiles. Lower is better."""
-        return float(self.rows["crps"].mean())
+        return self._mean("crps")
 
     @property
     def coverage(self) -> float:
         """The share of rows inside their central interval, ends included."""
-        return float(self.rows["covered"].mean())
+        return self._mean("covered")
 
     @property
     def pit(self) -> Array:
         """Each row's predictive cdf, shape (n,), randomised at point masses: uniform if right."""
         return self.rows["pit"].to_numpy()
 
+    def _mean(self, column: str) -> float:
+        known = self.rows[self.rows[column].notna()]
+        return float(np.average(known[column], weights=known.get("weight")))
+
+    def _sheet(self) -> Sheet:
+        return Sheet(self._heading(), [self._lines()])
+
     def __repr__(self) -> str:
+        return f"{self._heading()}: {', '.join(map(' '.join, self._lines()))}"
+
+    def _heading(self) -> str:
         folds = self.rows["fold"].nunique()
         how = ", each left out" if folds == len(self.rows) else f" in {folds} folds"
-        return (
-            f"Scores of {len(self.rows):,} rows{how}: "
-            f"log score {self.log_score:.4f}, CRPS {self.crps:.4g}, "
-            f"{self.level:.0%} intervals cover {self.coverage:.1%}"
-        )
+        return f"Scores of {len(self.rows):,} rows{how}"
+
+    def _lines(self) -> list[tuple[str, str]]:
+        return [
+            ("log score", f"{self.log_score:.4f}"),
+            ("CRPS", f"{self.crps:.4g}"),
+            (f"{self.level:.0%} intervals cover", f"{self.coverage:.1%}"),
+        ]
 
 
-def predict_held_out(result: Result, table: pd.DataFrame, draws: int | None = None) -> Predictive:
+def predict_held_out(
+    result: Result, table: pd.DataFrame, draws: int | None = None, extrapolate: bool = False
+) -> Predictive:
     """Predict with no warning: held-out rows are bound to pass the edges of the rest."""
     with warnings.catch_warnings(action="ignore", category=PysmoothWarning):
-        return predict(result, table, draws)
+        return predict(result, table, draws, extrapolate)
 
 
 def score_held_out(
-    result: Result, table: pd.DataFrame, step: float | None, level: float, seed: int
+    result: Result,
+    table: pd.DataFrame,
+    step: float | None,
+    level: float,
+    seed: int,
+    extrapolate: bool,
 ) -> pd.DataFrame:
-    """Score each row of a table that holds the response."""
-    dist, coarse = predict_held_out(result, table), predict_held_out(result, table, _QUANTILE_DRAWS)
-    return score(
-        dist, coarse, table[result.structure.recipe.response].to_numpy(), step, level, seed
-    )
+    """Score each of some clean rows."""
+    dist = predict_held_out(result, table, None, extrapolate)
+    coarse = predict_held_out(result, table, _QUANTILE_DRAWS, extrapolate)
+    return score(dist, coarse, result.structure.recipe.responses(table), step, level, seed)
 
 
 def check_step(step: float | None) -> None:
@@ -87,25 +110,53 @@ def check_step(step: float | None) -> None:
 
 
 def score(
-    dist: Predictive, coarse: Predictive, y: Array, step: float | None, level: float, seed: int
+    dist: Predictive,
+    coarse: Predictive,
+    responses: Responses,
+    step: float | None,
+    level: float,
+    seed: int,
 ) -> pd.DataFrame:
     """Score each row. `coarse` is `dist` from fewer draws."""
-    if step is None:
-        log_score = dist.logpdf(y)
-    else:
-        below, above = dist.cdf(y + np.array([[-step / 2], [step / 2]]))
-        log_score = np.log(np.maximum(above - below, _LEAST_CELL) / step)
+    y, u, censored = responses.y, pit(dist, responses, seed), responses.censored
     miss = y - coarse.ppf(_QUANTILES)
     lower, upper = dist.ppf(np.array(band_ends(level))[:, None])
     columns = {
-        "log_score": log_score,
-        "crps": 2 * (miss * (_QUANTILES - (miss < 0))).mean(axis=0),
-        "covered": (lower <= y) & (y <= upper),
-        "pit": pit(dist, y, seed),
+        "log_score": log_scores(dist, responses, step),
+        "crps": np.where(censored, np.nan, 2 * (miss * (_QUANTILES - (miss < 0))).mean(axis=0)),
+        "covered": np.where(censored, np.abs(u - 0.5) <= level / 2, (lower <= y) & (y <= upper)),
+        "pit": u,
     }
+    if responses.weights is not None:
+        columns["weight"] = responses.weights
     return pd.DataFrame(columns, index=dist.index)
 
 
-def pit(dist: Predictive, y: Array, seed: int) -> Array:
-    """Return the cdf at y, drawn at random within its jump at a point mass."""
-    return dist.cdf(y) - np.random.default_rng(seed).random(len(y)) * dist.pmf(y)
+def log_scores(dist: Predictive, responses: Responses, step: float | None = None) -> Array:
+    """Return the log density at each row, or of its cell, or of the side on which it lies."""
+    y = responses.y
+    if step is None:
+        found = dist.logpdf(y)
+    else:
+        below, above = dist.cdf(y + np.array([[-step / 2], [step / 2]]))
+        found = np.log(np.maximum(above - below, _LEAST_CELL) / step)
+    if responses.side is not None:
+        left, right = responses.side < 0, _above(dist, responses)
+        found[left], found[right] = dist[left].logcdf(y[left]), dist[right].logsf(y[right])
+    return found
+
+
+def pit(dist: Predictive, responses: Responses, seed: int) -> Array:
+    """Return the cdf at y, drawn at random within a point mass or on a censored row's side."""
+    high, width = dist.cdf(responses.y), dist.pmf(responses.y)
+    if responses.side is not None:
+        right = _above(dist, responses)
+        width = np.select([responses.side < 0, right], [high, 1 - high], width)
+        high[right] = 1
+    return high - np.random.default_rng(seed).random(len(high)) * width
+
+
+def _above(dist: Predictive, responses: Responses) -> Array:
+    """Mark the right-censored rows, but for any at the top of the range."""
+    assert responses.side is not None
+    return (responses.side > 0) & (dist.logsf(responses.y) > -np.inf)

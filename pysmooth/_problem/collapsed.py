@@ -45,8 +45,8 @@ class Rows(Protocol):
 class ExactRows:
     """The sums over rows, in O(n). `z`, `noise` (σ²) and `omega` have shape (chains or 1, n).
 
-    σ² and ω are 1 unless they are given. ω weighs a row, and does not enter v. A batch holds one θ
-    for each chain, any number of times over.
+    σ² and ω are 1 unless they are given. ω weighs a row, and does not enter v. `weights`, shape
+    (n,), count whole rows. A batch holds one θ for each chain, any number of times over.
     """
 
     B: Matrix
@@ -55,11 +55,12 @@ class ExactRows:
     z: Array
     noise: Array | None = None
     omega: Array | None = None
+    weights: Array | None = None
 
     @classmethod
-    def of(cls, B: Matrix, prior: LinearPrior, z: Array) -> Self:
+    def of(cls, B: Matrix, prior: LinearPrior, z: Array, weights: Array | None = None) -> Self:
         """Return the rows with σ = 1, given scores of shape (n,)."""
-        return cls(B, prior.features(B), B.gram()[None], z[None])
+        return cls(B, prior.features(B), B.gram(weights)[None], z[None], weights=weights)
 
     def variance(self, a: Array) -> Array:
         """Return v, shape (batch / chains, chains, n)."""
@@ -69,6 +70,7 @@ class ExactRows:
 
     def weigh(self, x: Array) -> Array:
         """Return Dx."""
+        x = x if self.weights is None else x * self.weights
         x = x if self.omega is None else x * self.omega
         return x if self.noise is None else x / self.noise
 
@@ -76,7 +78,8 @@ class ExactRows:
         v = self.variance(a)
         t = likelihood.unscaled(self.z, v)
         Dt = self.weigh(t)
-        return likelihood.log_density(v, t, Dt).ravel(), self.B.tdot(Dt.reshape(len(a), -1))
+        density = likelihood.log_density(v, t, Dt, self.weights)
+        return density.ravel(), self.B.tdot(Dt.reshape(len(a), -1))
 
 
 def collapse(rows: Rows, prior: LinearPrior, theta: Values) -> Collapsed:

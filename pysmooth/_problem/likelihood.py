@@ -40,7 +40,11 @@ def row_log_density(v: Array, misfit: Array) -> Array:
     return density
 
 
-def log_density(v: Array, left: Array, right: Array) -> Array:
-    """Return the sum of `row_log_density` for misfit = left × right, without forming either."""
-    total = (np.log(v).sum(axis=-1) - np.einsum("...n,...n->...", left, right)) / 2
+def log_density(v: Array, left: Array, right: Array, weights: Array | None = None) -> Array:
+    """Return the sum of `row_log_density` for misfit = left × right, without forming either.
+
+    Any `weights` multiply log v; the misfit must hold them already.
+    """
+    log_v = np.log(v).sum(axis=-1) if weights is None else np.log(v) @ weights
+    total = (log_v - np.einsum("...n,...n->...", left, right)) / 2
     return np.where(v.max(axis=-1) > MOST_VARIANCE, -np.inf, total)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array
@@ -14,8 +15,13 @@ from pysmooth._design.design import Design
 from pysmooth._design.formula import Formula
 from pysmooth._design.matrix import Matrix
 from pysmooth._design.parser import parse
+from pysmooth._design.roles import SIDES, Roles
 from pysmooth._margins.base import Margin
+from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.responses import Responses
+from pysmooth._margins.support import Support
 from pysmooth._priors.base import Axes, LinearPrior, Prior, Settings
+from pysmooth._problem.events import Events
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import SCALE, Problem, Scale
 
@@ -31,6 +37,9 @@ class Recipe:
     calibrate: bool
     bounds: tuple[float, float]
     noise: str = "normal"
+    roles: Roles = Roles()
+    labels: tuple[str, ...] = ()
+    """Those of a response that is not a number, the lowest first. Clean rows hold positions."""
 
     @cached_property
     def formulas(self) -> list[Formula]:
@@ -41,6 +50,29 @@ class Recipe:
     @property
     def response(self) -> str:
         return str(self.formulas[0].response)
+
+    def has_margin(self, *names: str) -> bool:
+        """Say whether the margin is asked for by one of these names."""
+        return isinstance(self.margin, str) and self.margin in names
+
+    def responses(self, data: pd.DataFrame) -> Responses:
+        """Return those of clean rows."""
+        weights, exposure, censored = (None if n is None else data[n] for n in self.roles)
+        return Responses(
+            data[self.response].to_numpy(),
+            None if weights is None else weights.to_numpy(),
+            None if exposure is None else exposure.to_numpy(),
+            None if censored is None else censored.cat.codes.to_numpy() - SIDES.index("none"),
+        )
+
+    def support(self, data: pd.DataFrame) -> Support:
+        """Return the values that the response of clean rows can take."""
+        if self.labels:
+            return Support(self.bounds, discrete=True)
+        if self.has_margin("auto"):
+            return Support.of(self.responses(data), self.bounds)
+        events = self.has_margin("discrete") and self.roles.exposure is not None
+        return Support(self.bounds, events=events)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +102,15 @@ class Structure:
         return self.data[self.recipe.response].to_numpy()
 
     @property
+    def responses(self) -> Responses:
+        return self.recipe.responses(self.data)
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether the response is a Poisson count, and the margin that of its rate."""
+        return isinstance(self.margin, RateMargin)
+
+    @property
     def inputs(self) -> dict[str, Covariate]:
         """The covariates of the table on which the model depends, by name."""
         return {each.name: each for each in sources(self.covariates)}
@@ -92,9 +133,9 @@ class Structure:
         """Return the training rows, coded. Trees give each what they predict without it."""
         return coded(self.covariates, self.data, rows)
 
-    def observations(self, rows: slice = slice(None)) -> Observations:
+    def observations(self, rows: Any = slice(None)) -> Observations:
         """Return what the response tells about z at these training rows."""
-        return Observations.between(*self.margin.latent_interval(self.y[rows]), self.noise)
+        return observe(self.responses[rows], self.margin, self.noise)
 
     @property
     def priors(self) -> list[Prior]:
@@ -106,13 +147,14 @@ class Structure:
         """What `Problem.plain` would say, without building B."""
         return self.scale is None and self.noise == NORMAL and self.observations().exact
 
-    def problem(self) -> Problem:
-        """Return the arrays that an engine needs."""
+    def problem(self, observations: Observations | None = None) -> Problem:
+        """Return the arrays that an engine needs, given any `observations` that are at hand."""
         scale = None
         if self.scale:
             assert isinstance(self.scale.prior, LinearPrior)
             scale = Scale(self.scale.design.matrix_of(self.data), self.scale.prior)
-        return Problem(self.design_matrix(), self.mean.prior, self.observations(), scale)
+        observations = observations or self.observations()
+        return Problem(self.design_matrix(), self.mean.prior, observations, scale)
 
     def part(self, scale: bool) -> Part:
         """Return the scale's part or the mean's."""
@@ -133,17 +175,45 @@ class Structure:
             coefficients["alpha"] = SCALE + "coef", labels
         return axes | coefficients
 
-    def describe(self) -> list[str]:
-        """Return the lines that a model and a fit both print."""
+    def describe(self) -> list[tuple[str, str]]:
+        """Return the lines that a model and a fit both show, each with its title."""
         lines = [
-            f"formula  {self.recipe.formula}",
-            f"copula   {self.recipe.copula!r}",
-            f"margin   {self.margin.describe()}",
-            *([f"chosen   as {self.reason}"] if self.reason else []),
-            *([f"noise    {self.noise.describe()}"] if self.noise != NORMAL else []),
-            f"rows     {len(self.data):,}",
+            ("formula", self.recipe.formula),
+            ("copula", repr(self.recipe.copula)),
+            ("margin", self.margin.describe()),
+            ("chosen", self.reason and f"as {self.reason}"),
+            ("noise", self.noise.describe() if self.noise != NORMAL else ""),
+            *self.describe_rows(),
         ]
         for title, part in ("terms", self.mean), ("scale", self.scale):
             for position, term in enumerate(part.design.terms if part else ()):
-                lines.append(f"{'' if position else title:9}{term.describe()}")
+                lines.append(("" if position else title, term.describe()))
+        return [(title, text) for title, text in lines if text]
+
+    def describe_rows(self) -> list[tuple[str, str]]:
+        """Return the lines on how the response was observed."""
+        rows, roles = self.responses, self.recipe.roles
+        lines = [("rows", f"{len(rows):,}")]
+        if self.recipe.labels:
+            coded = (f"{label} = {code}" for code, label in enumerate(self.recipe.labels))
+            lines.append(("labels", ", ".join(coded)))
+        if rows.weights is not None:
+            lines.append(("weights", f"{roles.weights}, worth {rows.weights.sum():,.0f} rows"))
+        if roles.exposure is not None:
+            lines.append(("exposure", f"{roles.exposure}, which multiplies the mean"))
+        if rows.side is not None:
+            counts = (
+                f"{(rows.side > 0).sum():,} on the right, {(rows.side < 0).sum():,} on the left"
+            )
+            lines.append(("censored", f"{roles.censored}: {counts}"))
         return lines
+
+
+def observe(responses: Responses, margin: Margin, noise: Noise = NORMAL) -> Observations:
+    """Return what responses tell about z under a margin."""
+    if isinstance(margin, RateMargin):
+        assert responses.exposure is not None
+        offset = margin.centre + np.log(responses.exposure)
+        return Events.of(responses.y, offset, margin.gain, responses.weights)
+    ends = responses.widened(*margin.latent_interval(responses.rate))
+    return Observations.between(*ends, noise, responses.weights)

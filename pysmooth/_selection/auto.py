@@ -13,19 +13,18 @@ from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import CandidateWarning, ConvergenceWarning, warn
 from pysmooth._design.boosting import FOLDS
-from pysmooth._design.rows import training_rows
+from pysmooth._design.roles import Roles
 from pysmooth._design.terms.smooth import family_of
 from pysmooth._engines.run import checked_seed
-from pysmooth._fitting.learning import written_out
+from pysmooth._fitting.learning import cleaned
 from pysmooth._margins import checked_bounds
-from pysmooth._margins.support import Support
 from pysmooth._posterior.results import Stacked
 from pysmooth._priors import HSC, PSC
 from pysmooth._problem.structure import Recipe
 from pysmooth._selection.candidates import Menu
 from pysmooth._selection.contest import Contest
-from pysmooth._selection.cross_validation import fold_labels
 from pysmooth._selection.findings import findings
+from pysmooth._selection.folds import fold_labels
 from pysmooth._selection.weights import stacking_weights
 from pysmooth._tables.columns import Table
 
@@ -38,6 +37,9 @@ def auto(
     *,
     margin: Any = "auto",
     bounds: tuple[float | None, float | None] | None = None,
+    weights: str | None = None,
+    exposure: str | None = None,
+    censored: str | None = None,
     folds: int | Array = 5,
     seed: int | None = 1,
     n_jobs: int | None = None,
@@ -59,7 +61,7 @@ def auto(
     margin : optional
         As in `Model`. With ``"auto"`` or None the candidates differ in their margins too, and share
         any point masses or counts that are found. Any other margin is used by them all.
-    bounds : (float or None, float or None), optional
+    bounds, weights, exposure, censored : optional
         As in `Model`.
     folds : int or array of shape (n,)
         The number of folds in which the trees are grown; it is doubled under 3,000 rows. Or each
@@ -84,11 +86,11 @@ def auto(
     seed = checked_seed(seed)
     vary = margin is None or (isinstance(margin, str) and margin == "auto")
     base = Recipe(formula, PSC(), "auto" if vary else margin, None, False, checked_bounds(bounds))
-    base = _with_copula(written_out(base, data))
-    rows, kept = training_rows(base.formulas, data)
+    base = replace(base, roles=Roles(weights, exposure, censored).checked())
+    base, rows, kept = cleaned(base, data)
+    base = _with_copula(base)
     # Masses and counts are found once, so that all candidates and folds score in the same units.
-    y = rows[base.response].to_numpy()
-    menu = Menu(base, rows, Support.detect(y, base.bounds) if vary else Support(base.bounds), vary)
+    menu = Menu(base, rows, base.support(rows), vary)
     labels = fold_labels(folds, kept, seed)
     by_label = np.ndim(folds) > 0
 
@@ -99,8 +101,12 @@ def auto(
         )
 
     scores = pd.DataFrame(contest.scores)
-    weights = pd.Series(stacking_weights(scores.to_numpy()), scores.columns)
-    table = pd.DataFrame({"weight": weights, "log_score": scores.mean()}).rename_axis("candidate")
+    copies = base.responses(rows).weights
+    columns = {
+        "weight": stacking_weights(scores.to_numpy(), copies),
+        "log_score": np.average(scores, axis=0, weights=copies),
+    }
+    table = pd.DataFrame(columns, scores.columns).rename_axis("candidate")
     table = table.sort_values("weight", ascending=False, kind="stable")
     fits = {name: contest.fitted(name, kept) for name in table.index[table["weight"] > 0]}
     stacked = Stacked(fits, table, contest.failures)

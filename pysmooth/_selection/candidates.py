@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysmooth._design import pairs
 from pysmooth._design.covariates import Numeric, is_factor
 from pysmooth._design.formula import Formula, TermSpec, with_implied
 from pysmooth._margins.support import Support
 from pysmooth._priors import HSC, PSC
 from pysmooth._problem.structure import Recipe
-from pysmooth._selection import pairs
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,6 @@ _SMOOTH_COLUMNS, _COLUMNS_BESIDE = 400, 100
 _USUAL_K, _LEAST_K = 22, 5
 _ONE_CUBIC = {"k": 4, "spacing": "even"}
 _SCALE_K, _MOST_SCALE_SMOOTHS, _MOST_SCALE_TERMS = 6, 12, 40
-_MOST_LEVELS = 20  # of a factor in the scale or in a pair
 _ROWS_TO_INTERACT = 50
 _MOST_TO_PAIR, _MOST_IN_PROCESS = 30, 30  # covariates
 _MOST_ROWS_FOR_DENSE = 100_000  # pairs and a process cost rows × columns²
@@ -132,7 +131,7 @@ class Menu:
         return self.data.nunique()
 
     def _is_small(self, name: str) -> bool:
-        return not is_factor(self.data[name]) or self._distinct[name] <= _MOST_LEVELS
+        return not is_factor(self.data[name]) or self._distinct[name] <= pairs.MOST_LEVELS
 
     def _suits(self, each: Candidate, found: list[tuple[str, str]]) -> bool:
         needs = (each.pairs, found), (each.process, self.process), (each.trees, self.trees)
@@ -148,12 +147,12 @@ class Menu:
 
         margin, bounds = self.base.margin, self.base.bounds
         joint = each.margin == "joint" if self.vary else _is_joint(margin)
-        if self.vary and joint:
+        if self.vary and (joint or self.support.events):
             margin = "auto"  # which, with Student noise, is the joint margin on the support
         elif self.vary:
             margin = "discrete" if self.support.discrete else each.margin
             bounds = self.support.bounds
-        tails = joint and each.margin == "joint"
+        tails = joint and each.margin == "joint" and not self.support.events
         tails &= self._distinct[self.base.response] >= _VALUES_FOR_TAILS and bool(terms)
         return Recipe(
             str(replace(self._formula, terms=terms)),
@@ -163,6 +162,8 @@ class Menu:
             False,
             bounds,
             "student" if tails else "normal",
+            self.base.roles,
+            self.base.labels,
         )
 
     def _sized(self, term: TermSpec, each: Candidate) -> TermSpec:

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from pysmooth._base import parallel
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._design import pairs
 from pysmooth._design.covariates import Boosted
 from pysmooth._design.design import Design
 from pysmooth._design.lessons import Lessons
@@ -23,10 +24,9 @@ from pysmooth._fitting.supervised import Guide, guide_for, lesson, supervised_te
 from pysmooth._margins.support import Support
 from pysmooth._posterior.left_out import left_out_log_densities
 from pysmooth._posterior.results import Fitted
-from pysmooth._posterior.scores import predict_held_out
+from pysmooth._posterior.scores import log_scores, predict_held_out
 from pysmooth._priors import PSC
 from pysmooth._problem.structure import Part, Recipe
-from pysmooth._selection import pairs
 from pysmooth._selection.candidates import Menu
 
 _RUN = Run(chains=2, draws=250, warmup=100, thin=1, seed=0, progress=False, n_jobs=1)
@@ -130,7 +130,8 @@ def _screened(menu: Menu, guide: Guide) -> list[tuple[str, str]]:
     rows = in_order(menu.base, menu.data, _ROWS_TO_SCREEN)
     with parallel.one_blas_thread():
         residuals = guide.residuals(menu.data, set())[rows]
-        return pairs.screen(menu.data[menu.to_pair].iloc[rows], residuals, _MOST_PAIRS)
+        weights = None if guide.weights is None else guide.weights[rows]
+        return pairs.screen(menu.data[menu.to_pair].iloc[rows], residuals, _MOST_PAIRS, weights)
 
 
 def _entry(
@@ -145,12 +146,13 @@ def _entry(
     engine = "laplace" if isinstance(recipe.copula, PSC) else "gibbs"
     fitted = sample(learn(recipe, data, support, lessons), engine, run)
     if labels is None:
-        scores = left_out_log_densities(fitted.posterior.thinned(_DRAWS_TO_SCORE))
+        scores = left_out_log_densities(fitted, _DRAWS_TO_SCORE)
     else:
         scores = np.empty(len(data))
         for held in (labels == label for label in pd.unique(labels)):
             without = sample(learn(recipe, data[~held], support), engine, run)
-            scores[held] = predict_held_out(without, data[held]).logpdf(data[recipe.response][held])
+            dist = predict_held_out(without, data[held])
+            scores[held] = log_scores(dist, recipe.responses(data[held]))
     if np.isnan(scores).any():
         raise FloatingPointError("its predictive density is not a number")
     return fitted, np.maximum(scores, _LEAST_LOG_DENSITY)

@@ -1,16 +1,15 @@
 """Cross-validation: refit without each fold, and score it."""
 
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from pysmooth import _engines
 from pysmooth._api.model import Model, structure_of
 from pysmooth._base import parallel
-from pysmooth._base.arguments import probability, whole_number
-from pysmooth._base.arrays import Array
+from pysmooth._base.arguments import probability
 from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._engines.run import Run
 from pysmooth._fitting.learning import learn
@@ -18,12 +17,15 @@ from pysmooth._fitting.sampling import sample
 from pysmooth._margins.support import Support
 from pysmooth._posterior.scores import Scores, check_step, score_held_out
 from pysmooth._problem.structure import Recipe
+from pysmooth._selection.folds import Fold, folds_of
 
 
 def cross_validate(
     model: Model,
-    folds: int | ArrayLike = 10,
+    folds: Any = 10,
     *,
+    groups: str | ArrayLike | None = None,
+    extrapolate: bool = False,
     step: float | None = None,
     level: float = 0.9,
     engine: str = "gibbs",
@@ -43,8 +45,13 @@ def cross_validate(
     Parameters
     ----------
     model : Model
-    folds : int or array of shape (n,)
-        The number of random folds, or each row's fold label.
+    folds : int, array of shape (n,), or scikit-learn splitter
+        The number of random folds, each row's fold label, or a splitter such as ``GroupKFold(5)``
+        or ``TimeSeriesSplit(5)``. The scores have a row for each time that a row is held out.
+    groups : str or array of shape (n,), optional
+        For a grouped splitter: one of the model's columns, or each row's group.
+    extrapolate : bool
+        As in `Fit.predict`. It suits folds that are ordered in time.
     step : float, optional
         The unit in which the response is recorded. The log score is then that of the cell,
         ``log((F(y + step/2) - F(y - step/2)) / step)``, which tied values cannot inflate.
@@ -68,14 +75,12 @@ def cross_validate(
     check_step(step)
     structure = structure_of(model)
     run = Run.checked(chains, draws, warmup, seed, thin=thin, n_jobs=1)
-    _engines.check(engine, structure.priors, structure.noise, run)
-    labels = fold_labels(folds, structure.kept, run.seed)
-    masks = [labels == label for label in pd.unique(labels)]
-    support = Support.detect(structure.y, structure.recipe.bounds)
-    settings = support, engine, step, probability("level", level)
+    _engines.check(engine, structure.priors, structure.observations(), run)
+    support = structure.recipe.support(structure.data)
+    settings = support, engine, step, probability("level", level), extrapolate
     tasks = [
-        (structure.recipe, structure.data, mask, replace(run, seed=run.seed + k), *settings)
-        for k, mask in enumerate(masks)
+        (structure.recipe, structure.data, fold, replace(run, seed=run.seed + k), *settings)
+        for k, fold in enumerate(folds_of(structure, folds, groups, run.seed))
     ]
     tables, complaints = [], []
     with parallel.progress_bar(len(tasks), "Folds", progress) as bar:
@@ -92,43 +97,26 @@ def cross_validate(
             f"The fits of {count} may be unreliable. In the first, {complaints[0]}",
             ConvergenceWarning,
         )
-    rows = pd.concat(tables).sort_index().set_axis(structure.data.index)
-    rows.insert(0, "fold", labels)
-    return Scores(rows, level)
-
-
-def fold_labels(folds: int | ArrayLike, kept: Array, seed: int) -> Array:
-    """Return a label for each training row; `kept` marks those among the user's rows."""
-    n = int(kept.sum())
-    if np.ndim(folds) == 0:
-        count = whole_number("folds", folds, 2)
-        if count > n:
-            raise InputError(f"There are more folds ({count}) than rows ({n}). Use fewer folds.")
-        return np.random.default_rng(seed).permutation(n) % count
-    labels = np.asarray(folds)
-    if labels.shape not in ((n,), kept.shape):
-        raise InputError(
-            f"folds needs one label for each of {len(kept)} rows, not shape {labels.shape}."
-        )
-    labels = labels if len(labels) == n else labels[kept]
-    if pd.isna(labels).any() or len(pd.unique(labels)) < 2:
-        raise InputError("folds needs at least two different labels, and no missing one.")
-    return labels
+    rows = pd.concat(tables).sort_index(kind="stable")
+    return Scores(rows.set_axis(structure.data.index[rows.index]), level)
 
 
 def _score_fold(
     recipe: Recipe,
     data: pd.DataFrame,
-    held: Array,
+    fold: Fold,
     run: Run,
     support: Support,
     engine: str,
     step: float | None,
     level: float,
+    extrapolate: bool,
 ) -> tuple[pd.DataFrame, str | None]:
     try:
-        fitted = sample(learn(recipe, data[~held], support), engine, run)
+        fitted = sample(learn(recipe, data.iloc[fold.train], support), engine, run)
     except InputError as error:
         raise type(error)(f"With one fold held out, the model cannot be built. {error}") from error
-    test = data[held].set_axis(np.flatnonzero(held))
-    return score_held_out(fitted, test, step, level, run.seed), fitted.predictive_health.complaint()
+    test = data.iloc[fold.test].set_axis(fold.test)
+    scores = score_held_out(fitted, test, step, level, run.seed, extrapolate)
+    scores.insert(0, "fold", fold.label)
+    return scores, fitted.predictive_health.complaint()

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.noise import Student
 from pysmooth._posterior.importance import importance, interval_widths
 from pysmooth._posterior.results import Stacked
@@ -24,8 +24,8 @@ def findings(
     if moves.empty:
         return ()
     found = [
-        *_covariates(moves, _usual_sd(stacked.structure.y)),
-        _interactions(scores, pairs, len(moves)),
+        *_covariates(moves, _usual_sd(stacked.structure.responses.repeated().rate)),
+        _interactions(stacked, scores, pairs, len(moves)),
         _spread(stacked),
         _tails(stacked),
     ]
@@ -47,13 +47,15 @@ def _covariates(moves: pd.Series, sd: float) -> list[str]:
     ]
 
 
-def _interactions(scores: pd.DataFrame, pairs: list[tuple[str, str]], covariates: int) -> str:
+def _interactions(
+    stacked: Stacked, scores: pd.DataFrame, pairs: list[tuple[str, str]], covariates: int
+) -> str:
     additive = [name for name in scores if candidates.CANDIDATES[name].is_additive]
     others = [name for name in scores if name not in additive]
     if not additive or not others:
         return ""
-    best = scores[others].mean().idxmax()
-    gain = _gain(scores[best], scores[scores[additive].mean().idxmax()])
+    best, simple = (stacked.table["log_score"][names].idxmax() for names in (others, additive))
+    gain = _gain((scores[best] - scores[simple]).to_numpy(), stacked.structure.responses.weights)
     if covariates == 1:
         return gain and f"The effect is rougher than a smooth curve: {best!r} {gain}."
     if not gain:
@@ -65,7 +67,7 @@ def _interactions(scores: pd.DataFrame, pairs: list[tuple[str, str]], covariates
 
 def _spread(stacked: Stacked) -> str:
     narrow, wide = np.quantile(interval_widths(stacked), [0.1, 0.9])
-    if wide <= _UNEVEN * narrow:
+    if wide <= _UNEVEN * narrow or stacked.structure.recipe.labels:
         return ""
     return (
         f"The spread varies: the 90% interval is at most {_rounded(narrow)} wide for a tenth of "
@@ -80,9 +82,9 @@ def _tails(stacked: Stacked) -> str:
     return ""
 
 
-def _gain(better: pd.Series, worse: pd.Series) -> str:
+def _gain(by_row: Array, weights: Array | None) -> str:
     """Return the gain in words, or nothing if it is not clear."""
-    gain, error = (better - worse).mean(), (better - worse).sem()
+    gain, error = mean_and_error(by_row, weights)
     clear = gain > max(_STANDARD_ERRORS * error, _LEAST_GAIN)
     return f"gains {gain:.2f} ± {error:.2f} in log score" if clear else ""
 

@@ -8,17 +8,18 @@ _LEAST_WEIGHT = 0.04  # below this, a candidate is not worth its time in predict
 _STEPS, _TOLERANCE = 2_000, 1e-7
 
 
-def stacking_weights(log_densities: Array) -> Array:
-    """Maximise the mixture's log score by EM, given shape (rows, candidates).
+def stacking_weights(log_densities: Array, copies: Array | None = None) -> Array:
+    """Maximise the mixture's log score by EM, given shape (rows, candidates) and any weights.
 
     Each candidate gets one imaginary row of its own. That keeps weights from chasing the noise in
     a small sample, and makes the optimum unique when candidates are alike.
     """
     densities = np.exp(log_densities - log_densities.max(axis=1, keepdims=True))
-    n, count = densities.shape
+    copies = np.ones(len(densities)) if copies is None else copies
+    n, count = copies.sum(), densities.shape[1]
     weights = np.full(count, 1 / count)
     for _ in range(_STEPS):
-        rows_won = weights * (densities.T @ (1 / (densities @ weights)))
+        rows_won = weights * (densities.T @ (copies / (densities @ weights)))
         old, weights = weights, (rows_won + 1) / (n + count)
         if np.abs(weights - old).max() < _TOLERANCE:
             break

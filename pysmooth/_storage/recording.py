@@ -22,6 +22,7 @@ from pysmooth._design.terms.smooth import Smooth
 from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.spline import SplineMargin
 from pysmooth._posterior.results import Fitted, Stacked
 from pysmooth._priors.bvsc import BVSC, Selection
@@ -89,6 +90,10 @@ def _recipe(recipe: Recipe) -> Record:
         calibrate=recipe.calibrate,
         bounds=recipe.bounds,
         noise=recipe.noise,
+        weights=recipe.roles.weights,
+        exposure=recipe.roles.exposure,
+        censored=recipe.roles.censored,
+        labels=recipe.labels,
     )
 
 
@@ -190,6 +195,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     BoundedMargin: lambda m: _as(
         "margin.bounded", inner=record(m.inner), bounds=m.bounds, masses=m.masses
     ),
+    RateMargin: lambda m: _as("margin.rate", centre=m.centre, gain=m.gain, slack=m.slack),
     RoundedMargin: lambda m: _as("margin.rounded", inner=record(m.inner), bounds=m.bounds),
     CalibratedMargin: lambda m: _as(
         "margin.calibrated", inner=record(m.inner), latent=record(m.latent)

@@ -10,6 +10,7 @@ from pysmooth._design.covariates import Boosted, Factor, Numeric
 from pysmooth._design.design import Design
 from pysmooth._design.forest import Forest
 from pysmooth._design.matrix import Axis, Block
+from pysmooth._design.roles import Roles
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.factor import Indicators
 from pysmooth._design.terms.level import Level
@@ -19,6 +20,7 @@ from pysmooth._design.terms.smooth import Smooth
 from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.spline import SplineMargin
 from pysmooth._posterior.results import Fitted, Stacked
 from pysmooth._priors.bvsc import BVSC, Selection
@@ -80,7 +82,15 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         NORMAL if f["df"] is None else Student(f["df"]),
     ),
     "recipe": lambda f: Recipe(
-        f["formula"], f["copula"], f["margin"], f["scale"], f["calibrate"], f["bounds"], f["noise"]
+        f["formula"],
+        f["copula"],
+        f["margin"],
+        f["scale"],
+        f["calibrate"],
+        f["bounds"],
+        f["noise"],
+        Roles(f["weights"], f["exposure"], f["censored"]),
+        f["labels"],
     ),
     "settings.psc": lambda f: PSC(f["order"], f["tau2_scale"], f["psi_bounds"]),
     "settings.hsc": lambda f: HSC(f["tau_scale"], f["tau2_scale"]),
@@ -129,6 +139,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     ),
     "margin.scipy": lambda f: ScipyMargin(f["frozen"]),
     "margin.bounded": lambda f: BoundedMargin(f["inner"], f["bounds"], f["masses"]),
+    "margin.rate": lambda f: RateMargin(f["centre"], f["gain"], f["slack"]),
     "margin.rounded": lambda f: RoundedMargin(f["inner"], f["bounds"]),
     "margin.calibrated": lambda f: CalibratedMargin(f["inner"], f["latent"]),
     "scipy": _scipy,

@@ -1,4 +1,4 @@
-"""Format version 3: version 2, products, processes, trees and Student noise.
+"""Format version 3: version 2, interactions, Student noise, and the kinds of observation.
 
 Once this version is released, this file does not change.
 """
@@ -15,13 +15,24 @@ from pysmooth._storage.records import ListOf, Schema, with_fields
 _OLD = version2.SCHEMA
 _BASIS = (_OLD["term"]["basis"], "basis.process")
 _COVARIATE = ("covariate.numeric", "covariate.factor")
+_ROLES = ("weights", "exposure", "censored")
 _FOREST = ("source", "level", "roots", "feature", "threshold", "children", "leaves")
 
 SCHEMA: Schema = {
     **_OLD,
     "stack": {**_OLD["stack"], "findings": ListOf(str)},
-    "structure": {**_OLD["structure"], "df": (Real, NoneType)},
-    "recipe": {**_OLD["recipe"], "noise": str},
+    "structure": {
+        **_OLD["structure"],
+        "margin": (_OLD["structure"]["margin"], "margin.rate"),
+        "df": (Real, NoneType),
+    },
+    "recipe": {
+        **_OLD["recipe"],
+        "noise": str,
+        **dict.fromkeys(_ROLES, (str, NoneType)),
+        "labels": ListOf(str),
+    },
+    "margin.rate": {"centre": Real, "gain": Real, "slack": Real},
     "design": {"terms": ListOf(("term", "product"))},
     "term": {
         **_OLD["term"],
@@ -54,7 +65,7 @@ SCHEMA: Schema = {
 _ADDED: dict[str, dict[str, object]] = {
     "stack": {"findings": ()},
     "structure": {"df": None},
-    "recipe": {"noise": "normal"},
+    "recipe": {"noise": "normal", **dict.fromkeys(_ROLES), "labels": ()},
     "block": {"axes": ()},
     "margin.spline": {"tail": 0.3},
 }

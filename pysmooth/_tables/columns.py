@@ -40,6 +40,8 @@ def select(table: Table, names: list[str]) -> pd.DataFrame:
         column = frame[name]
         plain = column.dtype.is_integer() or column.dtype.is_float()
         columns[name] = column.to_numpy() if plain else column.to_list()
+        if order := getattr(column.dtype, "categories", None):  # an enum
+            columns[name] = pd.Categorical(columns[name], order, ordered=True)
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
 
 

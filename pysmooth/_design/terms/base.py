@@ -40,6 +40,8 @@ class Context:
     lessons: Lessons = field(default_factory=Lessons)
     others: tuple[frozenset[str], ...] = ()
     """The columns of each term in the formula."""
+    weights: Array | None = None
+    """Those of the training rows, on which columns are centred."""
 
     def has(self, columns: set[str]) -> bool:
         """Say whether the formula has a term in just these columns."""
@@ -90,16 +92,17 @@ class Term(ABC):
         """Mark the rows that need a coefficient that was not fitted."""
         return np.zeros(len(x), bool)
 
-    def centred(self, data: pd.DataFrame) -> Self:
+    def centred(self, data: pd.DataFrame, weights: Array | None) -> Self:
         """Return the term with its columns centred on these rows."""
         x, total = coded(self.covariates, data), np.zeros(self.size)
         for rows in chunks(len(x), self.band or self.size):
             values, columns = self.evaluate(x[rows])
+            values = values if weights is None else values * weights[rows, None]
             if columns is None:
                 total += values.sum(axis=0)
             else:
                 total += np.bincount(columns.ravel(), values.ravel(), self.size)
-        return replace(self, centre=total / len(x))
+        return replace(self, centre=total / (len(x) if weights is None else weights.sum()))
 
     @property
     @abstractmethod

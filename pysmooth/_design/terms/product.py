@@ -126,7 +126,7 @@ def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Pr
             parts.append(basis)
         else:
             covariates.append(line := Numeric.learn(data[column]))
-            parts.append(_line(line, data, centred=context.has(set(spec.names) - {column})))
+            parts.append(_line(line, data, context, set(spec.names) - {column}))
     size = math.prod(part.k for part in parts)
     limits.check(limits.COLUMNS, size, f"In {name}, lower k or merge levels.")
     shown_with = tuple(
@@ -165,12 +165,13 @@ def _check(spec: TermSpec) -> None:
             smooth.refuse(spec, f"{key} is one number, or a pair with one for each covariate.")
 
 
-def _line(covariate: Numeric, data: pd.DataFrame, centred: bool) -> bases.Line:
+def _line(covariate: Numeric, data: pd.DataFrame, context: Context, others: set[str]) -> bases.Line:
     """Measure a number from its mean if another term takes up the difference, and else from 0.
 
     The model then has the same span as in R, and its terms are nearly orthogonal.
     """
-    if centred:
-        return bases.Line(1, float(coded([covariate], data).mean()), 1.0)
+    if context.has(others):
+        mean = np.average(coded([covariate], data)[:, 0], weights=context.weights)
+        return bases.Line(1, float(mean), 1.0)
     low, high = covariate.edges
     return bases.Line(1, -low / (high - low), max(abs(low), abs(high)) / (high - low))

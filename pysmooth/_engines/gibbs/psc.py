@@ -49,10 +49,13 @@ def sampler(
 ) -> Independence | Sweep[BlockTuning] | Sweep[Walks]:
     """Return an independence sampler if a proposal can be fitted well, and a sweep otherwise."""
     n, p = problem.B.shape
-    rows = ExactRows.of(problem.B, prior, problem.observations.z)
+    observations = problem.observations
+    rows = ExactRows.of(problem.B, prior, observations.z, observations.weights)
     exact = Shares.on(prior, rows)
-    found = _by_expansion(exact, rows, rng) if n >= _EXPAND_FROM else None
-    shares, proposal, efficiency = found or _by_exact_sums(exact, n, problem.plain, rng)
+    expand = n >= _EXPAND_FROM and observations.weights is None
+    found = _by_expansion(exact, rows, rng) if expand else None
+    found = found or _by_exact_sums(exact, observations.size, problem.plain, rng)
+    shares, proposal, efficiency = found
     if not problem.plain:  # z or σ change in every sweep, so no moments can be kept
         shares = replace(exact, order=shares.order)
 
@@ -66,7 +69,7 @@ def sampler(
     return Sweep(problem, prior, shares.rows, Blocks(shares, proposal, seconds))
 
 
-def _by_exact_sums(exact: Shares, n: int, plain: bool, rng: np.random.Generator) -> Approximation:
+def _by_exact_sums(exact: Shares, n: float, plain: bool, rng: np.random.Generator) -> Approximation:
     shares, mode = exact.sorted_at(_mode(exact, n))
     unit = _guessed_sds(n, mode)
     proposal = Proposal.at_mode(shares.log_density, mode, unit, len(shares.order))
@@ -119,13 +122,13 @@ def _error_at_the_edge(
     return float(np.abs(density[outermost] - exact.log_density(points[outermost])).max())
 
 
-def _mode(shares: Shares, n: int) -> Array:
+def _mode(shares: Shares, n: float) -> Array:
     """Search from the origin, and again with longer steps if the total turns out to be large."""
     x = np.zeros(shares.prior.d)
     x = find_mode(shares.log_density, x, _guessed_sds(n, x))
     return find_mode(shares.log_density, x, _guessed_sds(n, x)) if x[0] > _LARGE_TOTAL else x
 
 
-def _guessed_sds(n: int, x: Array) -> Array:
+def _guessed_sds(n: float, x: Array) -> Array:
     of_total = _TOTAL_SD / np.sqrt(n) * max(1, x[0] / _LARGE_TOTAL)
     return np.append(of_total, np.full(len(x) - 1, _OTHER_SD))

@@ -18,7 +18,7 @@ from pysmooth._engines.gibbs.chains import Records, SweepSampler
 from pysmooth._engines.gibbs.extensions.chain import Chain
 from pysmooth._engines.gibbs.extensions.latent import LatentKernel, LatentState
 from pysmooth._engines.gibbs.extensions.regression import Regression, set_mean
-from pysmooth._engines.gibbs.extensions.rows import FIELDS, MU, ROOT_OMEGA, SD
+from pysmooth._engines.gibbs.extensions.rows import ROOT_OMEGA, SD, rows_of
 from pysmooth._engines.gibbs.extensions.scale import ScaleKernel, ScaleState
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean, Tuning
 from pysmooth._engines.gibbs.kernels.products import weighted_gram
@@ -71,20 +71,25 @@ class Sweep(SweepSampler[State[Tuning]]):
         assert isinstance(rows, ExactRows) and kernel.compiled
         self.sparse = rows.B.values.shape[1] <= _SPARSE * p
         self.regression = Regression.of(rows.B, rows.W, prior)
-        self.ends = self.observations.ends()
+        self.observed = rows_of(self.observations)
         if problem.scale or isinstance(self.observations.noise, Student):
             self.seconds += _SECONDS_A_PRODUCT * n * p * p
         if problem.scale:
             self.scale = ScaleKernel(problem.scale, prior, self.observations)
             self.seconds += self.scale.seconds
-        if len(self.observations.rows) >= _MANY_INTERVALS * n:
+        if len(self.observations.rows) >= _MANY_INTERVALS * n or not self.observations.imputable:
             self.latent = LatentKernel(rows.B, self.regression, prior, self.observations)
             self.seconds += self.latent.seconds
 
     def start(self, rng: np.random.Generator, chains: int) -> State[Tuning]:
         u, tuning = self.kernel.start(rng, chains)
+        mean = Mean(u, np.zeros((chains, self.prior.p)), tuning, {})
+        if self.observations and not self.observations.imputable:
+            # The kernel needs scores, so here it only finds a start, from their typical values.
+            mean = self.kernel.update(mean, self.rows, np.zeros((chains, 1)), rng, 0.0)
+            mean = Mean(mean.u, mean.beta, mean.tuning, {})
         return State(
-            Mean(u, np.zeros((chains, self.prior.p)), tuning, {}),
+            mean,
             self.observations.z if self.observations else None,
             self.scale.start(rng) if self.scale else None,
             self.latent.start() if self.latent else None,
@@ -96,18 +101,19 @@ class Sweep(SweepSampler[State[Tuning]]):
             return State(self.kernel.update(state.mean, self.rows, state.log_unit, rng, rate))
 
         assert self.observations
-        rows = self._given(z, scale, omega)
-        mean = self.kernel.update(state.mean, rows, state.log_unit, rng, rate)
+        mean, imputable = state.mean, self.observations.imputable
+        if imputable:
+            mean = self.kernel.update(mean, self._given(z, scale, omega), state.log_unit, rng, rate)
         chain = self._chain(mean, scale, omega)
         if self.scale and scale:
             scale = self.scale.update(scale, chain, rng, rate)
         if self.latent and latent:
             latent = self.latent.update(latent, chain, scale.log_unit if scale else 0.0, rng, rate)
-        if not self.observations.exact:
+        if imputable and not self.observations.exact:
             z = self.observations.impute(*chain.latent_normal(), rng)
         if isinstance(noise := self.observations.noise, Student):
             m, s = chain.latent_normal()
-            omega = noise.draw_weight((z - m) / s, rng)
+            omega = noise.draw_weight((z - m) / s, rng, self.observations.weights)
         mean = Mean(chain.u[None], chain.beta[None], mean.tuning, mean.acceptance)
         return State(mean, z, scale, latent, omega)
 
@@ -145,8 +151,8 @@ class Sweep(SweepSampler[State[Tuning]]):
     def _chain(self, mean: Mean[Tuning], scale: ScaleState | None, omega: Array | None) -> Chain:
         """Return a copy of the position for the extensions' kernels to write into."""
         (u,), (beta,) = mean.u.copy(), mean.beta.copy()
-        rows = np.empty((FIELDS, len(self.ends[0])))
-        rows[:MU], rows[SD] = self.ends, scale.sd if scale else 1
+        rows = self.observed.copy()
+        rows[SD] = scale.sd if scale else 1
         rows[ROOT_OMEGA] = 1 if omega is None else np.sqrt(omega)
         set_mean(self.regression, u, beta, rows)
         return Chain(u, beta, rows)

@@ -120,7 +120,7 @@ def _exact_conditionals(
 ) -> list[Conditional | None]:
     """Return the exact p(x) and β | θ of a plain problem, in the units of `Rows`."""
     coordinates, prior = search.coordinates, search.coordinates.prior
-    rows = ExactRows.of(problem.B, prior, problem.observations.z)
+    rows = ExactRows.of(problem.B, prior, problem.observations.z, problem.observations.weights)
     u, log_jacobian = coordinates.mean_u(x)
     log_prior = prior.log_density(u).sum(axis=1) + log_jacobian
     no_levels = np.zeros((0, prior.p)), np.zeros(0)

@@ -16,7 +16,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
@@ -62,7 +61,8 @@ class Slopes(NamedTuple):
 class Rows:
     """The rows of a problem. S is centred, and has no columns if there are no scale terms.
 
-    Without W, v is 1 and there is no ξ: the plain regression in which the joint margin is fitted.
+    Without W, v is 1 and there is no ξ: the plain regression in which the joint margin is fitted,
+    and the probit regression of a yes-or-no response.
     """
 
     B: Split
@@ -84,10 +84,8 @@ class Rows:
         return len(self.observations.z)
 
     def __getitem__(self, rows: Array) -> "Rows":
-        low, high = self.observations.ends()
         W = None if self.W is None else self.W[rows]
-        observations = Observations.between(low[rows], high[rows], self.observations.noise)
-        return Rows(self.B[rows], self.S[rows], W, observations)
+        return Rows(self.B[rows], self.S[rows], W, self.observations[rows])
 
     def observing(self, observations: Observations) -> "Rows":
         """Return the same rows with other scores."""
@@ -109,7 +107,7 @@ class Rows:
 
     def log_likelihood(self, at: Predictors) -> float:
         """Return the exact log likelihood."""
-        return float(self.observations.log_density(*at.normal()).sum())
+        return float(self.observations.weighed(self.observations.log_density(*at.normal())).sum())
 
     def spread(self, factor: Factor) -> Spread:
         """Return the rows' posterior sds, given the factor of w's precision."""
@@ -188,26 +186,10 @@ class Rows:
         return 0.0 if self.W is None else np.exp(at.eta) / at.v
 
     def _slopes_at(self, at: Predictors) -> Slopes:
-        """With normal e = (z - m) / s, the gradient in (m / s, log s) is (E e, E e² - 1).
-
-        Other noise has its own gradient. Its information is that of its normal score, scaled to the
-        right expectation, since its own curvature can be negative.
-        """
         m, s = at.normal()
-        noise, e = self.observations.noise, self.observations.moments(m, s)
-        in_m, in_log_s = (
-            (e.mean, e.square - 1) if noise == NORMAL else self.observations.slopes(m, s)
+        in_m, in_log_s, *information = map(
+            self.observations.weighed, self.observations.expansion(m, s)
         )
         on_log_v = -(in_m * m / s + in_log_s) / 2
-        # This information is the curvature in (m / s, 1 / s), where the likelihood is concave.
-        # If all rows are exact, their cross terms sum to about zero, and only slow the search.
-        on_both = np.zeros(len(m)) if self.observations.exact else e.mean - e.covariance
-        of_location, of_scale = noise.information
-        return Slopes(
-            mu=in_m * np.exp(-at.eta / 2),
-            eta=in_log_s / 2 + self._noise_share(at) * on_log_v,
-            q=on_log_v / at.v,
-            on_mean=of_location * (1 - e.variance),
-            on_both=np.sqrt(of_location * of_scale) * on_both,
-            on_sd=of_scale * (1 + e.square - e.variance_of_square),
-        )
+        in_eta = in_log_s / 2 + self._noise_share(at) * on_log_v
+        return Slopes(in_m * np.exp(-at.eta / 2), in_eta, on_log_v / at.v, *information)

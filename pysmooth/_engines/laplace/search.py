@@ -50,7 +50,8 @@ class Search:
     conditional: Conditional
 
     def __init__(self, problem: Problem, prior: Autoregressive, standardised: bool = True) -> None:
-        self.rows = Rows.of(problem, prior, standardised)
+        self.standardised = standardised
+        self.rows = Rows.of(problem, prior, standardised and not problem.observations.signs_only)
         shares = None if self.rows.W is None else ShareMap.of(prior, self.rows.W.mean(axis=0))
         scale = problem.scale.prior if problem.scale else None
         assert scale is None or isinstance(scale, Autoregressive)
@@ -153,7 +154,7 @@ class Search:
         if self._is_stale():
             self._H, self._drift = self.rows.information(at, slopes), 0.0
         g, H = self.rows.gradient(slopes), self._H
-        if self.coordinates.shares and self.coordinates.scale:
+        if self.standardised and self.coordinates.scale:
             g, H = self._with_unit(g, H)
         return Marginal(self.coordinates, self._xi(self.x), self.w, g, H)
 

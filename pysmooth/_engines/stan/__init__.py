@@ -25,7 +25,7 @@ _EXTENDED_WARMUP, _EXTENDED_DELTA = 500, 0.95
 
 def sample(problem: Problem, engine: str, run: Run) -> Draws:
     """Sample with "stanli" or "cmdstan"; "stan" takes CmdStan if the user has one."""
-    program, data = program_for(problem.priors, problem.observations.noise), stan_data(problem)
+    program, data = program_for(problem.priors, problem.observations), stan_data(problem)
     if engine == "stan":
         engine = "stanli" if cmdstan.unavailable() else "cmdstan"
     warmup, delta = (

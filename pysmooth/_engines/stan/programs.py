@@ -9,11 +9,13 @@ import numpy as np
 
 from pysmooth._base import limits
 from pysmooth._base.errors import InputError
-from pysmooth._base.noise import NORMAL, Noise
+from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import Prior
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._priors.psc import Autoregressive
+from pysmooth._problem.events import Events
+from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import SCALE, Problem
 
 _FAR = 40.0  # stands for an infinite latent score, which JSON cannot hold
@@ -50,15 +52,20 @@ _PROGRAMS = {
 }
 
 
-def refusal(priors: Sequence[Prior], noise: Noise) -> str | None:
+def refusal(priors: Sequence[Prior], observations: Observations) -> str | None:
     """Say why Stan cannot sample a model with these priors, the mean's first; None if it can."""
     if type(priors[0]) not in _PROGRAMS:
         return (
             "The BVSC has no Stan program: its inclusion indicators are discrete, and Stan's "
             "sampler needs gradients. Use engine='gibbs' (or 'auto'), or copula='hsc' in Stan."
         )
-    if noise != NORMAL:
-        return "The Stan programs do not take noise='student'. Use engine='gibbs' or 'laplace'."
+    lacking = {
+        "noise='student'": observations.noise != NORMAL,
+        "weights": observations.weights is not None,
+        "counts with an exposure": isinstance(observations, Events),
+    }
+    for name in (name for name, needed in lacking.items() if needed):
+        return f"The Stan programs do not take {name}. Use engine='gibbs' or 'laplace'."
     grids = [block.name for prior in priors for block in prior.blocks if block.role == "grid"]
     if grids and isinstance(priors[0], Autoregressive):
         return (
@@ -70,15 +77,15 @@ def refusal(priors: Sequence[Prior], noise: Noise) -> str | None:
 
 def is_quick(problem: Problem) -> bool:
     """Say whether the problem is small enough for Stan to be the default engine."""
-    if not problem.plain or refusal(problem.priors, problem.observations.noise):
+    if not problem.plain or refusal(problem.priors, problem.observations):
         return False
     n, p = problem.B.shape
     return n <= _QUICK_ROWS and p <= _PROGRAMS[type(problem.prior)].quick_columns
 
 
-def program_for(priors: Sequence[Prior], noise: Noise) -> Program:
+def program_for(priors: Sequence[Prior], observations: Observations) -> Program:
     """Return the model's program, or say why there is none."""
-    if cause := refusal(priors, noise):
+    if cause := refusal(priors, observations):
         raise InputError(cause)
     return _PROGRAMS[type(priors[0])]
 
@@ -94,7 +101,7 @@ def stan_file(program: Program, plain: bool) -> Path:
 
 def stan_data(problem: Problem) -> dict[str, Any]:
     """Return the program's data block."""
-    program, (n, p) = program_for(problem.priors, problem.observations.noise), problem.B.shape
+    program, (n, p) = program_for(problem.priors, problem.observations), problem.B.shape
     columns = p + (problem.scale.B.shape[1] if problem.scale else 0)
     limits.check(limits.STAN, n * columns, "Use engine='gibbs'.")
 

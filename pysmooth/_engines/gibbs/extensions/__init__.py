@@ -1,6 +1,6 @@
 """The compiled kernels for scale terms and latent scores. They write into one chain's arrays.
 
-rows, terms, regression, chain           the likelihood, the priors, and a chain's position
+rows, events, terms, regression, chain   the likelihood, the priors, and a chain's position
 walks                                    proposals that warm-up fits
 hamiltonian, local                       steps for the coefficients of the mean or of the scale
 stretches, baseline, marginal            steps for their hyperparameters

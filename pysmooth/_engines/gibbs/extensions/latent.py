@@ -5,14 +5,13 @@ Target: p(θ, β | σ, the intervals that hold z).
 Imputed scores tell far more than wide intervals do. They pin down v, of which a binary response
 says next to nothing, and they hold β back wherever the signal is strong.
 
-Why it is invariant: each of its kernels is. The scores must be drawn afresh after it.
+Why it is invariant: each of its kernels is. Any imputed scores must be drawn afresh after it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pysmooth._base import normal
 from pysmooth._design.matrix import Matrix
 from pysmooth._engines.gibbs.extensions import hamiltonian
 from pysmooth._engines.gibbs.extensions.chain import Chain, refresh_weight
@@ -59,8 +58,8 @@ class LatentKernel:
 
     def start(self) -> LatentState:
         """Return a state whose stand-in takes each row's typical score as known."""
-        z = self.observations.z
-        stand_in = StandIn(self.B.gram(), z, np.zeros(len(z)), False)
+        weights, anchor = self.observations.weights, self.observations.weighed(self.observations.z)
+        stand_in = StandIn(self.B.gram(weights), anchor, np.zeros(len(anchor)), False)
         return LatentState(stand_in, hamiltonian.FIRST_ANGLE, Walks.first(self.paths), 0.0)
 
     def update(
@@ -95,9 +94,8 @@ class LatentKernel:
     def _refreshed(self, old: StandIn, chain: Chain, weight: float) -> StandIn:
         """Mix in the expansion of each row's log likelihood in μ and √v.
 
-        Let e be the noise given the interval. The slope in μ is E e / σ. Each end c adds
-        p(e_c) |e_c - E e| / σ² to the curvature in μ, and c times that to the `anchor`, which is
-        the derivative in both. So the end that binds is the one that μ follows when v changes.
+        The slope in μ is E e / σ, and the curvature is the row's kept part over σ². The `anchor`
+        is the derivative in both, so it says where μ goes when v changes.
         """
         observations, (mu, sd, signal) = self.observations, chain.rows[[MU, SD, SIGNAL]]
         m, s = chain.latent_normal()
@@ -106,16 +104,8 @@ class LatentKernel:
             np.sqrt(sd**2 + signal),
             sd / chain.rows[ROOT_OMEGA],
         )
-        e, wide = (observations.z - m) / s, observations.rows
-        ends = np.array(observations.standardised(m, s))
-        heights = np.array(normal.densities_at_ends(*ends))
-        e[wide] = heights[0] - heights[1]
-        shares = np.where(heights > 0, heights * np.abs(ends - e[wide]), 0)  # not 0 × ∞
-        cuts = np.where(heights > 0, [observations.low, observations.high], 0)
-
-        curvature, anchor = 1 / sd**2, observations.z / sd**2
-        anchor[wide] = curvature[wide] * (shares * cuts).sum(axis=0)
-        curvature[wide] *= shares.sum(axis=0)
+        e, kept, anchor = map(observations.weighed, observations.tilt(m, s))
+        curvature, anchor = kept / sd**2, anchor / sd**2
         pull = e / sd + curvature * mu - anchor * root_v
         new = self.B.gram(curvature), anchor, pull
         G, anchor, pull = (a + weight * (b - a) for a, b in zip(old[:3], new, strict=True))

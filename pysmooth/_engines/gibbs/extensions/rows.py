@@ -2,6 +2,7 @@
 
 With v = σ² + b'Σb, a score z is the noise e = √ω (z √v - μ) / σ. A known score has a density
 ∝ φ(e) √v / σ, and an interval has the mass Φ(e_high) - Φ(e_low). ω is 1 under normal noise.
+A count of events is Poisson with the log mean offset + gain × z. Each row counts by its weight.
 
 Kernels hold all that this needs in one array of shape (FIELDS, n), which they call `rows`.
 """
@@ -9,20 +10,41 @@ Kernels hold all that this needs in one array of shape (FIELDS, n), which they c
 import math
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
-from pysmooth._base import normal
-from pysmooth._base.arrays import Array
+from pysmooth._base import normal, poisson
+from pysmooth._base.arrays import Array, Real
 from pysmooth._base.compiled import inner, loop_form
 from pysmooth._base.normal import LOG_ROOT_2PI
+from pysmooth._engines.gibbs.extensions.events import integrated
+from pysmooth._problem.events import Events
 from pysmooth._problem.likelihood import MOST_VARIANCE
+from pysmooth._problem.observations import Observations
 
-FIELDS = 6
-LOW, HIGH, MU, SD, SIGNAL, ROOT_OMEGA = range(FIELDS)
-"""The ends of z's interval, which are equal for a known score; μ = b'β; σ; b'Σb; and √ω."""
+FIELDS = 8
+LOW, HIGH, MU, SD, SIGNAL, ROOT_OMEGA, WEIGHT, GAIN = range(FIELDS)
+"""The ends of z's interval, which are equal for a known score; μ = b'β; σ; b'Σb; √ω; the weight;
+and the gain, which is 0 unless all rows are counts of events."""
+
+COUNT, OFFSET = LOW, HIGH
+"""Events have no interval, and use its places."""
 
 _MOST_SD = math.exp(20 / 2)  # exactly tied rows would otherwise pull their σ down for ever
 _FAR_TAIL = -30.0  # Φ is about to underflow, and four terms of its series are right to 2e-10
 FULL_PRODUCT = 1e150  # a running product saves logs; past this, one is taken before it overflows
+
+
+def rows_of(observations: Observations) -> Array:
+    """Return the rows with all that is observed, and with μ = 0, σ = 1, b'Σb = 0 and ω = 1."""
+    rows = np.zeros((FIELDS, len(observations.z)))
+    rows[[SD, ROOT_OMEGA]] = 1
+    rows[WEIGHT] = 1 if observations.weights is None else observations.weights
+    if isinstance(observations, Events):
+        rows[COUNT], rows[OFFSET] = observations.counts, observations.offset
+        rows[GAIN] = observations.gain
+    else:
+        rows[[LOW, HIGH]] = observations.ends()
+    return rows
 
 
 @inner
@@ -50,12 +72,14 @@ def _within_limits(rows: Array) -> bool:
 
 def log_density(rows: Array) -> float:
     """Return the log likelihood, up to a constant."""
+    if rows[GAIN].any():
+        return float(rows[WEIGHT] @ _of_events(rows)[0])
     root_v, e = _noise(rows)
     density = np.log(root_v * rows[ROOT_OMEGA] / rows[SD]) - e[LOW] ** 2 / 2
     wide = rows[LOW] < rows[HIGH]
     if wide.any():
         density[wide] = normal.log_mass(*e[:, wide])
-    return float(density.sum())
+    return float(rows[WEIGHT] @ density)
 
 
 @loop_form(log_density)
@@ -64,14 +88,19 @@ def _log_density(rows: Array) -> float:
     for i in range(rows.shape[1]):
         mu, sd = rows[MU, i], rows[SD, i]
         root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
-        low = (rows[LOW, i] * root_v - mu) * inverse
-        if rows[LOW, i] < rows[HIGH, i]:
-            total += _log_mass(low, (rows[HIGH, i] * root_v - mu) * inverse)
-            continue
-        total -= low * low / 2
-        product *= root_v * inverse
-        if product > FULL_PRODUCT:
-            total, product = total + np.log(product), 1.0
+        low, weight = (rows[LOW, i] * root_v - mu) * inverse, rows[WEIGHT, i]
+        if rows[GAIN, i] > 0:
+            gain = rows[GAIN, i] / root_v
+            total += weight * integrated(rows[COUNT, i], rows[OFFSET, i] + gain * mu, gain * sd)[0]
+        elif rows[LOW, i] < rows[HIGH, i]:
+            total += weight * _log_mass(low, (rows[HIGH, i] * root_v - mu) * inverse)
+        elif weight != 1:
+            total += weight * (np.log(root_v * inverse) - low * low / 2)
+        else:
+            total -= low * low / 2
+            product *= root_v * inverse
+            if product > FULL_PRODUCT:
+                total, product = total + np.log(product), 1.0
     return total + np.log(product)
 
 
@@ -80,6 +109,12 @@ def slopes(rows: Array, in_scale: bool, out: Array) -> None:
 
     ∂e/∂μ = -√ω / σ, and ∂e/∂log σ² = (√ω z σ / √v - e) / 2.
     """
+    if rows[GAIN].any():
+        _, mean, square = _of_events(rows)
+        out[:] = rows[WEIGHT] * _by_moments(
+            in_scale, rows[MU], rows[SD], rows[SIGNAL], mean, square
+        )
+        return
     sd, w, (root_v, e) = rows[SD], rows[ROOT_OMEGA], _noise(rows)
     rate = (rows[:MU] * w * sd / root_v - e) / 2 if in_scale else np.stack([-w / sd] * 2)
     out[:] = -e[LOW] * rate[LOW] - in_scale * rows[SIGNAL] / root_v**2 / 2
@@ -88,6 +123,7 @@ def slopes(rows: Array, in_scale: bool, out: Array) -> None:
         heights = np.array(normal.densities_at_ends(*e[:, wide]))
         at_low, at_high = heights * np.where(heights > 0, rate[:, wide], 0)  # not 0 × ∞
         out[wide] = at_high - at_low
+    out *= rows[WEIGHT]
 
 
 @loop_form(slopes)
@@ -95,20 +131,25 @@ def _slopes(rows: Array, in_scale: bool, out: Array) -> None:
     for i in range(len(out)):
         mu, sd = rows[MU, i], rows[SD, i]
         root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
-        s, w = sd / root_v, rows[ROOT_OMEGA, i]
+        s, w, weight = sd / root_v, rows[ROOT_OMEGA, i], rows[WEIGHT, i]
+        if rows[GAIN, i] > 0:
+            gain = rows[GAIN, i] / root_v
+            _, mean, square = integrated(rows[COUNT, i], rows[OFFSET, i] + gain * mu, gain * sd)
+            out[i] = weight * _by_moments(in_scale, mu, sd, rows[SIGNAL, i], mean, square)
+            continue
         low = (rows[LOW, i] * root_v - mu) * inverse
         low_rate = (rows[LOW, i] * w * s - low) / 2 if in_scale else -inverse
         if not rows[LOW, i] < rows[HIGH, i]:
-            out[i] = -low * low_rate - in_scale * (1 - s * s) / 2
+            out[i] = -weight * (low * low_rate + in_scale * (1 - s * s) / 2)
             continue
         high = (rows[HIGH, i] * root_v - mu) * inverse
         high_rate = (rows[HIGH, i] * w * s - high) / 2 if in_scale else -inverse
         log_divisor = _log_mass(low, high) + LOG_ROOT_2PI
         out[i] = 0.0
         if low > -np.inf:
-            out[i] -= low_rate * np.exp(-low * low / 2 - log_divisor)
+            out[i] -= weight * low_rate * np.exp(-low * low / 2 - log_divisor)
         if high < np.inf:
-            out[i] += high_rate * np.exp(-high * high / 2 - log_divisor)
+            out[i] += weight * high_rate * np.exp(-high * high / 2 - log_divisor)
 
 
 def displace(rows: Array, in_scale: bool, change: Array, out: Array) -> None:
@@ -132,6 +173,22 @@ def _noise(rows: Array) -> tuple[Array, Array]:
     """Return √v, and e at both ends."""
     root_v = np.sqrt(rows[SD] ** 2 + rows[SIGNAL])
     return root_v, (rows[:MU] * root_v - rows[MU]) * rows[ROOT_OMEGA] / rows[SD]
+
+
+def _of_events(rows: Array) -> tuple[Array, Array, Array]:
+    """Return what `integrated` does, for every row."""
+    gain = rows[GAIN] / np.sqrt(rows[SD] ** 2 + rows[SIGNAL])
+    e, logs = poisson.weighted_nodes(rows[COUNT], rows[OFFSET] + gain * rows[MU], gain * rows[SD])
+    p = softmax(logs, axis=0)
+    return logsumexp(logs, axis=0), (p * e).sum(axis=0), (p * e * e).sum(axis=0)
+
+
+@inner
+def _by_moments(in_scale: bool, mu: Real, sd: Real, signal: Real, mean: Real, square: Real) -> Real:
+    """Return a slope from E e and E e², through z ~ N(m, s²) with m = μ / √v and s² = σ² / v."""
+    if not in_scale:
+        return mean / sd
+    return ((square - 1) * signal - mean * mu * sd) / (sd * sd + signal) / 2
 
 
 @inner

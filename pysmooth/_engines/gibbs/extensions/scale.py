@@ -147,13 +147,13 @@ class ScaleKernel:
     def _row_information(self, chain: Chain) -> Array:
         """Return each row's Fisher information about log σ², through z ~ N(m, s²).
 
-        ∂m = -m s² / 2 and ∂log s = (1 - s²) / 2. An interval keeps roughly the share of it by
-        which it cuts the variance of z.
+        ∂m = -m s² / 2 and ∂log s = (1 - s²) / 2.
         """
         m, s = chain.latent_normal()
-        kept = np.clip(1 - self.observations.moments(m, s).variance, 0, 1)
-        return np.nan_to_num(kept) * ((m * s) ** 2 / 4 + (1 - s * s) ** 2 / 2)
+        on_mean, on_sd = self.observations.information(m, s)
+        return (on_mean * (m * s) ** 2 + on_sd * (1 - s * s) ** 2) / 4
 
     def _information(self, of_rows: Array) -> Array:
         of_unit = len(self.mean.blocks) * _TERM_INFORMATION
+        of_rows = self.observations.weighed(of_rows)
         return self.centred.gram(of_rows) + of_unit * np.outer(self.means, self.means)

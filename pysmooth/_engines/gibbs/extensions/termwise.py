@@ -11,7 +11,7 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.extensions.marginal import StandIn, update_theta
 from pysmooth._engines.gibbs.extensions.regression import Regression
-from pysmooth._engines.gibbs.extensions.rows import FIELDS, HIGH, LOW, ROOT_OMEGA, SD
+from pysmooth._engines.gibbs.extensions.rows import FIELDS, HIGH, LOW, ROOT_OMEGA, SD, WEIGHT
 from pysmooth._engines.gibbs.extensions.walks import Walks
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
 from pysmooth._engines.gibbs.proposal import Proposal
@@ -45,6 +45,7 @@ class Termwise(Kernel[Walks]):
         known[LOW] = known[HIGH] = z
         known[SD] = 1 if rows.noise is None else np.sqrt(rows.noise)
         known[ROOT_OMEGA] = 1 if rows.omega is None else np.sqrt(rows.omega)
+        known[WEIGHT] = 1 if rows.weights is None else rows.weights
         stand_in = StandIn(G, rows.weigh(rows.z)[0], np.zeros(len(z)), True)
         u, beta, walks = mean.u.copy(), mean.beta.copy(), mean.tuning.copy()
         moved = update_theta(

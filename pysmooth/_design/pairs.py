@@ -18,27 +18,43 @@ from pysmooth._design.covariates import Factor, Numeric, coded, is_factor
 
 K = 6
 LEAST_GAIN = 2.0
+MOST_LEVELS = 20
+"""Of a factor in a pair."""
+
 _TAU2 = np.geomspace(1e-3, 1e3, 13)[:, None]
 
 
-def screen(data: pd.DataFrame, residuals: Array, most: int) -> list[tuple[str, str]]:
+def screen(
+    data: pd.DataFrame,
+    residuals: Array,
+    most: int,
+    weights: Array | None = None,
+    odds: float = 1.0,
+    least_share: float = 0.0,
+) -> list[tuple[str, str]]:
     """Return pairs of columns, the strongest first.
 
     Each pair's fit is taken out before the next is chosen. Otherwise the covariates that are
-    correlated with one pair would fill the list.
+    correlated with one pair would fill the list. A pair needs a Bayes factor of `odds` times the
+    number of pairs, and must explain `least_share` of the residuals' variance.
     """
     columns = {name: _columns(data[name]) for name in data if data[name].nunique() > 1}
     left = list(combinations(columns, 2))
     chosen: list[tuple[str, str]] = []
-    e = residuals - residuals.mean()
-    enough = max(LEAST_GAIN, np.log(len(left) or 1))  # the best of many gains that much by chance
+    root = np.ones(len(data)) if weights is None else np.sqrt(weights / weights.mean())
+    e = root * (residuals - np.average(residuals, weights=weights))
+
+    def products(a: str, b: str) -> Array:
+        return _products(root[:, None] * columns[a], columns[b])
+
+    enough = max(LEAST_GAIN, np.log(odds * len(left) or 1), least_share * len(e) / 2)
     while left and len(chosen) < most and e.any():
-        found = {(a, b): gain(_products(columns[a], columns[b]), e) for a, b in left}
+        found = {(a, b): gain(products(a, b), e) for a, b in left}
         best = max(found, key=lambda pair: found[pair][0])
         if found[best][0] <= enough:
             break
         chosen.append(best)
-        e = e - _products(columns[best[0]], columns[best[1]]) @ found[best][1]
+        e = e - products(*best) @ found[best][1]
         left = [pair for pair in left if pair != best and found[pair][0] > 0]
     return chosen
 

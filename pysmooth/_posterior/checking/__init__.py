@@ -1,0 +1,104 @@
+"""Whether a fit describes its rows, judged by each row's leave-one-out cdf.
+
+departures.py has the tests, and cures.py the call that mends each fault.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+from pysmooth._base.display import Sheet, Shown
+from pysmooth._design.covariates import is_factor
+from pysmooth._posterior import scores
+from pysmooth._posterior.checking import cures, departures
+from pysmooth._posterior.left_out import left_out
+from pysmooth._posterior.results import Fitted, Result
+from pysmooth._problem.structure import Structure
+
+_DRAWS = 100
+_MOST_ROWS = 20_000  # enough to find any departure that is large enough to report
+_SEED = 0xC4EC  # not a small one: simulated covariates often come from those
+_WEIGHT_TO_MATTER = 0.25  # of a stack's poor fits
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Shown):
+    """The verdict of `Fit.check`.
+
+    Attributes
+    ----------
+    problems : list of str
+        One sentence for each, which ends in the call to try. There, ``data`` is the table.
+    """
+
+    problems: list[str]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no problem was found."""
+        return not self.problems
+
+    def _sheet(self) -> Sheet:
+        if self.ok:
+            checked = "convergence, calibration overall and by covariate, spread, interactions"
+            return Sheet("No problem found", [[("checked", checked)]])
+        heading = f"{len(self.problems)} problem{'s' * (len(self.problems) > 1)} found"
+        return Sheet(heading, [[("problem", each) for each in self.problems]])
+
+
+def check(result: Result) -> Check:
+    """Run every test."""
+    structure, n = result.structure, len(result.structure.data)
+    rows = np.sort(np.random.default_rng(_SEED).choice(n, min(n, _MOST_ROWS), replace=False))
+    u = scores.pit(left_out(result, _DRAWS)[rows], structure.responses[rows], _SEED)
+    return Check([*_convergence(result), *_misfit(structure, rows, u)])
+
+
+def _convergence(result: Result) -> list[str]:
+    if isinstance(result, Fitted):
+        fault = result.health.grave_fault()
+        return (
+            [f"The draws cannot be trusted: {fault}. Try {cures.longer(result)}"] if fault else []
+        )
+    poor = [name for name, fit in result.fits.items() if fit.health.grave_fault()]
+    if result.table["weight"][poor].sum() <= _WEIGHT_TO_MATTER:
+        return []
+    refit = cures.longer(result.fits[poor[0]], f"fit.fits[{poor[0]!r}]")
+    return [f"The draws of {', '.join(map(repr, poor))} cannot be trusted. Try {refit}"]
+
+
+def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
+    data, weights = structure.data.iloc[rows], structure.responses[rows].weights
+    covariates = data[list(structure.inputs)]
+    residuals = departures.Residuals(u, np.ones(len(u)) if weights is None else weights)
+
+    problems = []
+    if names := residuals.off_centre(covariates):
+        problems.append(
+            f"Predictions are too high in some parts of {_listed(names)}, and too low in others. "
+            f"Try {cures.more_curved(structure, names)}"
+        )
+    if names := residuals.uneven(covariates):
+        factors = [name for name in names if is_factor(data[name])]
+        problems.append(
+            f"The spread changes with {_listed(names)} in a way that the model lacks, which a "
+            f"scale term can mend. Try {cures.with_scale(structure, names, factors)}"
+        )
+    if pair := residuals.interaction(covariates):
+        problems.append(
+            f"The effect of {pair[0]} depends on {pair[1]}, an interaction that the model lacks. "
+            f"Try {cures.with_pair(structure, pair)}"
+        )
+    # Each of those distorts the shape too, so that is judged once they are mended.
+    if not problems and residuals.misshapen():
+        half, most = residuals.coverage(0.5), residuals.coverage(0.9)
+        problems.append(
+            f"The predictions have the wrong shape: 50% and 90% intervals cover {half:.0%} and "
+            f"{most:.0%} of left-out rows. Try {cures.reshaped(structure, too_wide=half > 0.5)}"
+        )
+    return problems
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

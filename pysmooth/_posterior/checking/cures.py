@@ -1,0 +1,127 @@
+"""The call to try for each kind of fault, as text that can be run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pysmooth._base.noise import NORMAL
+from pysmooth._design.covariates import is_factor
+from pysmooth._design.formula import Formula, TermSpec
+from pysmooth._margins.support import UNBOUNDED
+from pysmooth._posterior.results import Fitted
+from pysmooth._priors import BVSC, PSC
+from pysmooth._problem.structure import Recipe, Structure
+
+_LONGER = 4  # times the sweeps, or the columns of a smooth that is too stiff
+_MOST_K = 200
+
+
+def longer(fitted: Fitted, name: str = "fit") -> str:
+    """Return the call for a better run of the same model."""
+    draws = fitted.draws
+    if draws.engine != "gibbs":
+        return f"{name}.model.fit('gibbs')"
+    return f"{name}.model.fit('gibbs', draws={max(1000, _LONGER * draws.shape[1])})"
+
+
+def more_curved(structure: Structure, names: list[str]) -> str:
+    """Give each covariate a smooth, or a finer one; and undo a kernel margin that was asked for."""
+    recipe, design = structure.recipe, structure.mean.design
+    sizes = {term.name: term.size for term in design.terms}
+    terms = list(recipe.formulas[0].terms)
+    for name in (name for name in names if not is_factor(structure.data[name])):
+        own = [term for term in terms if term.names == (name,)]
+        if not own or not own[0].function:
+            terms = [*(term for term in terms if term not in own[:1]), TermSpec("s", (name,))]
+            continue
+        k = _LONGER * sizes.get(own[0].label(), sizes.get(str(own[0]), 0))
+        k = min(k, _MOST_K, structure.data[name].nunique() // 2 * 2 + 2)
+        if own[0].function == "s" and k > sizes.get(own[0].label(), 0):
+            terms[terms.index(own[0])] = replace(own[0], options=own[0].options | {"k": k})
+    changed = _with_terms(recipe, terms)
+    if recipe.has_margin("kde", "smooth"):
+        changed = replace(changed, margin="auto", calibrate=False)
+    same = terms == list(recipe.formulas[0].terms) and changed.margin is recipe.margin
+    return _auto(recipe) if same else _model(changed)
+
+
+def with_scale(structure: Structure, names: list[str], factors: list[str]) -> str:
+    """Add a scale term for each covariate."""
+    recipe = structure.recipe
+    old = list(recipe.formulas[1].terms) if recipe.scale else []
+    periods = {
+        term.columns: {"period": term.options["period"]}
+        for term in recipe.formulas[0].terms
+        if term.function == "s" and "period" in term.options
+    }
+    wanted = [
+        TermSpec("C", (name,))
+        if name in factors
+        else TermSpec("s", (name,), periods.get((name,), {}))
+        for name in names
+    ]
+    covered = [term.names for term in old if term.function or term.columns[0] in factors]
+    new = [term for term in wanted if term.names not in covered]
+    if not new:
+        return _auto(recipe)
+    kept = [term for term in old if term.names not in [each.names for each in new]]
+    copula = PSC() if isinstance(recipe.copula, BVSC) else recipe.copula
+    return _model(replace(recipe, copula=copula, scale=str(Formula(None, (*kept, *new), False))))
+
+
+def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
+    """Add the interaction of two covariates."""
+    recipe = structure.recipe
+    a, b = sorted(pair, key=lambda name: is_factor(structure.data[name]))
+    terms = list(recipe.formulas[0].terms)
+    if any({a, b} <= set(term.names) for term in terms):
+        return _auto(recipe)
+    if is_factor(structure.data[a]):
+        term = TermSpec(":", (a, b), factors=(a, b))
+    elif is_factor(structure.data[b]):
+        term = TermSpec("s", (a,), {"by": b}, (b,))
+    else:
+        term = TermSpec("te", (a, b))
+    return _model(_with_terms(recipe, [*terms, term]))
+
+
+def reshaped(structure: Structure, too_wide: bool) -> str:
+    """Fit the margin with the regression; or, if outliers have widened it, give the noise tails."""
+    recipe = structure.recipe
+    free = structure.noise == NORMAL and not structure.counts_events and not recipe.labels
+    if free and not structure.margin.slack and not recipe.has_margin("auto"):
+        return _model(replace(recipe, margin="auto", calibrate=False))
+    if free and too_wide and not isinstance(recipe.copula, BVSC):
+        return _model(replace(recipe, margin="auto", calibrate=False, noise="student"))
+    return _auto(recipe)
+
+
+def _with_terms(recipe: Recipe, terms: list[TermSpec]) -> Recipe:
+    return replace(recipe, formula=str(replace(recipe.formulas[0], terms=tuple(terms))))
+
+
+def _model(recipe: Recipe) -> str:
+    options = {
+        "copula": recipe.copula != PSC() and f"ps.{recipe.copula!r}",
+        "margin": isinstance(recipe.margin, str)
+        and recipe.margin != "auto"
+        and repr(recipe.margin),
+        "scale": recipe.scale and repr(recipe.scale),
+        "calibrate": recipe.calibrate and "True",
+        "noise": recipe.noise != "normal" and repr(recipe.noise),
+    }
+    return _call("Model", recipe, [f"{name}={text}" for name, text in options.items() if text])
+
+
+def _auto(recipe: Recipe) -> str:
+    return _call("auto", recipe, [])
+
+
+def _call(function: str, recipe: Recipe, options: list[str]) -> str:
+    roles = [f"{role}={name!r}" for role, name in recipe.roles.named.items()]
+    if recipe.bounds != UNBOUNDED and not recipe.labels:
+        options = [
+            *options,
+            f"bounds={tuple(b if np.isfinite(b) else None for b in recipe.bounds)}",
+        ]
+    return f"ps.{function}({', '.join([repr(recipe.formula), 'data', *options, *roles])})"

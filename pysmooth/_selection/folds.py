@@ -1,0 +1,68 @@
+"""Which rows to fit to, and which to score."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from pysmooth._base.arguments import suggest, whole_number
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
+from pysmooth._problem.structure import Structure
+
+
+class Fold(NamedTuple):
+    """A label, and positions among the training rows."""
+
+    label: Any
+    train: Array
+    test: Array
+
+
+def folds_of(structure: Structure, folds: Any, groups: Any, seed: int) -> list[Fold]:
+    """Return the folds, given their number, each row's label, or a scikit-learn splitter."""
+    if not hasattr(folds, "get_n_splits"):
+        if groups is not None:
+            raise InputError("groups goes with a splitter, such as folds=GroupKFold(5).")
+        labels = fold_labels(folds, structure.kept, seed)
+        masks = {label: labels == label for label in pd.unique(labels)}
+        return [Fold(k, np.flatnonzero(~held), np.flatnonzero(held)) for k, held in masks.items()]
+
+    if isinstance(groups, str):
+        if groups not in structure.data:
+            advice = suggest(groups, structure.data)
+            raise InputError(f"The model has no column {groups!r}. {advice} Or pass its values.")
+        groups = structure.data[groups]
+    groups = None if groups is None else _by_row("groups", groups, structure.kept)
+    try:
+        splits = list(folds.split(structure.data, structure.y, groups))
+    except ValueError as error:
+        advice = " Pass groups=." if groups is None and "groups" in str(error) else ""
+        raise InputError(
+            f"{type(folds).__name__} cannot split the rows: {error}{advice}"
+        ) from error
+    return [Fold(k, *split) for k, split in enumerate(splits)]
+
+
+def fold_labels(folds: int | ArrayLike, kept: Array, seed: int) -> Array:
+    """Return a label for each training row; `kept` marks those among the user's rows."""
+    n = int(kept.sum())
+    if np.ndim(folds) == 0:
+        count = whole_number("folds", folds, 2)
+        if count > n:
+            raise InputError(f"There are more folds ({count}) than rows ({n}). Use fewer folds.")
+        return np.random.default_rng(seed).permutation(n) % count
+    return _by_row("folds", folds, kept)
+
+
+def _by_row(name: str, values: ArrayLike, kept: Array) -> Array:
+    labels, n = np.asarray(values), int(kept.sum())
+    if labels.shape not in ((n,), kept.shape):
+        raise InputError(
+            f"{name} needs one label for each of {len(kept)} rows, not shape {labels.shape}."
+        )
+    labels = labels if len(labels) == n else labels[kept]
+    if pd.isna(labels).any() or len(pd.unique(labels)) < 2:
+        raise InputError(f"{name} needs at least two different labels, and no missing one.")
+    return labels
