@@ -14,6 +14,7 @@ from pysmooth._api.model import Model, structure_of
 from pysmooth._api.stack import Stack
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.errors import InputError
+from pysmooth._drawing import centiles as charts
 from pysmooth._drawing import choices, curves, distributions, panels, pit, shares, surfaces, terms
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.results import Fitted, Result
@@ -22,6 +23,7 @@ from pysmooth._tables.columns import Table
 
 __all__ = [
     "calibration",
+    "centiles",
     "density",
     "dependence",
     "effect",
@@ -32,6 +34,7 @@ __all__ = [
     "quantiles",
     "surface",
     "weights",
+    "worm",
 ]
 
 
@@ -62,6 +65,55 @@ def quantiles(
     matplotlib.axes.Axes
     """
     return curves.quantiles(_result(fit), covariate, row, levels, ax)
+
+
+def centiles(
+    fit: Fit | Stack,
+    covariate: str | None = None,
+    *,
+    centiles: Sequence[float] = (3, 10, 25, 50, 75, 90, 97),
+    row: Table | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a centile chart: labelled quantile curves over the data.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    covariate : str, optional
+        A number or a date. It may be left out if the model has only one covariate.
+    centiles : sequence of float
+        In per cent.
+    row : table with one row, optional
+        Where to hold the other covariates, such as ``{"sex": "female"}``. By default, the row with
+        the median response. Only the data with its levels of the factors are drawn.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return charts.centiles(_result(fit), covariate, centiles, row, ax)
+
+
+def worm(fit: Fit | Stack, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw a worm plot: the normal Q-Q plot of leave-one-out z-scores, less its diagonal.
+
+    A worm should lie flat on zero. If it is raised, the predictions are too low; if it rises, too
+    narrow; a U means that the data are more skewed to the right, and an S that their tails differ.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    by : str, optional
+        A covariate. There is then a worm for each quarter of its values, or for each level.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return charts.worm(_result(fit), by, ax)
 
 
 def density(
@@ -201,6 +253,7 @@ def effect(
     scale: bool = False,
     level: float = 0.95,
     residuals: bool = True,
+    response: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw a term's effect on the latent scale, with a credible band and partial residuals.
@@ -222,13 +275,16 @@ def effect(
         The probability inside the band.
     residuals : bool
         Draw the partial residuals, of at most 3,000 rows.
+    response : bool
+        Draw the mean of y in its own units instead, with the other covariates as in the row with
+        the median response. There are then no partial residuals.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    return terms.effect(_single(fit, "effects"), term, scale, level, residuals, ax)
+    return terms.effect(_single(fit, "effects"), term, scale, level, residuals, ax, response)
 
 
 def calibration(source: Scores | Fit | Stack, *, bins: int = 10, ax: Axes | None = None) -> Axes:

@@ -49,6 +49,11 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         The size of each smooth in the default formula.
     copula, margin, scale, calibrate, bounds, noise
         As in `pysmooth.Model`.
+    exposure : str, optional
+        The column of X that multiplies the mean, as in `pysmooth.Model`. The default formula
+        leaves it out.
+    extrapolate : bool
+        As in `pysmooth.Fit.predict`.
     engine, chains, draws, warmup, thin, n_jobs
         As in `pysmooth.Model.fit`.
     random_state : int or numpy.random.RandomState, optional
@@ -78,6 +83,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         calibrate: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
         noise: str = "normal",
+        exposure: str | None = None,
+        extrapolate: bool = False,
         engine: str = "gibbs",
         chains: int = 4,
         draws: int = 1000,
@@ -95,6 +102,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.calibrate = calibrate
         self.bounds = bounds
         self.noise = noise
+        self.exposure = exposure
+        self.extrapolate = extrapolate
         self.engine = engine
         self.chains = chains
         self.draws = draws
@@ -104,13 +113,23 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Table, y: ArrayLike) -> Self:
+    def fit(
+        self,
+        X: Table,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Self:
         """Sample the posterior.
 
         Parameters
         ----------
         X : array or DataFrame of shape (rows, features)
         y : array of shape (rows,)
+        sample_weight : array of shape (rows,), optional
+            How many times each row counts, as `weights` in `pysmooth.Model`.
+        censored : array of shape (rows,), optional
+            Booleans, or "left", "right" and "none", as in `pysmooth.Model`.
 
         Returns
         -------
@@ -119,18 +138,21 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         values = validate_data(self, y=y, y_numeric=True)
         table = self._table(X, reset=True)
         check_consistent_length(table, values)
-        response = "y"
-        while response in table:
-            response += "_"
+        given = {"y": values, "weights": sample_weight, "censored": censored}
+        names = {role: _unused(role, table) for role, each in given.items() if each is not None}
+        columns = {name: _by_row(role, given[role], len(table)) for role, name in names.items()}
         model = Model(
-            self._formula(table, response),
-            table.assign(**{response: values}),
+            self._formula(table, names["y"]),
+            table.assign(**columns),
             self.copula,
             self.margin,
             scale=self.scale,
             calibrate=self.calibrate,
             bounds=self.bounds,
             noise=self.noise,
+            weights=names.get("weights"),
+            exposure=self.exposure,
+            censored=names.get("censored"),
         )
         seed: Any = self.random_state
         if not isinstance(seed, Integral):
@@ -155,7 +177,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
     def predict_dist(self, X: Table) -> Predictive:
         """Return the predictive distribution at each row of X, shape (rows, features)."""
         check_is_fitted(self, "fit_")
-        return self.fit_.predict(self._table(X, reset=False))
+        return self.fit_.predict(self._table(X, reset=False), extrapolate=self.extrapolate)
 
     def predict_quantiles(self, X: Table, quantiles: ArrayLike = (0.05, 0.5, 0.95)) -> Array:
         """Return quantiles of the predictive distribution.
@@ -193,6 +215,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
     def _formula(self, table: pd.DataFrame, response: str) -> str:
         if self.formula is None:
             options = {} if self.k is None else {"k": whole_number("k", self.k, 1)}
+            table = table.drop(columns=self.exposure or [], errors="ignore")
             return str(Formula(response, default_terms(table, options), level=True))
         if self.k is not None:
             raise InputError("k sizes the default formula only. In your own, write s(x, k=12).")
@@ -202,6 +225,21 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
                 f"formula takes the right-hand side only, such as 's(x0) + x1', not {terms!r}."
             )
         return f"{quote(response)} ~ {terms}"
+
+
+def _unused(name: str, table: pd.DataFrame) -> str:
+    while name in table:
+        name += "_"
+    return name
+
+
+def _by_row(role: str, values: Any, rows: int) -> Array:
+    array = np.asarray(values)
+    if array.shape not in ((), (rows,)):
+        raise InputError(
+            f"{role} needs one value for each of {rows} rows, not shape {array.shape}."
+        )
+    return np.broadcast_to(array, rows)
 
 
 def predict_dist(estimator: Any, X: Table) -> Predictive:

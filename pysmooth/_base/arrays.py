@@ -44,3 +44,10 @@ def mean_and_error(values: Array, weights: Array | None) -> tuple[float, float]:
         len(values) if weights is None else weights.sum(),
     )
     return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights) / size))
+
+
+def some_of(length: int, most: int) -> Array:
+    """Return at most so many positions, in order. They are random, so as not to follow a cycle."""
+    if length <= most:
+        return np.arange(length)
+    return np.sort(np.random.default_rng(0).choice(length, most, replace=False))

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import joblib
 from threadpoolctl import ThreadpoolController
+from tqdm import tqdm as PlainBar
 from tqdm.auto import tqdm
 
 from pysmooth._base.errors import InputError
@@ -16,10 +17,30 @@ T = TypeVar("T")
 
 _WORTH_PROCESSES = 3.0  # seconds of work; starting the workers takes about one
 _WORTH_THREADS = 0.2
+_QUARTERS = 4
+
+
+class _Lines(PlainBar):
+    """For a log file, in which nothing can be redrawn: a line at the start and at each quarter."""
+
+    _said = -1
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        quarter = int(_QUARTERS * self.n / self.total) if self.total else 0
+        if quarter > self._said:
+            self._said = quarter
+            print(self, file=self.fp, flush=True)
+        return False
 
 
 def progress_bar(total: int, label: str, show: bool) -> tqdm:
     """Return the one progress bar of a task, on standard error."""
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    if show and not in_notebook and not (sys.stderr and sys.stderr.isatty()):
+        layout = "{desc}: {percentage:.0f}% after {elapsed}"
+        return _Lines(
+            total=total, desc=label, bar_format=layout, leave=False, mininterval=0, miniters=0
+        )
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     return tqdm(total=total, desc=label, disable=not show, file=sys.stderr, bar_format=layout)
 

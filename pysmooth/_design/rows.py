@@ -143,7 +143,7 @@ def encode(
         warn(
             f"{count} of {len(frame)} rows lie outside the training range of "
             f"{', '.join(map(repr, outside))} and are held at its edge. "
-            "Pass extrapolate=True to continue the trend.",
+            "To continue the trend, pass extrapolate=True, or --extrapolate to the command.",
             ExtrapolationWarning,
         )
     if new and not moved:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arguments import suggest
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, some_of
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Covariate, Numeric
 from pysmooth._problem.structure import Structure
@@ -60,8 +60,4 @@ def held(structure: Structure, shown: pd.DataFrame, row: Table | None) -> str:
 
 def some_rows(count: int, most: int = POINTS) -> tuple[Array, str]:
     """Return the positions of at most `most` rows, and a remark if that is not all of them."""
-    if count <= most:
-        return np.arange(count), ""
-    # At random, because evenly spaced rows can fall into step with a cycle.
-    rows = np.sort(np.random.default_rng(0).choice(count, most, replace=False))
-    return rows, f"{most:,} of {count:,} rows"
+    return some_of(count, most), f"{most:,} of {count:,} rows" if count > most else ""

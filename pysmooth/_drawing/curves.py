@@ -9,7 +9,8 @@ from matplotlib.colors import PowerNorm
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Covariate, Factor
-from pysmooth._drawing import canvas, choices, response
+from pysmooth._drawing import canvas, choices
+from pysmooth._drawing.response import Ruler
 from pysmooth._posterior.bands import band_ends
 from pysmooth._posterior.effects import hold_others
 from pysmooth._posterior.prediction import predict
@@ -35,11 +36,12 @@ def quantiles(
     widest_first = sorted(np.ravel(levels).tolist(), reverse=True)
     ends = np.array([band_ends(level) for level in widest_first])
     shown = choices.span(structure, chosen, 200, most=2000)
-    dist = predict(result, hold_others(structure, shown, row), draws=choices.DRAWS)
+    dist = predict(result, hold_others(structure, shown, row), choices.DRAWS, per_unit=True)
     x, bands = canvas.positions(chosen, shown[chosen.name]), dist.ppf(ends[..., None])
 
     ax, factor = canvas.axes(ax), isinstance(chosen, Factor)
-    sampled = _scatter(ax, structure, chosen)
+    ruler = Ruler.of(structure)
+    sampled = scatter(ax, structure, chosen, ruler)
     for k, (level, (lower, upper)) in enumerate(zip(widest_first, bands, strict=True)):
         label, alpha = f"{100 * level:g}% interval", 0.18 + 0.25 * k / len(bands)
         if factor:
@@ -57,7 +59,7 @@ def quantiles(
         label="mean",
     )
 
-    low, high, beyond = response.window(structure.y, bands)
+    low, high, beyond = ruler.window(bands)
     ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
     if mean.min() < ax.get_ylim()[0] or mean.max() > ax.get_ylim()[1]:
         beyond = f"{beyond}, as is some of the mean" if beyond else "mean partly beyond the axis"
@@ -71,41 +73,58 @@ def density(result: Result, covariate: str | None, row: Table | None, ax: Axes |
     structure = result.structure
     chosen = choices.covariate(structure, covariate)
     shown = choices.span(structure, chosen, 150, most=600)
-    dist = predict(result, hold_others(structure, shown, row), draws=choices.DRAWS // 2)
+    dist = predict(result, hold_others(structure, shown, row), choices.DRAWS // 2, per_unit=True)
     x = canvas.positions(chosen, shown[chosen.name])
-    low, high, beyond = response.window(structure.y, np.array(dist.interval(0.98)))
-    edges, atoms = response.cells(structure, low, high, 150), structure.margin.atoms
+    ruler = Ruler.of(structure, bend=True)
+    low, high, beyond = ruler.window(np.array(dist.interval(0.98)))
+    edges, atoms = ruler.cells(low, high, 150), ruler.atoms
     # Cell averages, unlike values on a grid, cannot miss a narrow peak. A mass on the top edge
     # is taken out; one on the bottom edge is in no cell to begin with.
     below = dist.cdf(edges[:, None])
     below[-1] -= dist.pmf(edges[-1])
-    heights = np.maximum(np.diff(below, axis=0), 0) / np.diff(edges)[:, None]
+    heights = np.maximum(np.diff(below, axis=0), 0) / np.diff(ruler.forward(edges))[:, None]
 
     ax = canvas.axes(ax)
     # The root scale keeps wide stretches visible beside narrow ones, which are far higher.
     centres, norm = (edges[1:] + edges[:-1]) / 2, PowerNorm(0.5, vmin=0)
     mesh = ax.pcolormesh(x, centres, heights, cmap="Blues", norm=norm, rasterized=True)
-    canvas.colour_bar(ax, mesh, response.height_label(structure, edges))
-    sampled = _scatter(ax, structure, chosen, "black")
+    canvas.colour_bar(ax, mesh, ruler.height_label(edges))
+    sampled = scatter(ax, structure, chosen, ruler, "black")
     if len(atoms):
         step = 1 if isinstance(chosen, Factor) else len(x) // 25
         _circles(ax, x[::step], atoms, dist[::step].pmf(atoms[:, None]))
-    room = 0.05 * (high - low) * bool(len(atoms))
-    ax.set_ylim(edges[0] - room, edges[-1] + room)
+    ends = ruler.forward(edges[[0, -1]])
+    room = 0.05 * np.ptp(ends) * bool(len(atoms))
+    ax.set_ylim(*ruler.inverse(ends + [-room, room]))
     canvas.note(ax, choices.held(structure, shown, row), sampled, beyond)
     return ax
 
 
-def _scatter(ax: Axes, structure: Structure, chosen: Covariate, colour: str = canvas.GREY) -> str:
-    """Draw the data and label both axes; return a remark if only some rows are drawn."""
-    rows, remark = choices.some_rows(len(structure.y))
-    x = canvas.positions(chosen, structure.data[chosen.name].iloc[rows])
-    canvas.dots(
-        ax, canvas.jittered(x) if isinstance(chosen, Factor) else x, structure.y[rows], colour
-    )
+def scatter(
+    ax: Axes,
+    structure: Structure,
+    chosen: Covariate,
+    ruler: Ruler,
+    colour: str = canvas.GREY,
+    among: Array | None = None,
+) -> str:
+    """Draw the data, or the rows `among` them, and label both axes. Return any remarks."""
+    among = np.arange(len(ruler.y)) if among is None else among
+    some, remark = choices.some_rows(len(among))
+    rows, remarks = among[some], [remark]
+    x, y = canvas.positions(chosen, structure.data[chosen.name].iloc[rows]), ruler.y[rows]
+    x = canvas.jittered(x) if isinstance(chosen, Factor) else x
+    side = structure.responses[rows].side
+    side = np.zeros(len(rows)) if side is None else side
+    canvas.dots(ax, x[side == 0], y[side == 0], colour)
+    for sign, marker in (1, "^"), (-1, "v"):
+        if (own := side == sign).any():
+            ax.scatter(x[own], y[own], 12, marker=marker, fc="none", ec=colour, lw=0.6, zorder=1.5)
+    remarks.append("triangles are censored" * bool(side.any()))
+    remarks.append("crude rates scatter more widely than true ones" * structure.counts_events)
     canvas.label_axis(ax.xaxis, chosen)
-    ax.set_ylabel(canvas.literal(structure.recipe.response))
-    return remark
+    ruler.label(ax.yaxis)
+    return "; ".join(filter(None, remarks))
 
 
 def _circles(ax: Axes, x: Array, atoms: Array, masses: Array) -> None:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
-from pysmooth._drawing import canvas, choices, response
+from pysmooth._drawing import canvas, choices
+from pysmooth._drawing.response import Ruler
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.prediction import predict, predict_on_average
 from pysmooth._posterior.predictive import Predictive
@@ -28,18 +29,27 @@ def margin(source: Structure | Result, ax: Axes | None) -> Axes:
     """Draw the margin over a histogram of the response."""
     structure = source if isinstance(source, Structure) else source.structure
     shown, label, remark = _marginal(source, structure)
-    y, atoms, discrete = structure.y, structure.margin.atoms, structure.margin.discrete
-    low, high, beyond = response.window(y, atoms)
+    ruler, responses = Ruler.of(structure, bend=True), structure.responses
+    y, atoms, discrete = ruler.y, ruler.atoms, ruler.discrete
+    low, high, beyond = ruler.window(atoms)
     bins = _STEMS if discrete else int(np.clip(1.5 * np.sqrt(len(y)), 8, 60))
-    edges = response.cells(structure, low, high, bins)
-    counts = np.histogram(y[~np.isin(y, atoms)], edges)[0]
+    edges = ruler.cells(low, high, bins)
+    w = np.ones(len(y)) if responses.weights is None else responses.weights
+    shares = np.histogram(
+        y, edges, weights=w / w.sum() * ~(np.isin(y, atoms) | responses.censored)
+    )[0]
+    if responses.censored.any():
+        remark = f"the histogram lacks {responses.censored.sum():,} censored rows"
+    elif structure.counts_events:
+        remark = "crude rates scatter more widely than true ones"
 
     ax = canvas.axes(ax)
-    bars = ax.stairs(counts / len(y) / np.diff(edges), edges, fill=True, color="0.8", label="data")
+    heights = shares / np.diff(ruler.forward(edges))
+    bars = ax.stairs(heights, edges, fill=True, color="0.8", label="data")
     if not discrete:
-        tails = _tails(shown, y)
+        tails = _tails(shown, ruler)
         low, high = min(low, tails.min()), max(high, tails.max())
-    line = _draw(ax, structure, shown, low, high, color=canvas.BLUE, label=label)
+    line = _draw(ax, ruler, shown, low, high, color=canvas.BLUE, label=label)
     if len(atoms):
         side, masses = _mass_axis(ax), shown.pdf(atoms)
         _stems(side, atoms, masses, color=canvas.BLUE)
@@ -70,8 +80,10 @@ def predictive(result: Result, new: Table, labels: Sequence[str] | None, ax: Axe
     middle = np.array(dist.interval(0.5))
     if (missing := np.isnan(middle[0])).any():
         raise InputError(f"Row {dist.index[missing][0]} has a missing covariate. Leave it out.")
-    ends = np.append(_tails(dist, structure.y), middle)
-    low, high, atoms = ends.min(), ends.max(), structure.margin.atoms
+    ruler = Ruler.of(structure, bend=True, per_unit=False)
+    ends = np.append(_tails(dist, ruler), middle)
+    ends = ends[np.isfinite(ruler.forward(ends))]
+    low, high, atoms = ends.min(), ends.max(), ruler.atoms
     atoms = atoms[(atoms >= low) & (atoms <= high)]
 
     ax, lines = canvas.axes(ax), []
@@ -81,7 +93,7 @@ def predictive(result: Result, new: Table, labels: Sequence[str] | None, ax: Axe
         style = {"color": colour, "linestyle": dash, "label": canvas.literal(label)}
         # Side by side, so that the stems of one row do not hide another's.
         shift = 0.6 * (k - (len(dist) - 1) / 2) / len(dist)
-        lines.append(_draw(ax, structure, dist[k], low, high, shift, **style))
+        lines.append(_draw(ax, ruler, dist[k], low, high, shift, **style))
         if side:
             _stems(side, atoms, dist[k].pmf(atoms), **style)
     canvas.legend(ax, lines, ncols=1 + len(lines) // 11)
@@ -102,10 +114,10 @@ def _marginal(
     return predict_on_average(source, _AVERAGED_ROWS, _AVERAGED_DRAWS), "average prediction", ""
 
 
-def _tails(dist: Margin | Predictive, y: Array) -> Array:
+def _tails(dist: Margin | Predictive, ruler: Ruler) -> Array:
     """Return far quantiles, or nearer ones where an outlier in y has dragged those away."""
     far, near = dist.ppf(np.array([[0.001, 0.999], [0.02, 0.98]])[..., None])
-    low, high = response.fences(y)
+    low, high = ruler.fences()
     return np.where((far >= low) & (far <= high), far, np.clip(near, low, high))
 
 
@@ -119,7 +131,7 @@ def _row_labels(structure: Structure, new: Table, dist: Predictive) -> list[str]
 
 def _draw(
     ax: Axes,
-    structure: Structure,
+    ruler: Ruler,
     dist: Margin | Predictive,
     low: float,
     high: float,
@@ -127,20 +139,19 @@ def _draw(
     **style: Any,
 ) -> Artist:
     """Draw one distribution, apart from any masses on its bounds, and label the axes."""
-    edges = response.cells(structure, low, high, _STEMS)
-    if not structure.margin.discrete:
+    edges = ruler.cells(low, high, _STEMS)
+    if not ruler.discrete:
         # The quantiles put points on any peak that is too narrow for the even grid.
-        y = np.union1d(np.linspace(low, high, 400), dist.ppf(np.linspace(0.005, 0.995, 100)))
-        y = y[(y >= low) & (y <= high) & ~np.isin(y, structure.margin.atoms)]
-        artist: Artist = ax.plot(y, dist.pdf(y), **style)[0]
+        y = np.union1d(ruler.cells(low, high, 399), dist.ppf(np.linspace(0.005, 0.995, 100)))
+        y = y[(y >= low) & (y <= high) & ~np.isin(y, ruler.atoms)]
+        artist: Artist = ax.plot(y, dist.pdf(y) * ruler.stretch(y), **style)[0]
     elif edges[1] - edges[0] == 1:
         y = edges[:-1] + 0.5
         artist = _stems(ax, y + shift, dist.pdf(y), **style)
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     else:
         artist = ax.stairs(np.diff(dist.cdf(edges)) / np.diff(edges), edges, lw=1.5, **style)
-    ax.set_xlabel(canvas.literal(structure.recipe.response))
-    ax.set_ylabel(response.height_label(structure, edges))
+    ruler.label(ax.xaxis)
+    ax.set_ylabel(ruler.height_label(edges))
     # Unlike set_ylim, this leaves the top free to grow with whatever is drawn next.
     artist.sticky_edges.y.append(0)  # type: ignore[union-attr]
     ax.update_datalim([(low, 0)])

@@ -51,7 +51,9 @@ def overview(result: Result) -> Figure:
         terms = [terms[k] for k in np.sort(np.argsort(spread)[-_MOST_TERMS:])]
 
     panels: list[Callable[..., Axes]] = [partial(quantiles, result, name) for name in along]
-    if count == 1:
+    if count == 1 and structure.recipe.labels and terms:  # bands of labels would show little
+        panels.append(partial(effect, best, terms[0][0].name, False, response=True))
+    elif count == 1:
         panels.append(partial(quantiles, result))
     elif count == 2 and any(term.display == "surface" for term, _ in terms):
         panels.append(partial(surface, result))

@@ -14,6 +14,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Covariate, Factor
 from pysmooth._drawing import canvas, choices
+from pysmooth._drawing.response import Ruler
 from pysmooth._posterior.copula import Copula, draws_of
 from pysmooth._posterior.effects import hold_others
 from pysmooth._posterior.prediction import predict
@@ -45,8 +46,8 @@ def surface(
         if isinstance(each, Factor):
             raise InputError(f"{each.name!r} is a factor; a surface needs numbers or dates.")
     shown = plane(structure, pair)
-    mean = predict(result, hold_others(structure, shown, row), draws=choices.DRAWS).mean()
-    ax = contours(ax, structure, pair, mean, f"mean of {structure.recipe.response}")
+    mean = predict(result, hold_others(structure, shown, row), choices.DRAWS, per_unit=True).mean()
+    ax = contours(ax, structure, pair, mean, f"mean of {Ruler.of(structure).name}")
     canvas.note(ax, choices.held(structure, shown, row))
     return ax
 

@@ -8,11 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Factor, Numeric
 from pysmooth._drawing import canvas, choices, interactions, surfaces
+from pysmooth._drawing.response import Ruler
 from pysmooth._posterior.bands import BAND
-from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.effects import Effect, MeanAlong
 from pysmooth._posterior.results import Fitted
+from pysmooth._problem.structure import Structure
 
 _CURVE_POINTS = 200
 
@@ -30,10 +33,14 @@ def effect(
     level: float = 0.95,
     residuals: bool = True,
     ax: Axes | None = None,
+    response: bool = False,
 ) -> Axes:
     """Draw a term's effect, with a credible band and partial residuals."""
-    found = Effect(fitted.posterior, term, scale)
+    if response and scale:
+        raise InputError("A scale term is shown in the response's units by plots.quantiles.")
+    found = (MeanAlong if response else Effect)(fitted.posterior, term, scale)
     label = "effect on log σ²" if scale else "effect on latent z"
+    label = canvas.literal(_name_of_mean(fitted.structure)) if response else label
     if found.term.display == "surface":
         return _surface(found, label, ax)
 
@@ -43,11 +50,22 @@ def effect(
     elif display == "profiles" and term not in found.names:
         remark = interactions.profiles(found, level, ax)
     else:
-        remark = _along_one(found, level, residuals and not scale, ax)
-    ax.axhline(0, color="0.7", lw=0.6, zorder=0)
+        remark = _along_one(found, level, residuals and not (scale or response), ax)
+    if not response:
+        ax.axhline(0, color="0.7", lw=0.6, zorder=0)
+    elif "other covariates" not in remark:
+        held = choices.held(fitted.structure, pd.DataFrame(columns=found.names), None)
+        remark = "\n".join(filter(None, [remark, held]))
     ax.set_ylabel(label)
     canvas.note(ax, remark)
     return ax
+
+
+def _name_of_mean(structure: Structure) -> str:
+    name, labels = Ruler.of(structure).name, structure.recipe.labels
+    if len(labels) == 2:
+        return f"probability that {name} is {labels[1]}"
+    return f"mean {'position ' * bool(labels)}of {name}"
 
 
 def _along_one(found: Effect, level: float, residuals: bool, ax: Axes) -> str:
@@ -105,6 +123,8 @@ def _surface(found: Effect, label: str, ax: Axes | None) -> Axes:
     for name, value in rest.items():
         at[name] = value
     values = found.table(at, level=0.5)["mean"].to_numpy()
-    ax = surfaces.contours(ax, structure, covariates[:2], values, label, centred=True)
+    ax = surfaces.contours(
+        ax, structure, covariates[:2], values, label, centred=not isinstance(found, MeanAlong)
+    )
     canvas.note(ax, f"at the median of {', '.join(rest)}" if rest else "")
     return ax

@@ -84,6 +84,15 @@ class Effect:
         return beside(structure.data[self.names], {"residual": residual, "sd": sd})
 
 
+class MeanAlong(Effect):
+    """A term shown in the response's units: the mean of y, with the other covariates held."""
+
+    def draws(self, coded: Array) -> Array:
+        posterior = self.posterior
+        m, s = posterior.normals_given_levels(coded)
+        return posterior.structure.margin.mean_given(m, s, posterior.noise)
+
+
 def term_grid(
     structure: Structure, term: Term, asked: str, points: int | None, row: Table | None = None
 ) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, some_of
 from pysmooth._design.design import Design
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.results import Result
@@ -35,7 +35,7 @@ def term_table(result: Result) -> pd.DataFrame:
 
 def _of_one(posterior: Posterior) -> pd.DataFrame:
     structure, n = posterior.structure, len(posterior.structure.data)
-    rows = np.sort(np.random.default_rng(0).choice(n, min(n, _ROWS), replace=False))
+    rows = some_of(n, _ROWS)
     coded, observations = structure.coded(rows), structure.observations(rows)
     margin, noise = structure.margin, structure.noise
     w = observations.weighed(np.full(len(rows), n / len(rows)))

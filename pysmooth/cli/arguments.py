@@ -99,6 +99,19 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
         help="limits of the response, such as 0 inf; values on a limit make it a point mass",
     )
     add("--noise", choices=["normal", "student"], help="student resists outliers; default normal")
+    add("--weights", metavar="COLUMN", help="how many times each row counts")
+    add("--exposure", metavar="COLUMN", help="what multiplies the mean, such as years at risk")
+    add(
+        "--censored",
+        metavar="COLUMN",
+        help="true or 1 where the response is only known to be greater; or left, right, none",
+    )
+    add(
+        "--labels",
+        metavar="A,B,...",
+        type=lambda text: [label.strip() for label in text.split(",")],
+        help="the labels of an ordered response, the lowest first; two need no flag",
+    )
 
 
 def _add_fit_flags(parser: _Parser) -> None:
@@ -138,6 +151,11 @@ def _add_predict_flags(parser: _Parser) -> None:
         type=_quantiles,
         default="0.05,0.5,0.95",
         help="probabilities between 0 and 1 (default %(default)s)",
+    )
+    add(
+        "--extrapolate",
+        action="store_true",
+        help="continue the trend beyond the training range, where covariates are otherwise held",
     )
     add(
         "--keep",

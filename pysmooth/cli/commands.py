@@ -54,15 +54,18 @@ def run_fit(args: argparse.Namespace) -> None:
 
 def run_predict(args: argparse.Namespace) -> None:
     source = args.fit / FIT if args.fit.is_dir() else args.fit
-    results = ["mean", *(f"q{q}" for q in args.quantiles)]
-    keep = list(dict.fromkeys(args.keep))
-    if clash := [name for name in keep if name in results]:
-        args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
     if args.out:
         check_target(args.out, args.data, source)
     fit = load(source)
-    covariates = result_of(fit).structure.inputs
+    structure = result_of(fit).structure
+    covariates, labels = structure.inputs, structure.recipe.labels
+    results = ["mean", *(f"q{q}" for q in args.quantiles), *(f"p({each})" for each in labels)]
+    keep = list(dict.fromkeys(args.keep))
+    if clash := [name for name in keep if name in results]:
+        args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
     kinds = {name: KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
+    if (exposure := structure.recipe.roles.exposure) is not None:
+        kinds[exposure] = "numeric"
     data = read_data(args, kinds, keep)
     if absent := [name for name in keep if name not in data]:
         raise InputError(f"The file has no column {absent[0]!r} to --keep.")
@@ -71,10 +74,11 @@ def run_predict(args: argparse.Namespace) -> None:
     for name, each in covariates.items():
         if isinstance(each, Numeric) and each.zone is not None:
             data[name] = in_zone(data[name], each.zone)
-    dist = fit.predict(data)
-    if gaps := data[list(covariates)].isna().any(axis=1).sum():
+    dist = fit.predict(data, extrapolate=args.extrapolate)
+    if gaps := data[list(kinds)].isna().any(axis=1).sum():
         warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
-    table[results] = np.column_stack([dist.mean(), *dist.ppf(np.c_[args.quantiles])])
+    quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, labels)
+    table[results] = np.column_stack([dist.mean(), *quantiles, *chances])
     if args.out:
         with writing(args.out) as stream:
             write_csv(table, stream)

@@ -20,11 +20,17 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
     if args.scale is not None:
         formulas.append(parse(args.scale, response=False))
     kinds = {name: _KIND_FOR_USE[use] for name, use in uses(formulas).items()}
-    kinds[str(formulas[0].response)] = "numeric"
+    response = str(formulas[0].response)
+    kinds |= {name: "numeric" for name in (args.weights, args.exposure) if name is not None}
+    kinds |= {} if args.censored is None else {args.censored: "factor"}
+    kinds[response] = "factor" if args.labels else "auto"
     left_out = [name for formula in formulas for name in formula.without]
     data = read_data(args, kinds, left_out, rest=any(formula.has_dot for formula in formulas))
+    data[response] = _response(args, data[response])
     by_content = [
-        name for name in data if kinds.get(name, "auto") == "auto" and name not in left_out
+        name
+        for name in data
+        if kinds.get(name, "auto") == "auto" and name not in (*left_out, response)
     ]
     for name in (name for name in by_content if data[name].dtype == object):
         # A warning, since --quiet hides the notes.
@@ -36,6 +42,26 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
                 PysmoothWarning,
             )
     return data
+
+
+def _response(args: argparse.Namespace, column: pd.Series) -> pd.Series:
+    """Return numbers, or labels in their order."""
+    labels = list(column.dropna().unique()) if column.dtype == object else []
+    if args.labels:
+        if others := [label for label in labels if label not in args.labels]:
+            raise InputError(f"Column {column.name!r} holds {others[0]!r}. Add that to --labels.")
+        return column.astype(pd.CategoricalDtype(list(dict.fromkeys(args.labels)), ordered=True))
+    worded = bool(labels) and not any(each[:1].isdigit() for each in labels)
+    if worded and len(labels) > 2:
+        raise InputError(
+            f"The response {column.name!r} holds {len(labels)} labels, such as {labels[0]!r}. "
+            "Give their order, the lowest first, with --labels."
+        )
+    if worded or column.dtype.kind == "f":
+        return column
+    # Read as numbers, it names the cell that is not one.
+    name = str(column.name)
+    return read_table(args.data, {name: "numeric"}, read_options(args))[name]
 
 
 def read_data(

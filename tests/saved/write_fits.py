@@ -43,6 +43,8 @@ def table():
             "code": i % 2,
             "dose": 2.0 ** (i % 5),
             "skewed": np.exp(12 * x),
+            "grade": pd.Categorical.from_codes((3 * x).astype(int) % 3, list("cab"), ordered=True),
+            "side": np.array(["left", "right", *["none"] * 5])[i % 7],
             "day": day,
             "zoned": day.tz_localize("UTC").tz_convert("Europe/Paris"),
         }
@@ -104,6 +106,8 @@ NEW_IN_VERSION_2 = {
 NEW_IN_VERSION_3 = {
     "products": ("y ~ s(x, k=4, by=g) + (w | code)", "range", "gibbs", {"scale": "~ w:g"}),
     "tensor": ("y ~ te(zoned, w, k=(7, 4), period=7)", "range", "laplace", {"noise": "student"}),
+    "events": ("count ~ g", "range", "laplace", {"exposure": "dose", "weights": "y"}),
+    "labels": ("grade ~ x", "range", "gibbs", {"censored": "side"}),
     "learnt": ("y ~ s(x, w, k=6) + trees(w, g, k=4)", "range", "laplace", {}),
 }
 KINDS = {"version1": FITS, "version2": NEW_IN_VERSION_2, "version3": NEW_IN_VERSION_3}
@@ -113,12 +117,12 @@ def readings(fit):
     """Return what a user can read from a fit or a stack, as plain data."""
     single = fit.best if isinstance(fit, ps.Stack) else fit
     model, new = single.model, table()[[False, True, True] + [False] * (ROWS - 3)]
-    dist = fit.predict(new)
+    dist, response = fit.predict(new), model.data.iloc[:, 0]
     numbers = {
         "predict": [dist.mean(), dist.std(), dist.ppf(0.1), dist.logpdf(2.0)],
         "regression": fit.regression(new),
         "design": model.design_matrix()[:3],
-        "response": model.data.iloc[:, 0],
+        "response": response.cat.codes if response.dtype == "category" else response,
         "margin": model.margin.cdf([1.0, 2.0]),
         "acceptance": list(single.acceptance.values()),
     }

@@ -7,9 +7,10 @@ from scipy import optimize, stats
 
 import pysmooth as ps
 from pysmooth._api.model import structure_of
+from pysmooth._design import pairs
 from pysmooth._design.parser import parse
 from pysmooth._margins.support import Support
-from pysmooth._selection import candidates, contest, pairs
+from pysmooth._selection import candidates, contest
 from pysmooth._selection.weights import stacking_weights
 
 QUIET = {"folds": 2, "progress": False, "n_jobs": 1}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, some_of
 from pysmooth._base.display import Sheet, Shown
 from pysmooth._design.covariates import is_factor
 from pysmooth._posterior import scores
@@ -49,10 +49,13 @@ class Check(Shown):
 
 def check(result: Result) -> Check:
     """Run every test."""
-    structure, n = result.structure, len(result.structure.data)
-    rows = np.sort(np.random.default_rng(_SEED).choice(n, min(n, _MOST_ROWS), replace=False))
-    u = scores.pit(left_out(result, _DRAWS)[rows], structure.responses[rows], _SEED)
-    return Check([*_convergence(result), *_misfit(structure, rows, u)])
+    return Check([*_convergence(result), *_misfit(result.structure, *left_out_pit(result))])
+
+
+def left_out_pit(result: Result) -> tuple[Array, Array]:
+    """Return the positions of the rows that are checked, and their leave-one-out cdfs."""
+    rows = some_of(len(result.structure.data), _MOST_ROWS)
+    return rows, scores.pit(left_out(result, _DRAWS)[rows], result.structure.responses[rows], _SEED)
 
 
 def _convergence(result: Result) -> list[str]:
