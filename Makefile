@@ -23,6 +23,9 @@ benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/accuracy.py --panel wide
+	$(BIN)/python benchmarks/accuracy.py --panel unseen
+	$(BIN)/python benchmarks/recipes.py
 	$(BIN)/python benchmarks/laplace.py
 
 $(BIN)/python:

@@ -156,7 +156,7 @@ def predictive(
     new : table
         Covariates of up to 21 rows.
     labels : sequence of str, optional
-        One for each row. By default the value of a lone covariate, or else the row's index.
+        One for each row. By default the value of the one covariate that differs, or else the index.
     ax : matplotlib.axes.Axes, optional
 
     Returns

@@ -21,6 +21,7 @@ from pysmooth._tables.columns import Table, select
 
 _STEMS = 80  # more whole numbers than this are pooled into cells
 _AVERAGED_ROWS, _AVERAGED_DRAWS = 2_000, 2
+_BULK = 0.96
 _DASHES = ("-", "--", "-.")
 _MOST_ROWS = len(canvas.COLOURS) * len(_DASHES)  # each pair of colour and dash is used once
 
@@ -123,9 +124,12 @@ def _tails(dist: Margin | Predictive, ruler: Ruler) -> Array:
 
 def _row_labels(structure: Structure, new: Table, dist: Predictive) -> list[str]:
     names = list(choices.covariates(structure))
+    table = select(new, names)
+    if len(names) != 1 and not isinstance(dist.index[0], str):
+        names = [name for name in names if table[name].nunique() > 1]
     if len(names) != 1:
         return [each if isinstance(each, str) else f"row {each}" for each in dist.index]
-    values = select(new, names)[names[0]]
+    values = table[names[0]]
     return [f"{names[0]} = {v:g}" if isinstance(v, float) else f"{names[0]} = {v}" for v in values]
 
 
@@ -144,7 +148,14 @@ def _draw(
         # The quantiles put points on any peak that is too narrow for the even grid.
         y = np.union1d(ruler.cells(low, high, 399), dist.ppf(np.linspace(0.005, 0.995, 100)))
         y = y[(y >= low) & (y <= high) & ~np.isin(y, ruler.atoms)]
-        artist: Artist = ax.plot(y, dist.pdf(y) * ruler.stretch(y), **style)[0]
+        heights, among_data = (
+            dist.pdf(y) * ruler.stretch(y),
+            (y >= ruler.y.min()) & (y <= ruler.y.max()),
+        )
+        # A far tail that is pressed against a bound has a spike, which would dwarf the rest.
+        in_bulk = np.abs(dist.cdf(y) - 0.5) < _BULK / 2
+        shown = heights <= heights[among_data | in_bulk].max(initial=0)
+        artist: Artist = ax.plot(y[shown], heights[shown], **style)[0]
     elif edges[1] - edges[0] == 1:
         y = edges[:-1] + 0.5
         artist = _stems(ax, y + shift, dist.pdf(y), **style)

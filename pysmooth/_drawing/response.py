@@ -5,7 +5,14 @@ from typing import Self
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    FixedLocator,
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+)
 
 from pysmooth._base.arrays import Array
 from pysmooth._drawing import canvas
@@ -13,7 +20,7 @@ from pysmooth._problem.structure import Structure
 
 _REACH = 1.5  # how far past the bulk of the data an axis goes, in widths of that bulk
 _SKEWED = 5.0  # the bulk's reach above the median over that below, past which a density is crushed
-_DECADES_TO_SUBDIVIDE = 2.5
+_DECADES_TO_SUBDIVIDE, _MOST_DECADES = 2.5, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +115,10 @@ class Ruler:
             axis.set_major_locator(MaxNLocator("auto", integer=True))
         elif self.width:
             set_scale("asinh", linear_width=self.width)
+            # A power of ten inside the linear stretch would be written over the 0.
+            powers = 10 ** (np.ceil(np.log10(2 * self.width)) + np.arange(_MOST_DECADES))
+            axis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))
+            axis.set_minor_locator(NullLocator())
         elif self.width is not None:
             set_scale("log")
             few = np.log10(self.y.max() / self.y.min()) < _DECADES_TO_SUBDIVIDE

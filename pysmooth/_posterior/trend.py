@@ -9,7 +9,9 @@ row's other covariates and any cycles left as they are. At d steps beyond the ed
   a logarithm makes it run away;
 - its slope has wandered as a random walk, by as much as it did inside the range. With second
   differences at lag l of mean square q, and w steps in the line, that adds the variance
-  q (w d² + d³) / 2l³.
+  q (w d² + d³) / 2l³;
+- the curve also wiggles about its line. Wiggles of variance q / 6 would give those second
+  differences, and both the edge and the new row have one.
 """
 
 from collections.abc import Sequence
@@ -132,7 +134,7 @@ def _along_line(at_edge: Array, last: list[Array], d: Array) -> Array:
 
 
 def _wandering(path: list[Array], d: Array) -> Array:
-    """Return the variance that the slope's random walk adds."""
+    """Return the variance that the slope's random walk and the wiggles add."""
     triples = list(zip(path, path[_LAG:], path[2 * _LAG :], strict=False))
     q = sum((a - 2 * b + c) ** 2 for a, b, c in triples) / len(triples)
-    return q * (_LINE_STEPS * d**2 + d**3) / (2 * _LAG**3)
+    return q * (_LINE_STEPS * d**2 + d**3) / (2 * _LAG**3) + q / 3 * np.minimum(d, 1)

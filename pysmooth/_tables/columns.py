@@ -149,9 +149,12 @@ def _refuse_unread(column: pd.Series, parsed: pd.Series, wanted: str, advice: st
 def _labels(column: pd.Series) -> pd.Series:
     codes, labels = _distinct(column)
     levels = sorted(set(labels), key=_natural)
+    if ordered := isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        used = column.cat.remove_unused_categories().cat.categories
+        levels = list(dict.fromkeys(map(_label, used)))
     position = {level: index for index, level in enumerate(levels)}
     codes = np.array([position[label] for label in labels] + [-1])[codes]
-    values = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+    values = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object), ordered)
     return pd.Series(values, index=column.index, name=column.name)
 
 

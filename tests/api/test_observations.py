@@ -180,14 +180,14 @@ def test_ordered_labels(rng):
 
 def test_every_spelling_of_yes_and_no_gives_one_fit(table):
     high = table["y"] > 1
-    spellings = {
-        True: high,
-        "True": high.astype("boolean"),
-        1: high.astype(int),
-        "Yes": high.map({True: "Yes", False: "no"}),
-        "alive": pd.Categorical.from_codes(high.astype(int), ["dead", "alive"]),
-    }
-    found = [fit("y ~ s(x)", table.assign(y=y)).predict().pmf(k) for k, y in spellings.items()]
+    spellings = [
+        (True, high),
+        ("True", high.astype("boolean")),
+        (1, high.astype(int)),
+        ("Yes", high.map({True: "Yes", False: "no"})),
+        ("alive", pd.Categorical.from_codes(high.astype(int), ["dead", "alive"])),
+    ]
+    found = [fit("y ~ s(x)", table.assign(y=y)).predict().pmf(k) for k, y in spellings]
     assert np.ptp(found, axis=0).max() == 0 and np.mean(found) == pytest.approx(
         high.mean(), abs=0.02
     )

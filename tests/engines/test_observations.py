@@ -16,16 +16,16 @@ from pysmooth._engines.gibbs.extensions import rows as kernels
 from pysmooth._margins.rates import RateMargin
 from pysmooth._problem.events import Events
 
-N, SIZE = 10, 150_000
+N, SIZE = 10, 200_000
 LEVEL, SMOOTH = ("ridge", 1), ("smooth", 4)
 X = np.linspace(0, 1, N)
 DATA = pd.DataFrame(
     {
         "x": X,
-        "y": 0.7 * np.cos(4 * X) + 0.4 * np.random.default_rng(0).normal(size=N),
+        "y": 0.5 * np.cos(4 * X) + 0.8 * np.random.default_rng(0).normal(size=N),
         "count": [3, 0, 5, 1, 0, 0, 2, 0, 1, 4],
         "years": [1, 0.2, 3, 1, 2, 1, 5, 0.5, 1, 2],
-        "w": [0.3, 2, 1, 0.5, 3.5, 1, 0.7, 2, 0.2, 1],
+        "w": [0.3, 2, 1, 0.5, 2.5, 1, 0.7, 1, 0.2, 1],
         "side": ["right", "none", "none", "left", "right"] * 2,
     }
 )
@@ -136,7 +136,9 @@ def test_laplace_is_close_to_gibbs(quick, kind):
     x, w = rng.random(400), rng.gamma(2, 0.6, 400)
     y = np.sin(5 * x) + 0.6 * rng.normal(size=400)
     data = pd.DataFrame({"x": x, "w": w, "y": y, "cut": rng.random(400) < 0.3})
-    data["y"] = {"events": rng.poisson(3 * w * np.exp(y)), "binary": y > 0.5}.get(kind, y)
+    # Both outcomes occur everywhere. Where one is absent, no normal fits: see docs/laplace.md.
+    others = {"events": rng.poisson(3 * w * np.exp(y)), "binary": y > rng.normal(size=400)}
+    data["y"] = others.get(kind, y)
     options = {
         "weights": {"weights": "w"},
         "censored": {"censored": "cut"},
@@ -145,7 +147,8 @@ def test_laplace_is_close_to_gibbs(quick, kind):
     }.get(kind, {})
     model, new = ps.Model("y ~ s(x, k=8)", data, **options), {"x": [0.05, 0.4, 0.9], "w": 1}
     exact = quick(model, chains=2, draws=1000, warmup=200).regression(new)
-    found, width = model.fit("laplace").regression(new), exact["upper"] - exact["lower"]
+    found = model.fit("laplace").regression(new)
+    width = exact["upper"] - exact["lower"]
     # The end of a band has a Monte Carlo error of about 0.03 of its width.
     assert (found - exact).abs().div(width, axis=0).max(axis=None) < 0.12
 

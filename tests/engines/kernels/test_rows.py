@@ -17,6 +17,7 @@ LOW = np.array([0.3, -2.0, -np.inf, 0.5, -0.2, 1.0, -np.inf, -1.02])
 HIGH = np.array([0.3, -2.0, 0.1, np.inf, 0.9, np.inf, -1.0, -1.0])
 MU = np.array([0.5, 1.0, 2.0, -1.0, 0.3, -50.0, 50.0, 50.0])
 OMEGA = np.array([0.3, 2, 0.5, 1.5, 0.1, 1, 1, 1])
+WEIGHTS = np.array([1, 2.5, 1, 0.4, 3, 1, 0.5, 1])
 
 
 def log_likelihood(mu, eta, signal):
@@ -39,15 +40,15 @@ def log_likelihood(mu, eta, signal):
 @pytest.mark.parametrize("form", ["", "_"], ids=["plain", "loop"])
 def test_the_likelihood_and_its_slopes(form):
     eta, signal, h = np.linspace(-0.5, 0.5, 8), np.linspace(3, 0.2, 8), 1e-4
-    given, found = np.array([LOW, HIGH, MU, np.exp(eta / 2), signal, OMEGA**0.5]), np.empty(8)
-    expected = log_likelihood(MU, eta, signal).sum()
+    given = np.array([LOW, HIGH, MU, np.exp(eta / 2), signal, OMEGA**0.5, WEIGHTS, np.zeros(8)])
+    expected, found = WEIGHTS @ log_likelihood(MU, eta, signal), np.empty(8)
     with np.errstate(all="ignore"):  # as in the samplers
         assert getattr(rows, form + "log_density")(given) == pytest.approx(expected, abs=1e-7)
     for in_scale, (a, b) in (False, (h, 0)), (True, (0, h)):
         with np.errstate(all="ignore"):
             getattr(rows, form + "slopes")(given, in_scale, found)
         rise = log_likelihood(MU + a, eta + b, signal) - log_likelihood(MU - a, eta - b, signal)
-        np.testing.assert_allclose(found, rise / (2 * h), rtol=1e-5)
+        np.testing.assert_allclose(found, WEIGHTS * rise / (2 * h), rtol=1e-5)
 
 
 @pytest.mark.parametrize("within_limits", [rows.within_limits, rows._within_limits])
