@@ -256,9 +256,41 @@ def test_ctrl_c_leaves_nothing():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         next(text for text in process.stderr if b"column 'town'" in text)
-        process.stderr.read(20)  # The progress bar has started.
+        process.stderr.readline()  # The progress bar has started.
         process.send_signal(signal.SIGINT)
         err = process.stderr.read()
     assert process.returncode == 130
     assert b"error: Interrupted.\n" in err and b"Traceback" not in err
     assert sorted(os.listdir()) == ["data.csv", "saved"]
+
+
+def test_weights_exposure_and_censoring_reach_the_model(run, data):
+    cycle = np.arange(90) % 3
+    data = data.assign(n=1 + cycle, years=1 + data["x"], alive=cycle == 0)
+    data.to_csv("data.csv", index=False)
+    roles = {"weights": "n", "exposure": "years", "censored": "alive"}
+    flags = " ".join(f"--{role} {name}" for role, name in roles.items())
+    run(f"fit data.csv 'y ~ x' --out fit --engine laplace {flags}")
+    fit, later = ps.Model("y ~ x", data, **roles).fit("laplace"), data.assign(x=data["x"] + 3)
+    later.to_csv("later.csv", index=False)
+    out, err = run("predict fit later.csv --extrapolate -q")
+    assert_allclose(table(out)["mean"], fit.predict(later, extrapolate=True).mean(), rtol=1e-5)
+    assert not err
+
+
+@pytest.mark.parametrize("labels", [["no", "yes"], ["low", "mid", "high"]])
+def test_a_response_of_labels(run, data, labels):
+    data = data.assign(y=pd.qcut(data["y"], len(labels), labels))
+    data.to_csv("data.csv", index=False)
+    line = "fit data.csv 'y ~ s(x, k=6)' --out fit --engine laplace"
+    if len(labels) > 2:
+        assert "with --labels" in run(line, 1).err
+        assert "holds 'high'" in run(f"{line} --labels low,mid", 1).err
+        line += " --labels low,mid,high"
+    run(line)
+    found, dist = (
+        table(run("predict fit data.csv").out),
+        ps.Model("y ~ s(x, k=6)", data).fit("laplace").predict(),
+    )
+    for label in labels:
+        assert_allclose(found[f"p({label})"], dist.pmf(label), atol=1e-5)

@@ -142,3 +142,14 @@ def test_import_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import pysmooth.sklearn"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert 'pip install ".[sklearn]"' in done.stderr.splitlines()[-1]
+
+
+def test_weights_exposure_and_censoring_reach_the_model(wave):
+    X, y = wave
+    X, weights, alive = X.assign(t=1 + X["x"]), 1 + np.arange(150) % 3, np.arange(150) % 5 == 0
+    fitted = regressor(k=6, exposure="t", extrapolate=True, engine="laplace")
+    fitted.fit(X, y, sample_weight=weights, censored=alive)
+    data, roles = X.assign(y=y, n=weights, c=alive), {"weights": "n", "censored": "c"}
+    model = ps.Model("y ~ s(x, k=6) + s(noise, k=6)", data, exposure="t", **roles)
+    expected = model.fit("laplace", seed=3, **SHORT).predict(X + 1, extrapolate=True)
+    assert_array_equal(fitted.predict(X + 1), expected.mean())

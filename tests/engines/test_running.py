@@ -130,7 +130,8 @@ def test_chains_and_folds_run_on_dask(quick, table):
 def test_ctrl_c_leaves_nothing_behind(quick, table, tmp_path, engine):
     quick(ps.Model(FORMULA, table), engine)  # so that CmdStan has its executable
     script = f"""
-import signal, pysmooth as ps
+import signal, sys, pysmooth as ps
+sys.stderr.isatty = lambda: True  # for a bar that shows the first step
 signal.signal(signal.SIGINT, signal.default_int_handler)
 model = ps.Model("accel ~ s(times)", ps.load_dataset("mcycle"))
 model.fit("{engine}", draws=4000, thin=500, n_jobs=2)
