@@ -37,7 +37,13 @@ def wave():
 
 
 @pytest.mark.filterwarnings("ignore::pysmooth.PysmoothWarning")
-@parametrize_with_checks([CopulaRegressor(k=6, **SHORT)])
+@parametrize_with_checks(
+    [CopulaRegressor(k=6, **SHORT)],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": "It asks two Monte Carlo runs to agree to "
+        "1e-7; api/test_observations.py makes that comparison within their error."
+    },
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -162,7 +162,7 @@ class Model(Shown):
         ----------
         engine : {"auto", "stan", "stanli", "cmdstan", "gibbs", "laplace"}
             ``"stan"`` is CmdStan if it is installed, and stanli otherwise. ``"auto"`` is Stan
-            for up to 2,000 rows with no scale terms or point masses, and up to 150 columns in
+            for up to 2,000 rows with no scale terms, intervals or weights, and 150 columns in
             a PSC or 50 in an HSC. It is Laplace for a PSC with over 300 columns, or with scale
             terms or point masses on over 5,000 rows, and Gibbs for everything else.
             ``"laplace"`` approximates the PSC's posterior, and ignores `warmup`, `thin`,

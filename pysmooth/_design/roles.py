@@ -10,6 +10,8 @@ from pandas.api import types
 from pysmooth._base.errors import InputError
 from pysmooth._tables.columns import convert
 
+ROLES = ("weights", "exposure", "censored")
+
 SIDES = ("left", "none", "right")
 """The levels of a clean censoring column."""
 
@@ -28,7 +30,7 @@ class Roles(NamedTuple):
     @property
     def named(self) -> dict[str, str]:
         """Map each role that is filled to its column."""
-        return {role: name for role, name in self._asdict().items() if name is not None}
+        return {role: name for role, name in zip(ROLES, self, strict=True) if name is not None}
 
     def checked(self) -> "Roles":
         """Refuse anything but names of columns."""

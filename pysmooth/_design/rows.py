@@ -21,6 +21,8 @@ from pysmooth._design.formula import Formula
 from pysmooth._design.roles import Roles, as_codes, cleaned
 from pysmooth._tables.columns import Kind, Table, convert, kind_of, names_of, select
 
+_LEAST_UNCENSORED = 2
+
 
 def uses(formulas: Sequence[Formula]) -> dict[str, str]:
     """Map each column to its use: "s" if it must be ordered, "C" if a factor, "" if either."""
@@ -77,6 +79,11 @@ def training_rows(
     data = data if kept.all() else data[kept]
     if data[response].min() == data[response].max():
         raise InputError(f"The response {response!r} is constant, so there is nothing to model.")
+    if roles.censored and (data[roles.censored] == "none").sum() < _LEAST_UNCENSORED:
+        raise InputError(
+            f"Nearly every row is censored. Check that {roles.censored!r} marks the censored rows, "
+            "and not the others."
+        )
     return data, kept
 
 
@@ -96,7 +103,9 @@ def _check_size(complete: pd.DataFrame, roles: Roles, gaps: str) -> None:
     if roles.weights is None or complete.empty:
         if len(complete) < limits.MIN_ROWS:
             raise InputError(f"The table has {len(complete)} rows{reason}; {least}.")
-    elif (total := complete[roles.weights].sum()) < limits.MIN_ROWS:
+    elif not (total := complete[roles.weights].sum()):
+        raise InputError(f"Every weight in {roles.weights!r} is zero, so no row counts.")
+    elif total < limits.MIN_ROWS:
         raise InputError(
             f"Weights count rows, and {roles.weights!r} adds up to {total:g}; {least}. "
             "If they are only relative, divide them by their mean."

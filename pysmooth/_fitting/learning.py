@@ -29,8 +29,6 @@ from pysmooth._tables.columns import Table, select
 # Past this much, the prior scale of the variances grows with what a joint margin asks of them.
 _VARIANCE_IN_REACH = 10.0
 
-_LEAST_UNCENSORED = 2
-
 _NOISES = ("normal", "student")
 
 
@@ -105,11 +103,6 @@ def _check_observations(recipe: Recipe, responses: Responses, support: Support) 
         raise InputError(f"The {recipe.copula.name.upper()} takes no {needed}. Use copula='psc'.")
     if recipe.calibrate and (weighted or support.events):
         raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")
-    if (~responses.censored).sum() < _LEAST_UNCENSORED:
-        raise InputError(
-            f"Nearly every row is censored. Check that {recipe.roles.censored!r} marks the "
-            "censored rows, and not the others."
-        )
     if support.events and (responses.side is not None or recipe.noise == "student"):
         raise InputError(
             "Counts with an exposure take no censoring or Student noise. Drop that, or model the "

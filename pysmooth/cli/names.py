@@ -4,11 +4,12 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
+from pysmooth._design.roles import ROLES
+
 FIT, SUMMARY, PLOT = "fit.pysmooth", "summary.csv", "overview.png"
 STAN_FILES = "model.stan", "data.json", "margin.csv", "coefficients.csv", "rows.csv"
 
 # Flags that are passed on by name, and only if given, so that the library's defaults hold.
-ROLES = "weights", "exposure", "censored"
 MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", *ROLES
 SAMPLING = "engine", "chains", "draws", "warmup", "thin", "adapt_delta", "seed", "n_jobs"
 AUTO = "margin", "bounds", *ROLES, "seed", "n_jobs"

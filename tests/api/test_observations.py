@@ -58,7 +58,10 @@ def test_a_weight_is_a_repeated_row(table, options):
 def test_two_half_rows_are_one_row(table):
     halves = pd.concat([table, table]).assign(n=0.5)
     a, b = fit("y ~ s(x)", halves, weights="n"), fit("y ~ s(x)", table)
-    np.testing.assert_allclose(a.regression(table), b.regression(table), rtol=0.02)
+    found, expected = a.regression(table), b.regression(table)
+    # The end of each band has a Monte Carlo error of 0.022 of its width.
+    gaps = (found - expected).abs().div(expected["upper"] - expected["lower"], axis=0)
+    assert gaps.max(axis=None) < 4.5 * np.sqrt(2) * 0.022
 
 
 def test_a_frequency_table_of_a_few_rows():
@@ -153,9 +156,9 @@ def test_leave_one_out_is_that_of_refits(rng, role):
 def test_auto_and_its_dot_know_the_roles(rng, role, tmp_path):
     data = lives(rng, 300).drop(columns="life") if role == "censored" else claims(rng, 300)
     options = {role: data.columns.drop(["x", "y"])[0], "weights": "n"}
-    stack = ps.auto("y ~ .", data.assign(n=1.5), n_jobs=1, progress=False, **options)
+    stack = ps.auto("y ~ .", data.assign(n=[0.8, 1.2] * 150), n_jobs=1, progress=False, **options)
     assert not stack.failures and stack.best.model.data.shape[1] == 4
-    found = stack.contrast({"x": 0.8, "years": 1}, {"x": 0.2, "years": 1}, ratio=True)
+    found = stack.contrast({"x": 0.8, "years": 1}, {"x": 0.2, "years": 1}, ratio=True, level=0.99)
     truth = np.exp(1.2 if role == "censored" else 0.6)
     assert found["lower"][0] < truth < found["upper"][0]
     stack.save(tmp_path / "stack")

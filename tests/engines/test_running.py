@@ -44,7 +44,8 @@ def test_the_seed_alone_decides_the_draws(quick, table, copula, engine):
 
 
 @pytest.mark.parametrize(("copula", "engine"), SAMPLERS)
-def test_one_bar_or_silence(quick, table, capfd, copula, engine):
+def test_one_bar_or_silence(quick, table, capfd, monkeypatch, copula, engine):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     model = ps.Model(FORMULA, table, copula)
     silent = quick(model, engine, chains=2, thin=2, draws=40)
     assert capfd.readouterr() == ("", "")

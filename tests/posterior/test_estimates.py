@@ -49,7 +49,9 @@ def test_a_quantiles_band_covers_the_truth(trial, fit):
     found = fit.quantile(trial[:200], 0.9, draws=500)
     truth = 10 + np.sin(2 * np.pi * trial["x"]) + trial["arm"] + SD * stats.norm.ppf(0.9)
     assert truth[:200].between(found["lower"], found["upper"]).mean() > 0.85
-    assert (found["upper"] - found["lower"]).mean() < 0.6 * SD
+    # The variance of a fitted mean, and that of z times a fitted sd.
+    error = SD * np.sqrt((1 + fit.terms()["edf"].sum() + stats.norm.ppf(0.9) ** 2 / 2) / N)
+    assert (found["upper"] - found["lower"]).mean() == pytest.approx(3.92 * error, rel=0.1)
     np.testing.assert_allclose(found["estimate"], fit.predict(trial[:200]).ppf(0.9), atol=0.04)
 
 
@@ -70,15 +72,19 @@ def test_effects_and_shares_are_those_that_made_the_data(fit):
 
 
 def test_edf_is_the_trace_of_the_dense_hat_matrix(fit):
-    draws, B = {k: v[0, ::50] for k, v in fit.draws.items()}, fit.model.design_matrix()
+    draws, B = {k: v[0, ::2] for k, v in fit.draws.items()}, fit.model.design_matrix()
     smooths = [oracle.ar_covariance(22, psi) for psi in draws["psi"].T]
     units = np.eye(1)[None], smooths[0], np.eye(2)[None], smooths[1]
     Sigma = oracle.block_diagonal(
         [t[:, None, None] * u for t, u in zip(draws["tau2"].T, units, strict=True)]
     )
-    centred = B - B.mean(axis=0)
-    hat = np.linalg.solve(B.T @ B + np.linalg.inv(Sigma), B.T @ centred).mean(axis=0).diagonal()
-    # Ours also counts the uncertainty in θ.
+    A, z = B.T @ B + np.linalg.inv(Sigma), fit.model.stan_data()["z"]
+    root_v = np.sqrt(1 + ((B @ Sigma) * B).sum(axis=2))
+    means = np.linalg.solve(A, ((z * root_v) @ B)[..., None])[..., 0]
+    # θ follows the data too, which adds the covariance of β's conditional means.
+    steady = means * root_v.mean() / root_v.mean(axis=1, keepdims=True)
+    covariance = np.linalg.inv(A).mean(axis=0) + np.cov(steady.T)
+    hat = np.diag(covariance @ B.T @ (B - B.mean(axis=0)))
     np.testing.assert_allclose(fit.terms()["edf"], np.add.reduceat(hat, [1, 23, 25]), atol=0.8)
 
 

@@ -34,7 +34,7 @@ def test_a_fold_equals_a_fit_to_the_other_rows(quick, table):
 def test_the_cell_score_tends_to_the_log_density(quick, table):
     fitted = fitted_of(quick(ps.Model(FORMULA, table)))
     cell, density = (
-        score_held_out(fitted, table, step, 0.9, 0)["log_score"] for step in (1e-5, None)
+        score_held_out(fitted, table, step, 0.9, 0, False)["log_score"] for step in (1e-5, None)
     )
     np.testing.assert_allclose(cell, density, atol=1e-4)
 

@@ -84,7 +84,7 @@ class Case:
             z = (mu + sd * self.rng.normal(size=ROWS)) / np.sqrt(sd**2 + signal)
             cell, exact = np.searchsorted(CUTS, z), np.arange(ROWS) < known
             ends = np.where(exact, z, [CUTS[cell - 1], CUTS[cell]])
-            rows = np.vstack([ends, mu, sd, signal, np.ones(ROWS)])
+            rows = np.vstack([ends, mu, sd, signal, np.ones((2, ROWS)), np.zeros(ROWS)])
             chain = Chain(self.prior.rescaled(u, -unit), relative, rows)
             state = self.scale_state._replace(alpha=alpha, u=scale_u, sd=sd, log_unit=unit)
             before = self.statistics(chain, state, ends)
