@@ -14,13 +14,13 @@ LIMITS = {
     "kept numbers (draws × values a draw)": 100_000_000,
     "chains": 64,
     "dimensions of the copula cdf": 10,
+    "unpacked bytes of a compressed or piped file": 1_000_000_000,
 }
-ROWS, COLUMNS, LEVELS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS = LIMITS
+ROWS, COLUMNS, LEVELS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS, UNPACKED = LIMITS
 
 
-def check(limit: str, size: int, way_out: str) -> None:
-    """Refuse a `size` that is past the named limit."""
+def check(limit: str, size: int, way_out: str, *, so_far: bool = False) -> None:
+    """Refuse a `size` that is past the named limit. It may be only the count `so_far`."""
     if size > LIMITS[limit]:
-        raise LimitError(
-            f"The limit on {limit} is {LIMITS[limit]:,}, and this needs {size:,}. {way_out}"
-        )
+        needs = "more" if so_far else f"{size:,}"
+        raise LimitError(f"The limit on {limit} is {LIMITS[limit]:,}, and this needs {needs}. {way_out}")

@@ -1,11 +1,11 @@
 """Turn the bytes of a text file into text."""
 
 import codecs
-import re
 from collections.abc import Sequence
 
-from pysmooth._base.errors import InputError, PysmoothWarning, warn
-from pysmooth._tables.reading.cells import Column
+from pysmooth._base.errors import InputError
+from pysmooth._tables.cells.labels import ENCODING_ADVICE
+from pysmooth._tables.cells.spelling import Spelling
 
 # The UTF-32 mark starts with the UTF-16 one, so it is tried first.
 _MARKS = {
@@ -19,49 +19,29 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850"),
 )
-# What other code pages look like as Western text: long runs of accents, symbols inside words.
-_GARBLED = re.compile(r"[^\x00-\x7f]{4}|[a-z][£¥³¹¿ˆ‡ƒ„†ŠŽŸ][a-z]|[\x80-\x9f\ufffd]")
-_ADVICE = "pass --encoding (cp1250 Central European, cp1251 Cyrillic, cp1252 Western, mac_roman...)"
 
 
-def decode(data: bytes, encoding: str | None, wanted: Sequence[str]) -> tuple[str, str | None]:
-    """Return the text, and the name of the code page if it had to be guessed."""
+def decode(data: bytes, spelling: Spelling, wanted: Sequence[str]) -> str:
+    """Return the text, and note in `spelling` a code page that had to be guessed."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(data[:4096])
-    guess = None
+    known = marked or spelling.options.encoding or _unmarked_utf16(data[:4096])
     try:
         text = data.decode(known or "utf-8")
     except UnicodeError as error:
         if known or _mostly_utf8(data):
             line = data[: getattr(error, "start", 0)].count(b"\n") + 1
-            advice = "retype it or save the file again" if marked else f"retype it, or {_ADVICE}"
+            advice = "retype it, or " + ("save the file again" if marked else ENCODING_ADVICE)
             raise InputError(f"Line {line} is not valid {known or 'UTF-8'}; {advice}.") from None
-        guess = max(_CODE_PAGES, key=lambda page: _names_spelt(data, page, wanted))
-        text = data.decode(guess, errors="replace")
+        if not (page := spelling.fitted.encoding):
+            page = max(_CODE_PAGES, key=lambda page: _names_spelt(data, page, wanted))
+            spelling.guessed_encoding = page
+        text = data.decode(page, errors="replace")
     text = text.rstrip("\x00\x1a")  # Padding, and the end-of-file mark of DOS.
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
-        raise InputError(
-            f"Line {line} has a NUL byte, so the file is not CSV, TSV, xlsx or Parquet, is damaged "
-            "or needs --encoding."
-        )
-    return text, guess
-
-
-def check_guess(column: Column) -> None:
-    """Speak up if the labels of `column` depend on a code page that was guessed."""
-    if not (page := column.table.guessed_encoding):
-        return
-    foreign = {i: text for i, text in enumerate(map(str, column.cells)) if not text.isascii()}
-    for index, text in foreign.items():
-        if "\ufffd" in text or page == "cp1252" and _GARBLED.search(text):
-            raise InputError(f"{column.cite(index)}: the file is not UTF-8 or {page}; {_ADVICE}.")
-    if foreign:
-        warn(
-            f"{column.cite(min(foreign))} when read as {page}, since the file is not UTF-8. "
-            f"If that is misspelt, {_ADVICE}.",
-            PysmoothWarning,
-        )
+        cause = "so the file is not CSV or another known table, is damaged or needs --encoding"
+        raise InputError(f"Line {line} has a NUL byte, {cause}.")
+    return text
 
 
 def _mostly_utf8(data: bytes) -> bool:

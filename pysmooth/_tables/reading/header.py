@@ -1,61 +1,52 @@
 """Find the header row and the wanted columns in it."""
 
+import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
-from pysmooth._tables.reading.cells import Row, tidy, to_text
+from pysmooth._tables.cells.column import Cell, tidy, to_text
 
 REST = "\0"
 """Among optional names, it stands for every other column."""
 
 SEARCHED_ROWS = 200
+COMMENT = re.compile(r"^\s*(?:#+|//|%)\s*(?:(?:columns|fields):\s*)?(?=.)", re.IGNORECASE)
+"""NumPy and others write the header as a comment."""
 
 
-@dataclass(frozen=True)
-class Header:
-    """A row that may be the header: its line, its cells and how many wanted names it holds."""
+class Header(NamedTuple):
+    """A row that may be the header: how many wanted names it holds, its line and its cells."""
 
+    matches: int
     line: int
     names: list[str]
-    matches: int
-
-    @property
-    def width(self) -> int:
-        """The number of cells that are not blank."""
-        return sum(bool(name.strip()) for name in self.names)
 
 
-def find_header(rows: Iterable[Row], wanted: Sequence[str], line: int | None) -> Header:
+def find_header(rows: dict[int, list[Cell]], wanted: Sequence[str], line: int | None) -> Header:
     """Return the row at `line`, or else the first with the most wanted names."""
-    keys = {_fold(name) for name in wanted}
-    candidates = []
-    for number, cells in islice(rows, line or SEARCHED_ROWS):
+    keys, candidates = {fold(name) for name in wanted}, []
+    for number, cells in rows.items():
         names = [to_text(cell) for cell in cells]
-        if line in (None, number) and any(map(str.strip, names)):
-            candidates.append(Header(number, names, len(keys & set(map(_fold, names)))))
-    # A title may be the very name that is wanted, but it stands alone in its row.
-    return max(
-        candidates,
-        key=lambda header: (header.matches, header.width > 1),
-        default=Header(line or 0, [], 0),
-    )
+        filled = sum(bool(name.strip()) for name in names)
+        if filled and (number == line if line else number <= SEARCHED_ROWS):
+            header = Header(len(keys & set(map(fold, names))), number, names)
+            # A title may hold the very names that are wanted, but is alone or unlike the rows.
+            like_next = len(rows.get(number + 1, ())) - len(names) in (-1, 0, 1)
+            candidates.append((header.matches, filled > 1, like_next, -number, header))
+    return max(candidates)[-1] if candidates else Header(0, line or 0, [])
 
 
 def locate(header: Header, wanted: Sequence[str], optional: Sequence[str]) -> dict[str, int]:
     """Return the position of each wanted name, and of each optional one that is present."""
     if not header.names:
-        raise InputError(
-            f"--header-row {header.line} is blank or past the end of the file."
-            if header.line
-            else "The file is empty."
-        )
+        blank = f"--header-row {header.line} is blank or past the end of the file."
+        raise InputError(blank if header.line else "The file is empty.")
     positions = {}
     for name in [*wanted, *(name for name in optional if name != REST)]:
-        for key in (str, tidy, _fold):
+        for key in (str, tidy, fold):
             if found := [i for i, cell in enumerate(header.names) if key(cell) == key(name)]:
                 break
         if len(found) > 1:
@@ -76,6 +67,6 @@ def locate(header: Header, wanted: Sequence[str], optional: Sequence[str]) -> di
     return positions
 
 
-def _fold(name: str) -> str:
-    # NumPy and others write the header as a comment.
-    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().removeprefix("# ").split())
+def fold(name: str) -> str:
+    """Return what is left of a name without its case, its spacing and any comment sign."""
+    return " ".join(COMMENT.sub("", unicodedata.normalize("NFKC", tidy(name))).casefold().split())

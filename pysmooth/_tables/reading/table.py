@@ -1,104 +1,123 @@
 """Read the wanted columns of a file, whatever its format."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from pysmooth._base.errors import InputError
-from pysmooth._tables.reading.cells import RawTable
-from pysmooth._tables.reading.convert import Kind, convert, raw_text
+from pysmooth._tables.cells.column import Column
+from pysmooth._tables.cells.labels import as_written, parse_labels
+from pysmooth._tables.cells.spelling import Spelling
+from pysmooth._tables.cells.values import Kind, read_values
+from pysmooth._tables.reading import typed
+from pysmooth._tables.reading.body import body
 from pysmooth._tables.reading.delimited import read_delimited
-from pysmooth._tables.reading.excel import read_excel
-from pysmooth._tables.reading.header import REST
-from pysmooth._tables.reading.options import ReadOptions
-from pysmooth._tables.reading.parquet import read_parquet
+from pysmooth._tables.reading.header import REST, Header, locate
+from pysmooth._tables.reading.sheets import read_sheet
+from pysmooth._tables.reading.unpacking import unpacked
 
-_DETECT = ReadOptions()
-_IDLE_FLAGS = {
-    read_delimited: ("a text file", ["sheet"]),
-    read_excel: ("an xlsx file", ["encoding", "delimiter"]),
-    read_parquet: ("a Parquet file", ["encoding", "delimiter", "sheet", "header_row"]),
+# How each format starts, and the flags for which it has a use. A header may begin with PAR1 too.
+_FORMATS = {
+    "a workbook": (b"PK\x03\x04|\xd0\xcf\x11\xe0", {"sheet", "header_row"}),
+    "a Parquet file": (b"PAR1[\0-\x08\x0e-\x1f]", set()),
+    "a Stata file": (b"<stata_dta>|[n-s][\x01\x02]\x01\0", set()),
+    "an SPSS file": (rb"\$FL[23]", set()),
+    "a text file": (b"", {"encoding", "delimiter", "header_row"}),
 }
 
 
 def read_table(
     path: str | os.PathLike[str],
     columns: Mapping[str, Kind],
-    options: ReadOptions = _DETECT,
+    spelling: Spelling,
     *,
     optional: Sequence[str] = (),
     rest: bool = False,
+    levels: Mapping[str, Collection[str]] | None = None,
 ) -> pd.DataFrame:
-    """Read some columns of a CSV, TSV, xlsx or Parquet file.
+    """Return floats, times and categories of text, with a row for each row of data in the file.
 
-    Parameters
-    ----------
-    path : str or path
-        The file. Its content decides the format, not its name.
-    columns : mapping of str to Kind
-        The wanted names, each with what it must hold: "numeric" (numbers), "time" (dates),
-        "number" (either), "factor" (labels) or "auto" (any of the three, by content).
-    options : ReadOptions
-        What to take as given and not detect.
-    optional : sequence of str
-        Further columns to copy as text, if the file has them.
-    rest : bool
-        Read all other columns too, as "auto".
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each row of the file that is not wholly blank. Numbers are floats, dates are
-        ``datetime64[us]``, in UTC if they came with a zone, and labels are strings in an object
-        column.
-
-    Raises
-    ------
-    InputError
-        If the file cannot be read or is ambiguous.
+    `optional` columns are copied as text if they are there, and `rest` reads all others too.
+    `levels` are those that a fit knows. `spelling` is told how the file was read.
     """
-    path = Path(path)
-    optional = [name for name in optional if name not in columns]
+    optional, levels = [name for name in optional if name not in columns], levels or {}
+    _remember(spelling)
     try:
-        reader = _reader(path)
-        _refuse_idle_flags(reader, options)
-        raw = reader(path, list(columns), optional + [REST] * rest, options)
+        with unpacked(Path(path)) as plain:
+            real = {*spelling.options.not_missing}.union(*levels.values())
+            raw = _cells(plain, columns, optional + [REST] * rest, spelling, real)
     except OSError as error:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
-    if not raw.lines.size:
+    if not len(raw):
         raise InputError("The file has a header but no rows.")
-    names = [name for name in raw.columns if name not in optional]
-    arrays = {name: convert(name, columns.get(name, "auto"), raw, options) for name in names}
-    arrays |= {name: raw_text(name, raw) for name in optional if name in raw.columns}
-    # Naming the dtype keeps pandas 2 and 3 from choosing different ones for text.
-    table = pd.DataFrame(
-        {name: pd.Series(values, dtype=values.dtype) for name, values in arrays.items()},
-        index=pd.RangeIndex(raw.lines.size),
-    )
-    for name in raw.zoned:
-        if table[name].dtype.kind == "M":
-            table[name] = table[name].dt.tz_localize("UTC")
-    return table
+    found = {}
+    for name, cells in raw.items():
+        kind, coded = columns.get(name, "auto"), isinstance(cells.dtype, pd.CategoricalDtype)
+        if name in optional:
+            column = Column(cells, spelling)
+            found[name] = pd.Series(as_written(column)[column.codes], raw.index, object).replace("", None)
+        elif coded and kind == "auto" or (values := read_values(cells, kind, spelling)) is None:
+            found[name] = _categories(cells, spelling, levels.get(name, ()))
+        else:
+            found[name] = values
+    return pd.DataFrame(found, raw.index).reset_index(drop=True)
 
 
-def _reader(path: Path) -> Callable[..., RawTable]:
-    if path.exists() and not path.is_file() and not path.is_dir():
-        return read_delimited  # A pipe can be read only once.
+def _remember(spelling: Spelling) -> None:
+    """Add the fit's missing values to those of the flags, and keep them for the next fit."""
+    given, fitted, found = spelling.options, spelling.fitted, spelling.found
+    found.missing = (*given.missing, *(each for each in fitted.missing if each not in given.not_missing))
+    found.not_missing = (*given.not_missing, *(each for each in fitted.not_missing if each not in given.missing))
+    found.encoding = given.encoding
+    spelling.options = replace(given, missing=found.missing, not_missing=found.not_missing)
+
+
+def _categories(cells: pd.Series, spelling: Spelling, levels: Collection[str]) -> pd.Series:
+    column = Column(cells, spelling)
+    codes, labels = pd.factorize(parse_labels(column, set(levels)))
+    found = pd.Series(pd.Categorical.from_codes(codes[column.codes], labels), cells.index)
+    if getattr(cells.dtype, "ordered", False):
+        order = found.iloc[cells.cat.codes.argsort()].dropna().unique()
+        return found.cat.reorder_categories(list(order), ordered=True)
+    return found
+
+
+def _cells(path: Path, kinds: Mapping[str, Kind], optional: list[str], spelling: Spelling, real: set[str]) -> pd.DataFrame:
     with path.open("rb") as stream:
-        start = stream.read(8)
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("The file is an old .xls workbook or has a password; save it as xlsx.")
-    if start.startswith(b"PK\x03\x04"):
-        return read_excel
-    # A header may begin with PAR1 too, but goes on in printable characters.
-    binary = len(start) > 4 and start[4] < 32 and start[4] not in b"\t\r\n"
-    return read_parquet if start.startswith(b"PAR1") and binary else read_delimited
+        start = stream.read(16)
+    name, flags = next((k, flags) for k, (sign, flags) in _FORMATS.items() if re.match(sign, start))
+    for idle in {"encoding", "delimiter", "sheet", "header_row"} - flags:
+        if getattr(spelling.options, idle) is not None:
+            raise InputError(f"--{idle.replace('_', '-')} does not apply to {name}; leave it out.")
 
+    def choose(names: list[str]) -> dict[str, int]:
+        return locate(Header(0, 0, names), list(kinds), optional)
 
-def _refuse_idle_flags(reader: Callable[..., RawTable], options: ReadOptions) -> None:
-    file, idle = _IDLE_FLAGS[reader]
-    for name in idle:
-        if getattr(options, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} does not apply to {file}; leave it out.")
+    if name == "a Parquet file":
+        return typed.read_parquet(path, choose)
+    if not flags:
+        reader = typed.read_stata if name == "a Stata file" else typed.read_spss
+        return reader(path, choose, [k for k, kind in kinds.items() if kind.startswith("num")])
+    wanted = list(kinds) or optional
+    if name == "a workbook":
+        header, grid = read_sheet(path, wanted, spelling)
+    else:
+        as_text = [k for k, kind in kinds.items() if kind in ("factor", "time")] + optional
+        header, grid = read_delimited(path, wanted, as_text, spelling)
+    try:
+        positions = locate(header, list(kinds), optional)
+    except InputError as error:
+        garbled = spelling.guessed_encoding and not all(map(str.isascii, header.names))
+        raise InputError(f"{error}{' It may need --encoding.' * bool(garbled)}") from None
+    width, names = len(header.names), [each.strip() for each in header.names]
+    grid = body(grid, names, spelling, real) if len(grid) else grid.reindex(columns=range(width))
+    for line, row in grid.iloc[:, width:].dropna(how="all").head(1).iterrows():
+        raise InputError(
+            f"Line {line} has {row.last_valid_index() + 1} cells but the header has {width}. Put "
+            "quotes around cells that hold the delimiter, or pass --delimiter or --header-row."
+        )
+    return pd.DataFrame({name: grid[at] for name, at in positions.items()}, grid.index)

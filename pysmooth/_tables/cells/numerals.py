@@ -7,9 +7,9 @@ from itertools import zip_longest
 
 import numpy as np
 
-from pysmooth._base.errors import InputError
-from pysmooth._tables.reading.cells import Cell, Column, RawTable
+from pysmooth._tables.cells.column import Cell, CellError, Column
 
+_ENOUGH = 200  # distinct cells; if most of them prove a mark, the rest need no second reading
 _CURRENCY = re.compile(r"\s*([$€£¥₹₩₽])\s*")
 _NEGATIVE = re.compile(r"\(([\d., ']+)\)|([\d., ']+)-")
 _AS_TEXT = re.compile(r"""'(.+)|="(.+)\"""")
@@ -31,74 +31,62 @@ NUMBER_LIKE = re.compile(
 )
 
 
-def plain_numbers(cells: np.ndarray, decimal: str | None) -> np.ndarray | None:
-    """Convert a column of undressed decimals at once, or return None if it needs a closer look."""
-    try:
-        text = "\0".join(cells)
-        # A mark that three digits do not follow cannot separate thousands.
-        proof = re.search(r"\d([.,])(?:\d\d?|\d{4,})(?!\d)", text[:10_000])
-        if not proof or decimal not in (None, proof[1]):
-            return None
-        if "_" in text or ("," if proof[1] == "." else ".") in text:
-            return None
-        parts = text.replace(",", ".").split("\0")
-        values = np.array([float(part) if part not in ("", "NA") else np.nan for part in parts])
-    except (TypeError, ValueError):
-        return None
-    return values if len(values) == len(cells) and not np.isinf(values).any() else None
-
-
-def parse_numbers(column: Column, present: np.ndarray, decimal: str | None) -> np.ndarray:
+def parse_numbers(column: Column, present: np.ndarray) -> np.ndarray:
     """Return the distinct cells as floats, with NaN for those that are absent or not numbers."""
     cells = [cell if keep else np.nan for cell, keep in zip(column.cells, present, strict=True)]
-    text = "".join(cell for cell in cells if isinstance(cell, str))
+    text, spelling = "".join(cell for cell in cells if isinstance(cell, str)), column.spelling
     if len(symbols := {symbol for symbol in "$€£¥₹₩₽" if symbol in text}) > 1:
-        first = next(symbol for cell in cells for symbol in symbols if symbol in str(cell))
+        first = min(symbols, key=text.index)
         cells = [np.nan if set(str(cell)) & (symbols - {first}) else cell for cell in cells]
-    if decimal or not ("," in text or "." in text):
-        return _read(cells, decimal or ".")
-    likely, other = ",." if text.count(",") > text.count(".") else ".,"
-    values = _read(cells, likely)
-    unread = np.isnan(values) & present
-    # One cell that only this mark explains settles it, which spares most columns a second pass.
-    if not unread.any() and np.isnan(_read(cells[:100], other)[present[:100]]).any():
-        return values
-    rival = _read(cells, other)
-    if lead := np.isnan(rival).sum() - np.isnan(values).sum():
-        return values if lead > 0 else rival
-    differ = np.flatnonzero(np.abs(values - rival) > 0)
-    if unread.any() or not differ.size:
-        return values
-    if mark := _mark_from_context(column, likely):
-        return values if mark == likely else rival
-    raise InputError(
-        f"{column.cite(differ[0])}, which may be {values[differ[0]]:g} or {rival[differ[0]]:g}; "
-        "name the decimal mark with --decimal point or --decimal comma."
-    )
+    mark = column.options.decimal
+    if not mark and ("," in text or "." in text):
+        mark = _mark_of(column, cells, *(",." if text.count(",") > text.count(".") else ".,"))
+    if shown := mark or "".join(spelling.marks) * (len(spelling.marks) == 1):
+        spelling.found.decimal[column.name] = shown
+    return _read(cells, mark or ".")
+
+
+def marks_shown(rows: Sequence[Sequence[Cell]]) -> set[str]:
+    """Return the decimal marks that some column of these rows proves."""
+    shown = set()
+    for cells in zip_longest(*rows, fillvalue=""):
+        texts = [cell.strip() for cell in cells if isinstance(cell, str) and re.search(r"\d", cell)]
+        fitting = [mark for mark in ".," if not np.isnan(_read(texts, mark)).any()]
+        shown |= set(fitting * (len(fitting) == 1))
+    return shown
+
+
+def _mark_of(column: Column, cells: list[Cell], written: str, other: str) -> str:
+    """Choose the mark that explains more cells, or else the one that the context suggests."""
+    for some in cells[:_ENOUGH], cells:
+        values, rival = _read(some, written), _read(some, other)
+        lead = np.isnan(rival).sum() - np.isnan(values).sum()
+        if lead and (some is cells or abs(lead) > _ENOUGH / 2):
+            return written if lead > 0 else other
+    if not (differ := np.flatnonzero(np.abs(values - rival) > 0)).size:
+        return written
+    if mark := _mark_from_context(column, written):
+        return mark
+    fault = f"which may be {values[differ[0]]:g} or {rival[differ[0]]:g}"
+    advice = "Name the decimal mark with --decimal point or --decimal comma"
+    raise CellError(f"{column.cite(differ[0])}, {fault}", advice)
 
 
 def _mark_from_context(column: Column, written: str) -> str | None:
     """Choose the decimal mark for a column whose every `written` precedes three digits."""
-    shown, delimiter = _marks_shown(column.table), column.table.delimiter
-    if written == "." and delimiter == ",":
-        # The standard form, which a quoted "1,2" elsewhere may put in doubt but never overrule.
+    shown, fitted = set(column.spelling.marks), column.spelling.fitted
+    delimiter, remembered = column.spelling.found.delimiter, fitted.decimal.get(column.name)
+    # The standard form, which other signs may put in doubt but never overrule.
+    standard = written == "." and delimiter == "," and not (remembered and fitted.delimiter == ",")
+    if remembered:
+        shown.add(remembered)
+    if standard:
         return None if shown == {","} else "."
     if shown:
         return shown.pop() if len(shown) == 1 else None
     # Beside 987, the number 1.234 looks like the next thousand.
     hundreds = any(re.fullmatch(r"-?\d{3}", str(cell)) for cell in column.cells)
     return "." if written == "." and delimiter != ";" and not hundreds else None
-
-
-def _marks_shown(table: RawTable) -> set[str]:
-    """Return the decimal marks that the first rows of some column prove."""
-    shown = set()
-    for cells in zip_longest(*table.sample, fillvalue=""):
-        texts = [cell.strip() for cell in cells if isinstance(cell, str) and re.search(r"\d", cell)]
-        fitting = [mark for mark in ".," if not np.isnan(_read(texts, mark)).any()]
-        if len(fitting) == 1:
-            shown.add(fitting[0])
-    return shown
 
 
 def _read(cells: Sequence[Cell], mark: str) -> np.ndarray:

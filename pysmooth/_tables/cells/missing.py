@@ -6,28 +6,28 @@ from contextlib import suppress
 import numpy as np
 
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
-from pysmooth._tables.reading.cells import Column, tidy
-from pysmooth._tables.reading.options import ReadOptions
+from pysmooth._tables.cells.column import Column, tidy
+from pysmooth._tables.cells.spelling import ReadOptions
 
 _ALWAYS = {
     *("", "n/a", "n.a.", "<na>", "null", "(null)", "\\n", "?", ".", "--", "–", "—"),
     *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
 }
 # Beside numbers or dates these can only mean "missing"; beside labels they may be labels.
-_AMONG_VALUES = {"na", "nan", "-nan", "nat", "none", "nil", "missing", "n.d.", "-", "..", "..."}
+AMONG_VALUES = _ALWAYS | {"na", "nan", "-nan", "nat", "none", "nil", "missing", "n.d.", "-", "..", "..."}
 # Letter case matters here: Na is sodium and Nan is a name.
 _AMONG_LABELS = {"NA", "na", "NaN", "nan", "NAN", "NaT", "-"}
 
 
-def missing_values(column: Column, options: ReadOptions) -> np.ndarray:
+def missing_values(column: Column) -> np.ndarray:
     """Mark the distinct cells that are missing, if the column holds numbers or dates."""
-    return _mark(column, options, _ALWAYS | _AMONG_VALUES, set())
+    return _mark(column, AMONG_VALUES, set())
 
 
-def missing_labels(column: Column, options: ReadOptions) -> np.ndarray:
+def missing_labels(column: Column) -> np.ndarray:
     """Mark the distinct cells that are missing, if the column holds labels."""
-    cells = column.cells
-    gone = _mark(column, options, _ALWAYS, _AMONG_LABELS - ({"-"} if "+" in cells else set()))
+    cells, options = column.cells, column.options
+    gone = _mark(column, _ALWAYS, _AMONG_LABELS - ({"-"} if "+" in cells else set()))
     unsettled = {"NA", "None"} - {*options.missing, *options.not_missing}
     if "NA" in unsettled and "NA" in cells:
         others = [str(cells[index]) for index in np.flatnonzero(~gone)]
@@ -54,15 +54,13 @@ def missing_codes(options: ReadOptions) -> list[float]:
     return codes
 
 
-def _mark(column: Column, options: ReadOptions, any_case: set[str], exact: set[str]) -> np.ndarray:
-    any_case = any_case | {tidy(text).lower() for text in options.missing}
-    real, codes = set(options.not_missing), missing_codes(options)
-    return np.array(
-        [
-            (cell.lower() in any_case or cell in exact) and cell not in real
-            if isinstance(cell, str)
-            else cell in codes
-            for cell in column.cells
-        ],
-        dtype=bool,
+def _mark(column: Column, any_case: set[str], exact: set[str]) -> np.ndarray:
+    any_case = any_case | {tidy(text).lower() for text in column.options.missing}
+    real, codes = set(column.options.not_missing), missing_codes(column.options)
+    gone = (
+        (cell.lower() in any_case or cell in exact) and cell not in real
+        if isinstance(cell, str)
+        else cell in codes
+        for cell in column.cells
     )
+    return np.fromiter(gone, bool)

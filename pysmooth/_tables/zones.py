@@ -1,0 +1,26 @@
+"""Find the time zone of times that come with nothing but their offsets."""
+
+from contextlib import suppress
+from datetime import timezone
+from zoneinfo import available_timezones
+
+import pandas as pd
+
+from pysmooth._base.arrays import spread
+
+_LIKELY = ["Europe/Berlin", "Europe/London", "Europe/Athens", "Australia/Sydney"]
+_LIKELY += [f"America/{city}" for city in ("New_York", "Chicago", "Denver", "Los_Angeles")]
+_PROBES = 20  # times that rule out most zones at little cost
+
+
+def on_the_clock(times: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return times in a zone whose clocks show `clock`, or in UTC if there is none."""
+    known, clock = times[times.notna()], clock[times.notna()]
+    if len(offsets := (clock - known.tz_convert(None)).unique()) == 1:
+        return times.tz_convert(timezone(offsets[0]))
+    tests = spread(len(known), _PROBES), slice(None)
+    for zone in _LIKELY + sorted(available_timezones(), key=lambda name: ("/" not in name, name)):
+        with suppress(KeyError):  # listed, but not installed
+            if all((known[at].tz_convert(zone).tz_localize(None) == clock[at]).all() for at in tests):
+                return times.tz_convert(zone)
+    return times.tz_convert("UTC")
