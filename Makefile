@@ -27,6 +27,7 @@ benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/accuracy.py --panel unseen
 	$(BIN)/python benchmarks/recipes.py
 	$(BIN)/python benchmarks/laplace.py
+	$(BIN)/python benchmarks/reading.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

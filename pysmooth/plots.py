@@ -16,6 +16,7 @@ from pysmooth._base.arguments import whole_number
 from pysmooth._base.errors import InputError
 from pysmooth._drawing import centiles as charts
 from pysmooth._drawing import choices, curves, distributions, panels, pit, shares, surfaces, terms
+from pysmooth._drawing.fonts import legible
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.scores import Scores
@@ -64,7 +65,7 @@ def quantiles(
     -------
     matplotlib.axes.Axes
     """
-    return curves.quantiles(_result(fit), covariate, row, levels, ax)
+    return legible(curves.quantiles(_result(fit), covariate, row, levels, ax))
 
 
 def centiles(
@@ -93,7 +94,7 @@ def centiles(
     -------
     matplotlib.axes.Axes
     """
-    return charts.centiles(_result(fit), covariate, centiles, row, ax)
+    return legible(charts.centiles(_result(fit), covariate, centiles, row, ax))
 
 
 def worm(fit: Fit | Stack, by: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -113,7 +114,7 @@ def worm(fit: Fit | Stack, by: str | None = None, *, ax: Axes | None = None) -> 
     -------
     matplotlib.axes.Axes
     """
-    return charts.worm(_result(fit), by, ax)
+    return legible(charts.worm(_result(fit), by, ax))
 
 
 def density(
@@ -139,7 +140,7 @@ def density(
     -------
     matplotlib.axes.Axes
     """
-    return curves.density(_result(fit), covariate, row, ax)
+    return legible(curves.density(_result(fit), covariate, row, ax))
 
 
 def predictive(
@@ -163,7 +164,7 @@ def predictive(
     -------
     matplotlib.axes.Axes
     """
-    return distributions.predictive(_result(fit), new, labels, ax)
+    return legible(distributions.predictive(_result(fit), new, labels, ax))
 
 
 def margin(fit: Fit | Stack | Model, *, ax: Axes | None = None) -> Axes:
@@ -182,7 +183,9 @@ def margin(fit: Fit | Stack | Model, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    return distributions.margin(structure_of(fit) if isinstance(fit, Model) else _result(fit), ax)
+    return legible(
+        distributions.margin(structure_of(fit) if isinstance(fit, Model) else _result(fit), ax)
+    )
 
 
 def surface(
@@ -209,7 +212,7 @@ def surface(
     -------
     matplotlib.axes.Axes
     """
-    return surfaces.surface(_result(fit), x, y, row, ax)
+    return legible(surfaces.surface(_result(fit), x, y, row, ax))
 
 
 def dependence(
@@ -243,7 +246,7 @@ def dependence(
     """
     if not isinstance(source, Copula):
         source = Copula(_single(source, "copula").posterior.thinned(choices.DRAWS))
-    return surfaces.dependence(source, covariate, measure, q, row, ax)
+    return legible(surfaces.dependence(source, covariate, measure, q, row, ax))
 
 
 def effect(
@@ -284,7 +287,9 @@ def effect(
     -------
     matplotlib.axes.Axes
     """
-    return terms.effect(_single(fit, "effects"), term, scale, level, residuals, ax, response)
+    return legible(
+        terms.effect(_single(fit, "effects"), term, scale, level, residuals, ax, response)
+    )
 
 
 def calibration(source: Scores | Fit | Stack, *, bins: int = 10, ax: Axes | None = None) -> Axes:
@@ -327,7 +332,7 @@ def inclusion(fit: Fit, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    return shares.inclusion(_single(fit, "inclusion probabilities"), ax)
+    return legible(shares.inclusion(_single(fit, "inclusion probabilities"), ax))
 
 
 def weights(stack: Stack, *, ax: Axes | None = None) -> Axes:
@@ -345,7 +350,7 @@ def weights(stack: Stack, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(stack, Stack):
         raise InputError(f"Only a Stack from ps.auto has weights, not a {type(stack).__name__}.")
-    return shares.weights(stack.weights, ax)
+    return legible(shares.weights(stack.weights, ax))
 
 
 def overview(fit: Fit | Stack) -> Figure:
@@ -364,7 +369,7 @@ def overview(fit: Fit | Stack) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    return panels.overview(_result(fit))
+    return legible(panels.overview(_result(fit)))
 
 
 def _result(fit: object) -> Result:

@@ -243,7 +243,7 @@ def test_closed_output():
     done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
     assert done.returncode == 141
-    assert done.stderr == "pysmooth: error: Cannot write the output: Broken pipe.\n"
+    assert done.stderr == ""
 
 
 @posix

@@ -228,9 +228,10 @@ class BaseFit(Shown):
         -------
         matplotlib.figure.Figure
         """
+        from pysmooth._drawing.fonts import legible
         from pysmooth._drawing.panels import overview
 
-        return overview(self._result)
+        return legible(overview(self._result))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, training rows included, to one file that `pysmooth.load` reads.

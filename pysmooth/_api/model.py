@@ -21,6 +21,7 @@ from pysmooth._fitting.learning import learn
 from pysmooth._fitting.sampling import sample
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.base import Margin
+from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.copula import Copula, prior_draws
 from pysmooth._priors.base import Settings
 from pysmooth._problem.structure import Recipe, Structure
@@ -49,8 +50,8 @@ class Model(Shown):
     margin : {"auto", "kde", "smooth", "joint", "discrete"} or scipy.stats distribution
         ``"kde"`` is the adaptive kernel estimate, and ``"smooth"`` a smoother one. ``"joint"`` is
         fitted together with the regression, which strong signals need. ``"discrete"`` smooths
-        the frequencies of whole numbers. A frozen distribution is used as it is, and a family is
-        fitted. ``"auto"`` finds point masses and small counts, and keeps the kernel margin unless
+        the frequencies of whole numbers. A family is fitted, and any other SciPy distribution is
+        used as it is. ``"auto"`` finds point masses and small counts, and keeps the kernel margin unless
         the joint one is clearly better; print the model to see what it chose, and why.
     scale : str, optional
         Terms for the log of the noise variance, such as ``"~ s(x, k=8) + g"``. PSC and HSC only.
@@ -101,7 +102,14 @@ class Model(Shown):
         copula = _priors.resolve(copula)
         roles = Roles(weights, exposure, censored).checked()
         recipe = Recipe(
-            formula, copula, margin, scale, bool(calibrate), checked_bounds(bounds), noise, roles
+            formula,
+            copula,
+            classic(margin),
+            scale,
+            bool(calibrate),
+            checked_bounds(bounds),
+            noise,
+            roles,
         )
         self._structure = learn(recipe, data)
 
@@ -161,7 +169,7 @@ class Model(Shown):
         Parameters
         ----------
         engine : {"auto", "stan", "stanli", "cmdstan", "gibbs", "laplace"}
-            ``"stan"`` is CmdStan if it is installed, and stanli otherwise. ``"auto"`` is Stan
+            ``"stan"`` is CmdStan if one works here, and stanli otherwise. ``"auto"`` is Stan
             for up to 2,000 rows with no scale terms, intervals or weights, and 150 columns in
             a PSC or 50 in an HSC. It is Laplace for a PSC with over 300 columns, or with scale
             terms or point masses on over 5,000 rows, and Gibbs for everything else.

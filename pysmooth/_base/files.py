@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,10 +20,26 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     partial = path.resolve().with_name(f".pysmooth-{secrets.token_hex(6)}.part")
+    old = path.stat() if path.exists() else None
     try:
+        # What replaces a private file is private from its first byte.
+        partial.touch(0o600 if old else 0o666)
         yield partial
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
+        if old:
+            partial.chmod(_mode_for(partial, old))
         partial.replace(path.resolve())
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _mode_for(partial: Path, old: os.stat_result) -> int:
+    """Give the new file the old one's group, and return its permissions; or none for the group."""
+    mode = stat.S_IMODE(old.st_mode)
+    if partial.stat().st_gid != old.st_gid:
+        try:
+            os.chown(partial, -1, old.st_gid)
+        except OSError:
+            return mode & ~stat.S_IRWXG
+    return mode

@@ -23,4 +23,6 @@ def check(limit: str, size: int, way_out: str, *, so_far: bool = False) -> None:
     """Refuse a `size` that is past the named limit. It may be only the count `so_far`."""
     if size > LIMITS[limit]:
         needs = "more" if so_far else f"{size:,}"
-        raise LimitError(f"The limit on {limit} is {LIMITS[limit]:,}, and this needs {needs}. {way_out}")
+        raise LimitError(
+            f"The limit on {limit} is {LIMITS[limit]:,}, and this needs {needs}. {way_out}"
+        )

@@ -2,8 +2,9 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
 import joblib
@@ -12,12 +13,14 @@ from tqdm import tqdm as PlainBar
 from tqdm.auto import tqdm
 
 from pysmooth._base.errors import InputError
+from pysmooth._base.shared import Shared
 
 T = TypeVar("T")
 
 _WORTH_PROCESSES = 3.0  # seconds of work; starting the workers takes about one
 _WORTH_THREADS = 0.2
 _QUARTERS = 4
+_BLAS_LIMIT = Shared(lambda: _controller().limit(limits=1, user_api="blas"))
 
 
 class _Lines(PlainBar):
@@ -45,16 +48,18 @@ def progress_bar(total: int, label: str, show: bool) -> tqdm:
     return tqdm(total=total, desc=label, disable=not show, file=sys.stderr, bar_format=layout)
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Keep BLAS from fighting the chains, and its rounding from depending on the core count."""
-    return _controller().limit(limits=1, user_api="blas")
+    with _BLAS_LIMIT.held():
+        yield
 
 
 def workers(
     n_jobs: int | None, tasks: int, seconds: float = float("inf"), threads: bool = False
 ) -> int:
     """Choose the number of workers for `tasks` that take about `seconds` in all."""
-    if n_jobs is not None and (not isinstance(n_jobs, int) or n_jobs == 0):
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, -1 for all cores, not {n_jobs!r}.")
     if n_jobs is None:
         backend, n_jobs = joblib.parallel.get_active_backend()
@@ -62,7 +67,7 @@ def workers(
         if n_jobs is None:
             worth_it = seconds > (_WORTH_THREADS if threads else _WORTH_PROCESSES)
             n_jobs = -1 if chosen_by_user or worth_it else 1
-    return min(tasks, joblib.effective_n_jobs(n_jobs))
+    return min(tasks, joblib.effective_n_jobs(int(n_jobs)))
 
 
 def run(
@@ -75,7 +80,6 @@ def run(
     backend, _ = joblib.parallel.get_active_backend()
     lazily = "generator" if getattr(backend, "supports_return_generator", False) else "list"
     pool = joblib.Parallel(n_jobs, return_as=lazily, prefer="threads" if threads else None)
-    # Threads share this process's limit, and must not lift it for each other.
     with one_blas_thread():
         yield from pool(joblib.delayed(_alone)(function, task) for task in tasks)
 

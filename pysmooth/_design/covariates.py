@@ -12,6 +12,7 @@ from pysmooth._base.errors import InputError
 from pysmooth._design.forest import Forest
 from pysmooth._design.spacing import by_quantiles, following
 from pysmooth._tables.columns import Kind, convert
+from pysmooth._tables.levels import positions
 
 NEW_LEVEL = -1
 _DAY = 86_400_000_000  # microseconds
@@ -22,6 +23,7 @@ class Numeric:
     """A number or a time, coded in [0, 1] by a piecewise linear map from `edges` to `codes`.
 
     Times are in days since 1970. `zone` is None for numbers, and "" for times without a zone.
+    They are counted on the zone's own clock if `local`, as a cycle is, and otherwise in UTC.
     """
 
     name: str
@@ -29,11 +31,14 @@ class Numeric:
     codes: Array
     zone: str | None = None
     period: float | None = None
+    local: bool = False
 
     @classmethod
     def learn(cls, column: pd.Series, period: float | None = None, spacing: str = "even") -> Self:
         """Learn the map of a clean training column: "even", by "quantile", or "following" it."""
-        x = _days_or_numbers(column)
+        zone = zone_name(column) if column.dtype.kind == "M" else None
+        local = bool(zone) and period is not None
+        x = _days_or_numbers(column.dt.tz_localize(None) if local else column)
         low, high = x.min(), x.max()
         _refuse_constant(column, low == high)
         edges, codes = np.array([low, high]), np.array([0.0, 1.0])
@@ -43,8 +48,7 @@ class Numeric:
             edges, codes = by_quantiles(x)
         elif spacing == "following":
             edges, codes = following(x)
-        zone = zone_name(column) if column.dtype.kind == "M" else None
-        return cls(str(column.name), edges, codes, zone, period)
+        return cls(str(column.name), edges, codes, zone, period, local)
 
     @property
     def kind(self) -> Kind:
@@ -72,12 +76,15 @@ class Numeric:
         if self.zone is None:
             return x
         times = pd.DatetimeIndex(np.round(x * _DAY).astype("int64").astype("datetime64[us]"))
+        if self.local:  # the clocks skip an hour in spring, and repeat one in autumn
+            return times.tz_localize(self.zone, np.ones(points, bool), "shift_forward")
         return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
 
     def _numbers(self, column: pd.Series) -> Array:
         column = convert(column, self.kind)
         if self.zone is not None and column.notna().any():
             column = self._in_training_zone(column)
+            column = column.dt.tz_convert(self.zone).dt.tz_localize(None) if self.local else column
         return _days_or_numbers(column)
 
     def _outside(self, x: Array) -> Array:
@@ -116,7 +123,7 @@ class Factor:
     def encode(self, column: pd.Series) -> tuple[Array, Array]:
         """Return the codes, NaN where missing, and which values are new levels."""
         labels = convert(column, "factor").cat
-        known = pd.Index(self.levels, dtype=object).get_indexer(labels.categories)
+        known = positions(list(labels.categories), self.levels)
         codes = np.append(known, np.nan)[labels.codes.to_numpy()]
         return codes, codes == NEW_LEVEL
 

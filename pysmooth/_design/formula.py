@@ -1,6 +1,6 @@
 """A formula as data: its response and its terms as they were written."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 DOT = "."
@@ -37,6 +37,22 @@ class TermSpec:
         inside = ", ".join([*map(quote, self.columns), *options]) or DOT
         return f"{self.function}({inside})" if self.function else inside
 
+    def dropping(self, names: set[str], factors: set[str]) -> "TermSpec | None":
+        """Return what is left of the term, as `Formula.dropping` does."""
+        if not names & set(self.names):
+            return self
+        columns = tuple(name for name in self.columns if name not in names)
+        if not columns or self.options.get("by") in names:
+            return None
+        if len(columns) > 1 or self.function == "trees":
+            return replace(self, columns=columns)
+        if columns[0] in factors or self.function == ":":
+            return TermSpec("C" if columns[0] in factors else "", columns)
+        periods = self.options.get("period")
+        periods = periods if isinstance(periods, tuple | list) else (periods, None)
+        period = dict(zip(self.columns, periods, strict=False)).get(columns[0])
+        return TermSpec("s", columns, {"period": period} if period else {})
+
     def label(self, *, options: bool = False) -> str:
         """Return the term's name, with its options if asked."""
         if self.function in PLAIN:
@@ -60,6 +76,12 @@ class Formula:
     @property
     def has_dot(self) -> bool:
         return any(not term.columns for term in self.terms)
+
+    def dropping(self, names: set[str], factors: set[str]) -> "Formula":
+        """Return what is left if these columns are constant. `factors` cannot be smoothed."""
+        whole = [term for term in self.terms if not names & set(term.names)]
+        left = [each for term in self.terms if (each := term.dropping(names, factors))]
+        return replace(self, terms=with_implied(left, whole))
 
     def __str__(self) -> str:
         terms = [str(term) for term in self.terms] or ["1"]

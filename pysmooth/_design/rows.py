@@ -14,12 +14,14 @@ from pysmooth._base.errors import (
     InputError,
     MissingValueWarning,
     NewLevelWarning,
+    PysmoothWarning,
     warn,
 )
 from pysmooth._design.covariates import Boosted, Coding, Covariate, Factor, Numeric, sources
 from pysmooth._design.formula import Formula
 from pysmooth._design.roles import Roles, as_codes, cleaned
 from pysmooth._tables.columns import Kind, Table, convert, kind_of, names_of, select
+from pysmooth._tables.text import MANY_LEVELS, are_codes, is_text
 
 _LEAST_UNCENSORED = 2
 
@@ -63,6 +65,8 @@ def training_rows(
         else:
             kind: Kind = "factor" if use == "C" else kind_of(frame[name], ordered=use == "s")
             column = convert(frame[name], kind)
+            if kind == "factor" and use != "C" and is_text(frame[name]):
+                _doubt_codes(column)
         columns[name] = column.array
     columns |= {name: cleaned(role, frame[name]).array for role, name in roles.named.items()}
     data = pd.DataFrame(columns, index=frame.index.copy(deep=True))
@@ -85,6 +89,16 @@ def training_rows(
             "and not the others."
         )
     return data, kept
+
+
+def _doubt_codes(column: pd.Series) -> None:
+    levels = pd.Series(column.cat.categories)
+    if len(levels) >= MANY_LEVELS and are_codes(levels):
+        warn(
+            f"Column {column.name!r} holds whole numbers as text, and is taken for a factor of "
+            f"{len(levels):,} levels. Confirm that with C(), or convert it with pandas.to_numeric.",
+            PysmoothWarning,
+        )
 
 
 def _check_roles(roles: Roles, used: dict[str, str], response: str | None) -> None:
@@ -152,7 +166,7 @@ def encode(
         warn(
             f"{count} of {len(frame)} rows lie outside the training range of "
             f"{', '.join(map(repr, outside))} and are held at its edge. "
-            "To continue the trend, pass extrapolate=True, or --extrapolate to the command.",
+            "To continue the trend, predict with extrapolate=True.",
             ExtrapolationWarning,
         )
     if new and not moved:

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
-from pysmooth._base.noise import NORMAL
 from pysmooth._engines import gibbs, laplace, stan
 from pysmooth._engines.run import Run
 from pysmooth._priors.base import Prior
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.observations import Observations
-from pysmooth._problem.problem import Problem
+from pysmooth._problem.problem import Problem, can_be_sampled
 
 ENGINES = ("auto", "stan", "stanli", "cmdstan", "gibbs", "laplace")
 
@@ -29,7 +28,7 @@ def check(engine: str, priors: Sequence[Prior], observations: Observations, run:
         raise InputError(
             "The Laplace engine fits the PSC only. Use engine='gibbs' for this copula."
         )
-    if engine == "gibbs" and _beyond_gibbs(observations):
+    if engine == "gibbs" and observations.lacks_scores_for_noise:
         raise InputError(
             "Gibbs cannot sample Student noise on weighted rows that are censored, counts or on a "
             "bound. Use engine='laplace'."
@@ -44,22 +43,17 @@ def check(engine: str, priors: Sequence[Prior], observations: Observations, run:
 
 def sample(problem: Problem, engine: str, run: Run) -> Draws:
     """Sample the posterior with an engine that passed `check`."""
-    if engine == "auto":
-        engine = _choose(problem, run)
-    if engine == "laplace":
-        return laplace.sample(problem, run)
-    return gibbs.sample(problem, run) if engine == "gibbs" else stan.sample(problem, engine, run)
+    wants_stan = stan.is_quick(problem) or run.adapt_delta is not None
+    if engine not in ("gibbs", "laplace") and (engine != "auto" or wants_stan):
+        if runtime := stan.runtime_for(problem, engine, run):
+            return stan.sample(problem, runtime, run)
+        engine = "gibbs"
+    engine = _choose(problem) if engine == "auto" else engine
+    return laplace.sample(problem, run) if engine == "laplace" else gibbs.sample(problem, run)
 
 
-def _choose(problem: Problem, run: Run) -> str:
-    if stan.is_quick(problem) or run.adapt_delta is not None:
-        return "stan"
+def _choose(problem: Problem) -> str:
     n, p = problem.B.shape
     slow = p > _LAPLACE_COLUMNS or (not problem.plain and n > _LAPLACE_ROWS)
-    slow |= _beyond_gibbs(problem.observations)
+    slow |= not can_be_sampled(problem.prior, problem.observations)
     return "laplace" if slow and isinstance(problem.prior, Autoregressive) else "gibbs"
-
-
-def _beyond_gibbs(observations: Observations) -> bool:
-    """Say whether ω would be needed for rows that have no score to draw it from."""
-    return observations.noise != NORMAL and not observations.imputable

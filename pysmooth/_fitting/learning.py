@@ -8,6 +8,7 @@ import pandas as pd
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._design.covariates import is_factor
 from pysmooth._design.design import Design
 from pysmooth._design.dot import without_dots
 from pysmooth._design.lessons import Lessons
@@ -24,7 +25,9 @@ from pysmooth._priors.base import LinearPrior, Settings
 from pysmooth._priors.bvsc import BVSC
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.structure import Part, Recipe, Structure
+from pysmooth._tables.cells.spelling import Conventions
 from pysmooth._tables.columns import Table, select
+from pysmooth._tables.text import conventions_of
 
 # Past this much, the prior scale of the variances grows with what a joint margin asks of them.
 _VARIANCE_IN_REACH = 10.0
@@ -61,7 +64,25 @@ def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
         mean, *scale = map(str, without_dots(recipe.formulas, table, recipe.roles.named.values()))
         recipe = replace(recipe, formula=mean, scale=scale[0] if scale else None)
     recipe = recipe if recipe.labels else _with_labels(recipe, table)
-    return recipe, *training_rows(recipe.formulas, table, recipe.roles, recipe.labels)
+    data, kept = training_rows(recipe.formulas, table, recipe.roles, recipe.labels)
+    if recipe.conventions == Conventions():
+        read = data.drop(columns=recipe.response) if recipe.labels else data
+        of_file = isinstance(table, pd.DataFrame) and table.attrs.get(Conventions.__name__)
+        recipe = replace(
+            recipe, conventions=of_file or conventions_of(select(table, list(read)), read)
+        )
+    return recipe, data, kept
+
+
+def learn_fold(recipe: Recipe, rows: pd.DataFrame, support: Support) -> Structure:
+    """Learn from some of the clean rows, going on without any covariate that is constant there."""
+    constant = {name for name in rows if (rows[name] == rows[name].iloc[0]).all()}
+    if not constant:
+        return learn(recipe, rows, support)
+    factors = {name for name in rows if is_factor(rows[name])}
+    mean, *scale = (formula.dropping(constant, factors) for formula in recipe.formulas)
+    scale_text = str(scale[0]) if scale and scale[0].terms else None
+    return learn(replace(recipe, formula=str(mean), scale=scale_text), rows, support)
 
 
 def _with_labels(recipe: Recipe, table: Table) -> Recipe:
@@ -88,7 +109,7 @@ def _check(recipe: Recipe) -> None:
     if student and isinstance(recipe.copula, BVSC):
         raise InputError(
             "The BVSC takes no Student noise, as its prior assumes one noise variance. "
-            "Use copula='psc' or 'hsc', or drop noise."
+            "Use copula='hsc', or drop noise."
         )
     if recipe.calibrate and (student or recipe.has_margin("joint")):
         raise InputError(
@@ -100,7 +121,9 @@ def _check_observations(recipe: Recipe, responses: Responses, support: Support) 
     weighted = responses.weights is not None
     if (weighted or support.events) and not isinstance(recipe.copula, PSC):
         needed = "weights" if weighted else "counts with an exposure"
-        raise InputError(f"The {recipe.copula.name.upper()} takes no {needed}. Use copula='psc'.")
+        raise InputError(
+            f"The {recipe.copula.name.upper()} takes no {needed}. Use copula='psc', with its own bases."
+        )
     if recipe.calibrate and (weighted or support.events):
         raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")
     if support.events and (responses.side is not None or recipe.noise == "student"):
@@ -131,7 +154,7 @@ def _parts(designs: list[Design], settings: Settings, data: pd.DataFrame) -> lis
     if len(parts) > 1 and not isinstance(parts[0].prior, LinearPrior):
         raise InputError(
             f"The {settings.name.upper()} takes no scale terms, as its prior assumes "
-            "one noise variance. Use copula='psc' or 'hsc', or drop scale."
+            "one noise variance. Use copula='hsc', or drop scale."
         )
     return parts
 

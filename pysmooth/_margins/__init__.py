@@ -11,6 +11,7 @@ from pysmooth._margins.base import Margin
 from pysmooth._margins.kernel import KERNELS, kernel_margin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin, smoothed_frequencies
 from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.scipy_objects import Frozen
 from pysmooth._margins.support import UNBOUNDED
 
 NAMES = ("auto", *KERNELS, "joint", "discrete")
@@ -40,7 +41,8 @@ def build_margin(spec: Any, y: Array, name: str, bounds: tuple[float, float]) ->
     else:
         from scipy import stats
 
-        if not isinstance(getattr(spec, "dist", spec), stats.rv_continuous | stats.rv_discrete):
+        named = isinstance(getattr(spec, "dist", spec), stats.rv_continuous | stats.rv_discrete)
+        if not named and not isinstance(spec, Frozen):
             raise InputError(
                 f"margin must be {', '.join(map(repr, NAMES))}, or a scipy.stats family or frozen "
                 f"distribution such as stats.gamma or stats.gamma(3), not {spec!r}."
@@ -66,7 +68,7 @@ def check_response(y: Array, name: str, bounds: tuple[float, float], discrete: b
     if len(between) < 3 or between.min() == between.max():
         raise InputError(
             f"Column {name!r} has too few distinct values between its bounds to estimate a "
-            "density. For whole numbers use margin='discrete'."
+            "density. For whole numbers use margin='discrete'; else make it an ordered categorical."
         )
 
 

@@ -71,6 +71,8 @@ class ScipyMargin(Margin):
             return np.where(np.isinf(z), -np.inf, self.frozen.logpdf(y) - normal.logpdf(z))
 
     def describe(self) -> str:
+        if not hasattr(self.frozen, "args"):
+            return str(self.frozen.dist.name)
         values = [f"{float(value):.4g}" for value in self.frozen.args if np.ndim(value) == 0]
         values += [f"{key}={float(value):.4g}" for key, value in self.frozen.kwds.items()]
         return f"{self.frozen.dist.name}({', '.join(values)})"

@@ -9,12 +9,15 @@ from pysmooth._problem.draws import Draws
 
 # Past these, a run is not merely too short for precise intervals of its hyperparameters.
 _GRAVE_RHAT, _GRAVE_ESS, _GRAVE_DIVERGENCES = 1.05, 100, 0.01
+# Stan's default. A transition cut short there is slow but valid, so a few get no warning.
+_MOST_DEPTH, _SELDOM = 10, 0.01
 
 
 class Health:
     """The worst R-hat and bulk ESS over some quantities, NaN if undefined; and divergences."""
 
     max_rhat, min_ess = 1.01, 400
+    against_divergences: tuple[str, ...] = ("adapt_delta=0.99",)
 
     def __init__(self, labels: list[str], x: Array, draws: Draws) -> None:
         rhat, ess = diagnostics.rhat(x), diagnostics.ess_bulk(x)
@@ -26,10 +29,12 @@ class Health:
         self.size = x.shape[0] * x.shape[1]
         self.stan = "diverging" in draws.stats
         self.divergences = int(draws.stats["diverging"].sum()) if self.stan else 0
+        self.cut_short = int((draws.stats["tree_depth"] >= _MOST_DEPTH).sum()) if self.stan else 0
 
     def describe(self) -> str:
         """Give the figures in one line."""
         divergences = f", {self.divergences} divergences" if self.stan else ""
+        divergences += f", {self.cut_short} at the maximum tree depth" if self.cut_short else ""
         rhat = "undefined" if np.isnan(self.rhat) else f"at most {self.rhat:.3f}"
         ess = "undefined" if np.isnan(self.ess) else f"at least {self.ess:,.0f}"
         return f"R-hat {rhat}, bulk ESS {ess}{divergences}"
@@ -40,7 +45,9 @@ class Health:
         cures = ["more draws and warmup, or a larger thin"] if faults else []
         if self.divergences:
             faults.append(f"{self.divergences} transitions diverged")
-            cures.append("adapt_delta=0.99")
+            cures += self.against_divergences
+        if self.cut_short > _SELDOM * self.size:
+            faults.append(f"{self.cut_short} transitions hit the maximum tree depth")
         if self.stan or self.grave_fault():
             cures.append("engine='gibbs'" if self.stan else "fewer terms or a smaller k")
         return f"{'; '.join(faults)}. Try {', or '.join(cures)}." if faults else None
@@ -72,6 +79,7 @@ class PredictiveHealth(Health):
     """
 
     max_rhat, min_ess = 1.2, 10
+    against_divergences = ()  # cross-validation has no such setting
 
     def __init__(self, posterior: Posterior, draws: Draws) -> None:
         structure = posterior.structure
@@ -87,8 +95,8 @@ class ApproximationHealth:
     rhat = ess = np.nan
     max_misfit = 0.25
 
-    def __init__(self, misfit: float) -> None:
-        self.misfit = misfit
+    def __init__(self, misfit: float, can_be_sampled: bool) -> None:
+        self.misfit, self.can_be_sampled = misfit, can_be_sampled
 
     def describe(self) -> str:
         """Give the figure in one line."""
@@ -99,7 +107,8 @@ class ApproximationHealth:
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
         fault = self.grave_fault()
-        return fault and f"{fault}. Try engine='gibbs', or fewer terms."
+        exactly = "engine='gibbs', or " * self.can_be_sampled
+        return fault and f"{fault}. Try {exactly}fewer terms."
 
     def grave_fault(self) -> str | None:
         """Say what is wrong, or return None."""

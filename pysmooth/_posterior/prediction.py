@@ -18,7 +18,7 @@ from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.predictive import Normals, Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.trend import Continued, trails, with_trails
-from pysmooth._tables.columns import Table
+from pysmooth._tables.columns import Table, read_as_fitted
 
 _LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
 
@@ -138,9 +138,13 @@ def members_at(
     # All at once, so that each kind of warning comes once, and shared trees are walked once.
     everything = [covariate for group in groups for covariate in group]
     data, name = result.structure.data, result.structure.recipe.roles.exposure
-    exposure = None
-    if name is not None and not per_unit:
-        new = None if new is None else with_exposure(new, everything, name)
+    exposure, name = None, None if per_unit else name
+    if new is not None:
+        kinds = {each.name: each.kind for each in covariates.sources(everything)}
+        if name is not None:
+            new, kinds[name] = with_exposure(new, everything, name), "number"
+        new = read_as_fitted(new, kinds, result.structure.recipe.conventions)
+    if name is not None:
         exposure = cleaned("exposure", (data if new is None else new)[name]).to_numpy()
     if new is None:
         rows, index = covariates.coded(everything, data), data.index

@@ -16,6 +16,7 @@ from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.summary import scalars
 from pysmooth._problem.draws import Draws
+from pysmooth._problem.problem import can_be_sampled
 from pysmooth._problem.structure import Structure, observe
 
 
@@ -43,7 +44,8 @@ class Fitted:
     def health(self) -> Health | ApproximationHealth:
         """The health of the hyperparameters."""
         if self.draws.misfit is not None:
-            return ApproximationHealth(self.draws.misfit)
+            exactly = can_be_sampled(self.structure.mean.prior, self.structure.observations())
+            return ApproximationHealth(self.draws.misfit, exactly)
         return Health(*scalars(self.structure, self.draws, coefficients=False), self.draws)
 
     @cached_property

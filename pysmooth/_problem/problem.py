@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pysmooth._base import limits
 from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import LinearPrior, Prior
@@ -37,3 +38,8 @@ class Problem:
     def plain(self) -> bool:
         """Whether z and its noise's variance are known, so that row sums depend on θ alone."""
         return self.observations.exact and self.observations.noise == NORMAL and self.scale is None
+
+
+def can_be_sampled(prior: Prior, observations: Observations) -> bool:
+    """Say whether the posterior can be sampled exactly, and not only approximated."""
+    return prior.p <= limits.LIMITS[limits.COLUMNS] and not observations.lacks_scores_for_noise

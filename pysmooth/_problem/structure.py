@@ -1,6 +1,6 @@
 """All that a model learns from its training rows before any sampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from pysmooth._priors.base import Axes, LinearPrior, Prior, Settings
 from pysmooth._problem.events import Events
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.problem import SCALE, Problem, Scale
+from pysmooth._tables.cells.spelling import Conventions
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Recipe:
     roles: Roles = Roles()
     labels: tuple[str, ...] = ()
     """Those of a response that is not a number, the lowest first. Clean rows hold positions."""
+    conventions: Conventions = field(default_factory=Conventions)
+    """How the training table's file, or its text, was read."""
 
     @cached_property
     def formulas(self) -> list[Formula]:

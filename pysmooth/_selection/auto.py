@@ -18,6 +18,7 @@ from pysmooth._design.terms.smooth import family_of
 from pysmooth._engines.run import checked_seed
 from pysmooth._fitting.learning import cleaned
 from pysmooth._margins import checked_bounds
+from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.results import Stacked
 from pysmooth._priors import HSC, PSC
 from pysmooth._problem.structure import Recipe
@@ -85,7 +86,9 @@ def auto(
     """
     seed = checked_seed(seed)
     vary = margin is None or (isinstance(margin, str) and margin == "auto")
-    base = Recipe(formula, PSC(), "auto" if vary else margin, None, False, checked_bounds(bounds))
+    base = Recipe(
+        formula, PSC(), "auto" if vary else classic(margin), None, False, checked_bounds(bounds)
+    )
     base = replace(base, roles=Roles(weights, exposure, censored).checked())
     base, rows, kept = cleaned(base, data)
     base = _with_copula(base)

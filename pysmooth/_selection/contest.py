@@ -17,7 +17,7 @@ from pysmooth._design.covariates import Boosted
 from pysmooth._design.design import Design
 from pysmooth._design.lessons import Lessons
 from pysmooth._engines.run import Run
-from pysmooth._fitting.learning import learn
+from pysmooth._fitting.learning import learn, learn_fold
 from pysmooth._fitting.pilot import in_order
 from pysmooth._fitting.sampling import sample
 from pysmooth._fitting.supervised import Guide, guide_for, lesson, supervised_terms
@@ -150,7 +150,7 @@ def _entry(
     else:
         scores = np.empty(len(data))
         for held in (labels == label for label in pd.unique(labels)):
-            without = sample(learn(recipe, data[~held], support), engine, run)
+            without = sample(learn_fold(recipe, data[~held], support), engine, run)
             dist = predict_held_out(without, data[held])
             scores[held] = log_scores(dist, recipe.responses(data[held]))
     if np.isnan(scores).any():

@@ -12,7 +12,7 @@ from pysmooth._base import parallel
 from pysmooth._base.arguments import probability
 from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._engines.run import Run
-from pysmooth._fitting.learning import learn
+from pysmooth._fitting.learning import learn_fold
 from pysmooth._fitting.sampling import sample
 from pysmooth._margins.support import Support
 from pysmooth._posterior.scores import Scores, check_step, score_held_out
@@ -113,7 +113,7 @@ def _score_fold(
     extrapolate: bool,
 ) -> tuple[pd.DataFrame, str | None]:
     try:
-        fitted = sample(learn(recipe, data.iloc[fold.train], support), engine, run)
+        fitted = sample(learn_fold(recipe, data.iloc[fold.train], support), engine, run)
     except InputError as error:
         raise type(error)(f"With one fold held out, the model cannot be built. {error}") from error
     test = data.iloc[fold.test].set_axis(fold.test)

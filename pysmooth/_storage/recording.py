@@ -31,6 +31,7 @@ from pysmooth._priors.psc import PSC, Autoregressive
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._storage.records import Record, SchemaError
+from pysmooth._tables.cells.spelling import Conventions
 
 
 def record(value: object) -> Record:
@@ -94,6 +95,7 @@ def _recipe(recipe: Recipe) -> Record:
         exposure=recipe.roles.exposure,
         censored=recipe.roles.censored,
         labels=recipe.labels,
+        conventions=record(recipe.conventions),
     )
 
 
@@ -116,7 +118,7 @@ def _scipy(distribution: Any) -> Record:
     if type(getattr(stats, name, None)) is not type(family):
         raise InputError(
             "This fit's margin is not one of scipy.stats' named distributions, so it cannot be "
-            "written as data. Use pickle for it; nothing was saved."
+            "written as data. Use cloudpickle for it; nothing was saved."
         )
     args, kwds = (distribution.args, distribution.kwds) if frozen else (None, None)
     return _as("scipy", name=name, args=args, kwds=kwds)
@@ -128,6 +130,16 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Draws: _draws,
     Structure: _structure,
     Recipe: _recipe,
+    Conventions: lambda c: _as(
+        "conventions",
+        decimal=c.decimal,
+        date_order=c.date_order,
+        last_year=c.last_year,
+        delimiter=c.delimiter,
+        encoding=c.encoding,
+        missing=c.missing,
+        not_missing=c.not_missing,
+    ),
     PSC: lambda s: _as(
         "settings.psc", order=s.order, tau2_scale=s.tau2_scale, psi_bounds=s.psi_bounds
     ),
@@ -165,7 +177,13 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
         leaves=f.leaves,
     ),
     Numeric: lambda c: _as(
-        "covariate.numeric", name=c.name, edges=c.edges, codes=c.codes, zone=c.zone, period=c.period
+        "covariate.numeric",
+        name=c.name,
+        edges=c.edges,
+        codes=c.codes,
+        zone=c.zone,
+        period=c.period,
+        local=c.local,
     ),
     Factor: lambda c: _as("covariate.factor", name=c.name, levels=c.levels),
     bases.Line: lambda b: _as("basis.line", zero=b.zero, unit=b.unit),

@@ -29,6 +29,7 @@ from pysmooth._priors.psc import PSC, Autoregressive
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._storage.records import Record, SchemaError
+from pysmooth._tables.cells.spelling import Conventions
 
 Fields = dict[str, Any]
 """The fields of a record, with any records among them already restored."""
@@ -91,6 +92,16 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         f["noise"],
         Roles(f["weights"], f["exposure"], f["censored"]),
         f["labels"],
+        f["conventions"] or Conventions(),
+    ),
+    "conventions": lambda f: Conventions(
+        f["decimal"],
+        f["date_order"],
+        f["last_year"],
+        f["delimiter"],
+        f["encoding"],
+        f["missing"],
+        f["not_missing"],
     ),
     "settings.psc": lambda f: PSC(f["order"], f["tau2_scale"], f["psi_bounds"]),
     "settings.hsc": lambda f: HSC(f["tau_scale"], f["tau2_scale"]),
@@ -115,7 +126,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "basis.levels": lambda f: bases.Levels(f["k"]),
     "basis.process": lambda f: bases.Process(f["k"], f["knots"], f["rates"], f["whitening"]),
     "covariate.numeric": lambda f: Numeric(
-        f["name"], f["edges"], f["codes"], f["zone"], f["period"]
+        f["name"], f["edges"], f["codes"], f["zone"], f["period"], f["local"]
     ),
     "covariate.factor": lambda f: Factor(f["name"], f["levels"]),
     "basis.level": lambda f: partial(Level, height=f["height"]),

@@ -10,7 +10,7 @@ from types import NoneType
 import numpy as np
 
 from pysmooth._storage import version1, version2
-from pysmooth._storage.records import ListOf, Schema, with_fields
+from pysmooth._storage.records import DictOf, ListOf, Schema, with_fields
 
 _OLD = version2.SCHEMA
 _BASIS = (_OLD["term"]["basis"], "basis.process")
@@ -31,7 +31,18 @@ SCHEMA: Schema = {
         "noise": str,
         **dict.fromkeys(_ROLES, (str, NoneType)),
         "labels": ListOf(str),
+        "conventions": ("conventions", NoneType),
     },
+    "conventions": {
+        "decimal": DictOf(str),
+        "date_order": DictOf(str),
+        "last_year": DictOf(int),
+        "delimiter": (str, NoneType),
+        "encoding": (str, NoneType),
+        "missing": ListOf(str),
+        "not_missing": ListOf(str),
+    },
+    "covariate.numeric": {**_OLD["covariate.numeric"], "local": bool},
     "margin.rate": {"centre": Real, "gain": Real, "slack": Real},
     "design": {"terms": ListOf(("term", "product"))},
     "term": {
@@ -65,7 +76,8 @@ SCHEMA: Schema = {
 _ADDED: dict[str, dict[str, object]] = {
     "stack": {"findings": ()},
     "structure": {"df": None},
-    "recipe": {"noise": "normal", **dict.fromkeys(_ROLES), "labels": ()},
+    "recipe": {"noise": "normal", **dict.fromkeys(_ROLES), "labels": (), "conventions": None},
+    "covariate.numeric": {"local": False},
     "block": {"axes": ()},
     "margin.spline": {"tail": 0.3},
 }

@@ -10,6 +10,9 @@ from pandas.api import types
 
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
+from pysmooth._tables.cells.spelling import Conventions, Spelling
+from pysmooth._tables.text import is_text, read_text, values_or_labels
+from pysmooth._tables.zones import in_named_zone
 
 Table = Any
 """A pandas or Polars DataFrame, an Arrow table, or a dict of arrays."""
@@ -42,6 +45,10 @@ def select(table: Table, names: list[str]) -> pd.DataFrame:
         columns[name] = column.to_numpy() if plain else column.to_list()
         if order := getattr(column.dtype, "categories", None):  # an enum
             columns[name] = pd.Categorical(columns[name], order, ordered=True)
+        elif str(column.dtype) == "Categorical":
+            native = column.to_native()  # an Arrow dictionary may have an order
+            ordered = getattr(getattr(native, "type", None), "ordered", False)
+            columns[name] = native.to_pandas().array if ordered else pd.Categorical(columns[name])
     return pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
 
 
@@ -83,22 +90,49 @@ def _from_mapping(columns: dict[str, Any]) -> pd.DataFrame:
 
 def kind_of(column: pd.Series, *, ordered: bool) -> Kind:
     """Say what a column holds. An `ordered` one is smoothed, so it cannot be a factor."""
-    found = types.infer_dtype(column, skipna=True)
+    found = types.infer_dtype(column := _undone(column), skipna=True)
     if found in _TIMES or types.is_datetime64_any_dtype(column):
         return "time"
+    if ordered and (is_text(column) or found == "categorical"):
+        return _kind_of_values(read_text(column, "number"))
     if ordered or found in _NUMBERS or found.startswith("timedelta"):
         return "number"
     if found in ("categorical", "boolean"):
         return "factor"
-    # Codes such as 2 and "3" are labels, but fractions are measurements, even as text.
-    parsed = pd.to_numeric(pd.Series(_distinct(column)[1]), errors="coerce").dropna()
-    measured = (parsed % 1 != 0).any() and len(parsed) > 0.8 * column.nunique()
-    return "number" if measured else "factor"
+    return _kind_of_values(values_or_labels(column, _distinct(column)[1]))
+
+
+def _kind_of_values(values: pd.Series | None) -> Kind:
+    return "factor" if values is None else "time" if values.dtype.kind == "M" else "number"
+
+
+def _undone(column: pd.Series) -> pd.Series:
+    """Turn a column that is an Arrow dictionary into pandas' own categorical."""
+    if not hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type"):
+        return column
+    return pd.Series(
+        column.array.__arrow_array__().to_pandas().array, column.index, name=column.name
+    )
+
+
+def read_as_fitted(table: Table, kinds: Mapping[str, Kind], fitted: Conventions) -> Table:
+    """Return these columns of new rows, with any text read as the training rows were."""
+    frame, spelling = select(table, list(kinds)), Spelling(fitted=fitted)
+    read = {
+        name: read_text(frame[name], "time" if kind == "time" else "numeric", spelling)
+        for name, kind in kinds.items()
+        if kind != "factor" and is_text(frame[name])
+    }
+    return (
+        pd.DataFrame({name: read.get(name, frame[name]) for name in kinds}, frame.index)
+        if read
+        else table
+    )
 
 
 def convert(column: pd.Series, kind: Kind) -> pd.Series:
     """Return a clean copy of a column, with missing values kept as missing."""
-    return {"number": _numbers, "time": _times, "factor": _labels}[kind](column)
+    return {"number": _numbers, "time": _times, "factor": _labels}[kind](_undone(column))
 
 
 def _numbers(column: pd.Series) -> pd.Series:
@@ -108,9 +142,7 @@ def _numbers(column: pd.Series) -> pd.Series:
     if found.startswith("timedelta"):
         column = pd.to_timedelta(column) / pd.Timedelta(days=1)
     elif not types.is_numeric_dtype(column):
-        parsed = pd.to_numeric(column.astype(object), errors="coerce")
-        _refuse_unread(column, parsed, "a number", f"or use C({column.name}) for a factor")
-        column = parsed
+        column = read_text(column, "numeric")
     values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if infinite := np.isinf(values).sum():
         raise InputError(
@@ -123,27 +155,19 @@ def _numbers(column: pd.Series) -> pd.Series:
 def _times(column: pd.Series) -> pd.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
-    if types.is_datetime64_any_dtype(column) and not isinstance(column.dtype, pd.ArrowDtype):
-        return column.copy()
     if types.is_numeric_dtype(column) and column.notna().any():
         raise InputError(f"Column {column.name!r} held dates in training, but holds numbers here.")
-    objects = column.astype(object)
-    zones = {getattr(value, "tzinfo", None) for value in objects.dropna()}
-    try:
-        parsed = pd.to_datetime(objects, errors="coerce", format="ISO8601", utc=len(zones) > 1)
-    except ValueError:  # text with several UTC offsets
-        parsed = pd.to_datetime(objects, errors="coerce", format="ISO8601", utc=True)
-    _refuse_unread(column, parsed, "a date", "or convert the column with pandas.to_datetime")
-    return parsed
-
-
-def _refuse_unread(column: pd.Series, parsed: pd.Series, wanted: str, advice: str) -> None:
-    unread = column[parsed.isna().to_numpy() & column.notna().to_numpy()]
-    if len(unread):
-        raise InputError(
-            f"Column {column.name!r} holds {unread.iloc[0]!r}, which is not {wanted}. "
-            f"Correct it, mark it as missing, {advice}."
-        )
+    if isinstance(column.dtype, pd.ArrowDtype) or not types.is_datetime64_any_dtype(column):
+        objects = column.astype(object)
+        zones = {getattr(value, "tzinfo", None) for value in objects.dropna()}
+        plain = len(zones) < 2 and not is_text(objects)
+        parsed = pd.to_datetime(objects, errors="coerce", format="ISO8601") if plain else None
+        if parsed is None or parsed.count() < objects.count():
+            parsed = read_text(objects, "time")
+        column = parsed
+    return pd.Series(
+        in_named_zone(pd.DatetimeIndex(column)), column.index, name=column.name, copy=True
+    )
 
 
 def _labels(column: pd.Series) -> pd.Series:
@@ -151,7 +175,7 @@ def _labels(column: pd.Series) -> pd.Series:
     levels = sorted(set(labels), key=_natural)
     if ordered := isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         used = column.cat.remove_unused_categories().cat.categories
-        levels = list(dict.fromkeys(map(_label, used)))
+        levels = list(dict.fromkeys(map(_label, used.array)))
     position = {level: index for index, level in enumerate(levels)}
     codes = np.array([position[label] for label in labels] + [-1])[codes]
     values = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object), ordered)
@@ -163,7 +187,7 @@ def _distinct(column: pd.Series) -> tuple[Any, list[str]]:
         codes, values = pd.factorize(column)
     except TypeError:
         raise InputError(f"Column {column.name!r} must hold one plain value a row.") from None
-    return codes, [_label(value) for value in values]
+    return codes, [_label(value) for value in values.array]
 
 
 def _label(value: Any) -> str:

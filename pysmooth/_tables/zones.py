@@ -21,6 +21,19 @@ def on_the_clock(times: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> pd.Datetim
     tests = spread(len(known), _PROBES), slice(None)
     for zone in _LIKELY + sorted(available_timezones(), key=lambda name: ("/" not in name, name)):
         with suppress(KeyError):  # listed, but not installed
-            if all((known[at].tz_convert(zone).tz_localize(None) == clock[at]).all() for at in tests):
+            if all(
+                (known[at].tz_convert(zone).tz_localize(None) == clock[at]).all() for at in tests
+            ):
                 return times.tz_convert(zone)
     return times.tz_convert("UTC")
+
+
+def in_named_zone(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return the same times on the same clock, in a zone that can be saved by its name."""
+    if times.tz is None or times.isna().all():
+        return times
+    try:
+        pd.Timestamp(0, tz=str(times.tz))
+    except (KeyError, ValueError):
+        return on_the_clock(times, times.tz_localize(None))
+    return times

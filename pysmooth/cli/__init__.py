@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from pysmooth._base.errors import InputError, PysmoothWarning
 from pysmooth.cli.arguments import build_parser
-from pysmooth.cli.messages import abandon_broken_stdout, say
+from pysmooth.cli.messages import abandon_broken_streams, in_flags, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,15 +28,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", PysmoothWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-            args = build_parser().parse_args(argv)
-            args.run(args)
+        status = _run(argv)
         sys.stdout.flush()
-        return 0
-    except SystemExit as stop:  # argparse has printed the help or the error
-        return int(stop.code or 0)
+        return status
+    except BrokenPipeError:  # The reader has what it wanted, as `head` does.
+        abandon_broken_streams()
+        return 141
     except KeyboardInterrupt:
         status, cause = 130, "Interrupted."
     except InputError as error:
@@ -44,9 +41,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         status, cause = 1, "Out of memory. Use fewer rows, terms or draws."
     except OSError as error:
-        status = 141 if isinstance(error, BrokenPipeError) else 1
+        status = 1
         cause = f"{error.filename or 'Cannot write the output'}: {error.strerror or error}."
-        abandon_broken_stdout()
-    with suppress(OSError):  # Standard error may be the same broken pipe.
+    with suppress(OSError):  # Standard error may be broken too.
         say(f"error: {cause}")
+    abandon_broken_streams()
     return status
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        args = build_parser().parse_args(argv)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PysmoothWarning)
+            warnings.showwarning = lambda text, *_, **__: say(f"warning: {in_flags(text, args)}")
+            args.run(args)
+    except SystemExit as stop:  # argparse has printed the help or the error
+        return int(stop.code or 0)
+    except InputError as error:
+        raise InputError(in_flags(error, args)) from None
+    return 0

@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 
 from pysmooth._base.version import __version__
 from pysmooth._engines import ENGINES
-from pysmooth._tables.reading import add_read_flags
 from pysmooth.cli.commands import run_export_stan, run_fit, run_predict
 from pysmooth.cli.messages import say
 from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
+from pysmooth.cli.reading_flags import add_read_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,7 +62,7 @@ def build_parser() -> _Parser:
 
 def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None:
     add = parser.add_argument
-    add("data", metavar="DATA", type=Path, help="a CSV, TSV, xlsx or Parquet file")
+    add("data", metavar="DATA", type=Path, help="a text, workbook, Parquet, Stata or SPSS file")
     add(
         "formula",
         metavar="FORMULA",
@@ -143,7 +143,12 @@ def _add_fit_flags(parser: _Parser) -> None:
 def _add_predict_flags(parser: _Parser) -> None:
     add = parser.add_argument
     add("fit", metavar="FIT", type=Path, help="a saved fit, or the folder that 'fit' wrote")
-    add("data", metavar="DATA", type=Path, help="a CSV, TSV, xlsx or Parquet file of covariates")
+    add(
+        "data",
+        metavar="DATA",
+        type=Path,
+        help="a text, workbook, Parquet, Stata or SPSS file of covariates",
+    )
     add("--out", metavar="FILE", type=Path, help="write here, not to standard output")
     add(
         "--quantiles",

@@ -15,13 +15,15 @@ from pysmooth._api.model import Model, structure_of
 from pysmooth._api.stack import Stack
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._base.files import replacing
-from pysmooth._design.covariates import Numeric
+from pysmooth._design.covariates import Factor, Numeric
 from pysmooth._selection.auto import auto
-from pysmooth._tables.reading import write_csv
+from pysmooth._tables.cells.spelling import Spelling
+from pysmooth._tables.writing import write_csv
 from pysmooth.cli.inputs import KIND_AS_FITTED, in_zone, read_data, training_data
 from pysmooth.cli.messages import note
 from pysmooth.cli.names import AUTO, FIT, MODEL, PLOT, SAMPLING, STAN_FILES, SUMMARY, flag, given
 from pysmooth.cli.outputs import check_target, prepared_folder, writing
+from pysmooth.cli.reading_flags import read_options
 
 
 def run_fit(args: argparse.Namespace) -> None:
@@ -38,13 +40,18 @@ def run_fit(args: argparse.Namespace) -> None:
             fit = model.fit(progress=progress, **given(args, SAMPLING))
         # The fit goes first, so that no later failure costs the sampling.
         fit.save(args.out / FIT)
-        for name in SUMMARY, PLOT:
-            (args.out / name).unlink(missing_ok=True)  # They describe an earlier fit.
-        summary = fit.summary()
-        with writing(args.out / SUMMARY) as stream:
-            write_csv(summary.reset_index(), stream)
-        with replacing(args.out / PLOT) as partial:
-            fit.plot().savefig(partial, format="png", dpi=150)
+        stale = [args.out / SUMMARY, args.out / PLOT]  # They describe an earlier fit.
+        try:
+            summary = fit.summary()
+            with writing(stale[0]) as stream:
+                write_csv(summary.reset_index(), stream)
+            del stale[0]
+            with replacing(stale[0]) as partial:
+                fit.plot().savefig(partial, format="png", dpi=150)
+            del stale[0]
+        finally:
+            for path in stale:
+                path.unlink(missing_ok=True)
     print(fit)
     if not args.auto:  # A stack prints its summary itself.
         shown = summary.dropna(axis=1, how="all")  # Laplace has no chains to diagnose
@@ -66,7 +73,9 @@ def run_predict(args: argparse.Namespace) -> None:
     kinds = {name: KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
     if (exposure := structure.recipe.roles.exposure) is not None:
         kinds[exposure] = "numeric"
-    data = read_data(args, kinds, keep)
+    levels = {name: each.levels for name, each in covariates.items() if isinstance(each, Factor)}
+    spelling = Spelling(read_options(args), structure.recipe.conventions)
+    data = read_data(args, kinds, spelling, keep, levels=levels)
     if absent := [name for name in keep if name not in data]:
         raise InputError(f"The file has no column {absent[0]!r} to --keep.")
     table = data[keep].convert_dtypes()  # A kept year is 2024, not 2024.0.

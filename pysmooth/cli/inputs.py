@@ -1,15 +1,19 @@
 """Read the user's file as a formula or a fit needs it, and say how it was read."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
+from pysmooth._design.covariates import is_factor
 from pysmooth._design.parser import parse
 from pysmooth._design.rows import uses
-from pysmooth._tables.reading import Kind, read_options, read_table
+from pysmooth._tables.cells.spelling import Conventions, Spelling
+from pysmooth._tables.cells.values import Kind
+from pysmooth._tables.reading.table import read_table
 from pysmooth.cli.messages import note
+from pysmooth.cli.reading_flags import read_options
 
 _KIND_FOR_USE: dict[str, Kind] = {"s": "number", "C": "factor", "": "auto"}
 KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor": "factor"}
@@ -25,32 +29,36 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
     kinds |= {} if args.censored is None else {args.censored: "factor"}
     kinds[response] = "factor" if args.labels else "auto"
     left_out = [name for formula in formulas for name in formula.without]
-    data = read_data(args, kinds, left_out, rest=any(formula.has_dot for formula in formulas))
+    spelling, rest = Spelling(read_options(args)), any(each.has_dot for each in formulas)
+    data = read_data(args, kinds, spelling, left_out, rest)
     data[response] = _response(args, data[response])
     by_content = [
         name
         for name in data
         if kinds.get(name, "auto") == "auto" and name not in (*left_out, response)
     ]
-    for name in (name for name in by_content if data[name].dtype == object):
+    for name in (name for name in by_content if is_factor(data[name])):
         # A warning, since --quiet hides the notes.
-        levels = data[name].dropna().drop_duplicates()
+        levels = pd.Series(data[name].cat.categories)
         if len(numbers := levels[pd.to_numeric(levels, errors="coerce").notna()]):
             warn(
                 f"Column {name!r} is read as a factor, though it holds numbers such as "
                 f"{numbers.iloc[0]}. Confirm that with C(), or name its other text with --missing.",
                 PysmoothWarning,
             )
+    data.attrs[Conventions.__name__] = spelling.found  # for the model to keep
     return data
 
 
 def _response(args: argparse.Namespace, column: pd.Series) -> pd.Series:
     """Return numbers, or labels in their order."""
-    labels = list(column.dropna().unique()) if column.dtype == object else []
+    labels = list(column.cat.categories) if is_factor(column) else []
     if args.labels:
         if others := [label for label in labels if label not in args.labels]:
             raise InputError(f"Column {column.name!r} holds {others[0]!r}. Add that to --labels.")
         return column.astype(pd.CategoricalDtype(list(dict.fromkeys(args.labels)), ordered=True))
+    if labels and column.cat.ordered:
+        return column
     worded = bool(labels) and not any(each[:1].isdigit() for each in labels)
     if worded and len(labels) > 2:
         raise InputError(
@@ -58,16 +66,21 @@ def _response(args: argparse.Namespace, column: pd.Series) -> pd.Series:
             "Give their order, the lowest first, with --labels."
         )
     if worded or column.dtype.kind == "f":
-        return column
+        return column.astype(object) if worded else column
     # Read as numbers, it names the cell that is not one.
     name = str(column.name)
-    return read_table(args.data, {name: "numeric"}, read_options(args))[name]
+    return read_table(args.data, {name: "numeric"}, Spelling(read_options(args)))[name]
 
 
 def read_data(
-    args: argparse.Namespace, kinds: dict[str, Kind], keep: Sequence[str] = (), rest: bool = False
+    args: argparse.Namespace,
+    kinds: dict[str, Kind],
+    spelling: Spelling,
+    keep: Sequence[str] = (),
+    rest: bool = False,
+    levels: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
-    data = read_table(args.data, kinds, read_options(args), optional=keep, rest=rest)
+    data = read_table(args.data, kinds, spelling, optional=keep, rest=rest, levels=levels)
     note(args, f"read {len(data):,} row{'s' * (len(data) != 1)}")
     for name in (name for name in data if name in kinds or name not in keep):
         note(args, f"column {name!r}: {_describe(data[name])}")
@@ -78,7 +91,7 @@ def _describe(column: pd.Series) -> str:
     values = column.dropna()
     if values.empty:
         return "empty"
-    if column.dtype == object:
+    if is_factor(column):
         levels = sorted(set(values))
         found = f"factor with {len(levels):,} level{'s' * (len(levels) > 1)}: "
         found += ", ".join(repr(level[:30]) for level in levels[:5]) + ", ..." * (len(levels) > 5)

@@ -7,9 +7,9 @@ import sys
 
 from tqdm import tqdm
 
-from pysmooth.cli.names import MODEL, SAMPLING, flag
+from pysmooth.cli.names import AUTO, MODEL, SAMPLING, flag
 
-_KEYWORD = re.compile(rf"\b({'|'.join(MODEL + SAMPLING)})=('?)([\w.]*\w)\2")
+_KEYWORD = re.compile(rf"\b({'|'.join((*MODEL, *SAMPLING, 'extrapolate'))})=('?)([\w.]*\w)\2")
 
 
 def note(args: argparse.Namespace, text: str) -> None:
@@ -18,14 +18,29 @@ def note(args: argparse.Namespace, text: str) -> None:
 
 
 def say(text: str) -> None:
-    """Print a warning or an error on one line, with the library's keywords spelt as flags."""
-    text = _KEYWORD.sub(lambda found: f"{flag(found[1])} {found[3]}", text)
+    """Print a warning or an error on one line."""
     tqdm.write(f"pysmooth: {' '.join(text.splitlines())}", file=sys.stderr)
 
 
-def abandon_broken_stdout() -> None:
+def in_flags(message: object, args: argparse.Namespace) -> str:
+    """Spell the library's keywords as flags, and say where to use any that this command lacks."""
+    lacking = set()
+
+    def spelt(found: re.Match[str]) -> str:
+        name, value = found[1], found[3]
+        if name not in args or (getattr(args, "auto", False) and name not in AUTO):
+            lacking.add(flag(name))
+        return flag(name) if value == "True" else f"{flag(name)} {value}"
+
+    text = _KEYWORD.sub(spelt, str(message))
+    where = "without --auto" if getattr(args, "auto", False) else "and not of this command"
+    return text + f" {min(lacking)} is a flag of 'pysmooth fit', {where}." if lacking else text
+
+
+def abandon_broken_streams() -> None:
     """Keep Python's own flush at exit from reporting the failure again."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for stream in sys.stdout, sys.stderr:
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -6,7 +6,7 @@ import io
 import pandas as pd
 import pytest
 
-from pysmooth._tables.reading import write_csv
+from pysmooth._tables.writing import write_csv
 
 
 def written(table):

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from pysmooth._base import parallel
+from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan import cmdstan, stanli
 from pysmooth._engines.stan.programs import is_quick, program_for, refusal, stan_data, stan_file
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.problem import SCALE, Problem
 
-__all__ = ["is_quick", "program_for", "refusal", "sample", "stan_data", "stan_file"]
+__all__ = ["is_quick", "program_for", "refusal", "runtime_for", "sample", "stan_data", "stan_file"]
 
 _STATISTICS = {  # ArviZ's names for Stan's
     "lp": "lp__",
@@ -23,11 +24,34 @@ _STATISTICS = {  # ArviZ's names for Stan's
 _EXTENDED_WARMUP, _EXTENDED_DELTA = 500, 0.95
 
 
+def runtime_for(problem: Problem, engine: str, run: Run) -> str | None:
+    """Return "cmdstan" or "stanli", ready to sample. Under "auto", None says that neither is.
+
+    "stan" and "auto" take CmdStan if the user has one that works.
+    """
+    file = stan_file(program_for(problem.priors, problem.observations), problem.plain)
+    fault = None
+    if engine == "cmdstan" or (engine != "stanli" and not cmdstan.unavailable()):
+        if not (fault := cmdstan.prepare(file, run.progress)):
+            return "cmdstan"
+    lacking = stanli.unavailable()
+    if engine == "cmdstan" or (lacking and (engine != "auto" or run.adapt_delta is not None)):
+        instead = "engine='gibbs' with no adapt_delta" if lacking else "engine='stanli'"
+        raise InputError(
+            f"{fault or lacking}. Use {instead}, which needs no compiler, or set up CmdStan with "
+            "`install_cmdstan`, make and a C++ compiler."
+        )
+    if fault:
+        instead = "gibbs" if lacking else "stanli"
+        warn(
+            f"{fault}. Going on without it; engine='{instead}' skips the attempt.", PysmoothWarning
+        )
+    return None if lacking else "stanli"
+
+
 def sample(problem: Problem, engine: str, run: Run) -> Draws:
-    """Sample with "stanli" or "cmdstan"; "stan" takes CmdStan if the user has one."""
+    """Sample with the runtime that `runtime_for` gave."""
     program, data = program_for(problem.priors, problem.observations), stan_data(problem)
-    if engine == "stan":
-        engine = "stanli" if cmdstan.unavailable() else "cmdstan"
     warmup, delta = (
         (program.warmup, program.adapt_delta)
         if problem.plain

@@ -4,6 +4,8 @@ import hashlib
 import logging
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -14,9 +16,11 @@ from typing import Any
 from tqdm import tqdm
 
 from pysmooth._base.arrays import Values
-from pysmooth._base.errors import InputError
+from pysmooth._base.shared import Shared
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan.progress import REFRESH, Iterations
+
+_QUOTED = 200  # characters from the end of a compiler's complaint
 
 
 def unavailable() -> str | None:
@@ -24,10 +28,10 @@ def unavailable() -> str | None:
     import cmdstanpy
 
     try:
-        with _quiet():
+        with _QUIET.held():
             cmdstanpy.cmdstan_path()
             version = cmdstanpy.cmdstan_version()
-    except (ValueError, RuntimeError) as error:
+    except (OSError, ValueError, RuntimeError) as error:
         return f"cmdstanpy found no usable CmdStan ({error})"
     least = (2, 33) if cmdstanpy.__version__.startswith("1.") else (2, 37)
     if version and tuple(version) < least:
@@ -35,16 +39,25 @@ def unavailable() -> str | None:
     return None
 
 
+def prepare(file: Path, announce: bool) -> str | None:
+    """Compile the program unless that is done, and check that it starts. Return any fault."""
+    if reason := unavailable():
+        return reason
+    try:
+        with _QUIET.held():
+            executable = _executable(file, announce)
+        subprocess.run([executable, "info"], capture_output=True, check=True)
+    except (OSError, ValueError, RuntimeError, subprocess.SubprocessError) as error:
+        said = " ".join(str(error).split())
+        return f"CmdStan cannot build or start {file.name} ({said[-_QUOTED:]})"
+    return None
+
+
 def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tqdm) -> Values:
     """Return the named columns, each of shape (chains, draws, ...)."""
     import cmdstanpy
 
-    if reason := unavailable():
-        raise InputError(
-            f"{reason}. Install one with `install_cmdstan`, or use engine='stanli', "
-            "which needs no compiler."
-        )
-    with _quiet(), _workplace() as folder:
+    with _QUIET.held(), _workplace() as folder:
         model = cmdstanpy.CmdStanModel(exe_file=_executable(file))
         with _watching(Path(folder), bar):
             fit = model.sample(
@@ -68,7 +81,7 @@ def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tq
     return {name: (shaped | stats)[name].copy() for name in names}
 
 
-def _executable(file: Path) -> Path:
+def _executable(file: Path, announce: bool = False) -> Path:
     """Compile a program once for each text and CmdStan, into the user's cache."""
     import cmdstanpy
 
@@ -78,6 +91,12 @@ def _executable(file: Path) -> Path:
     name = f"{file.stem}-{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     executable = cache / (name + (".exe" if os.name == "nt" else ""))
     if not executable.exists():
+        if announce:
+            print(
+                f"Compiling {file.name} with CmdStan, once. It takes up to three minutes.",
+                file=sys.stderr,
+                flush=True,
+            )
         cache.mkdir(parents=True, exist_ok=True)
         # Built aside and then renamed, so that no other process sees half an executable.
         with tempfile.TemporaryDirectory(dir=cache) as folder:
@@ -127,7 +146,7 @@ def _watching(folder: Path, bar: tqdm) -> Iterator[None]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _silenced() -> Iterator[None]:
     """The fit gives its own one warning, and failures arrive as exceptions."""
     logger = logging.getLogger("cmdstanpy")
     before, logger.disabled = logger.disabled, True
@@ -135,3 +154,6 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         logger.disabled = before
+
+
+_QUIET = Shared(_silenced)

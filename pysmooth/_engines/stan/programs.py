@@ -16,7 +16,7 @@ from pysmooth._priors.hsc import Horseshoe
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.events import Events
 from pysmooth._problem.observations import Observations
-from pysmooth._problem.problem import SCALE, Problem
+from pysmooth._problem.problem import SCALE, Problem, can_be_sampled
 
 _FAR = 40.0  # stands for an infinite latent score, which JSON cannot hold
 _QUICK_ROWS = 2_000  # see docs/performance.md
@@ -59,13 +59,18 @@ def refusal(priors: Sequence[Prior], observations: Observations) -> str | None:
             "The BVSC has no Stan program: its inclusion indicators are discrete, and Stan's "
             "sampler needs gradients. Use engine='gibbs' (or 'auto'), or copula='hsc' in Stan."
         )
+    able = {
+        "gibbs": can_be_sampled(priors[0], observations),
+        "laplace": isinstance(priors[0], Autoregressive),
+    }
+    instead = " or ".join(f"engine={engine!r}" for engine in able if able[engine])
     lacking = {
         "noise='student'": observations.noise != NORMAL,
         "weights": observations.weights is not None,
         "counts with an exposure": isinstance(observations, Events),
     }
     for name in (name for name, needed in lacking.items() if needed):
-        return f"The Stan programs do not take {name}. Use engine='gibbs' or 'laplace'."
+        return f"The Stan programs do not take {name}. Use {instead}."
     grids = [block.name for prior in priors for block in prior.blocks if block.role == "grid"]
     if grids and isinstance(priors[0], Autoregressive):
         return (

@@ -11,7 +11,9 @@ import pandas as pd
 from pysmooth._tables.cells.column import CellError, Column, to_text
 from pysmooth._tables.zones import on_the_clock
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
 _BIRTH = re.compile(r"birth|born|dob|geb|naiss|nacim", re.IGNORECASE)
 _YEARS_AHEAD = 10  # how far into the future a year of two digits is taken to lie, but for births
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?")
@@ -34,7 +36,16 @@ DATE_LIKE = re.compile(
     rf"|\d{{4}}[-/ ]+{_MONTH}$|\d{{4}}年\d\d?月|{_PERIOD}",
     re.IGNORECASE,
 )
-_NAMED_MONTH = ("%d %b %Y", "%b %d %Y", "%d %b %y", "%b %d %y", "%Y %b %d", "%b %Y", "%b %y", "%Y %b")
+_NAMED_MONTH = (
+    "%d %b %Y",
+    "%b %d %Y",
+    "%d %b %y",
+    "%b %d %y",
+    "%Y %b %d",
+    "%b %Y",
+    "%b %y",
+    "%Y %b",
+)
 _NUMERIC = {"dmy": ("%d %m %Y", "%d %m %y", "%m %Y"), "mdy": ("%m %d %Y", "%m %d %y", "%m %Y")}
 _YEAR_FIRST = {1: "%Y%m%d", 2: "%Y %m", 3: "%Y %m %d"}
 _NO_CENTURY = "??"
@@ -88,7 +99,9 @@ def _with_centuries(column: Column, stamps: list[str]) -> list[str]:
             last = datetime.now().year
     years = {f"{_NO_CENTURY}{each:02}": last - (last - each) % 100 for each in short}
     # New rows will take the century that is nearest to these.
-    column.spelling.found.last_year[column.name] = (min(years.values()) + max(years.values())) // 2 + 50
+    column.spelling.found.last_year[column.name] = (
+        min(years.values()) + max(years.values())
+    ) // 2 + 50
     return [f"{years.get(each[:4], each[:4])}{each[4:]}" for each in stamps]
 
 
@@ -118,7 +131,11 @@ def _day(text: str, order: str) -> str:
     if not parts or not (DATE_LIKE.match(text) or re.fullmatch(r"\d{8}", text)):
         return ""
     if period := re.match(_PERIOD, text):
-        year, unit, count = period[1] or period[7], period[2] or period[4] or "q", int(period[3] or period[5] or period[6])
+        year, unit, count = (
+            period[1] or period[7],
+            period[2] or period[4] or "q",
+            int(period[3] or period[5] or period[6]),
+        )
         if unit == "w":
             parts, layouts = [year, str(count), "1"], ("%G %V %u",)
         else:

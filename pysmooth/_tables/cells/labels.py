@@ -19,7 +19,9 @@ _BOOLEANS = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), "True") | dict.
 )
 # Codes such as 007, and those too long for a float, are not numbers to respell.
 _NUMERAL = re.compile(r"-?(?!0\d)\d[\d.,' ]{0,14}")
-_NEEDLESS_ZEROS = re.compile(r"^(?:(-?(?:0|[1-9]\d*))\.0+|(\d{4}-\d\d-\d\d)[T ]00:00(?::00[.0]*)?)$")
+_NEEDLESS_ZEROS = re.compile(
+    r"^(?:(-?(?:0|[1-9]\d*))\.0+|(\d{4}-\d\d-\d\d)[T ]00:00(?::00[.0]*)?)$"
+)
 
 
 def parse_labels(column: Column, levels: Collection[str] = ()) -> np.ndarray:

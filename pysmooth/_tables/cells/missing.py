@@ -14,7 +14,19 @@ _ALWAYS = {
     *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
 }
 # Beside numbers or dates these can only mean "missing"; beside labels they may be labels.
-AMONG_VALUES = _ALWAYS | {"na", "nan", "-nan", "nat", "none", "nil", "missing", "n.d.", "-", "..", "..."}
+AMONG_VALUES = _ALWAYS | {
+    "na",
+    "nan",
+    "-nan",
+    "nat",
+    "none",
+    "nil",
+    "missing",
+    "n.d.",
+    "-",
+    "..",
+    "...",
+}
 # Letter case matters here: Na is sodium and Nan is a name.
 _AMONG_LABELS = {"NA", "na", "NaN", "nan", "NAN", "NaT", "-"}
 

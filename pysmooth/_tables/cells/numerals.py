@@ -41,8 +41,7 @@ def parse_numbers(column: Column, present: np.ndarray) -> np.ndarray:
     mark = column.options.decimal
     if not mark and ("," in text or "." in text):
         mark = _mark_of(column, cells, *(",." if text.count(",") > text.count(".") else ".,"))
-    if shown := mark or "".join(spelling.marks) * (len(spelling.marks) == 1):
-        spelling.found.decimal[column.name] = shown
+    spelling.found.decimal |= {column.name: mark} if mark else {}
     return _read(cells, mark or ".")
 
 

@@ -25,7 +25,9 @@ class ReadOptions:
         except (LookupError, UnicodeError):
             raise InputError(f"--encoding {self.encoding!r} is not known; try cp1252.") from None
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
-            raise InputError("--delimiter must be comma, semicolon, tab, pipe, space or one character.")
+            raise InputError(
+                "--delimiter must be comma, semicolon, tab, pipe, space or one character."
+            )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be point or comma, not {self.decimal!r}.")
         if self.date_order not in (None, "dmy", "mdy"):

@@ -57,7 +57,9 @@ def _at_once(cells: pd.Series, kind: Kind, spelling: Spelling) -> pd.Series | No
     """Return a column that needs no look at each cell: one with a type, or of plain ISO times."""
     if cells.dtype.kind in "iuf" and kind != "time" and not DATE_NAME.search(str(cells.name)):
         plain = cells.dtype != np.float32 and not np.isinf(cells).any()
-        return cells.astype(float).mask(cells.isin(missing_codes(spelling.options))) if plain else None
+        return (
+            cells.astype(float).mask(cells.isin(missing_codes(spelling.options))) if plain else None
+        )
     if kind == "numeric" or spelling.options.missing:
         return None
     if cells.dtype == object and len(cells) and _PLAIN_TIME.fullmatch(str(cells.iloc[0])):

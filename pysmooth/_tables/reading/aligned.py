@@ -7,6 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+_NUMBER = re.compile(r" *[-+\d.,eE]* *")
+
 
 def as_tabs(lines: list[str]) -> str:
     """Return the lines, the header first, with a tab in each gutter that runs down the table."""
@@ -19,13 +21,21 @@ def as_tabs(lines: list[str]) -> str:
         for used, letter in zip(filled, lines[0].ljust(len(filled)), strict=True)
     )
     spans = [found.span() for found in re.finditer("x+", "".join(inked))]
-    whole = [bool(lines[0][a:b].strip()) and filled[a:b].any() for a, b in spans]
-    # One space is no gutter if a side of it lacks a name or cells, as in "New York".
-    cuts = [
-        after[0]
-        for (before, after), both in zip(pairwise(spans), pairwise(whole), strict=True)
-        if after[0] - before[1] > 1 or all(both)
-    ]
+    numeric = [all(_NUMBER.fullmatch(line[a:b]) for line in lines[1:count]) for a, b in spans]
+    gutter = [True] * (len(spans) + 1)  # before each span, and after the last
+    for k, (a, b) in enumerate(spans):
+        # A span with no name, or no cells, is a word of a close neighbour's, as in "New York".
+        if not (lines[0][a:b].strip() and filled[a:b].any()):
+            left, right = (
+                k > 0 and a - spans[k - 1][1] == 1,
+                k + 1 < len(spans) and spans[k + 1][0] - b == 1,
+            )
+            if left and right:
+                right = numeric[k - 1] or not numeric[k + 1]
+            gutter[k + right] &= not (left or right)
+    cuts = [a for (a, _), cut in zip(spans[1:], gutter[1:], strict=False) if cut]
     rows = [[line[a:b].strip() for a, b in pairwise([0, *cuts, None])] for line in lines[:count]]
-    csv.writer(out := io.StringIO(), delimiter="\t").writerows(rows + [re.split(r"  +", line.strip()) for line in lines[count:]])
+    csv.writer(out := io.StringIO(), delimiter="\t").writerows(
+        rows + [re.split(r"  +", line.strip()) for line in lines[count:]]
+    )
     return out.getvalue()

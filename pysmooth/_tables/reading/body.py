@@ -25,13 +25,17 @@ _SAMPLED, _AT_ENDS = 200, 4  # rows: to tell the columns of values, and to look 
 _ROUNDING = 1e-3  # of a sum that was rounded after it was taken
 
 
-def body(grid: pd.DataFrame, names: list[str], spelling: Spelling, real: Collection[str]) -> pd.DataFrame:
+def body(
+    grid: pd.DataFrame, names: list[str], spelling: Spelling, real: Collection[str]
+) -> pd.DataFrame:
     """Return the rows of data. No row is a total for holding one of the `real` labels."""
     filled = grid.notna().to_numpy().sum(axis=1)
     skipped, first = filled == 0, grid.iloc[:, 0]
     if len(names) > 1:
         skipped[filled == 1] = first[filled == 1].astype(str).str.match(_REMARK)
-        for at in np.flatnonzero(first.isin(names[:1]) if names[0] else first.isna() & ~skipped):
+        for at in np.flatnonzero(
+            first.isin(names[:1]) if names[0] else first.isna() & ~skipped
+        ).tolist():
             skipped[at] |= _texts(grid, at)[: len(names)] == names  # where files were joined
     after_gap = np.append(False, filled[:-1] == 0)[~skipped] & (4 * skipped.sum() < len(grid))
     grid = grid[~skipped] if skipped.any() else grid
@@ -39,7 +43,9 @@ def body(grid: pd.DataFrame, names: list[str], spelling: Spelling, real: Collect
         grid = grid.iloc[: _end_of_data(grid, after_gap, spelling)]
         totals = grid.index[_totals(grid, real)]
         if len(totals):
-            listed = f"{spelling.unit} {', '.join(map(str, totals[:5]))}{', ...' * (len(totals) > 5)}"
+            listed = (
+                f"{spelling.unit} {', '.join(map(str, totals[:5]))}{', ...' * (len(totals) > 5)}"
+            )
             advice = "If such a row is data, pass its label to --not-missing"
             warn(f"Left out a row of totals, in {listed}. {advice}.", PysmoothWarning)
             grid = grid.drop(totals)
@@ -56,12 +62,22 @@ def _end_of_data(grid: pd.DataFrame, after_gap: np.ndarray, spelling: Spelling) 
     def is_note(at: int) -> bool:
         row = _texts(grid, at)
         words = sum(not _is_value(row[k]) and row[k].lower() not in absent for k in valued)
-        alone = bool(row[0]) and not any(row[1:]) and not _is_value(row[0]) and row[0].lower() not in absent
+        alone = (
+            bool(row[0])
+            and not any(row[1:])
+            and not _is_value(row[0])
+            and row[0].lower() not in absent
+        )
         if _NOTE.match(row[0]) and (after_gap[at] or alone):
             return True
-        return words > sum(_is_value(row[k]) for k in valued) and (after_gap[at] or alone) or alone and after_gap[at]
+        return (
+            words > sum(_is_value(row[k]) for k in valued)
+            and (after_gap[at] or alone)
+            or alone
+            and after_gap[at]
+        )
 
-    end = next((at for at in np.flatnonzero(after_gap) if at and is_note(at)), len(grid))
+    end = next((at for at in np.flatnonzero(after_gap).tolist() if at and is_note(at)), len(grid))
     for at in range(end, len(grid)):
         row = _texts(grid, at)
         if sum(map(_is_value, row)) >= sum(map(bool, row)) / 2 and sum(map(bool, row)) > 1:
@@ -70,7 +86,9 @@ def _end_of_data(grid: pd.DataFrame, after_gap: np.ndarray, spelling: Spelling) 
     while end > 1 and is_note(end - 1):
         end -= 1
     if end < len(grid):
-        start = f"{spelling.unit} {grid.index[end]} on, {' '.join(_texts(grid, end)).strip()[:40]!r}"
+        start = (
+            f"{spelling.unit} {grid.index[end]} on, {' '.join(_texts(grid, end)).strip()[:40]!r}"
+        )
         warn(f"Left out the notes under the table, from {start}.", PysmoothWarning)
     return end
 
@@ -79,17 +97,24 @@ def _totals(grid: pd.DataFrame, real: Collection[str]) -> list[int]:
     """Find totals at either end; and, if there is one, any subtotals between."""
     found: list[int] = []
     for at in range(len(grid) - 1, max(len(grid) - 1 - _AT_ENDS, 0), -1):
-        named = any(_TOTAL.fullmatch(text) and _is_lone(grid, k, at) for k, text in enumerate(_texts(grid, at)))
-        if not set(_texts(grid, at)) & set(real) and (named or _sums(grid.iloc[:at], grid.iloc[at])):
+        named = any(
+            _TOTAL.fullmatch(text) and _is_lone(grid, k, at)
+            for k, text in enumerate(_texts(grid, at))
+        )
+        if not set(_texts(grid, at)) & set(real) and (
+            named or _sums(grid.iloc[:at], grid.iloc[at])
+        ):
             found = list(range(at, len(grid)))
         elif not found:
             break
     if _PART_TOTAL.search(" ".join(_texts(grid, 0))) and _sums(grid.iloc[1:], grid.iloc[0]):
         found += [0] * (not set(_texts(grid, 0)) & set(real))
     if found or _PART_TOTAL.search(" ".join(_texts(grid, -1))):
-        named_rows = grid.map(lambda c: isinstance(c, str) and c not in real and bool(_PART_TOTAL.search(c)))
+        named_rows = grid.map(
+            lambda c: isinstance(c, str) and c not in real and bool(_PART_TOTAL.search(c))
+        )
         start = 0
-        for at in np.flatnonzero(named_rows.any(axis=1)):
+        for at in np.flatnonzero(named_rows.any(axis=1)).tolist():
             found += [at] * _sums(grid.iloc[start:at], grid.iloc[at])
             start = at + 1
     return sorted(set(found))

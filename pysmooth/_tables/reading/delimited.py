@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -25,10 +26,15 @@ _RULE = r"^(?=.*(?:---|===|───))[-=+|:─┌-╬ \t]+(?=\r?$)"
 _FRAME = re.compile(rf"(?m){_RULE}|^\(?\d+ rows?\b[^|,\r\n]*")
 _TOP = 10_000  # characters in which such a frame would show
 _ALONE = "\x1f"  # In a file of one column, a comma belongs to the cell: 1,5.
-_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+_AS_IT_STANDS: dict[str, Any] = dict(header=None, skiprows=1, skip_blank_lines=False)
+_AS_IT_STANDS |= dict(keep_default_na=False, skipinitialspace=True, low_memory=False)
+if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # until then, its default rounds
+    _AS_IT_STANDS["float_precision"] = "round_trip"
 
 
-def read_delimited(path: Path, wanted: Sequence[str], as_text: Sequence[str], spelling: Spelling) -> tuple[Header, pd.DataFrame]:
+def read_delimited(
+    path: Path, wanted: Sequence[str], as_text: Sequence[str], spelling: Spelling
+) -> tuple[Header, pd.DataFrame]:
     """Return the header and the grid under it. Plain numbers are read, unless wanted `as_text`."""
     _refuse_long(path)
     text, options = decode(path.read_bytes(), spelling, wanted), spelling.options
@@ -39,9 +45,14 @@ def read_delimited(path: Path, wanted: Sequence[str], as_text: Sequence[str], sp
     glued = "".join(top)
     for name in wanted:  # so that a name with a space is one word
         glued = glued.replace(name, name.replace(" ", "\xa0"))
-    tried = {m: dict(_rows(glued if m == " " else "".join(top), m)) for m in options.delimiter or ",;\t| "}
+    tried = {
+        m: dict(_rows(glued if m == " " else "".join(top), m))
+        for m in options.delimiter or ",;\t| "
+    }
     headers = {mark: find_header(rows, wanted, options.header_row) for mark, rows in tried.items()}
-    mark = max(headers, key=lambda m: (headers[m].matches, m != " ", sum(map(bool, headers[m].names))))
+    mark = max(
+        headers, key=lambda m: (headers[m].matches, m != " ", sum(map(bool, headers[m].names)))
+    )
     if not (header := headers[mark]).names:
         return header, pd.DataFrame()
     mark = mark if len(header.names) > 1 or options.delimiter else _ALONE
@@ -58,49 +69,53 @@ def read_delimited(path: Path, wanted: Sequence[str], as_text: Sequence[str], sp
     return header, _grid(text, header, sample, as_text, spelling)
 
 
-def _grid(text: str, header: Header, sample: list[list[str]], as_text: Sequence[str], spelling: Spelling) -> pd.DataFrame:
+def _grid(
+    text: str, header: Header, sample: list[list[str]], as_text: Sequence[str], spelling: Spelling
+) -> pd.DataFrame:
     delimiter, data = str(spelling.found.delimiter), text.encode(errors="replace")
-    decimal = spelling.options.decimal or "".join(spelling.marks)
+    decimal = spelling.options.decimal or "".join(spelling.marks) or "." * (delimiter == ",")
+    as_text = [*as_text, *(k for k, mark in spelling.fitted.decimal.items() if mark != decimal)]
     # With no sign of the mark, or with two, only whole numbers are beyond doubt.
     plain = re.compile(rf" *(?:[-+]?[\d{decimal * (len(decimal) == 1)}]+(?:[eE][-+]?\d+)?|NA|) *")
     fast = [
         k
         for k, name in enumerate(header.names)
-        if fold(name) not in map(fold, as_text) and all(plain.fullmatch(row[k]) for row in sample if k < len(row))
+        if fold(name) not in map(fold, as_text)
+        and all(plain.fullmatch(row[k]) for row in sample if k < len(row))
     ]
 
-    def split(width: int, typed: list[int]) -> pd.DataFrame:
+    def split(typed: list[int]) -> pd.DataFrame:
         return pd.read_csv(
-            io.BytesIO(data), sep=r"\s+" if delimiter == " " else delimiter, header=None, skiprows=1,
-            names=range(width), dtype={k: object for k in range(width) if k not in typed},
+            io.BytesIO(data),
+            sep=r"\s+" if delimiter == " " else delimiter,
+            names=range(width),
+            dtype={k: object for k in range(width) if k not in typed},
             na_values={k: ["", "NA"] if k in typed else [""] for k in range(width)},
-            keep_default_na=False, skip_blank_lines=False, skipinitialspace=True,
-            decimal="," if decimal == "," else ".", low_memory=False, **_EXACT,
-        )  # fmt: skip
+            decimal="," if decimal == "," else ".",
+            **_AS_IT_STANDS,
+        )
 
-    width, lines = max(map(len, [header.names, *sample])), None
-    try:
-        grid = split(width, fast)
-        kinds = "iuf" if len(decimal) == 1 else "iu"
-        if any(grid[k].dtype.kind not in kinds for k in fast) or fast and grid.isna().all(axis=1).any():
-            grid = split(width, [])  # A row of NA must not pass for a blank one.
+    width, kinds = max(map(len, [header.names, *sample])), "iuf" if len(decimal) == 1 else "iu"
+    with suppress(pd.errors.ParserError):
+        grid = split(fast)
+        stray = any(grid[k].dtype.kind not in kinds for k in fast)
+        if stray or fast and grid.isna().all(axis=1).any():  # A row of NA is no blank one.
+            grid = split([])
         if len(grid) == (text.count("\n") or text.count("\r")):
-            lines = header.line + 1 + np.arange(len(grid))
-    except pd.errors.ParserError:
-        pass
-    if lines is None:  # A row is wider than the first, or a quote spans lines and must be sound.
-        rows = dict(islice(_rows(text, delimiter, header.line), 1, None))
-        grid, lines = pd.DataFrame(list(rows.values()) or [[]], dtype=object).replace("", None), list(rows)
-        grid = grid.reindex(index=range(len(rows)), columns=range(max(width, grid.shape[1])))
-    spelling.found.decimal |= {header.names[k].strip(): decimal for k in fast if len(decimal) == 1}
-    return grid.set_axis(lines)
+            return grid.set_axis(grid.index + header.line + 1)
+    # A row is wider than the first ones, or a quote spans lines and had better be sound.
+    rows = dict(islice(_rows(text, delimiter, header.line), 1, None))
+    grid = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+    return grid.mask(grid == "").reindex(columns=range(max(width, grid.shape[1])))
 
 
 def _spaced(text: str, header: Header) -> tuple[str, str, Header]:
     """Split at any run of spaces if all rows then have as many cells, and else at the gutters."""
     lines = text.expandtabs().splitlines()
     lines[0] = COMMENT.sub(lambda found: " " * len(found[0]), lines[0])
-    names = header.names[-len(next(_rows(lines[0], " "))[1]) :] if lines[0].strip() else header.names
+    names = (
+        header.names[-len(next(_rows(lines[0], " "))[1]) :] if lines[0].strip() else header.names
+    )
     text = "\n".join(line.strip() for line in lines).replace('\\"', '""')  # as R escapes a quote
     rows = [row for _, row in _rows(text.replace("\n\n", "\n", 1).partition("\n\n")[0], " ")][1:]
     rows = [row for row in rows if row and not row[0].startswith("#")]
@@ -130,7 +145,11 @@ def _lines(text: str) -> Iterator[str]:
 
 def _rows(text: str, delimiter: str, first_line: int | None = None) -> Iterator[tuple[int, Any]]:
     """Yield each record with its line; from a known first line on, quotes must be sound."""
-    padding = r" +(?=\r?\n|\Z)" if delimiter == " " else rf'(?<=[^"]") +(?=[{re.escape(delimiter)}\r\n]|\Z)'
+    padding = (
+        r" +(?=\r?\n|\Z)"
+        if delimiter == " "
+        else rf'(?<=[^"]") +(?=[{re.escape(delimiter)}\r\n]|\Z)'
+    )
     stream, line = io.StringIO(re.sub(padding, "", text), newline=""), first_line or 1
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=bool(first_line))
     try:
@@ -139,17 +158,23 @@ def _rows(text: str, delimiter: str, first_line: int | None = None) -> Iterator[
             line = (first_line or 1) + reader.line_num
     except csv.Error:
         advice = "close it, or double the quotes inside the cell"
-        raise InputError(f'Line {line} opens a quote (") that does not close its cell; {advice}.') from None
+        raise InputError(
+            f'Line {line} opens a quote (") that does not close its cell; {advice}.'
+        ) from None
 
 
 def _refuse_long(path: Path) -> None:
     """Count the lines outside quotes, a piece at a time, before the file takes any memory."""
     rows, quoted = 0, False
     with path.open("rb") as stream:
-        while path.stat().st_size > 2 * limits.LIMITS[limits.ROWS] and (chunk := stream.read(CHUNK)):
+        while path.stat().st_size > 2 * limits.LIMITS[limits.ROWS] and (
+            chunk := stream.read(CHUNK)
+        ):
             parts = chunk.split(b'"')
             outside, quoted = b"q".join(parts[quoted::2]), quoted != (len(parts) % 2 == 0)
             codes = np.frombuffer(outside.replace(b"\0", b""), np.uint8)
             ends = (codes == ord("\n")) | (codes == ord("\r"))
-            rows += np.count_nonzero(ends[1:] & ~ends[:-1])
-            limits.check(limits.ROWS, rows - 1, "Take a sample of the rows, or split the file.", so_far=True)
+            rows += int(np.count_nonzero(ends[1:] & ~ends[:-1]))
+            limits.check(
+                limits.ROWS, rows - 1, "Take a sample of the rows, or split the file.", so_far=True
+            )

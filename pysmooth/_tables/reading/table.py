@@ -59,19 +59,32 @@ def read_table(
         kind, coded = columns.get(name, "auto"), isinstance(cells.dtype, pd.CategoricalDtype)
         if name in optional:
             column = Column(cells, spelling)
-            found[name] = pd.Series(as_written(column)[column.codes], raw.index, object).replace("", None)
+            found[name] = pd.Series(as_written(column)[column.codes], raw.index, object).replace(
+                "", None
+            )
         elif coded and kind == "auto" or (values := read_values(cells, kind, spelling)) is None:
             found[name] = _categories(cells, spelling, levels.get(name, ()))
         else:
             found[name] = values
+            if (
+                values.dtype == float
+                and len(mark := spelling.options.decimal or "".join(spelling.marks)) == 1
+            ):
+                spelling.found.decimal.setdefault(name, mark)
     return pd.DataFrame(found, raw.index).reset_index(drop=True)
 
 
 def _remember(spelling: Spelling) -> None:
     """Add the fit's missing values to those of the flags, and keep them for the next fit."""
     given, fitted, found = spelling.options, spelling.fitted, spelling.found
-    found.missing = (*given.missing, *(each for each in fitted.missing if each not in given.not_missing))
-    found.not_missing = (*given.not_missing, *(each for each in fitted.not_missing if each not in given.missing))
+    found.missing = (
+        *given.missing,
+        *(each for each in fitted.missing if each not in given.not_missing),
+    )
+    found.not_missing = (
+        *given.not_missing,
+        *(each for each in fitted.not_missing if each not in given.missing),
+    )
     found.encoding = given.encoding
     spelling.options = replace(given, missing=found.missing, not_missing=found.not_missing)
 
@@ -86,7 +99,9 @@ def _categories(cells: pd.Series, spelling: Spelling, levels: Collection[str]) -
     return found
 
 
-def _cells(path: Path, kinds: Mapping[str, Kind], optional: list[str], spelling: Spelling, real: set[str]) -> pd.DataFrame:
+def _cells(
+    path: Path, kinds: Mapping[str, Kind], optional: list[str], spelling: Spelling, real: set[str]
+) -> pd.DataFrame:
     with path.open("rb") as stream:
         start = stream.read(16)
     name, flags = next((k, flags) for k, (sign, flags) in _FORMATS.items() if re.match(sign, start))

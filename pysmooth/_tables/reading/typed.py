@@ -40,7 +40,10 @@ def read_stata(path: Path, choose: Choose, as_numbers: list[str]) -> pd.DataFram
     with reading_with("pandas", "a Stata file"):
         table = pd.read_stata(path, convert_categoricals=False, compression=None)
         named = pd.read_stata(path, compression=None)
-    labels = {name: dict(zip(table[name], named[name], strict=True)) for name in named.select_dtypes("category")}
+    labels = {
+        name: dict(zip(table[name], named[name], strict=True))
+        for name in named.select_dtypes("category")
+    }
     return _labelled(table, labels, choose, as_numbers)
 
 
@@ -51,7 +54,9 @@ def read_spss(path: Path, choose: Choose, as_numbers: list[str]) -> pd.DataFrame
     return _labelled(table, about.variable_value_labels, choose, as_numbers)
 
 
-def _labelled(table: pd.DataFrame, labels: dict[str, dict[Any, Any]], choose: Choose, as_numbers: list[str]) -> pd.DataFrame:
+def _labelled(
+    table: pd.DataFrame, labels: dict[str, dict[Any, Any]], choose: Choose, as_numbers: list[str]
+) -> pd.DataFrame:
     columns = {name: table.iloc[:, at] for name, at in choose(list(table)).items()}
     for name, codes in columns.items():
         own, used = labels.get(str(codes.name), {}), sorted(codes.dropna().unique())
@@ -72,4 +77,6 @@ def reading_with(module: str, kind: str) -> Iterator[Any]:
     except (InputError, KeyboardInterrupt, MemoryError):
         raise
     except BaseException as error:  # A panic in Rust is no Exception.
-        raise InputError(f"The file looks like {kind}, but is damaged or locked. Save it again.") from error
+        raise InputError(
+            f"The file looks like {kind}, but is damaged or locked. Save it again."
+        ) from error

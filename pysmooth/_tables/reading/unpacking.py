@@ -41,7 +41,9 @@ def _member(path: Path) -> Any:
     """Open the one file in a zip archive; None for a workbook, which is a zip archive too."""
     with zipfile.ZipFile(path) as archive:
         limits.check(limits.UNPACKED, sum(m.file_size for m in archive.infolist()), "Split it.")
-        names = [name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", name)]
+        names = [
+            name for name in archive.namelist() if not re.search(r"(^|/)(\.|__MACOSX|$)", name)
+        ]
         if {"[Content_Types].xml", "mimetype"} & set(names):
             return None
         if len(names) != 1:
@@ -52,7 +54,9 @@ def _member(path: Path) -> Any:
 def _copied(source: Any, target: Path) -> Path:
     with source, target.open("wb") as copy:
         while chunk := source.read(CHUNK):
-            limits.check(limits.UNPACKED, copy.tell() + len(chunk), "Unpack it to a file first.", so_far=True)
+            limits.check(
+                limits.UNPACKED, copy.tell() + len(chunk), "Unpack it to a file first.", so_far=True
+            )
             copy.write(chunk)
     return target
 
