@@ -236,13 +236,16 @@ def test_output_is_utf8_in_any_locale(monkeypatch):
 
 
 @posix
-def test_closed_output():
+@pytest.mark.parametrize(
+    "words", ["predict saved data.csv -q", "export-stan data.csv y~x --out a -q", "--help"]
+)
+def test_closed_output(words):
     reader, writer = os.pipe()
     os.close(reader)
-    line = [*COMMAND, "predict", "saved", "data.csv", "-q"]
+    line = [*COMMAND, *words.split()]
     done = subprocess.run(line, stdout=writer, stderr=subprocess.PIPE, text=True)
     os.close(writer)
-    assert done.returncode == 141
+    assert done.returncode in ((0, 141) if words == "--help" else (141,))  # argparse may swallow it
     assert done.stderr == ""
 
 
@@ -294,3 +297,32 @@ def test_a_response_of_labels(run, data, labels):
     )
     for label in labels:
         assert_allclose(found[f"p({label})"], dist.pmf(label), atol=1e-5)
+
+
+def test_advice_says_where_a_flag_belongs(run):
+    err = run("export-stan data.csv y~x --out a --noise student -q", 1).err
+    assert "Use --engine gibbs or --engine laplace. --engine is a flag of 'pysmooth fit'" in err
+    assert "Drop --calibrate." in run("fit data.csv y~x --out a --margin joint --calibrate", 1).err
+    Path("far.csv").write_text("x,day,town\n99,2024-01-05,Łódź\n", encoding="utf-8")
+    assert "predict with --extrapolate." in run("predict saved far.csv").err
+
+
+def test_predict_reads_a_file_as_fit_did(run, data):
+    sections = np.where(data["y"] > 1, "1.10", "1.1")
+    data.assign(x=(1000 + 500 * data["x"]).map("{:,.0f}".format), g=sections).to_csv("data.csv")
+    run("fit data.csv 'y ~ x + C(g)' --out fit --engine laplace --decimal point")
+    Path("new.csv").write_text('x,g\n"1,200",1.10\n')
+    expected = ps.load("fit/fit.pysmooth").predict({"x": [1200], "g": ["1.10"]}).mean()
+    assert_allclose(table(run("predict fit new.csv").out)["mean"], expected)
+
+
+@posix
+def test_private_files_stay_private(run, fit):
+    line = "fit data.csv y~x --out fit --engine laplace"
+    run(line)
+    files = [Path("saved"), *Path("fit").iterdir()]
+    for each in files:
+        each.chmod(0o600)
+    run(line)
+    fit.save("saved")
+    assert {each.stat().st_mode & 0o777 for each in files} == {0o600}

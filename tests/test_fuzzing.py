@@ -113,4 +113,4 @@ def test_the_loader(tmp_path_factory, saved, random, value, in_manifest):
         content[-1 - int(random.random() ** 3 * len(content))] = random.randrange(256)
     (path := tmp_path_factory.getbasetemp() / "fit.pysmooth").write_bytes(content)
     with suppress(ps.InputError):
-        assert isinstance(ps.load(path), ps.Fit)
+        assert isinstance(ps.load(path), ps.Fit | ps.Stack)

@@ -1,5 +1,6 @@
 """The plots draw the numbers that the fit gives, for every kind of model."""
 
+import warnings
 from functools import cache
 
 import matplotlib
@@ -404,3 +405,16 @@ def test_every_kind_of_observation_is_drawn(response, roles):
     for draw in plots.density, plots.centiles, plots.worm:
         assert draw(fit, ax=figure.add_subplot()).has_data()
     figure.canvas.draw()
+
+
+@pytest.mark.parametrize(
+    ("name", "known"), [("\N{SCRIPT SMALL G}\u2a0c", True), ("\U00030000", False)]
+)
+def test_a_label_gets_a_font_that_has_it_or_one_warning(name, known):
+    """matplotlib ships other fonts than its default one, but none with rare Chinese."""
+    data = DATA.assign(**{name: DATA["x"]}, g=DATA["g"] + name)
+    fit = ps.Model(f"y ~ s(`{name}`) + g", data).fit("laplace", 1, 50)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit.plot().canvas.draw()
+    assert [each.category for each in caught] == [ps.PysmoothWarning] * (not known)

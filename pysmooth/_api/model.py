@@ -51,8 +51,8 @@ class Model(Shown):
         ``"kde"`` is the adaptive kernel estimate, and ``"smooth"`` a smoother one. ``"joint"`` is
         fitted together with the regression, which strong signals need. ``"discrete"`` smooths
         the frequencies of whole numbers. A family is fitted, and any other SciPy distribution is
-        used as it is. ``"auto"`` finds point masses and small counts, and keeps the kernel margin unless
-        the joint one is clearly better; print the model to see what it chose, and why.
+        used as it is. ``"auto"`` finds point masses and small counts, and keeps the kernel margin
+        unless the joint one is clearly better; print the model to see what it chose, and why.
     scale : str, optional
         Terms for the log of the noise variance, such as ``"~ s(x, k=8) + g"``. PSC and HSC only.
     calibrate : bool

@@ -20,7 +20,6 @@ T = TypeVar("T")
 _WORTH_PROCESSES = 3.0  # seconds of work; starting the workers takes about one
 _WORTH_THREADS = 0.2
 _QUARTERS = 4
-_BLAS_LIMIT = Shared(lambda: _controller().limit(limits=1, user_api="blas"))
 
 
 class _Lines(PlainBar):
@@ -94,3 +93,6 @@ def _controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  SciPy brings its own BLAS, which must be loaded to be seen
 
     return ThreadpoolController()
+
+
+_BLAS_LIMIT = Shared(lambda: _controller().limit(limits=1, user_api="blas"))

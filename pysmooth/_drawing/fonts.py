@@ -20,7 +20,7 @@ def legible(drawn: Any) -> Any:
     families = list(rcParams["font.family"])
     lacking = {ord(letter) for text in texts for letter in text.get_text() if not letter.isspace()}
     for family in families if lacking else []:
-        lacking -= _characters(font_manager.findfont(font_manager.FontProperties([family])))
+        lacking -= _characters(font_manager.findfont(font_manager.FontProperties(family=[family])))
     if not lacking:
         return drawn
     more, lacking = _covering(frozenset(lacking))

@@ -122,7 +122,8 @@ def _check_observations(recipe: Recipe, responses: Responses, support: Support) 
     if (weighted or support.events) and not isinstance(recipe.copula, PSC):
         needed = "weights" if weighted else "counts with an exposure"
         raise InputError(
-            f"The {recipe.copula.name.upper()} takes no {needed}. Use copula='psc', with its own bases."
+            f"The {recipe.copula.name.upper()} takes no {needed}. "
+            "Use copula='psc', with its own bases."
         )
     if recipe.calibrate and (weighted or support.events):
         raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")

@@ -187,3 +187,59 @@ def test_thinning_doubles_only_as_needed_and_wastes_no_sweep(correlation, draws,
     sweeps = found.values["beta"][..., 1]
     assert found.thin in thins and sweeps.shape == (4, draws)
     assert (np.diff(sweeps) == found.thin).all() and sweeps.min() <= 50 + found.thin
+
+
+def test_fits_from_threads_agree_and_leave_the_process_as_it_was():
+    script = """
+import contextlib, io, sys, threadpoolctl, scipy.linalg, pysmooth as ps
+from concurrent.futures import ThreadPoolExecutor
+
+model = ps.Model("accel ~ s(times, k=8)", ps.load_dataset("mcycle"))
+threadpoolctl.threadpool_limits(2)
+def state():
+    return sys.stdout, [each["num_threads"] for each in threadpoolctl.threadpool_info()[:2]]
+def fit(engine):
+    found = model.fit(engine, chains=2, draws=100, warmup=100, n_jobs=1).draws["beta"].sum()
+    print("done")
+    return found
+before, engines = state(), ["stanli", "gibbs", "stanli", "laplace"]
+with ThreadPoolExecutor(4) as pool:
+    at_once = list(pool.map(fit, engines))
+assert at_once == [fit(engine) for engine in engines] and state() == before
+with ThreadPoolExecutor(1) as pool:
+    assert pool.submit(fit, "stanli").result() == at_once[0]
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.replace("\n", "") == "done" * 9
+
+
+def test_a_cmdstan_that_cannot_build_is_passed_over(table, tmp_path, monkeypatch, capsys):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / ("stanc.exe" if os.name == "nt" else "stanc")).touch()
+    (tmp_path / "makefile").write_text("CMDSTAN_VERSION := 2.37.0\n")
+    for name in "CMDSTAN", "PYSMOOTH_CACHE", "PATH":  # the last has no make
+        monkeypatch.setenv(name, str(tmp_path))
+    model = ps.Model("y ~ x", table)
+    with pytest.warns(ps.PysmoothWarning, match="CmdStan cannot build.*engine='stanli' skips"):
+        assert model.fit().engine == "stanli"
+    assert capsys.readouterr().err.startswith("Compiling psc.stan with CmdStan")
+    with pytest.raises(ps.InputError, match="cannot build.*Use engine='stanli'"):
+        model.fit("cmdstan")
+
+
+def test_with_no_stan_at_all_the_default_is_gibbs(table, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stanli", None)
+    monkeypatch.setenv("CMDSTAN", str(tmp_path))
+    model = ps.Model("y ~ x", table)
+    assert model.fit(progress=False).engine == "gibbs"
+    for engine in "stan", "stanli":
+        with pytest.raises(ps.InputError, match="stanli is not installed.*Use engine='gibbs'"):
+            model.fit(engine)
+
+
+def test_transitions_at_the_maximum_depth_are_reported(table):
+    tiny_steps = {"progress": False, "adapt_delta": 0.99999}
+    with pytest.warns(ps.ConvergenceWarning, match=r"\d+ transitions hit the maximum tree depth"):
+        fit = ps.Model("y ~ s(x, k=6)", table[:30], "hsc").fit("stanli", 1, 20, 300, **tiny_steps)
+    assert "at the maximum tree depth" in repr(fit)

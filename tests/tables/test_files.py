@@ -16,6 +16,7 @@ from pandas.testing import assert_frame_equal
 import pysmooth as ps
 from pysmooth._base import limits
 from pysmooth._tables.cells.spelling import ReadOptions, Spelling
+from pysmooth._tables.reading import delimited
 from pysmooth._tables.reading.table import read_table
 
 RNG = np.random.default_rng(0)
@@ -51,8 +52,11 @@ def zipped(**members):
     return out.getvalue()
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["short", "long"])
+def read(tmp_path, monkeypatch, request):
+    if request.param == "long":  # pandas takes over past the rows that are sampled
+        monkeypatch.setattr(delimited, "SEARCHED_ROWS", 10)
+
     def read(content, kinds=None, after=None, **options):
         path = content if hasattr(content, "exists") else tmp_path / "table"
         if path is not content:
@@ -291,3 +295,30 @@ def test_times_with_offsets_keep_their_clock(read, zone):
     times = pd.date_range("2023-01-01", periods=400, freq="23h", tz=zone)
     found = read(csv(pd.DataFrame({"g": "a", "x": times})), {"x": "auto"})["x"]
     assert (found == times).all() and (found.dt.hour == times.hour).all()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("oops,north,1", "'oops' in line 32"),
+        ("1,north,2,3", "Line 32 has 4 cells"),
+        ('1,"north,2\n1,"south,2', "Line 32 opens a quote"),
+        ("inf,north,1", "not a number"),
+    ],
+)
+def test_a_fault_far_down_is_found(read, row, message):
+    with pytest.raises(ps.InputError, match=message):
+        read(csv(DATA[:30]) + row + "\n" + csv(DATA[30:], header=False))
+
+
+def test_every_digit_and_gap_is_kept(read):
+    data = DATA.assign(x=RNG.normal(size=40) * 1e-9, g=pd.date_range("2024", periods=40, unit="us"))
+    data.loc[30] = None
+    found = read(csv(data, na_rep="NA"))
+    assert_frame_equal(found, data, check_exact=True, check_column_type=False)
+    assert_frame_equal(
+        read(csv(data.dropna())),
+        data.dropna(ignore_index=True),
+        check_exact=True,
+        check_column_type=False,
+    )

@@ -31,9 +31,9 @@ def runtime_for(problem: Problem, engine: str, run: Run) -> str | None:
     """
     file = stan_file(program_for(problem.priors, problem.observations), problem.plain)
     fault = None
-    if engine == "cmdstan" or (engine != "stanli" and not cmdstan.unavailable()):
-        if not (fault := cmdstan.prepare(file, run.progress)):
-            return "cmdstan"
+    worth_trying = engine == "cmdstan" or (engine != "stanli" and not cmdstan.unavailable())
+    if worth_trying and not (fault := cmdstan.prepare(file, run.progress)):
+        return "cmdstan"
     lacking = stanli.unavailable()
     if engine == "cmdstan" or (lacking and (engine != "auto" or run.adapt_delta is not None)):
         instead = "engine='gibbs' with no adapt_delta" if lacking else "engine='stanli'"

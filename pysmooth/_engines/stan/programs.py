@@ -75,7 +75,7 @@ def refusal(priors: Sequence[Prior], observations: Observations) -> str | None:
     if grids and isinstance(priors[0], Autoregressive):
         return (
             f"The Stan programs do not take {grids[-1]}, whose prior is a product along two axes. "
-            "Use engine='gibbs' or 'laplace', or copula='hsc' in Stan."
+            f"Use {instead}, or copula='hsc' in Stan."
         )
     return None
 

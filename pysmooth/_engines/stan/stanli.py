@@ -1,99 +1,101 @@
-"""The adapter for stanli, which runs Stan programs without a C++ compiler."""
+"""The adapter for stanli, which runs Stan programs without a C++ compiler.
 
+stanli sets up its automatic differentiation only on the thread that imports it, and crashes on any
+other. So the main thread alone imports it, and every other runs it in a process of its own.
+"""
+
+import importlib.util
+import pickle
 import subprocess
 import sys
+import tempfile
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from pysmooth._base.arrays import Values
-from pysmooth._base.shared import Shared
 from pysmooth._engines.run import Run
+from pysmooth._engines.stan import stanli_job
 from pysmooth._engines.stan.progress import REFRESH, Iterations
-
-_COMPILE = (
-    "import sys, stanli; "
-    "sys.stdout.buffer.write(stanli.stan_to_mir(sys.stdin.buffer.read().decode()).encode())"
-)
-_compiled: dict[str, str] = {}
-_this_thread = threading.local()
 
 
 def unavailable() -> str | None:
     """Say why stanli cannot be used here, or return None if it can."""
     try:
-        import stanli  # noqa: F401
+        find = importlib.import_module if _on_main_thread() else importlib.util.find_spec
+        return None if find("stanli") else "stanli is not installed"
     except (ImportError, OSError) as error:
         return f"stanli is not installed, or does not load here ({error})"
-    return None
 
 
 def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tqdm) -> Values:
     """Return the named columns, each of shape (chains, draws, ...)."""
-    import stanli
-
-    model = stanli.Model(mir=_mir(file.read_text(encoding="utf-8")), data=data)
-    with _listening(bar) if run.progress else nullcontext():
-        fit = model.sample(
-            chains=run.chains,
-            seed=run.seed,
-            warmup=run.warmup,
-            samples=run.draws * (run.thin or 1),
-            thin=run.thin,
-            delta=run.adapt_delta,
-            init_radius=1.0,
-            parallel_chains=run.n_jobs,
-            refresh=REFRESH if run.progress else 0,
-        )
-    columns = {name: fit[name] for name in names}
+    settings = {
+        "chains": run.chains,
+        "seed": run.seed,
+        "warmup": run.warmup,
+        "samples": run.draws * (run.thin or 1),
+        "thin": run.thin,
+        "delta": run.adapt_delta,
+        "init_radius": 1.0,
+        "parallel_chains": run.n_jobs,
+        "refresh": REFRESH if run.progress else 0,
+    }
+    job, iterations = (str(file), data, settings, names), Iterations(bar)
+    if _on_main_thread():
+        with redirect_stdout(_Listener(iterations)) if run.progress else nullcontext():
+            columns = stanli_job.columns(*job)
+    else:
+        columns = _in_another_process(job, iterations)
     return {k: v.reshape(run.chains, run.draws, *v.shape[1:]).copy() for k, v in columns.items()}
 
 
-def _mir(program: str) -> str:
-    """Compile a program once. stanli's compiler crashes on any thread but the first to use it."""
-    import stanli
-
-    if program not in _compiled and threading.current_thread() is threading.main_thread():
-        _compiled[program] = stanli.stan_to_mir(program)
-    elif program not in _compiled:
-        line = [sys.executable, "-c", _COMPILE]
-        _compiled[program] = subprocess.check_output(line, input=program.encode()).decode()
-    return _compiled[program]
+def _in_another_process(job: tuple[Any, ...], iterations: Iterations) -> Values:
+    with tempfile.TemporaryDirectory(prefix="pysmooth-") as folder:
+        (exchange := Path(folder, "job")).write_bytes(pickle.dumps(job))
+        # -P keeps the script's folder off the path, where this file would hide stanli itself.
+        command = [sys.executable, "-P", stanli_job.__file__, str(exchange)]
+        pipes: dict[str, Any] = {
+            "stdin": subprocess.PIPE,
+            "stdout": subprocess.PIPE,
+            "stderr": subprocess.STDOUT,
+        }
+        with subprocess.Popen(command, **pipes, text=True, errors="replace") as process:
+            line = ""
+            for line in process.stdout or ():
+                _report(line, iterations)
+            if process.wait():
+                raise RuntimeError(f"stanli ended with status {process.returncode}. {line.strip()}")
+        return pickle.loads(exchange.read_bytes())
 
 
 class _Listener:
-    """Stands in for standard output, where stanli prints its progress. Other threads pass by."""
+    """Stands in for standard output while stanli prints there. Other threads' text passes by."""
 
-    def __init__(self) -> None:
-        self._stream = sys.stdout
+    def __init__(self, iterations: Iterations) -> None:
+        self._iterations, self._stream = iterations, sys.stdout
 
     def write(self, text: str) -> int:
-        if iterations := getattr(_this_thread, "iterations", None):
-            iterations.read(text.partition("]")[0], text)  # a line starts with its chain's name
+        if _on_main_thread():
+            _report(text, self._iterations)
         elif self._stream:
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
-        if self._stream and not getattr(_this_thread, "iterations", None):
+        if self._stream and not _on_main_thread():
             self._stream.flush()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
 
-_REDIRECTION = Shared(lambda: redirect_stdout(_Listener()))
+def _report(line: str, iterations: Iterations) -> None:
+    iterations.read(line.partition("]")[0], line)  # it starts with its chain's name
 
 
-@contextmanager
-def _listening(bar: tqdm) -> Iterator[None]:
-    _this_thread.iterations = Iterations(bar)
-    try:
-        with _REDIRECTION.held():
-            yield
-    finally:
-        _this_thread.iterations = None
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()

@@ -18,7 +18,7 @@ Kind = Literal["numeric", "time", "number", "factor", "auto"]
 """What a column must hold: numbers, dates, either of those, labels, or any of the three."""
 
 DATE_NAME = re.compile(r"(?:\b|_)dat(?:e|um|etime)(?:\b|_)", re.IGNORECASE)
-_PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
+PLAIN_TIME = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 
 
 def read_values(cells: pd.Series, kind: Kind, spelling: Spelling) -> pd.Series | None:
@@ -56,13 +56,13 @@ def read_values(cells: pd.Series, kind: Kind, spelling: Spelling) -> pd.Series |
 def _at_once(cells: pd.Series, kind: Kind, spelling: Spelling) -> pd.Series | None:
     """Return a column that needs no look at each cell: one with a type, or of plain ISO times."""
     if cells.dtype.kind in "iuf" and kind != "time" and not DATE_NAME.search(str(cells.name)):
-        plain = cells.dtype != np.float32 and not np.isinf(cells).any()
-        return (
-            cells.astype(float).mask(cells.isin(missing_codes(spelling.options))) if plain else None
-        )
+        if cells.dtype == np.float32 or np.isinf(cells.to_numpy()).any():
+            return None
+        codes, numbers = missing_codes(spelling.options), cells.astype(float)
+        return numbers.mask(numbers.isin(codes)) if codes else numbers
     if kind == "numeric" or spelling.options.missing:
         return None
-    if cells.dtype == object and len(cells) and _PLAIN_TIME.fullmatch(str(cells.iloc[0])):
+    if cells.dtype == object and len(cells) and PLAIN_TIME.fullmatch(str(cells.iloc[0])):
         with suppress(TypeError, ValueError):
             if len(set(map(len, cells.dropna()))) == 1:
                 cells = pd.to_datetime(cells, format="ISO8601")

@@ -21,12 +21,12 @@ _CODE_PAGES = (
 )
 
 
-def decode(data: bytes, spelling: Spelling, wanted: Sequence[str]) -> str:
-    """Return the text, and note in `spelling` a code page that had to be guessed."""
+def decode(data: bytes, spelling: Spelling, wanted: Sequence[str]) -> tuple[str, bool]:
+    """Return the text, and whether it was plain UTF-8. `spelling` is told of any guess."""
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     known = marked or spelling.options.encoding or _unmarked_utf16(data[:4096])
     try:
-        text = data.decode(known or "utf-8")
+        text, plain = data.decode(known or "utf-8"), known in (None, "utf-8", "utf-8-sig")
     except UnicodeError as error:
         if known or _mostly_utf8(data):
             line = data[: getattr(error, "start", 0)].count(b"\n") + 1
@@ -35,13 +35,13 @@ def decode(data: bytes, spelling: Spelling, wanted: Sequence[str]) -> str:
         if not (page := spelling.fitted.encoding):
             page = max(_CODE_PAGES, key=lambda page: _names_spelt(data, page, wanted))
             spelling.guessed_encoding = page
-        text = data.decode(page, errors="replace")
+        text, plain = data.decode(page, errors="replace"), False
     text = text.rstrip("\x00\x1a")  # Padding, and the end-of-file mark of DOS.
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
         cause = "so the file is not CSV or another known table, is damaged or needs --encoding"
         raise InputError(f"Line {line} has a NUL byte, {cause}.")
-    return text
+    return text, plain
 
 
 def _mostly_utf8(data: bytes) -> bool:

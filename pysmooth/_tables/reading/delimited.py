@@ -1,129 +1,119 @@
-"""Read text files. The first rows are judged here, and pandas splits the rest."""
+"""Read text files. Their first rows show the delimiter, the header and the decimal mark."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pysmooth._base import limits
 from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.numerals import marks_shown
 from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.reading.aligned import as_tabs
 from pysmooth._tables.reading.charsets import decode
 from pysmooth._tables.reading.header import COMMENT, SEARCHED_ROWS, Header, find_header, fold
-from pysmooth._tables.reading.unpacking import CHUNK
+from pysmooth._tables.reading.records import by_pandas, records, refuse_long
 
 # What database clients draw around their rows.
 _RULE = r"^(?=.*(?:---|===|───))[-=+|:─┌-╬ \t]+(?=\r?$)"
 _FRAME = re.compile(rf"(?m){_RULE}|^\(?\d+ rows?\b[^|,\r\n]*")
-_TOP = 10_000  # characters in which such a frame would show
+_TOP, _START = 10_000, 2**20  # where such a frame would show, and the rows that are sampled
 _ALONE = "\x1f"  # In a file of one column, a comma belongs to the cell: 1,5.
-_AS_IT_STANDS: dict[str, Any] = dict(header=None, skiprows=1, skip_blank_lines=False)
-_AS_IT_STANDS |= dict(keep_default_na=False, skipinitialspace=True, low_memory=False)
-if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # until then, its default rounds
-    _AS_IT_STANDS["float_precision"] = "round_trip"
 
 
 def read_delimited(
     path: Path, wanted: Sequence[str], as_text: Sequence[str], spelling: Spelling
 ) -> tuple[Header, pd.DataFrame]:
-    """Return the header and the grid under it. Plain numbers are read, unless wanted `as_text`."""
-    _refuse_long(path)
-    text, options = decode(path.read_bytes(), spelling, wanted), spelling.options
-    csv.field_size_limit(2**31 - 1)  # A long note in an unused column must not stop the read.
+    """Return the header and the grid under it. Plain columns get a type, unless `as_text`."""
+    refuse_long(path)
+    with path.open("rb") as stream, suppress(InputError):  # The whole file will show any fault.
+        start = stream.read(_START).rpartition(b"\n")[0]
+        text, header, sample, plain = _layout(start, wanted, spelling)
+        long = text.count("\n") > SEARCHED_ROWS and header.matches
+        if (
+            plain
+            and long
+            and (grid := _quickly(path, header, sample, as_text, spelling)) is not None
+        ):
+            return header, grid.set_axis(grid.index + header.line + 1)
+    text, header, _, _ = _layout(path.read_bytes(), wanted, spelling)
+    rows = records(text, str(spelling.found.delimiter), header.line)
+    return header, _grid(dict(islice(rows, 1, None)), header)
+
+
+def _layout(
+    data: bytes, wanted: Sequence[str], spelling: Spelling
+) -> tuple[str, Header, pd.DataFrame, bool]:
+    """Return the text from the header on, that, the first rows, and whether pandas can read it."""
+    text, plain = decode(data, spelling, wanted)
     if re.search(_RULE, text[:_TOP], re.MULTILINE):
-        text = _FRAME.sub("", text).replace("│", "|")
-    top = list(islice(_lines(text), (options.header_row or 0) + 2 * SEARCHED_ROWS))
-    glued = "".join(top)
-    for name in wanted:  # so that a name with a space is one word
-        glued = glued.replace(name, name.replace(" ", "\xa0"))
-    tried = {
-        m: dict(_rows(glued if m == " " else "".join(top), m))
-        for m in options.delimiter or ",;\t| "
-    }
-    headers = {mark: find_header(rows, wanted, options.header_row) for mark, rows in tried.items()}
-    mark = max(
-        headers, key=lambda m: (headers[m].matches, m != " ", sum(map(bool, headers[m].names)))
-    )
-    if not (header := headers[mark]).names:
-        return header, pd.DataFrame()
-    mark = mark if len(header.names) > 1 or options.delimiter else _ALONE
-    text = text[sum(map(len, top[: header.line - 1])) :].rstrip("\r\n ")
-    if mark == " ":
+        text, plain = _FRAME.sub("", text).replace("│", "|"), False
+    header, mark = _header(text, wanted, spelling)
+    above = _first_lines(text, max(header.line - 1, 0))
+    plain &= mark not in (" ", _ALONE) and mark.isascii() and '"' not in above
+    text = text[len(above) :]
+    if mark == " " and header.names:
         text, mark, header = _spaced(text, header)
     elif mark == _ALONE:
         text = re.sub(r'(?m)^""(?=\r?$)', "NA", text)  # how such a file writes a missing value
-    head = "".join(islice(_lines(text), SEARCHED_ROWS))
-    sample = [row for _, row in islice(_rows(head, mark), 1, None) if any(row)]
-    if _has_row_names(sample, len(header.names), mark, head):
+    head = _first_lines(text, SEARCHED_ROWS)
+    rows = [row for _, row in islice(records(head, mark), 1, None) if any(row)]
+    if _has_row_names(rows, len(header.names), mark, head):
         header = header._replace(names=["", *header.names])
-    spelling.unit, spelling.found.delimiter, spelling.marks = "line", mark, marks_shown(sample)
-    return header, _grid(text, header, sample, as_text, spelling)
+    spelling.unit, spelling.found.delimiter, spelling.marks = "line", mark, marks_shown(rows)
+    return text, header, _grid(dict(enumerate(rows)), header), plain
 
 
-def _grid(
-    text: str, header: Header, sample: list[list[str]], as_text: Sequence[str], spelling: Spelling
-) -> pd.DataFrame:
-    delimiter, data = str(spelling.found.delimiter), text.encode(errors="replace")
-    decimal = spelling.options.decimal or "".join(spelling.marks) or "." * (delimiter == ",")
-    as_text = [*as_text, *(k for k, mark in spelling.fitted.decimal.items() if mark != decimal)]
-    # With no sign of the mark, or with two, only whole numbers are beyond doubt.
-    plain = re.compile(rf" *(?:[-+]?[\d{decimal * (len(decimal) == 1)}]+(?:[eE][-+]?\d+)?|NA|) *")
-    fast = [
-        k
-        for k, name in enumerate(header.names)
-        if fold(name) not in map(fold, as_text)
-        and all(plain.fullmatch(row[k]) for row in sample if k < len(row))
+def _header(text: str, wanted: Sequence[str], spelling: Spelling) -> tuple[Header, str]:
+    """Return the header under the delimiter that reveals the most wanted names, and that."""
+    line, given = spelling.options.header_row, spelling.options.delimiter
+    glued = top = _first_lines(text, (line or SEARCHED_ROWS) + 1)
+    for name in wanted:  # so that a name with a space is one word
+        glued = glued.replace(name, name.replace(" ", "\xa0"))
+    found = {
+        mark: find_header(dict(records(glued if mark == " " else top, mark)), wanted, line)
+        for mark in given or ",;\t| "
+    }
+    mark = max(found, key=lambda m: (found[m].matches, m != " ", sum(map(bool, found[m].names))))
+    return found[mark], mark if len(found[mark].names) > 1 or given else _ALONE
+
+
+def _quickly(
+    path: Path, header: Header, sample: pd.DataFrame, as_text: Sequence[str], spelling: Spelling
+) -> pd.DataFrame | None:
+    delimiter = str(spelling.found.delimiter)
+    marks = spelling.options.decimal or "".join(spelling.marks) or "." * (delimiter == ",")
+    decimal = marks if len(marks) == 1 else ""
+    doubtful = {fold(name) for name, mark in spelling.fitted.decimal.items() if mark != decimal}
+    places = [
+        k for k, name in enumerate(header.names) if fold(name) in doubtful | set(map(fold, as_text))
     ]
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        return by_pandas(path, header.line, delimiter, decimal, sample, places)
 
-    def split(typed: list[int]) -> pd.DataFrame:
-        return pd.read_csv(
-            io.BytesIO(data),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            names=range(width),
-            dtype={k: object for k in range(width) if k not in typed},
-            na_values={k: ["", "NA"] if k in typed else [""] for k in range(width)},
-            decimal="," if decimal == "," else ".",
-            **_AS_IT_STANDS,
-        )
 
-    width, kinds = max(map(len, [header.names, *sample])), "iuf" if len(decimal) == 1 else "iu"
-    with suppress(pd.errors.ParserError):
-        grid = split(fast)
-        stray = any(grid[k].dtype.kind not in kinds for k in fast)
-        if stray or fast and grid.isna().all(axis=1).any():  # A row of NA is no blank one.
-            grid = split([])
-        if len(grid) == (text.count("\n") or text.count("\r")):
-            return grid.set_axis(grid.index + header.line + 1)
-    # A row is wider than the first ones, or a quote spans lines and had better be sound.
-    rows = dict(islice(_rows(text, delimiter, header.line), 1, None))
-    grid = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
-    return grid.mask(grid == "").reindex(columns=range(max(width, grid.shape[1])))
+def _grid(rows: dict[int, list[str]], header: Header) -> pd.DataFrame:
+    width = max(map(len, [header.names, *rows.values()]))
+    padded = [row + [""] * (width - len(row)) for row in rows.values()]
+    grid = pd.DataFrame(padded, list(rows), range(width), dtype=object)
+    return grid.mask(grid == "")
 
 
 def _spaced(text: str, header: Header) -> tuple[str, str, Header]:
     """Split at any run of spaces if all rows then have as many cells, and else at the gutters."""
-    lines = text.expandtabs().splitlines()
+    lines = re.split(r"\r\n?|\n", text.expandtabs())
     lines[0] = COMMENT.sub(lambda found: " " * len(found[0]), lines[0])
-    names = (
-        header.names[-len(next(_rows(lines[0], " "))[1]) :] if lines[0].strip() else header.names
-    )
+    names = header.names[-len(next(records(lines[0] + "\n", " "))[1]) :]
     text = "\n".join(line.strip() for line in lines).replace('\\"', '""')  # as R escapes a quote
-    rows = [row for _, row in _rows(text.replace("\n\n", "\n", 1).partition("\n\n")[0], " ")][1:]
-    rows = [row for row in rows if row and not row[0].startswith("#")]
-    if {len(row) for row in rows} <= {len(names)} or _has_row_names(rows, len(names), " ", text):
+    table = text.replace("\n\n", "\n", not any(lines[1:2])).partition("\n\n")[0]  # without notes
+    rows = [row for _, row in records(table, " ") if row and not row[0].startswith("#")][1:]
+    even = {len(row) for row in rows} <= {len(names)} or _has_row_names(rows, len(names), " ", text)
+    if even or len(aligned := next(records(tabbed := as_tabs(lines), "\t"))[1]) < 2:
         return text, " ", header._replace(names=names)
-    if len(names := next(_rows(tabbed := as_tabs(lines), "\t"))[1]) == 1:
-        return text, " ", header
-    return tabbed, "\t", header._replace(names=names)
+    return tabbed, "\t", header._replace(names=aligned)
 
 
 def _has_row_names(rows: list[list[str]], width: int, delimiter: str, text: str) -> bool:
@@ -139,42 +129,6 @@ def _has_row_names(rows: list[list[str]], width: int, delimiter: str, text: str)
     return quoted or rising or delimiter not in (",", " ", _ALONE)
 
 
-def _lines(text: str) -> Iterator[str]:
-    return (found[0] for found in re.finditer(r"[^\r\n]*(?:\r\n?|\n|\Z)", text))
-
-
-def _rows(text: str, delimiter: str, first_line: int | None = None) -> Iterator[tuple[int, Any]]:
-    """Yield each record with its line; from a known first line on, quotes must be sound."""
-    padding = (
-        r" +(?=\r?\n|\Z)"
-        if delimiter == " "
-        else rf'(?<=[^"]") +(?=[{re.escape(delimiter)}\r\n]|\Z)'
-    )
-    stream, line = io.StringIO(re.sub(padding, "", text), newline=""), first_line or 1
-    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=bool(first_line))
-    try:
-        for row in reader:
-            yield line, row
-            line = (first_line or 1) + reader.line_num
-    except csv.Error:
-        advice = "close it, or double the quotes inside the cell"
-        raise InputError(
-            f'Line {line} opens a quote (") that does not close its cell; {advice}.'
-        ) from None
-
-
-def _refuse_long(path: Path) -> None:
-    """Count the lines outside quotes, a piece at a time, before the file takes any memory."""
-    rows, quoted = 0, False
-    with path.open("rb") as stream:
-        while path.stat().st_size > 2 * limits.LIMITS[limits.ROWS] and (
-            chunk := stream.read(CHUNK)
-        ):
-            parts = chunk.split(b'"')
-            outside, quoted = b"q".join(parts[quoted::2]), quoted != (len(parts) % 2 == 0)
-            codes = np.frombuffer(outside.replace(b"\0", b""), np.uint8)
-            ends = (codes == ord("\n")) | (codes == ord("\r"))
-            rows += int(np.count_nonzero(ends[1:] & ~ends[:-1]))
-            limits.check(
-                limits.ROWS, rows - 1, "Take a sample of the rows, or split the file.", so_far=True
-            )
+def _first_lines(text: str, count: int) -> str:
+    lines = re.finditer(r"[^\r\n]*(?:\r\n?|\n|\Z)", text)
+    return "".join(found[0] for found in islice(lines, count))

@@ -56,7 +56,8 @@ def read_table(
         raise InputError("The file has a header but no rows.")
     found = {}
     for name, cells in raw.items():
-        kind, coded = columns.get(name, "auto"), isinstance(cells.dtype, pd.CategoricalDtype)
+        kind = columns.get(name, "auto")
+        coded = cells.dtype == "category" and not spelling.found.delimiter  # by the file itself
         if name in optional:
             column = Column(cells, spelling)
             found[name] = pd.Series(as_written(column)[column.codes], raw.index, object).replace(
@@ -71,7 +72,7 @@ def read_table(
                 and len(mark := spelling.options.decimal or "".join(spelling.marks)) == 1
             ):
                 spelling.found.decimal.setdefault(name, mark)
-    return pd.DataFrame(found, raw.index).reset_index(drop=True)
+    return pd.DataFrame(found, raw.index, copy=False).reset_index(drop=True)
 
 
 def _remember(spelling: Spelling) -> None:
@@ -130,9 +131,11 @@ def _cells(
         raise InputError(f"{error}{' It may need --encoding.' * bool(garbled)}") from None
     width, names = len(header.names), [each.strip() for each in header.names]
     grid = body(grid, names, spelling, real) if len(grid) else grid.reindex(columns=range(width))
-    for line, row in grid.iloc[:, width:].dropna(how="all").head(1).iterrows():
+    for line, row in (
+        grid.iloc[: None if grid.shape[1] > width else 0, width:].dropna(how="all").iterrows()
+    ):
         raise InputError(
             f"Line {line} has {row.last_valid_index() + 1} cells but the header has {width}. Put "
             "quotes around cells that hold the delimiter, or pass --delimiter or --header-row."
         )
-    return pd.DataFrame({name: grid[at] for name, at in positions.items()}, grid.index)
+    return pd.DataFrame({name: grid[at] for name, at in positions.items()}, grid.index, copy=False)

@@ -16,7 +16,7 @@ from pysmooth._base import limits
 from pysmooth._base.errors import InputError
 from pysmooth._base.files import is_stream
 
-CHUNK = 2**22
+CHUNK = 2**20
 _DAMAGE = EOFError, OSError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile
 
 
