@@ -169,8 +169,8 @@ def _library() -> ModuleType:
         import lightgbm
     except (ImportError, OSError) as error:
         raise InputError(
-            f"trees() needs LightGBM, which did not load: {error}. It uses the system's OpenMP "
-            "library: 'brew install libomp' on macOS, or 'apt install libgomp1' on Debian."
+            f"trees() needs LightGBM, which did not load: {error}. Install it with pip. It uses "
+            "the system's OpenMP: 'brew install libomp' on macOS, 'apt install libgomp1' on Debian."
         ) from error
     return lightgbm
 

@@ -16,6 +16,7 @@ import pysmooth as ps
 from pysmooth._engines.gibbs import chains
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan import cmdstan
+from pysmooth._posterior import health
 
 SAMPLERS = [
     ("psc", "gibbs"),
@@ -238,8 +239,11 @@ def test_with_no_stan_at_all_the_default_is_gibbs(table, tmp_path, monkeypatch):
             model.fit(engine)
 
 
-def test_transitions_at_the_maximum_depth_are_reported(table):
-    tiny_steps = {"progress": False, "adapt_delta": 0.99999}
-    with pytest.warns(ps.ConvergenceWarning, match=r"\d+ transitions hit the maximum tree depth"):
-        fit = ps.Model("y ~ s(x, k=6)", table[:30], "hsc").fit("stanli", 1, 20, 300, **tiny_steps)
-    assert "at the maximum tree depth" in repr(fit)
+def test_transitions_at_the_maximum_depth_are_reported(table, monkeypatch):
+    """These programs never go as deep as 10, so the depth that counts is lowered to meet them."""
+    monkeypatch.setattr(health, "_MOST_DEPTH", 3)
+    with pytest.warns(ps.ConvergenceWarning) as caught:
+        fit = ps.Model(FORMULA, table).fit("stanli", 1, 50, 100, progress=False)
+    count = int((fit.to_arviz().sample_stats["tree_depth"] >= 3).sum())
+    assert f"{count} transitions hit the maximum tree depth" in str(caught[0].message)
+    assert f"{count} at the maximum tree depth" in repr(fit)
