@@ -4,7 +4,6 @@ import datetime
 import pickle
 
 import cloudpickle
-import dateutil.tz
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -115,13 +114,13 @@ def test_labels_that_look_like_numbers_stay_labels(table):
         ps.Model("y ~ c", pd.concat([table.assign(c=table.index.astype(str))] * 3), margin="kde")
 
 
-@pytest.mark.parametrize(
-    "zone", ["America/New_York", dateutil.tz.gettz("America/New_York")], ids=str
-)
-def test_a_cycle_follows_the_local_clock(zone, tmp_path):
-    times = pd.date_range("2023-01-01", periods=500, freq="17h", tz=zone)
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_cycle_follows_the_local_clock(as_text, tmp_path):
+    times = pd.date_range("2023-01-01", periods=500, freq="17h", tz="America/New_York")
     y = np.cos(2 * np.pi * times.hour / 24) + np.random.default_rng(0).normal(0, 0.3, 500)
-    fit("y ~ s(t, period=1)", {"t": times, "y": y}).save(tmp_path / "fit")
+    fit("y ~ s(t, period=1)", {"t": times.astype(str) if as_text else times, "y": y}).save(
+        tmp_path / "fit"
+    )
     on_the_wall = fit("y ~ s(t, period=1)", {"t": times.tz_localize(None), "y": y})
     loaded = ps.load(tmp_path / "fit")
     assert_allclose(

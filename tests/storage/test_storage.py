@@ -134,7 +134,7 @@ def test_a_class_that_the_schema_does_not_know_is_refused(quick, table, tmp_path
     ("old", "new", "message"),
     [
         ('"version": 3', '"version": 0', "no format version 0"),
-        ('"version": 3', '"version": 1', "needs the fields"),
+        ('"version": 3', '"version": 1', "no record 'conventions'"),
         ('"warmup": 60', '"burn": 60', "draws needs the fields"),
         ('"warmup": 60', '"warmup": "60"', "warmup of draws cannot be this str"),
         ('"prior.psc"', '"prior.hsc"', "settings of prior.hsc cannot be this settings.psc"),
