@@ -20,7 +20,7 @@ from pysmooth._base.shared import Shared
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan.progress import REFRESH, Iterations
 
-_QUOTED = 200  # characters from the end of a compiler's complaint
+_QUOTED = 12  # words from the end of a compiler's complaint
 
 
 def unavailable() -> str | None:
@@ -48,8 +48,8 @@ def prepare(file: Path, announce: bool) -> str | None:
             executable = _executable(file, announce)
         subprocess.run([executable, "info"], capture_output=True, check=True)
     except (OSError, ValueError, RuntimeError, subprocess.SubprocessError) as error:
-        said = " ".join(str(error).split())
-        return f"CmdStan cannot build or start {file.name} ({said[-_QUOTED:]})"
+        ending = " ".join(str(error).split()[-_QUOTED:])
+        return f"CmdStan cannot build or start {file.name} (... {ending})"
     return None
 
 
