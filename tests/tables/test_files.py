@@ -93,6 +93,8 @@ LAYOUTS = {
     "mysql": (framed("|", "+---+---+", "+---+---+\n40 rows in set (0.00 sec)"), TOWNS),
     "markdown": (framed("|", "|---:|:---|---|"), TOWNS),
     "sqlite": (TOWNS.to_string(index=False).replace("\n", "\n---- -------- -----\n", 1), TOWNS),
+    "duckdb": (framed("│", "│ double │ varchar │ int32 │\n├───┼───┤").replace("|", "│"), TOWNS),
+    "remarks under a comment": ("# x g y\n# in m, and in kg\n" + csv(sep=" ", header=False), DATA),
     "a gap between rows": (csv(DATA[:20]) + "\n" + csv(DATA[20:], header=False), DATA),
     "gzip": (gzip.compress(csv().encode()), DATA),
     "bzip2": (bz2.compress(csv().encode()), DATA),
@@ -112,6 +114,8 @@ def test_layouts(read, name):
     [
         "\nSource: a survey of 2023\nFigures are provisional\n",
         "Source: a survey\n",
+        "These figures are provisional and may change\n",
+        "(40 rows)\n",
         ",,\n* provisional,,\n",
         "\nSources: ONS, Eurostat, the bank, and others, 2023\n",
     ],
@@ -128,6 +132,7 @@ def test_notes_are_left_out(read, notes, order):
         csv() + TOTAL,
         csv() + "\n" + TOTAL,
         csv() + TOTAL.replace("Total", ""),
+        (csv() + TOTAL.replace("Total", "")).replace(",", ";").replace(".", ","),
         csv() + TOTAL.replace("Total", "Both regions"),
         csv() + ",Grand total:,\n",
         csv() + TOTAL + "4.9,Average,450\n",
@@ -137,7 +142,7 @@ def test_notes_are_left_out(read, notes, order):
         + csv(DATA[20:], header=False)
         + TOTAL,
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_totals_are_left_out(read, content):
     with pytest.warns(ps.PysmoothWarning, match="row of totals"):
@@ -157,6 +162,7 @@ def test_rows_that_only_look_like_totals_or_notes_stay(read):
     [
         "\nBy size\nlow,label,count\n100,north,900\n",
         "\nlow,label,count,share\n1,north,9,0.5\n",
+        "\n2021,,2022\n1,north,2\n",
         "\nLast year\n" + csv(),
     ],
 )
@@ -322,3 +328,16 @@ def test_every_digit_and_gap_is_kept(read):
         check_exact=True,
         check_column_type=False,
     )
+
+
+def test_row_names_or_a_trailing_delimiter_are_not_guessed(read):
+    text = as_r(DATA.assign(z=np.nan))
+    with pytest.raises(ps.InputError, match="delimiter at the start of the header"):
+        read(text)
+    assert_same(read("," + text))
+    assert_same(read("id," + text.replace(",z", "")))
+
+
+def test_a_header_after_a_gap_is_reported(read):
+    with pytest.warns(ps.PysmoothWarning, match="header comes again in line 23"):
+        assert_same(read(csv(DATA[:20]) + "\n" + csv(DATA[20:])))

@@ -14,6 +14,7 @@ def as_tabs(lines: list[str]) -> str:
     """Return the lines, the header first, with a tab in each gutter that runs down the table."""
     count = next((k for k in range(2, len(lines)) if not lines[k].strip()), len(lines))
     filled = np.zeros(max(map(len, lines[:count])), bool)
+    lines = ["" if line == "#" else line for line in lines]
     for line in lines[1:count]:
         filled[: len(line)] |= np.array(list(line), str) != " "
     inked = (

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
-from pysmooth._tables.cells.column import to_cell
+from pysmooth._tables.cells.column import to_cell, to_text
 from pysmooth._tables.cells.dates import DATE_LIKE
 from pysmooth._tables.cells.missing import AMONG_VALUES
 from pysmooth._tables.cells.numerals import NUMBER_LIKE
 from pysmooth._tables.cells.spelling import Spelling
 
 _REMARK = r"\s*(?:#(?: |$)|```)"
-_NOTE = re.compile(r"(?i)(?:sources?|notes?|quelle|data)\b.*:|[*†©]")
+_NOTE = re.compile(r"(?i)(?:sources?|notes?|quelle|data)\b.*:|[*†©]|\(\d+ rows?\b")
+_YEAR = re.compile(r"(?:19|20)\d\d")
 _WORDS = "(?:grand |sub-?)?totals?|sum(?:me|a)?|gesamt|insgesamt|totaal|totale|итого|[合总総][計计]"
 _TOTAL = re.compile(rf"(?i)(?:{_WORDS}|mean|average|overall|all)\W*(?:\(.*\))?")
 _PART_TOTAL = re.compile(rf"(?i)\b(?:{_WORDS})\b|^all\b")
 _SAMPLED, _AT_ENDS = 50, 4  # rows: to tell the columns of values, and to look at for totals
+_SENTENCE = 5  # spaces, from which a lone cell is prose and no label
 _ROUNDING = 1e-3  # of a sum that was rounded after it was taken
 
 
@@ -36,14 +38,18 @@ def body(
         skipped[filled == 1] = first[filled == 1].astype(str).str.match(_REMARK, na=False)
         alike = first.isin(names[:1]) if names[0] else first.isna() & ~blank
         for at in np.flatnonzero(alike).tolist():  # The header comes again where files were joined.
-            skipped[at] |= _texts(grid, at)[: len(names)] == names
+            skipped[at] |= (again := _texts(grid, at)[: len(names)] == names)
+            if again and blank[at - 1]:
+                place = f"The header comes again in {spelling.unit} {grid.index[at]}"
+                warn(f"{place}, and the rows under it are read as more data.", PysmoothWarning)
     # In a file that is double-spaced, a gap means nothing.
     after_gap = np.append(False, blank[:-1])[~skipped] & (4 * blank.sum() < len(grid))
     grid = grid[~skipped] if skipped.any() else grid
     if len(names) == 1 or len(grid) < 2:
         return grid
     grid = grid.iloc[: _end_of_data(grid, after_gap, spelling)]
-    if not len(totals := grid.index[_totals(grid, real)]):
+    comma = "," in (spelling.options.decimal or spelling.marks)
+    if not len(totals := grid.index[_totals(grid, real, comma)]):
         return grid
     listed = f"{spelling.unit} {', '.join(map(str, totals[:5]))}{', ...' * (len(totals) > 5)}"
     advice = "If such a row is data, pass its label to --not-missing"
@@ -57,14 +63,17 @@ def _end_of_data(grid: pd.DataFrame, after_gap: np.ndarray, spelling: Spelling) 
     sample = grid.iloc[: min([_SAMPLED, *gaps])].astype(object)
     counts = sample.map(lambda cell: _is_value(str(to_cell(cell)))).sum()
     valued = np.flatnonzero(2 * counts > sample.count())  # the columns of numbers or dates
+    first = _texts(grid, 0)
     absent = AMONG_VALUES | {text.lower() for text in spelling.options.missing}
 
     def is_note(at: int) -> bool:
         row = _texts(grid, at)
         is_word = [not _is_value(text) and text.lower() not in absent for text in row]
-        alone = is_word[0] and not any(row[1:])
+        noted = bool(_NOTE.match(row[0])) or row[0].count(" ") >= _SENTENCE and not any(row[1:])
+        alone = (is_word[0] or noted) and not any(row[1:])
         wordy = sum(is_word[k] - _is_value(row[k]) for k in valued) > 0
-        return sum([alone, bool(after_gap[at]), wordy or bool(_NOTE.match(row[0]))]) > 1
+        years = sum(bool(_YEAR.fullmatch(row[k])) and not _YEAR.match(first[k]) for k in valued) > 1
+        return sum([alone, bool(after_gap[at]), wordy or years or noted]) > 1
 
     end = next(filter(is_note, gaps), len(grid))
     for at in range(end + 1, len(grid)):
@@ -80,7 +89,7 @@ def _end_of_data(grid: pd.DataFrame, after_gap: np.ndarray, spelling: Spelling) 
     return end
 
 
-def _totals(grid: pd.DataFrame, real: Collection[str]) -> list[int]:
+def _totals(grid: pd.DataFrame, real: Collection[str], comma: bool) -> list[int]:
     """Find totals at either end; and, if there is one, any subtotals between."""
     found: list[int] = []
     for at in range(len(grid) - 1, max(len(grid) - 1 - _AT_ENDS, 0), -1):
@@ -90,11 +99,11 @@ def _totals(grid: pd.DataFrame, real: Collection[str]) -> list[int]:
             _TOTAL.fullmatch(t) and (grid[k] == grid.iat[at, k]).sum() == 1
             for k, t in enumerate(row)
         )
-        if not set(row) & set(real) and (named or _sums(grid.iloc[:at], grid.iloc[at])):
+        if not set(row) & set(real) and (named or _sums(grid.iloc[:at], grid.iloc[at], comma)):
             found = list(range(at, len(grid)))
         elif not found:
             break
-    if _PART_TOTAL.search(" ".join(_texts(grid, 0))) and _sums(grid.iloc[1:], grid.iloc[0]):
+    if _PART_TOTAL.search(" ".join(_texts(grid, 0))) and _sums(grid.iloc[1:], grid.iloc[0], comma):
         found += [0] * (not set(_texts(grid, 0)) & set(real))
     if found or _PART_TOTAL.search(" ".join(_texts(grid, -1))):
         named_rows = grid.astype(object).map(
@@ -102,21 +111,27 @@ def _totals(grid: pd.DataFrame, real: Collection[str]) -> list[int]:
         )
         start = 0
         for at in np.flatnonzero(named_rows.any(axis=1)).tolist():
-            found += [at] * _sums(grid.iloc[start:at], grid.iloc[at])
+            found += [at] * _sums(grid.iloc[start:at], grid.iloc[at], comma)
             start = at + 1
     return sorted(set(found))
 
 
-def _sums(rows: pd.DataFrame, row: pd.Series) -> bool:
+def _sums(rows: pd.DataFrame, row: pd.Series, comma: bool) -> bool:
     """Say whether a row is the sum of others: in two columns, or in one if it is marked out."""
-    totals, agree = (
-        pd.to_numeric(row[[dtype.kind != "M" for dtype in rows.dtypes]], errors="coerce"),
-        0,
-    )
-    for position, total in totals.dropna().items():
+
+    def numbers(cells: pd.Series) -> pd.Series:
+        plain = str.maketrans(",", ".", ". '") if comma else str.maketrans("", "", ", '$")
+        if cells.dtype.kind not in "iuf":
+            cells = cells.astype(object).map(
+                lambda c: c.translate(plain) if isinstance(c, str) else to_cell(c)
+            )
+        return pd.to_numeric(cells, errors="coerce")
+
+    agree = 0
+    for position, total in numbers(row).dropna().items():
         # Most last rows are plainly too small, which a few others show at little cost.
-        if pd.to_numeric(rows[position].iloc[:_SAMPLED], errors="coerce").abs().max() < abs(total):
-            parts = pd.to_numeric(rows[position], errors="coerce")
+        if numbers(rows[position].iloc[:_SAMPLED]).abs().max() < abs(total):
+            parts = numbers(rows[position])
             agree += parts.count() > 1 and abs(parts.sum() - total) <= _ROUNDING * abs(total)
     blanked = (row.isna() & rows.iloc[:_SAMPLED].notna().all()).any()
     named = any(isinstance(cell, str) and _PART_TOTAL.search(cell) for cell in row)
@@ -128,4 +143,4 @@ def _is_value(text: str) -> bool:
 
 
 def _texts(grid: pd.DataFrame, at: int) -> list[str]:
-    return [str(to_cell(grid.iat[at, k])).strip() for k in range(grid.shape[1])]
+    return [to_text(to_cell(grid.iat[at, k])).strip() for k in range(grid.shape[1])]

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import dropwhile, islice, takewhile
 from pathlib import Path
 
 import pandas as pd
@@ -19,7 +19,9 @@ from pysmooth._tables.reading.records import by_pandas, records, refuse_long
 
 # What database clients draw around their rows.
 _RULE = r"^(?=.*(?:---|===|───))[-=+|:─┌-╬ \t]+(?=\r?$)"
-_FRAME = re.compile(rf"(?m){_RULE}|^\(?\d+ rows?\b[^|,\r\n]*")
+_TYPES = r"^│(?: *(?:varchar|double|float|boolean|date|timestamp|u?int\d+|decimal\S+) *│)+"
+_FRAME = re.compile(rf"(?m){_RULE}|{_TYPES}|^\(?\d+ rows?\b[^|,\r\n]*")
+_COUNTER = re.compile(r"(?i)(?:.*id|no|nr|num.*|index|row|obs.*|case|[int#]|time|day|)\W*")
 _TOP, _START = 10_000, 2**20  # where such a frame would show, and the rows that are sampled
 _ALONE = "\x1f"  # In a file of one column, a comma belongs to the cell: 1,5.
 
@@ -61,7 +63,7 @@ def _layout(
         text = re.sub(r'(?m)^""(?=\r?$)', "NA", text)  # how such a file writes a missing value
     head = _first_lines(text, SEARCHED_ROWS)
     rows = [row for _, row in islice(records(head, mark), 1, None) if any(row)]
-    if _has_row_names(rows, len(header.names), mark, head):
+    if _has_row_names(head, header.names, mark):
         header = header._replace(names=["", *header.names])
     spelling.unit, spelling.found.delimiter, spelling.marks = "line", mark, marks_shown(rows)
     return text, header, _grid(dict(enumerate(rows)), header), plain
@@ -107,23 +109,37 @@ def _spaced(text: str, header: Header) -> tuple[str, str, Header]:
     lines = re.split(r"\r\n?|\n", text.expandtabs())
     lines[0] = COMMENT.sub(lambda found: " " * len(found[0]), lines[0])
     names = header.names[-len(next(records(lines[0] + "\n", " "))[1]) :]
+    lines[1:] = ["#" if line.startswith("#") else line for line in lines[1:]]
     text = "\n".join(line.strip() for line in lines).replace('\\"', '""')  # as R escapes a quote
-    table = text.replace("\n\n", "\n", not any(lines[1:2])).partition("\n\n")[0]  # without notes
-    rows = [row for _, row in records(table, " ") if row and not row[0].startswith("#")][1:]
-    even = {len(row) for row in rows} <= {len(names)} or _has_row_names(rows, len(names), " ", text)
+    even = {len(row) for row in _first_block(text, " ")} <= {len(names)} or _has_row_names(
+        text, names, " "
+    )
     if even or len(aligned := next(records(tabbed := as_tabs(lines), "\t"))[1]) < 2:
         return text, " ", header._replace(names=names)
     return tabbed, "\t", header._replace(names=aligned)
 
 
-def _has_row_names(rows: list[list[str]], width: int, delimiter: str, text: str) -> bool:
+def _first_block(text: str, delimiter: str) -> list[list[str]]:
+    """Return the rows from under the header to the first gap, which leaves out any notes."""
+    rows = (row for _, row in islice(records(text, delimiter), 1, None) if row != ["#"])
+    return list(takewhile(any, dropwhile(lambda row: not any(row), rows)))
+
+
+def _has_row_names(text: str, names: list[str], delimiter: str) -> bool:
     """R gives each row a name of its own, and that column no cell in the header."""
+    rows = _first_block(text, delimiter)
     labels = [row[0] for row in rows]
-    if {len(row) for row in rows} != {width + 1} or len(set(labels)) < len(labels):
+    if {len(row) for row in rows} != {len(names) + 1} or len(set(labels)) < len(labels):
         return False
     quoted, digits = f'\n"{labels[0]}"' in text, all(map(str.isdecimal, labels))
     if not any(row[-1] for row in rows):  # Or each line ends in a delimiter.
-        return quoted and labels == [str(k + 1) for k in range(len(rows))]
+        counted = len(rows) > 1 and labels == [str(k + 1) for k in range(len(rows))]
+        if counted and not quoted and not _COUNTER.fullmatch(names[0]):
+            raise InputError(
+                "Each row has one more cell than the header. If the first is a row name, put a "
+                "delimiter at the start of the header; if not, put one at its end."
+            )
+        return counted and quoted
     # Or a cell holds an unquoted delimiter, as in 1,5 or New York.
     rising = digits and labels == sorted(labels, key=int)
     return quoted or rising or delimiter not in (",", " ", _ALONE)
