@@ -234,7 +234,9 @@ def test_hard_data_get_a_sensible_fit(quick, case, copula, engine):
     formula = "y ~ s(x, k=7)" + " + s(copy, k=7)" * (case in ("pure noise", "very skewed"))
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
-        fit = quick(ps.Model(formula, {"x": x, "copy": x, "y": y}, copula), engine, draws=50)
+        model = ps.Model(formula, {"x": x, "copy": x, "y": y}, copula)
+        # Two values that x nearly separates leave Stan far from the posterior after 60 steps.
+        fit = quick(model, engine, draws=50, warmup=300 if case == "heavy ties" else 60)
         dist = fit.predict()
         assert np.isfinite([dist.logpdf(y), dist.mean(), dist.std()]).all()
     z = fit.model.margin.to_latent(y)
