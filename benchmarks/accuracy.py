@@ -23,7 +23,11 @@ OURS = ["auto", "default", "kde-even", "joint-scale"]
 MGCV = ["gaussian", "gaulss", "gaulss-log", "shash"]
 TREES = ["catboost-t", "catboost-t-log", "catboost-normal", "catboost-normal-log", "forest"]
 PEERS = [*MGCV, "ngboost", *TREES]
-DEFAULT_MODELS = {"first": OURS + PEERS, "wide": ["auto", *TREES], "unseen": ["auto", *PEERS]}
+DEFAULT_MODELS = {
+    "first": OURS + PEERS,
+    "wide": ["auto", *TREES],
+    "unseen": ["auto", *(each for each in PEERS if each != "shash")],  # too slow on so many terms
+}
 QUANTILES = np.arange(1, 100)[:, None] / 100
 
 

@@ -131,16 +131,21 @@ def compare_with_importance_sampling(quick, case, engine):
         own, spread = oracle.draw_prior(name, SCALES[options["scale"]], size, rng)
         alpha = (np.linalg.cholesky(spread) @ rng.normal(size=(size, spread.shape[1], 1)))[..., 0]
         theta |= {f"scale_{key}": value for key, value in own.items()} | {"alpha": alpha}
-        log_noise = alpha @ ps.Model(f"y ~ 0 + {options['scale'][2:]}", data).design_matrix().T
+        S = ps.Model(f"y ~ 0 + {options['scale'][2:]}", data).design_matrix()
+        log_noise = alpha @ S.T
         # Dense algebra fails where σ² is 1e-13 of the signal; such draws have no weight anyway.
         floor = np.log(np.trace(Sigma, axis1=1, axis2=2))[:, None] - 30
         noise = np.exp(np.clip(log_noise, floor, 200))
     R, v = oracle.correlation(B @ Sigma @ B.T, noise)
     z = latent_scores(data["y"], bounds, size, rng)
     log_weights = oracle.log_copula(z, R)
-    if "scale" in options and engine == "gibbs":
-        # The limit in docs/limits.md. On 12 rows, the horseshoe has 3% of its posterior past it.
-        log_weights[np.abs(log_noise - log_noise.mean(axis=1, keepdims=True)).max(1) > 20] = -np.inf
+    beyond = np.zeros(draws["beta"].shape[:2], bool)
+    if "scale" in options:
+        # The limit in docs/limits.md. On 12 rows, the horseshoe has 3% of its posterior past it,
+        # where Gibbs does not go and Stan diverges. So the posterior within it is compared.
+        log_weights[past_the_limit(log_noise)] = -np.inf
+        beyond = past_the_limit(draws["alpha"] @ S.T)
+        assert beyond.mean() <= (0 if engine == "gibbs" else 0.1)
 
     # β from its conditional, by conditioning a draw from the joint prior.
     beta = (np.linalg.cholesky(Sigma) @ rng.normal(size=(size, B.shape[1], 1)))[..., 0]
@@ -150,7 +155,12 @@ def compare_with_importance_sampling(quick, case, engine):
     assert draws.keys() == theta.keys()
     for key, values in theta.items():
         expected = oracle.weighted_mean(oracle.tame(key, values), log_weights)
-        oracle.assert_agree(oracle.mcmc_mean(oracle.tame(key, draws[key])), expected, key)
+        within = np.where(beyond[..., None], expected[0], oracle.tame(key, draws[key]))
+        oracle.assert_agree(oracle.mcmc_mean(within), expected, key)
+
+
+def past_the_limit(log_noise):
+    return np.abs(log_noise - log_noise.mean(axis=-1, keepdims=True)).max(axis=-1) > 20
 
 
 @pytest.mark.parametrize("case", ["hsc", "psc capped"])
