@@ -19,7 +19,7 @@ from pysmooth._base import limits
 from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.reading.table import read_table
 
-ROWS, REPEATS = 1_000_000, 3
+ROWS, REPEATS = 1_000_000, 7
 
 # A child's peak memory starts from its parent's, so the command is run from a small one.
 PEAK = (

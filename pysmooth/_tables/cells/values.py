@@ -84,8 +84,10 @@ def _flag_day_counts(column: Column, values: np.ndarray) -> None:
 def _mostly(column: Column, chosen: np.ndarray, present: np.ndarray) -> bool:
     """Tell whether half of the rows are `chosen`, or half of the spellings."""
     # Spellings count too, since "not measured" may fill most rows of a numeric column.
+    if not chosen.any() or 2 * chosen.sum() >= present.sum():
+        return bool(chosen.any())
     rows = np.bincount(column.codes)
-    return 2 * rows[chosen].sum() >= rows[present].sum() or 2 * chosen.sum() >= present.sum()
+    return 2 * rows[chosen].sum() >= rows[present].sum()
 
 
 def _refusal(column: Column, index: int, expected: str, kind: Kind) -> CellError:

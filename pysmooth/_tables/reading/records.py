@@ -18,7 +18,7 @@ from pysmooth._tables.cells.values import PLAIN_TIME
 from pysmooth._tables.reading.unpacking import CHUNK
 
 _AS_IT_STANDS: dict[str, Any] = dict(header=None, compression=None, date_format="ISO8601")
-_AS_IT_STANDS |= dict(keep_default_na=False, skipinitialspace=True, skip_blank_lines=False)
+_AS_IT_STANDS |= dict(keep_default_na=False, skip_blank_lines=False)
 if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # until then, its default rounds
     _AS_IT_STANDS["float_precision"] = "round_trip"
 
@@ -60,11 +60,16 @@ def by_pandas(
         k for k in free if k not in numbers and all(map(PLAIN_TIME.fullmatch, sample[k].dropna()))
     ]
     texts = sample.drop(columns=numbers + times)
-    with suppress(ValueError):
+    with (
+        suppress(ValueError),
+        path.open("rb") as stream,
+        mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data,
+    ):
         grid = pd.read_csv(
             path,
             sep=delimiter,
             skiprows=skip,
+            skipinitialspace=data.find(b" ") >= 0,  # it costs a third more
             names=list(sample),
             decimal=decimal or ".",
             dtype={k: "category" if 2 * c.nunique() < len(c) else str for k, c in texts.items()},
@@ -74,24 +79,21 @@ def by_pandas(
         )
         kinds = dict.fromkeys(numbers, "iuf" if decimal else "iu") | dict.fromkeys(times, "M")
         if all(grid[k].dtype.kind in kind for k, kind in kinds.items()):
-            return grid if _row_by_line(path, grid, skip) else None
+            return grid if _row_by_line(data, grid, skip) else None
     return None
 
 
-def _row_by_line(path: Path, grid: pd.DataFrame, skip: int) -> bool:
+def _row_by_line(data: mmap.mmap, grid: pd.DataFrame, skip: int) -> bool:
     """Rule out what pandas hides: a NUL, a quote that spans lines, and NA that looks blank."""
-    with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        if data.find(b'"') >= 0:
-            pieces = (
-                np.frombuffer(data[at : at + CHUNK], np.uint8) for at in range(0, len(data), CHUNK)
-            )
-            lines = sum(np.count_nonzero(each == ord("\n")) for each in pieces) + (
-                data[-1:] != b"\n"
-            )
-            if lines != skip + len(grid):
-                return False
-        blank = grid[grid[0].isna()].isna().all(axis=1).any()
-        return data.find(b"\0") < 0 and not (blank and data.find(b"NA") >= 0)
+    if data.find(b'"') >= 0:
+        pieces = (
+            np.frombuffer(data[at : at + CHUNK], np.uint8) for at in range(0, len(data), CHUNK)
+        )
+        lines = sum(np.count_nonzero(each == ord("\n")) for each in pieces) + (data[-1:] != b"\n")
+        if lines != skip + len(grid):
+            return False
+    blank = grid[grid[0].isna()].isna().all(axis=1).any()
+    return data.find(b"\0") < 0 and not (blank and data.find(b"NA") >= 0)
 
 
 def refuse_long(path: Path) -> None:
