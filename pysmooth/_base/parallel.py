@@ -34,6 +34,9 @@ class _Lines(PlainBar):
             print(self, file=self.fp, flush=True)
         return False
 
+    def __del__(self) -> None:
+        """Do nothing. tqdm would close a bar that Ctrl-C left half built, and print a traceback."""
+
 
 def progress_bar(total: int, label: str, show: bool) -> tqdm:
     """Return the one progress bar of a task, on standard error."""
