@@ -154,16 +154,14 @@ class Menu:
             bounds = self.support.bounds
         tails = joint and each.margin == "joint" and not self.support.events
         tails &= self._distinct[self.base.response] >= _VALUES_FOR_TAILS and bool(terms)
-        return Recipe(
-            str(replace(self._formula, terms=terms)),
-            PSC(order=each.order) if isinstance(self.base.copula, PSC) else HSC(),
-            margin,
-            str(Formula(None, scale, False)) if scale else None,
-            False,
-            bounds,
-            "student" if tails else "normal",
-            self.base.roles,
-            self.base.labels,
+        return replace(
+            self.base,
+            formula=str(replace(self._formula, terms=terms)),
+            copula=PSC(order=each.order) if isinstance(self.base.copula, PSC) else HSC(),
+            margin=margin,
+            scale=str(Formula(None, scale, False)) if scale else None,
+            bounds=bounds,
+            noise="student" if tails else "normal",
         )
 
     def _sized(self, term: TermSpec, each: Candidate) -> TermSpec:

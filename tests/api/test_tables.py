@@ -100,6 +100,13 @@ def test_text_is_read_as_it_was_in_training(table, tmp_path):
     assert fitted.predict({"t": ["1.200"]}).mean() == fitted.predict({"t": [1200]}).mean()
 
 
+@pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+def test_a_stack_remembers_that_too(table):
+    text = AMOUNTS.map("{:_.2f}".format).str.translate({46: ",", 95: "."})
+    stack = ps.auto("y ~ t", table.assign(t=text)[:45], n_jobs=1, progress=False)
+    assert stack.predict({"t": ["1.200"]}).mean() == stack.predict({"t": [1200]}).mean()
+
+
 def test_labels_that_look_like_numbers_stay_labels(table):
     for labels in (
         ["5 mg", "10 mg", "20 mg"],
