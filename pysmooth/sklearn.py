@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from pysmooth._api.model import Model
 from pysmooth._base import limits
-from pysmooth._base.arguments import whole_number
+from pysmooth._base.arguments import quote, whole_number
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import FormulaError, InputError
 from pysmooth._design.dot import default_terms
-from pysmooth._design.formula import Formula, quote
+from pysmooth._design.formula import Formula
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._priors.base import Settings
 from pysmooth._tables.columns import Table, select

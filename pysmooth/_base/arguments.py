@@ -17,6 +17,11 @@ def suggest(name: object, known: Iterable[object]) -> str:
     return f"Choose from {', '.join(map(repr, names[:12]))}{', ...' if names[12:] else '.'}"
 
 
+def quote(name: str) -> str:
+    """Spell a column's name so that a formula can hold it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     """Return `value` as an int, or refuse it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -65,3 +65,8 @@ def formatted(table: pd.DataFrame, formats: dict[str, str]) -> pd.DataFrame:
         for name in table.dropna(axis=1, how="all")
     }
     return pd.DataFrame(columns, index=table.index)
+
+
+def listed(items: Sequence[str]) -> str:
+    """Return items as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -13,6 +13,7 @@ from pysmooth._design.forest import Forest
 from pysmooth._design.spacing import by_quantiles, following
 from pysmooth._tables.columns import Kind, convert
 from pysmooth._tables.levels import positions
+from pysmooth._tables.zones import zone_name
 
 NEW_LEVEL = -1
 _DAY = 86_400_000_000  # microseconds
@@ -177,18 +178,6 @@ def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)
 def is_factor(column: pd.Series) -> bool:
     """Say whether a clean training column holds categories."""
     return isinstance(column.dtype, pd.CategoricalDtype)
-
-
-def zone_name(times: pd.Series | pd.Index) -> str:
-    """Name the time zone so that pandas can read it back; "" if there is none."""
-    zone = getattr(times.dtype, "tz", None)
-    if zone is None:
-        return ""
-    try:
-        pd.Timestamp(0, tz=str(zone))
-    except (KeyError, ValueError):
-        return "UTC"
-    return str(zone)
 
 
 def _days_or_numbers(column: pd.Series) -> Array:

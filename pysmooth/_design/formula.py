@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pysmooth._base.arguments import quote
+
 DOT = "."
 """Stands for the other columns, as a term or inside trees()."""
 
@@ -89,11 +91,6 @@ class Formula:
         if self.response is None:
             return f"~ {' + '.join(terms)}{less}"
         return f"{quote(self.response)} ~ {' + '.join(['0'] * (not self.level) + terms)}{less}"
-
-
-def quote(name: str) -> str:
-    """Spell a column's name so that a formula can hold it."""
-    return name if name.isidentifier() else f"`{name}`"
 
 
 def with_implied(terms: list[TermSpec], written: list[TermSpec]) -> tuple[TermSpec, ...]:

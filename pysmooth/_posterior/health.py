@@ -6,6 +6,7 @@ from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array, spread
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.draws import Draws
+from pysmooth._problem.structure import Structure
 
 # Past these, a run is not merely too short for precise intervals of its hyperparameters.
 _GRAVE_RHAT, _GRAVE_ESS, _GRAVE_DIVERGENCES = 1.05, 100, 0.01
@@ -95,8 +96,8 @@ class ApproximationHealth:
     rhat = ess = np.nan
     max_misfit = 0.25
 
-    def __init__(self, misfit: float, can_be_sampled: bool) -> None:
-        self.misfit, self.can_be_sampled = misfit, can_be_sampled
+    def __init__(self, misfit: float, structure: Structure) -> None:
+        self.misfit, self._structure = misfit, structure
 
     def describe(self) -> str:
         """Give the figure in one line."""
@@ -106,9 +107,10 @@ class ApproximationHealth:
 
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
-        fault = self.grave_fault()
-        exactly = "engine='gibbs', or " * self.can_be_sampled
-        return fault and f"{fault}. Try {exactly}fewer terms."
+        if not (fault := self.grave_fault()):
+            return None
+        exactly = "engine='gibbs', or " if self._structure.can_be_sampled() else ""
+        return f"{fault}. Try {exactly}fewer terms."
 
     def grave_fault(self) -> str | None:
         """Say what is wrong, or return None."""

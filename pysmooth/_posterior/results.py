@@ -16,7 +16,6 @@ from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.summary import scalars
 from pysmooth._problem.draws import Draws
-from pysmooth._problem.problem import can_be_sampled
 from pysmooth._problem.structure import Structure, observe
 
 
@@ -44,8 +43,7 @@ class Fitted:
     def health(self) -> Health | ApproximationHealth:
         """The health of the hyperparameters."""
         if self.draws.misfit is not None:
-            exactly = can_be_sampled(self.structure.mean.prior, self.structure.observations())
-            return ApproximationHealth(self.draws.misfit, exactly)
+            return ApproximationHealth(self.draws.misfit, self.structure)
         return Health(*scalars(self.structure, self.draws, coefficients=False), self.draws)
 
     @cached_property

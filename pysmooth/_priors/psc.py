@@ -110,13 +110,6 @@ class Autoregressive(LinearPrior):
         return np.hstack([terms, *[terms[:, self.smooths]] * self.settings.order])
 
     @cached_property
-    def directions(self) -> list[Array]:
-        """`members`, split into those of log τ², of ψ and of ψ₂."""
-        counts = [len(self.blocks)] + [len(self.smooths)] * len(self._ranges)
-        kind = np.repeat(np.arange(len(counts)), counts)
-        return [self.members * (kind == each) for each in range(len(counts))]
-
-    @cached_property
     def amplitudes(self) -> Array:
         return np.eye(*self.members.shape)
 

@@ -23,7 +23,7 @@ from pysmooth._margins.support import Support
 from pysmooth._priors.base import Axes, LinearPrior, Prior, Settings
 from pysmooth._problem.events import Events
 from pysmooth._problem.observations import Observations
-from pysmooth._problem.problem import SCALE, Problem, Scale
+from pysmooth._problem.problem import SCALE, Problem, Scale, can_be_sampled
 from pysmooth._tables.cells.spelling import Conventions
 
 
@@ -149,6 +149,10 @@ class Structure:
     def plain(self) -> bool:
         """What `Problem.plain` would say, without building B."""
         return self.scale is None and self.noise == NORMAL and self.observations().exact
+
+    def can_be_sampled(self) -> bool:
+        """Say whether the posterior can be sampled exactly. It takes a pass over the rows."""
+        return can_be_sampled(self.mean.prior, self.observations())
 
     def problem(self, observations: Observations | None = None) -> Problem:
         """Return the arrays that an engine needs, given any `observations` that are at hand."""

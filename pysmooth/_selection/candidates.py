@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -146,7 +145,7 @@ class Menu:
         scale = (*self._scale_terms(each.stiff), *trees) if each.scale else ()
 
         margin, bounds = self.base.margin, self.base.bounds
-        joint = each.margin == "joint" if self.vary else _is_joint(margin)
+        joint = each.margin == "joint" if self.vary else self.base.has_margin("joint")
         if self.vary and (joint or self.support.events):
             margin = "auto"  # which, with Student noise, is the joint margin on the support
         elif self.vary:
@@ -209,10 +208,6 @@ class Menu:
         if is_factor(self.data[a]) and is_factor(self.data[b]):
             return TermSpec(":", (a, b))
         return TermSpec("te", (a, b), {"k": pairs.K})
-
-
-def _is_joint(margin: Any) -> bool:
-    return isinstance(margin, str) and margin == "joint"
 
 
 def _same(a: Recipe, b: Recipe) -> bool:

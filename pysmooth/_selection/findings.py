@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array, mean_and_error
+from pysmooth._base.display import listed
 from pysmooth._base.noise import Student
 from pysmooth._posterior.importance import importance, interval_widths
 from pysmooth._posterior.results import Stacked
@@ -96,4 +97,4 @@ def _rounded(size: float) -> str:
 def _listed(items: list[str]) -> str:
     if len(items) > _MOST_NAMED:
         items = [*items[: _MOST_NAMED - 1], f"{len(items) - _MOST_NAMED + 1} others"]
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return listed(items)

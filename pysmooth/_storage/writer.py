@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array
-from pysmooth._design.covariates import zone_name
 from pysmooth._storage.records import Record, Schema, SchemaError, check
+from pysmooth._tables.zones import zone_name
 
 
 class Writer:

@@ -115,7 +115,7 @@ def _undone(column: pd.Series) -> pd.Series:
     )
 
 
-def read_as_fitted(table: Table, kinds: Mapping[str, Kind], fitted: Conventions) -> Table:
+def read_as_fitted(table: Table, kinds: Mapping[str, Kind], fitted: Conventions) -> pd.DataFrame:
     """Return these columns of new rows, with any text read as the training rows were."""
     frame, spelling = select(table, list(kinds)), Spelling(fitted=fitted)
     read = {
@@ -123,11 +123,9 @@ def read_as_fitted(table: Table, kinds: Mapping[str, Kind], fitted: Conventions)
         for name, kind in kinds.items()
         if kind != "factor" and is_text(frame[name])
     }
-    return (
-        pd.DataFrame({name: read.get(name, frame[name]) for name in kinds}, frame.index)
-        if read
-        else table
-    )
+    if not read:
+        return frame
+    return pd.DataFrame({name: read.get(name, frame[name]) for name in kinds}, frame.index)
 
 
 def convert(column: pd.Series, kind: Kind) -> pd.Series:

@@ -5,6 +5,7 @@ from contextlib import suppress
 import pandas as pd
 from pandas.api import types
 
+from pysmooth._base.arguments import quote
 from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.column import CellError
 from pysmooth._tables.cells.spelling import Conventions, Spelling
@@ -35,8 +36,7 @@ def read_text(column: pd.Series, kind: Kind, spelling: Spelling | None = None) -
     except CellError as error:
         wanted = "to_datetime" if "date" in error.fault.rpartition(",")[2] or kind == "time" else ""
         advice = f"convert the column with pandas.{wanted or 'to_numeric or to_datetime'}"
-        name = column.name if str(column.name).isidentifier() else f"`{column.name}`"
-        factor = f", or use C({name}) for a factor" * (kind == "auto")
+        factor = f", or use C({quote(str(column.name))}) for a factor" * (kind == "auto")
         raise InputError(
             f"{error.fault}. Correct it, mark it as missing, {advice}{factor}."
         ) from None

@@ -30,10 +30,18 @@ def on_the_clock(times: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> pd.Datetim
 
 def in_named_zone(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Return the same times on the same clock, in a zone that can be saved by its name."""
-    if times.tz is None or times.isna().all():
+    if times.tz is None or times.isna().all() or zone_name(times) == str(times.tz):
         return times
+    return on_the_clock(times, times.tz_localize(None))
+
+
+def zone_name(times: pd.Series | pd.Index) -> str:
+    """Name the time zone so that pandas can read it back; "" if there is none."""
+    zone = getattr(times.dtype, "tz", None)
+    if zone is None:
+        return ""
     try:
-        pd.Timestamp(0, tz=str(times.tz))
+        pd.Timestamp(0, tz=str(zone))
     except (KeyError, ValueError):
-        return on_the_clock(times, times.tz_localize(None))
-    return times
+        return "UTC"
+    return str(zone)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysmooth._base.arrays import Array, some_of
-from pysmooth._base.display import Sheet, Shown
+from pysmooth._base.display import Sheet, Shown, listed
 from pysmooth._design.covariates import is_factor
 from pysmooth._posterior import scores
 from pysmooth._posterior.checking import cures, departures
@@ -79,13 +79,13 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
     problems = []
     if names := residuals.off_centre(covariates):
         problems.append(
-            f"Predictions are too high in some parts of {_listed(names)}, and too low in others. "
+            f"Predictions are too high in some parts of {listed(names)}, and too low in others. "
             f"Try {cures.more_curved(structure, names)}"
         )
     if names := residuals.uneven(covariates):
         factors = [name for name in names if is_factor(data[name])]
         problems.append(
-            f"The spread changes with {_listed(names)} in a way that the model lacks, which a "
+            f"The spread changes with {listed(names)} in a way that the model lacks, which a "
             f"scale term can mend. Try {cures.with_scale(structure, names, factors)}"
         )
     if pair := residuals.interaction(covariates):
@@ -101,7 +101,3 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
             f"{most:.0%} of left-out rows. Try {cures.reshaped(structure, too_wide=half > 0.5)}"
         )
     return problems
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -10,7 +10,6 @@ from pysmooth._design.formula import Formula, TermSpec
 from pysmooth._margins.support import UNBOUNDED
 from pysmooth._posterior.results import Fitted
 from pysmooth._priors import BVSC, PSC
-from pysmooth._problem.problem import can_be_sampled
 from pysmooth._problem.structure import Recipe, Structure
 
 _LONGER = 4  # times the sweeps, or the columns of a smooth that is too stiff
@@ -20,7 +19,7 @@ _MOST_K = 200
 def longer(fitted: Fitted, name: str = "fit") -> str:
     """Return the call for a better run of the same model, or else for a simpler one."""
     draws, structure = fitted.draws, fitted.structure
-    if not can_be_sampled(structure.mean.prior, structure.observations()):
+    if not structure.can_be_sampled():
         return _model(replace(structure.recipe, scale=None, noise="normal"))
     if draws.engine != "gibbs":
         return f"{name}.model.fit('gibbs')"

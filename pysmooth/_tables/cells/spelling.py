@@ -62,3 +62,8 @@ class Spelling:
     unit: str = "row"  # what the table's index counts
     marks: set[str] = field(default_factory=set)  # the decimal marks that some column proves
     guessed_encoding: str | None = None
+
+    @property
+    def decimal(self) -> str:
+        """The table's decimal mark, as it is given or proved; "" if there is none, or two."""
+        return self.options.decimal or ("".join(self.marks) if len(self.marks) == 1 else "")

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from pysmooth._base.arguments import quote
 from pysmooth._base.errors import PysmoothWarning, warn
 from pysmooth._tables.cells.column import CellError, Column
 from pysmooth._tables.cells.dates import DATE_LIKE, parse_dates
@@ -104,6 +105,5 @@ def _refusal(column: Column, index: int, expected: str, kind: Kind) -> CellError
         advice = "Correct it"
     advice += f"; if it means missing, pass --missing={text[:60]!r}"
     if kind == "auto":
-        name = column.name if column.name.isidentifier() else f"`{column.name}`"
-        advice += f"; if the column holds labels, write C({name})"
+        advice += f"; if the column holds labels, write C({quote(column.name)})"
     return CellError(f"{column.cite(index)}, which is not a {expected}", advice)

@@ -87,12 +87,11 @@ def _quickly(
     path: Path, header: Header, sample: pd.DataFrame, as_text: Sequence[str], spelling: Spelling
 ) -> pd.DataFrame | None:
     delimiter = str(spelling.found.delimiter)
-    marks = spelling.options.decimal or "".join(spelling.marks) or "." * (delimiter == ",")
-    decimal = marks if len(marks) == 1 else ""
-    doubtful = {fold(name) for name, mark in spelling.fitted.decimal.items() if mark != decimal}
-    places = [
-        k for k, name in enumerate(header.names) if fold(name) in doubtful | set(map(fold, as_text))
-    ]
+    standard = delimiter == "," and not spelling.marks
+    decimal = spelling.decimal or ("." if standard else "")
+    doubtful = [name for name, mark in spelling.fitted.decimal.items() if mark != decimal]
+    texts = {fold(name) for name in (*as_text, *doubtful)}
+    places = [k for k, name in enumerate(header.names) if fold(name) in texts]
     with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
         return by_pandas(path, header.line, delimiter, decimal, sample, places)
 

@@ -67,11 +67,8 @@ def read_table(
             found[name] = _categories(cells, spelling, levels.get(name, ()))
         else:
             found[name] = values
-            if (
-                values.dtype == float
-                and len(mark := spelling.options.decimal or "".join(spelling.marks)) == 1
-            ):
-                spelling.found.decimal.setdefault(name, mark)
+            if values.dtype == float and spelling.decimal:
+                spelling.found.decimal.setdefault(name, spelling.decimal)
     return pd.DataFrame(found, raw.index, copy=False).reset_index(drop=True)
 
 
@@ -131,11 +128,10 @@ def _cells(
         raise InputError(f"{error}{' It may need --encoding.' * bool(garbled)}") from None
     width, names = len(header.names), [each.strip() for each in header.names]
     grid = body(grid, names, spelling, real) if len(grid) else grid.reindex(columns=range(width))
-    for line, row in (
-        grid.iloc[: None if grid.shape[1] > width else 0, width:].dropna(how="all").iterrows()
-    ):
+    if grid.shape[1] > width and len(extra := grid.iloc[:, width:].dropna(how="all")):
+        line, cells = extra.index[0], extra.iloc[0].last_valid_index() + 1
         raise InputError(
-            f"Line {line} has {row.last_valid_index() + 1} cells but the header has {width}. Put "
+            f"Line {line} has {cells} cells but the header has {width}. Put "
             "quotes around cells that hold the delimiter, or pass --delimiter or --header-row."
         )
     return pd.DataFrame({name: grid[at] for name, at in positions.items()}, grid.index, copy=False)

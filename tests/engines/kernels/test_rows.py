@@ -60,11 +60,22 @@ def test_the_limits(within_limits):
     assert not any(allowed(*each) for each in [(20.1, 0), (-20.1, 0), (0, 1.1e10), (np.nan, 1)])
 
 
+def checked_log_prior(prior, design, B, u, Sigma, atol):
+    """Compare the kernels' precision and b'Σb with Σ's own, and return their log prior."""
+    layout, W = terms.Terms.of(prior), prior.features(design).toarray()
+    P, a, density = np.zeros_like(Sigma), np.empty(W.shape[1]), 0
+    for term, block in enumerate(prior.blocks):
+        density += terms.add_precision(layout, term, u, P, block.columns.start)
+        terms.set_weights(layout, term, u, a)
+    np.testing.assert_allclose(P, np.tril(np.linalg.inv(Sigma)), atol=atol)
+    np.testing.assert_allclose(W @ a, np.diag(B @ Sigma @ B.T))
+    return density + terms.log_unit_prior(layout, u, 0.0)
+
+
 @pytest.mark.parametrize("copula", [ps.PSC(1), ps.PSC(2), ps.HSC()], ids=["ar1", "ar2", "hsc"])
 def test_the_prior(table, copula):
     problem, B = naive.problem(FORMULA, table, copula)
     prior, found, expected = problem.prior, [], []
-    layout, W = terms.Terms.of(prior), prior.features(problem.B).toarray()
     start = np.random.default_rng(0).normal(size=prior.d)
     for u in np.random.default_rng(1).normal(size=(3, prior.d)):
         if copula.name == "psc":
@@ -73,13 +84,7 @@ def test_the_prior(table, copula):
             u = start + u[:4] @ prior.amplitudes
             variances, log_prior = naive.horseshoe(u, TERMS)
             Sigma = np.diag(variances)
-        P, a, density = np.zeros_like(Sigma), np.empty(W.shape[1]), 0
-        for term, block in enumerate(prior.blocks):
-            density += terms.add_precision(layout, term, u, P, block.columns.start)
-            terms.set_weights(layout, term, u, a)
-        np.testing.assert_allclose(P, np.tril(np.linalg.inv(Sigma)), atol=1e-9)
-        np.testing.assert_allclose(W @ a, np.diag(B @ Sigma @ B.T))
-        found.append(density + terms.log_unit_prior(layout, u, 0.0))
+        found.append(checked_log_prior(prior, problem.B, B, u, Sigma, atol=1e-9))
         expected.append(log_prior - np.linalg.slogdet(Sigma)[1] / 2)
     naive.assert_same_weights(found, expected)
 
@@ -91,16 +96,9 @@ def test_the_prior_of_products(table, order):
     kinds += [(("ridge", 3), ("smooth", 5)), ("smooth", 4)]
     problem, B = naive.problem(formula, table, ps.PSC(order))
     prior, found, expected = problem.prior, [], []
-    layout, W = terms.Terms.of(prior), prior.features(problem.B).toarray()
     for u in np.random.default_rng(1).normal(size=(3, prior.d)):
         Sigma, log_prior = naive.autoregression(u, kinds, order)
-        P, a, density = np.zeros_like(Sigma), np.empty(W.shape[1]), 0
-        for term, block in enumerate(prior.blocks):
-            density += terms.add_precision(layout, term, u, P, block.columns.start)
-            terms.set_weights(layout, term, u, a)
-        np.testing.assert_allclose(P, np.tril(np.linalg.inv(Sigma)), atol=1e-8)
-        np.testing.assert_allclose(W @ a, np.diag(B @ Sigma @ B.T))
-        found.append(density + terms.log_unit_prior(layout, u, 0.0))
+        found.append(checked_log_prior(prior, problem.B, B, u, Sigma, atol=1e-8))
         expected.append(log_prior - np.linalg.slogdet(Sigma)[1] / 2)
     naive.assert_same_weights(found, expected)
 
