@@ -28,12 +28,15 @@ F = TypeVar("F", bound=Callable[..., Any])
 # a wild proposal by them.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
+# A call copies seven words for each array in its arguments, which costs more than a short loop.
+_INLINED = _OPTIONS | {"forceinline": True}
+
 # Without its runtime, Numba cannot allocate, and does not count references to every argument.
-_LEAN = _OPTIONS | {"_nrt": False}
+_LEAN = _INLINED | {"_nrt": False}
 
 # For each function, what to compile in its place, and with which options.
 _unregistered: dict[Callable[..., Any], tuple[Callable[..., Any], dict[str, Any]]] = {}
-_sources: set[str] = set()
+_sources = {__file__}
 _lock = threading.Lock()
 
 
@@ -53,7 +56,7 @@ def loop_form(plain: Callable[..., Any]) -> Callable[[F], F]:
     """Have compiled code call the decorated function, with the same arguments, for `plain`."""
 
     def declare(loop: F) -> F:
-        _declare(plain, loop, _OPTIONS)
+        _declare(plain, loop, _INLINED)
         return loop
 
     return declare

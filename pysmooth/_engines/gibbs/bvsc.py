@@ -1,8 +1,8 @@
 """The BVSC sampler: γ, g and the level's variance with β integrated out, then β, then z.
 
-A walk of Metropolis-Hastings steps, and an exchange with the ladder if there is one, both keep
-p(γ, g, τ0² | z). β is drawn from its conditional before the last step uses it, so the sweep keeps
-the joint posterior.
+A walk of Metropolis-Hastings steps, an exchange with the ladder and a jump in the atlas, if there
+are such, all keep p(γ, g, τ0² | z). β is drawn from its conditional before the last step uses it,
+so the sweep keeps the joint posterior.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +12,11 @@ from scipy.linalg import lapack
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.gibbs.chains import Records, SweepSampler
+from pysmooth._engines.gibbs.selection.atlas import Atlas
 from pysmooth._engines.gibbs.selection.ladder import Rung
 from pysmooth._engines.gibbs.selection.plan import plain_plan, plans
 from pysmooth._engines.gibbs.selection.rows import SCORE, Rows, merged, weights_of
+from pysmooth._engines.gibbs.selection.survey import Brief, Survey, brief_from
 from pysmooth._engines.gibbs.selection.target import Target
 from pysmooth._engines.gibbs.selection.tuning import SINGLE
 from pysmooth._engines.gibbs.selection.walk import Position, Walked, Walker
@@ -48,6 +50,9 @@ class State:
     warm: bool
     """Whether the chain is tempered, as it may be until the middle of warm-up."""
     plan: int = 0
+    brief: Brief | None = None
+    """For the survey that the next sweep is to make."""
+    atlas: Atlas | None = None
 
 
 class SelectionSampler(SweepSampler[State]):
@@ -89,6 +94,8 @@ class SelectionSampler(SweepSampler[State]):
         return State(own, rungs, np.zeros(self.prior.p), self.observations.z, {}, warm)
 
     def step(self, state: State, rng: np.random.Generator, rate: float) -> State:
+        if state.brief:
+            state = self._surveyed(state, state.brief, rng)
         walker, z, rungs, plan = self.walker, state.z, state.rungs, state.plan
         steps, ladder, _ = self.plans[plan]
         if rate and ladder and ladder.misled(rungs, walker, state.own.at):
@@ -107,6 +114,8 @@ class SelectionSampler(SweepSampler[State]):
             acceptance["exchange"] = np.array(float(walked is not before))
         elif self.plans[0].ladder:  # all chains must report the same steps
             acceptance["exchange"] = np.array(0.0)
+        if state.atlas:
+            walked = state.atlas.jump(walker, walked, rng)
 
         position = walked.position
         Q = walked.subset.values[0]
@@ -117,10 +126,15 @@ class SelectionSampler(SweepSampler[State]):
             m, s = likelihood.scaled(level + along_Q @ Q, v), likelihood.scaled(1.0, v)
             z = self.observations.impute(m, s, rng)
         beta = self._coefficients(walked, level, along_Q)
-        return State(Rung(walked, tuning), rungs, beta, z, acceptance, state.warm, plan)
+        own = Rung(walked, tuning)
+        return State(own, rungs, beta, z, acceptance, state.warm, plan, atlas=state.atlas)
 
     def retune(self, state: State, trace: Array) -> State:
-        return replace(state, warm=False)
+        brief = None
+        if self.warmup == _LADDER_WARMUP:
+            gammas, (_, g, tau2) = trace[0, :, :-3], trace[0, :, -3:].T
+            brief = brief_from(gammas.astype(bool), g, tau2)
+        return replace(state, warm=False, brief=brief)
 
     def record(self, state: State) -> Records:
         gamma, g, tau2 = state.own.at.position
@@ -130,6 +144,15 @@ class SelectionSampler(SweepSampler[State]):
         acceptance = {name: each[None] for name, each in state.acceptance.items()}
         trace = np.append(gamma, [gamma.sum(), g, tau2])
         return Records(values, acceptance, trace[None])
+
+    def _surveyed(self, state: State, brief: Brief, rng: np.random.Generator) -> State:
+        """Make the chain's atlas, and move the chain to a model in it."""
+        ladder = self.plans[state.plan].ladder
+        survey = Survey(ladder.walker if ladder else self.walker, self.walker, brief)
+        if not (atlas := survey.run(rng)):
+            return state
+        own = Rung(atlas.visit(self.walker, state.own.at, rng), state.own.tuning)
+        return replace(state, own=own, atlas=atlas)
 
     def _rungs(self, plan: int, position: Position, rng: np.random.Generator) -> list[Rung]:
         ladder = self.plans[plan].ladder

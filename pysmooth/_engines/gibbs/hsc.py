@@ -24,7 +24,7 @@ _MEMORY = 0.25  # warm-up averages over this last share of its sweeps, and repla
 _FIRST_AMPLITUDE_STEP = 0.5
 
 # The cost of a sweep.
-_SECONDS_A_TERM, _SECONDS_A_STEP, _SECONDS_A_STEP_ENTRY = 1e-4, 3e-6, 7e-10
+_SECONDS_A_TERM, _SECONDS_A_STEP, _SECONDS_A_STEP_ENTRY = 1e-4, 1.2e-6, 7e-10
 _SECONDS_A_ROW, _SECONDS_A_STORED_VALUE = 1.5e-7, 4e-9
 
 

@@ -32,19 +32,20 @@ _FEWEST_ACCEPTED, _MOST_ACCEPTED = 0.6, 0.9
 _FEWEST_WALKS = 5  # to judge by
 _SHORTEST_WALK = 0.2  # of its steps, which a walk still takes when it must score many rows
 
-# The steps of each kind in a walk, under B-splines and under other bases. Fourier and radial
-# columns overlap, so they compete, and need more. Kinds before TAU count for each column.
+# The steps of each kind in a walk, under B-splines and under other bases. Kinds before TAU count
+# for each column. A B-spline's own steps visit few rows, so it takes enough of them to forget where
+# it was; one that moves the level visits all. Fourier and radial columns overlap, so they compete.
 _STEPS = {
-    walk.FRESH: (0.8, 2),
-    walk.ALONE: (1.6, 4.5),
-    walk.LEVELLED: (0.2, 1.5),
-    walk.PAIR: (0.2, 4),
-    walk.SWAP: (0.3, 2),
-    walk.TAU: (2, 10),
-    walk.NOISE: (0.7, 2),
-    walk.QUIET: (1.5, 4),
-    walk.TRADE: (0.8, 2),
-    walk.SHARE: (1, 3),
+    walk.FRESH: (2, 2),
+    walk.ALONE: (4, 4.5),
+    walk.LEVELLED: (0.05, 1.5),
+    walk.PAIR: (0.1, 4),
+    walk.SWAP: (0.1, 2),
+    walk.TAU: (4, 10),
+    walk.NOISE: (1.4, 2),
+    walk.QUIET: (2.5, 4),
+    walk.TRADE: (2, 2),
+    walk.SHARE: (1.6, 3),
 }
 _COLUMN_STEP = 2.5  # about a conditional sd of log λ², or twice that of λ² in knees
 

@@ -31,6 +31,7 @@ from pysmooth._engines.gibbs.selection.target import (
     Point,
     Target,
     Work,
+    g_for,
     log_ratio,
     scored,
 )
@@ -56,7 +57,7 @@ def update_flips(
     flips, size = work.flips[:count], here.size
     for j in flips:
         size += -1 if gamma[j] else 1
-    g = here.g * max(here.size, 1) / max(size, 1) if target.samples_g else here.g
+    g = g_for(target, here, size)
 
     # The new columns go into the factors' spare rows, and the dropped ones stay for now. So a
     # rejection, which is the usual outcome, has nothing to undo.

@@ -75,6 +75,12 @@ def scored(
 
 
 @inner
+def g_for(target: Target, here: Point, size: int) -> float:
+    """Return the g that goes with another size. If it is sampled, g × size is kept."""
+    return here.g * max(here.size, 1) / max(size, 1) if target.samples_g else here.g
+
+
+@inner
 def log_ratio(target: Target, n: int, new: Point, old: Point) -> float:
     """Return the log of the ratio of two points' densities, but for the prior of τ0².
 

@@ -12,7 +12,7 @@ from pysmooth._engines.gibbs.selection.proposals import propose_single, propose_
 from pysmooth._engines.gibbs.selection.recall import like_groups, propose_recall
 from pysmooth._engines.gibbs.selection.rows import Rows
 from pysmooth._engines.gibbs.selection.subsets import Subset, factorise, room_for
-from pysmooth._engines.gibbs.selection.target import Target, Work, scored, work_for
+from pysmooth._engines.gibbs.selection.target import Point, Target, Work, scored, work_for
 from pysmooth._engines.gibbs.selection.tuning import (
     KINDS,
     RATIO,
@@ -61,6 +61,12 @@ class Walked(NamedTuple):
     def size(self) -> int:
         """The number of included columns."""
         return len(self.subset.columns)
+
+    @property
+    def point(self) -> Point:
+        """The position's scalars."""
+        _, g, tau2 = self.position
+        return Point(self.size, float(g), float(tau2), float(self.log_likelihood))
 
     def teach(self, tuning: Tuning, rate: float) -> Tuning:
         """Return what a tuning learns from this walk: nothing after warm-up, at rate zero."""
