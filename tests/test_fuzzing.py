@@ -55,9 +55,7 @@ def test_the_cell_reader(tmp_path_factory, cells, kind):
         assert len(read_table(path, {"x": kind}, Spelling())) == len(cells)
     with suppress(ps.InputError):
         column = pd.Series(cells, name="x")
-        assert len(columns.convert(column, columns.kind_of(column, ordered=kind != "auto"))) == len(
-            cells
-        )
+        assert len(columns.typed(column, Spelling(), smoothed=kind != "auto")) == len(cells)
 
 
 @many

@@ -15,8 +15,9 @@ LIMITS = {
     "chains": 64,
     "dimensions of the copula cdf": 10,
     "unpacked bytes of a compressed or piped file": 1_000_000_000,
+    "cells of a worksheet, up to its last row and column": 30_000_000,
 }
-ROWS, COLUMNS, LEVELS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS, UNPACKED = LIMITS
+ROWS, COLUMNS, LEVELS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS, UNPACKED, CELLS = LIMITS
 
 
 def check(limit: str, size: int, way_out: str, *, so_far: bool = False) -> None:

@@ -56,12 +56,12 @@ def default_terms(table: pd.DataFrame, options: dict[str, int]) -> tuple[TermSpe
     terms = []
     for name in distinct.index[distinct > 1]:
         # A curve through two points is a line, and one-hot columns come by the dozen.
-        smooth = distinct[name] > 2 and kind_of(table[name], ordered=False) != "factor"
+        smooth = distinct[name] > 2 and kind_of(table[name]) != "factor"
         terms.append(TermSpec("s", (name,), options) if smooth else TermSpec("", (name,)))
     return tuple(terms)
 
 
 def _names_the_rows(column: pd.Series) -> bool:
     labels = column.dropna()
-    is_text = len(labels) > 1 and kind_of(column, ordered=False) == "factor"
+    is_text = len(labels) > 1 and kind_of(column) == "factor"
     return is_text and labels.astype(str).is_unique

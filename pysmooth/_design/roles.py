@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from pysmooth._base.errors import InputError
+from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.columns import convert
 
 ROLES = ("weights", "exposure", "censored")
@@ -43,11 +44,11 @@ class Roles(NamedTuple):
         return self
 
 
-def cleaned(role: str, column: pd.Series) -> pd.Series:
+def cleaned(role: str, column: pd.Series, spelling: Spelling | None = None) -> pd.Series:
     """Return a clean copy of the column that fills a role, with missing values kept."""
     if role == "censored":
         return _sides(column)
-    values = convert(column, "number")
+    values = convert(column, "number", spelling)
     wrong, rule = (values < 0, "negative") if role == "weights" else (values <= 0, "0 or less")
     if wrong.any():
         raise InputError(

@@ -17,10 +17,19 @@ from pysmooth._base.errors import (
     PysmoothWarning,
     warn,
 )
-from pysmooth._design.covariates import Boosted, Coding, Covariate, Factor, Numeric, sources
+from pysmooth._design.covariates import (
+    Boosted,
+    Coding,
+    Covariate,
+    Factor,
+    Numeric,
+    is_factor,
+    sources,
+)
 from pysmooth._design.formula import Formula
 from pysmooth._design.roles import Roles, as_codes, cleaned
-from pysmooth._tables.columns import Kind, Table, convert, kind_of, names_of, select
+from pysmooth._tables.cells.spelling import Conventions, Spelling
+from pysmooth._tables.columns import Table, convert, names_of, select, typed
 from pysmooth._tables.text import MANY_LEVELS, are_codes, is_text
 
 _LEAST_UNCENSORED = 2
@@ -47,8 +56,8 @@ def uses(formulas: Sequence[Formula]) -> dict[str, str]:
 
 def training_rows(
     formulas: Sequence[Formula], table: Table, roles: Roles, labels: Sequence[str]
-) -> tuple[pd.DataFrame, Array]:
-    """Return a clean copy of the used columns' complete rows, and a mask of the rows kept.
+) -> tuple[pd.DataFrame, Array, Conventions]:
+    """Return a clean copy of the used columns' complete rows, their mask, and how text was read.
 
     A response with `labels` is coded by their positions. Rows of weight 0 are not kept.
     """
@@ -58,17 +67,20 @@ def training_rows(
     limits.check(limits.ROWS, len(frame), "Fit a random sample of the rows.")
     if frame.empty:
         raise InputError(f"The table has no rows; a fit needs at least {limits.MIN_ROWS}.")
-    columns = {}
+    columns, spelling = {}, Spelling()
     for name, use in used.items():
+        column = frame[name]
         if name == response:
-            column = as_codes(frame[name], labels) if labels else convert(frame[name], "number")
+            column = as_codes(column, labels) if labels else convert(column, "number", spelling)
+        elif use == "C":
+            column = convert(column, "factor")
         else:
-            kind: Kind = "factor" if use == "C" else kind_of(frame[name], ordered=use == "s")
-            column = convert(frame[name], kind)
-            if kind == "factor" and use != "C" and is_text(frame[name]):
+            column = typed(column, spelling, smoothed=use == "s")
+            if is_factor(column) and is_text(frame[name]):
                 _doubt_codes(column)
         columns[name] = column.array
-    columns |= {name: cleaned(role, frame[name]).array for role, name in roles.named.items()}
+    for role, name in roles.named.items():
+        columns[name] = cleaned(role, frame[name], spelling).array
     data = pd.DataFrame(columns, index=frame.index.copy(deep=True))
 
     missing = data.isna()
@@ -88,7 +100,7 @@ def training_rows(
             f"Nearly every row is censored. Check that {roles.censored!r} marks the censored rows, "
             "and not the others."
         )
-    return data, kept
+    return data, kept, spelling.found
 
 
 def _doubt_codes(column: pd.Series) -> None:

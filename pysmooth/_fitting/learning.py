@@ -27,7 +27,6 @@ from pysmooth._priors.psc import PSC
 from pysmooth._problem.structure import Part, Recipe, Structure
 from pysmooth._tables.cells.spelling import Conventions
 from pysmooth._tables.columns import Table, select
-from pysmooth._tables.text import conventions_of
 
 # Past this much, the prior scale of the variances grows with what a joint margin asks of them.
 _VARIANCE_IN_REACH = 10.0
@@ -59,18 +58,15 @@ def learn(
 
 
 def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
-    """Return the recipe with any dot written out and any labels found, and `training_rows`."""
+    """Return the recipe with its dot, labels and conventions filled in; the rows; their mask."""
     if any(formula.has_dot for formula in recipe.formulas):
         mean, *scale = map(str, without_dots(recipe.formulas, table, recipe.roles.named.values()))
         recipe = replace(recipe, formula=mean, scale=scale[0] if scale else None)
     recipe = recipe if recipe.labels else _with_labels(recipe, table)
-    data, kept = training_rows(recipe.formulas, table, recipe.roles, recipe.labels)
+    data, kept, of_text = training_rows(recipe.formulas, table, recipe.roles, recipe.labels)
     if recipe.conventions == Conventions():
-        read = data.drop(columns=recipe.response) if recipe.labels else data
         of_file = isinstance(table, pd.DataFrame) and table.attrs.get(Conventions.__name__)
-        recipe = replace(
-            recipe, conventions=of_file or conventions_of(select(table, list(read)), read)
-        )
+        recipe = replace(recipe, conventions=of_file or of_text)
     return recipe, data, kept
 
 

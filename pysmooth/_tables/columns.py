@@ -88,22 +88,35 @@ def _from_mapping(columns: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(arrays, index=None if shapes else [0])
 
 
-def kind_of(column: pd.Series, *, ordered: bool) -> Kind:
-    """Say what a column holds. An `ordered` one is smoothed, so it cannot be a factor."""
-    found = types.infer_dtype(column := _undone(column), skipna=True)
+def kind_of(column: pd.Series) -> Kind:
+    """Say what a column holds, by its content."""
+    return _interpreted(_undone(column), False, Spelling())[0]
+
+
+def typed(column: pd.Series, spelling: Spelling, *, smoothed: bool) -> pd.Series:
+    """Return a clean copy of a column of any kind, and tell `spelling` how any text was read."""
+    kind, values = _interpreted(_undone(column), smoothed, spelling)
+    if kind == "factor":
+        spelling.found.decimal.pop(str(column.name), None)  # from trying it as numbers
+    return convert(values, kind, spelling)
+
+
+def _interpreted(column: pd.Series, smoothed: bool, spelling: Spelling) -> tuple[Kind, pd.Series]:
+    """Return the kind, and the column with any text that stands for values read as those."""
+    found = types.infer_dtype(column, skipna=True)
     if found in _TIMES or types.is_datetime64_any_dtype(column):
-        return "time"
-    if ordered and (is_text(column) or found == "categorical"):
-        return _kind_of_values(read_text(column, "number"))
-    if ordered or found in _NUMBERS or found.startswith("timedelta"):
-        return "number"
-    if found in ("categorical", "boolean"):
-        return "factor"
-    return _kind_of_values(values_or_labels(column, _distinct(column)[1]))
-
-
-def _kind_of_values(values: pd.Series | None) -> Kind:
-    return "factor" if values is None else "time" if values.dtype.kind == "M" else "number"
+        return "time", column
+    if smoothed and (is_text(column) or found == "categorical"):
+        values = read_text(column, "number", spelling)
+    elif smoothed or found in _NUMBERS or found.startswith("timedelta"):
+        return "number", column
+    elif found in ("categorical", "boolean"):
+        return "factor", column
+    else:
+        values = values_or_labels(column, _distinct(column)[1], spelling)
+    if values is None:
+        return "factor", column
+    return "time" if values.dtype.kind == "M" else "number", values
 
 
 def _undone(column: pd.Series) -> pd.Series:
@@ -128,19 +141,21 @@ def read_as_fitted(table: Table, kinds: Mapping[str, Kind], fitted: Conventions)
     return pd.DataFrame({name: read.get(name, frame[name]) for name in kinds}, frame.index)
 
 
-def convert(column: pd.Series, kind: Kind) -> pd.Series:
+def convert(column: pd.Series, kind: Kind, spelling: Spelling | None = None) -> pd.Series:
     """Return a clean copy of a column, with missing values kept as missing."""
-    return {"number": _numbers, "time": _times, "factor": _labels}[kind](_undone(column))
+    if kind == "factor":
+        return _labels(_undone(column))
+    return (_numbers if kind == "number" else _times)(_undone(column), spelling)
 
 
-def _numbers(column: pd.Series) -> pd.Series:
+def _numbers(column: pd.Series, spelling: Spelling | None) -> pd.Series:
     found = types.infer_dtype(column, skipna=True)
     if found in _TIMES or found == "complex":
         raise InputError(f"Column {column.name!r} must hold real numbers, not {found} values.")
     if found.startswith("timedelta"):
         column = pd.to_timedelta(column) / pd.Timedelta(days=1)
     elif not types.is_numeric_dtype(column):
-        column = read_text(column, "numeric")
+        column = read_text(column, "numeric", spelling)
     values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if infinite := np.isinf(values).sum():
         raise InputError(
@@ -150,7 +165,7 @@ def _numbers(column: pd.Series) -> pd.Series:
     return pd.Series(values, index=column.index, name=column.name)
 
 
-def _times(column: pd.Series) -> pd.Series:
+def _times(column: pd.Series, spelling: Spelling | None) -> pd.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if types.is_numeric_dtype(column) and column.notna().any():
@@ -161,7 +176,7 @@ def _times(column: pd.Series) -> pd.Series:
         plain = len(zones) < 2 and not is_text(objects)
         parsed = pd.to_datetime(objects, errors="coerce", format="ISO8601") if plain else None
         if parsed is None or parsed.count() < objects.count():
-            parsed = read_text(objects, "time")
+            parsed = read_text(objects, "time", spelling)
         column = parsed
     return pd.Series(
         in_named_zone(pd.DatetimeIndex(column)), column.index, name=column.name, copy=True

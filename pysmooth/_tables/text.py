@@ -8,7 +8,7 @@ from pandas.api import types
 from pysmooth._base.arguments import quote
 from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.column import CellError
-from pysmooth._tables.cells.spelling import Conventions, Spelling
+from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.cells.values import Kind, read_values
 
 # Up to so many distinct texts are labels, whatever they look like: "5 mg", or three survey dates.
@@ -44,19 +44,19 @@ def read_text(column: pd.Series, kind: Kind, spelling: Spelling | None = None) -
         raise InputError(f"Column {column.name!r} must hold one plain value a row.") from None
 
 
-def values_or_labels(column: pd.Series, labels: list[str]) -> pd.Series | None:
+def values_or_labels(column: pd.Series, labels: list[str], spelling: Spelling) -> pd.Series | None:
     """Return what text with these distinct `labels` stands for, or None if it is a factor."""
     texts = pd.Series(labels, dtype=object)
     parsed = pd.to_numeric(texts, errors="coerce").dropna()
     # Codes such as 2 and "3" are labels, but fractions are measurements, even as text.
     if (parsed % 1 != 0).any() and len(parsed) > 0.8 * len(labels):
-        return read_text(column, "auto")
+        return read_text(column, "auto", spelling)
     repeated = column.count() >= _ROWS_A_LEVEL * len(labels)
     codes = are_codes(texts) and (repeated or texts.str.match(r"\s*0\d").any())
     if len(labels) <= _FEW_LEVELS or codes:
         return None
     try:
-        return read_text(column, "auto")
+        return read_text(column, "auto", spelling)
     except InputError:
         if repeated and len(labels) < MANY_LEVELS:
             return None
@@ -66,12 +66,3 @@ def values_or_labels(column: pd.Series, labels: list[str]) -> pd.Series | None:
 def are_codes(labels: pd.Series) -> bool:
     """Say whether texts are all plain whole numbers."""
     return bool(labels.str.fullmatch(_CODE).all())
-
-
-def conventions_of(table: pd.DataFrame, clean: pd.DataFrame) -> Conventions:
-    """Return how the columns of `table` that were text became those of `clean`."""
-    spelling = Spelling()
-    for name, column in clean.items():
-        if column.dtype.kind in "fM" and is_text(table[name]):
-            read_text(table[name], "time" if column.dtype.kind == "M" else "numeric", spelling)
-    return spelling.found

@@ -7,6 +7,7 @@ import lzma
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
@@ -226,6 +227,33 @@ def test_limits(read, monkeypatch, limit, content):
     monkeypatch.setitem(limits.LIMITS, limit, 39)
     with pytest.raises(ps.LimitError, match=limit):
         read(content)
+
+
+@pytest.mark.parametrize("version", [114, 117, 118, 119, "sav"])
+@pytest.mark.parametrize("order", "<>")
+def test_a_typed_file_is_refused_by_its_header(read, monkeypatch, tmp_path, version, order):
+    path = tmp_path / "long"
+    if version == "sav":
+        pyreadstat.write_sav(DATA, str(path))
+    else:
+        DATA.to_stata(path, version=version, byteorder=order, write_index=False)
+    monkeypatch.setitem(limits.LIMITS, limits.ROWS, 40)
+    assert_same(read(path))
+    monkeypatch.setitem(limits.LIMITS, limits.ROWS, 39)
+    with pytest.raises(ps.LimitError, match="needs 40"):  # with its rows cut off, it is unreadable
+        read(path.read_bytes()[:-500])
+
+
+def test_a_stray_cell_far_from_a_sheets_table_takes_no_memory(read, tmp_path):
+    DATA.to_excel(path := tmp_path / "book.xlsx", index=False)
+    book = openpyxl.load_workbook(path)
+    book.active["XFD1048576"].number_format = "0.0"
+    book.save(path)
+    assert_same(read(path))
+    book.active["XFD1048576"] = "oops"
+    book.save(path)
+    with pytest.raises(ps.LimitError, match="17,179,869,184. Delete any stray cells"):
+        read(path)
 
 
 def test_only_rows_count_towards_the_limit(read, monkeypatch):

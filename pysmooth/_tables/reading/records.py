@@ -17,6 +17,8 @@ from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.values import PLAIN_TIME
 from pysmooth._tables.reading.unpacking import CHUNK
 
+SAMPLE = "Take a sample, or split the file."
+
 _AS_IT_STANDS: dict[str, Any] = dict(header=None, compression=None, date_format="ISO8601")
 _AS_IT_STANDS |= dict(keep_default_na=False, skip_blank_lines=False)
 if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # until then, its default rounds
@@ -106,6 +108,6 @@ def refuse_long(path: Path) -> None:
             codes, last = np.frombuffer(outside.replace(b"\0", b""), np.uint8), outside[-1:]
             ends = (codes == ord("\n")) | (codes == ord("\r"))
             rows += int(np.count_nonzero(ends[:-1] & ~ends[1:]))
-            limits.check(limits.ROWS, rows - 1, "Take a sample, or split the file.", so_far=True)
+            limits.check(limits.ROWS, rows - 1, SAMPLE, so_far=True)
             if rows * path.stat().st_size < stream.tell() * limits.LIMITS[limits.ROWS] / 2:
                 return  # At this rate it is nowhere near the limit.

@@ -2,11 +2,13 @@
 
 import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.column import Cell, to_cell
@@ -14,6 +16,10 @@ from pysmooth._tables.cells.numerals import marks_shown
 from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.reading.header import SEARCHED_ROWS, Header, find_header
 from pysmooth._tables.reading.typed import reading_with
+
+_BARE_FORMULA = rb"</f>(<v ?/>|<v></v>|</c>)"  # a program wrote it, and nothing has calculated it
+_EXTENT, _TOP = re.compile(rb'<dimension ref="\w+:([A-Z]+)(\d+)'), 4096
+_FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[fvi]')
 
 
 def read_sheet(
@@ -31,29 +37,27 @@ def read_sheet(
             if (key := str(choice).strip().casefold()) not in known:
                 raise InputError(f"--sheet {choice!r} is not there. {suggest(choice, titles)}")
             titles = [known[key]]
-        sheets: dict[str, list[list[Cell]]] = {
-            title: [
-                list(map(to_cell, row)) for row in book.get_sheet_by_name(title).to_python(False)
-            ]
+        _refuse_vast(path)
+        sheets = {
+            title: _rows(book.get_sheet_by_name(title).to_python(False))
             for title in titles or [sheet.name for sheet in every]
         }
-        headers = {
-            t: find_header(dict(enumerate(rows, 1)), wanted, line) for t, rows in sheets.items()
-        }
+        headers = {title: find_header(rows, wanted, line) for title, rows in sheets.items()}
         title = max(headers, key=lambda each: (headers[each].matches, bool(headers[each].names)))
-    header, rows = headers[title], sheets[title][headers[title].line :]
+    header = headers[title]
+    rows = {number: row for number, row in sheets[title].items() if number > header.line}
     rivals = [each for each in headers if headers[each].matches == header.matches]
     if len(rivals) > 1 and header.matches:
         raise InputError(
             f"Sheets {', '.join(map(repr, rivals))} all have these columns. Pass --sheet."
         )
-    spelling.marks = marks_shown(rows[:SEARCHED_ROWS])
-    grid = pd.DataFrame(rows, header.line + 1 + pd.RangeIndex(len(rows)), dtype=object)
+    spelling.marks = marks_shown(list(rows.values())[:SEARCHED_ROWS])
+    grid = pd.DataFrame(rows.values(), list(rows), dtype=object)
     grid = grid.mask(grid == "")
     for name in (
         header.names[k] for k in grid if header.names[k] in wanted and grid[k].isna().all()
     ):
-        if _has_bare_formulas(path):
+        if any(re.search(_BARE_FORMULA, sheet) for sheet in _as_xml(path)):
             advice = "Open the file in a spreadsheet, and save it again"
             raise InputError(
                 f"Column {name!r} is empty, as its formulas have no results. {advice}."
@@ -61,10 +65,34 @@ def read_sheet(
     return header, grid
 
 
-def _has_bare_formulas(path: Path) -> bool:
-    """Find formulas that a program wrote and no spreadsheet has yet calculated."""
-    if not zipfile.is_zipfile(path):
-        return False
-    with zipfile.ZipFile(path) as archive:
-        sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        return any(re.search(rb"</f>(<v ?/>|<v></v>|</c>)", sheet) for sheet in sheets)
+def _rows(rows: list[list[Any]]) -> dict[int, list[Cell]]:
+    """Return the rows by their numbers, with one blank row for any run of them."""
+    filled = [True, *(row.count("") < len(row) for row in rows)]
+    return {
+        k: list(map(to_cell, row)) for k, row in enumerate(rows, 1) if any(filled[k - 1 : k + 1])
+    }
+
+
+def _refuse_vast(path: Path) -> None:
+    """Calamine makes room for every cell up to the last, so one stray cell can take all memory."""
+
+    def cells(names: list[tuple[bytes, bytes]]) -> int:
+        letters = max((each for each, _ in names), key=lambda each: (len(each), each), default=b"")
+        width = sum((letter - ord("@")) * 26**k for k, letter in enumerate(letters[::-1]))
+        return width * max((int(row) for _, row in names), default=0)
+
+    # The stated extent also takes in cells that have a format and nothing else.
+    if any(
+        cells(_EXTENT.findall(top)) > limits.LIMITS[limits.CELLS] for top in _as_xml(path, _TOP)
+    ):
+        advice = "Delete any stray cells far from the table, or save it as CSV."
+        limits.check(limits.CELLS, max(cells(_FILLED.findall(x)) for x in _as_xml(path)), advice)
+
+
+def _as_xml(path: Path, size: int = -1) -> Iterator[bytes]:
+    """Yield each worksheet of an xlsx file, or its start; nothing for another format."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            for name in (name for name in archive.namelist() if "worksheets/" in name):
+                with archive.open(name) as sheet:
+                    yield sheet.read(size)

@@ -1,8 +1,10 @@
 """Read the formats whose columns have names and types: Parquet, Stata and SPSS."""
 
 import importlib
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.errors import InputError
+from pysmooth._tables.reading.records import SAMPLE
 
 Choose = Callable[[list[str]], dict[str, int]]
 """From a file's names to the position of each column to read."""
@@ -18,7 +21,7 @@ Choose = Callable[[list[str]], dict[str, int]]
 def read_parquet(path: Path, choose: Choose) -> pd.DataFrame:
     """Return the chosen columns. Those that pandas saved as categories are so again."""
     with reading_with("pyarrow.parquet", "Parquet") as parquet, parquet.ParquetFile(path) as file:
-        limits.check(limits.ROWS, file.metadata.num_rows, "Take a sample of the rows.")
+        limits.check(limits.ROWS, file.metadata.num_rows, SAMPLE)
         schema, columns = file.schema_arrow, {}
         saved = (schema.pandas_metadata or {}).get("columns", [])
         coded = {each["name"] for each in saved if each["pandas_type"] == "categorical"}
@@ -38,28 +41,42 @@ def read_parquet(path: Path, choose: Choose) -> pd.DataFrame:
 def read_stata(path: Path, choose: Choose, as_numbers: list[str]) -> pd.DataFrame:
     """Return the chosen columns. Codes that all have labels become those, unless `as_numbers`."""
     with reading_with("pandas", "a Stata file"):
-        table = pd.read_stata(path, convert_categoricals=False, compression=None)
-        named = pd.read_stata(path, compression=None)
-    labels = {
-        name: dict(zip(table[name], named[name], strict=True))
-        for name in named.select_dtypes("category")
-    }
-    return _labelled(table, labels, choose, as_numbers)
+        limits.check(limits.ROWS, _stata_rows(path), SAMPLE)
+        with pd.read_stata(path, iterator=True, compression=None) as reader:
+            names = list(reader.variable_labels())
+        chosen = {name: names[at] for name, at in choose(names).items()}
+        read = partial(pd.read_stata, path, compression=None, columns=[*{*chosen.values()}] or None)
+        table, named = read(convert_categoricals=False), read()
+    coded = named.select_dtypes("category")
+    labels = {name: dict(zip(table[name], named[name], strict=True)) for name in coded}
+    return _labelled(table, labels, chosen, as_numbers)
+
+
+def _stata_rows(path: Path) -> int:
+    """Return the count in the file's header, which pandas does not show."""
+    with path.open("rb") as stream:
+        head = stream.read(128)
+    if tagged := re.search(rb"(?s)([LM])SF</byteorder><K>.{2,4}</K><N>(.{4,8})</N>", head):
+        return int.from_bytes(tagged[2], "little" if tagged[1] == b"L" else "big")
+    return int.from_bytes(head[6:10], "little" if head[1] == 2 else "big")  # before Stata 13
 
 
 def read_spss(path: Path, choose: Choose, as_numbers: list[str]) -> pd.DataFrame:
     """Do the same for SPSS. The codes that the file declares missing are so."""
     with reading_with("pyreadstat", "an SPSS file") as pyreadstat:
-        table, about = pyreadstat.read_sav(str(path))
-    return _labelled(table, about.variable_value_labels, choose, as_numbers)
+        about = pyreadstat.read_sav(str(path), metadataonly=True)[1]
+        limits.check(limits.ROWS, about.number_rows or 0, SAMPLE)
+        chosen = {name: about.column_names[at] for name, at in choose(about.column_names).items()}
+        table, _ = pyreadstat.read_sav(str(path), usecols=[*chosen.values()] or None)
+    return _labelled(table, about.variable_value_labels, chosen, as_numbers)
 
 
 def _labelled(
-    table: pd.DataFrame, labels: dict[str, dict[Any, Any]], choose: Choose, as_numbers: list[str]
+    table: pd.DataFrame, labels: dict[str, Any], chosen: dict[str, str], as_numbers: list[str]
 ) -> pd.DataFrame:
-    columns = {name: table.iloc[:, at] for name, at in choose(list(table)).items()}
+    columns = {name: table[own] for name, own in chosen.items()}
     for name, codes in columns.items():
-        own, used = labels.get(str(codes.name), {}), sorted(codes.dropna().unique())
+        own, used = labels.get(chosen[name], {}), sorted(codes.dropna().unique())
         if used and name not in as_numbers and all(isinstance(own.get(code), str) for code in used):
             order = list(dict.fromkeys(own[code] for code in used))
             columns[name] = codes.map(own).astype(pd.CategoricalDtype(order, ordered=True))
