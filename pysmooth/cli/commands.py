@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ def run_fit(args: argparse.Namespace) -> None:
                 write_csv(summary.reset_index(), stream)
             del stale[0]
             with replacing(stale[0]) as partial:
-                fit.plot().savefig(partial, format="png", dpi=150)
+                _save_overview(fit, partial)
             del stale[0]
         finally:
             for path in stale:
@@ -57,6 +58,14 @@ def run_fit(args: argparse.Namespace) -> None:
         shown = summary.dropna(axis=1, how="all")  # Laplace has no chains to diagnose
         print(f"\n{shown.to_string(float_format='{:.4g}'.format, index_names=False)}")
     note(args, f"wrote {FIT}, {SUMMARY} and {PLOT} in {args.out}")
+
+
+def _save_overview(fit: Fit | Stack, path: Path) -> None:
+    from matplotlib import pyplot
+
+    figure = fit.plot()
+    pyplot.close(figure)  # or a program that calls `main` would keep every one
+    figure.savefig(path, format="png", dpi=150)
 
 
 def run_predict(args: argparse.Namespace) -> None:

@@ -63,7 +63,7 @@ def _response(args: argparse.Namespace, column: pd.Series) -> pd.Series:
     if worded and len(labels) > 2:
         raise InputError(
             f"The response {column.name!r} holds {len(labels)} labels, such as {labels[0]!r}. "
-            "Give their order, the lowest first, with --labels."
+            "Give their order, the lowest first, with --labels low,mid,high."
         )
     if worded or column.dtype.kind == "f":
         return column.astype(object) if worded else column

@@ -227,6 +227,7 @@ def test_a_cmdstan_that_cannot_build_is_passed_over(table, tmp_path, monkeypatch
     assert capsys.readouterr().err.startswith("Compiling psc.stan with CmdStan")
     with pytest.raises(ps.InputError, match="cannot build.*Use engine='stanli'"):
         model.fit("cmdstan")
+    assert model.fit("stanli", progress=False).engine == "stanli"  # and no warning
 
 
 def test_with_no_stan_at_all_the_default_is_gibbs(table, tmp_path, monkeypatch):

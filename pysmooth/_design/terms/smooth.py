@@ -67,8 +67,6 @@ def basis_for(
     """Return the covariates and basis of s(). Within a product, the default k is at `most_k`."""
     family = family_of(spec, context)
     if family is bases.Process:
-        if most_k:
-            refuse(spec, "a process cannot vary by another column. Add that to trees().")
         return context.lessons.processes[str(spec)]
     k = size_for(spec, family)
     if "k" not in spec.options:

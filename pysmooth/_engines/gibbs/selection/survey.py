@@ -24,7 +24,6 @@ from pysmooth._engines.gibbs.selection.walk import Position, Walker
 _CONCENTRATED, _FEWEST_SWEEPS, _SECONDS_A_SWEEP = 0.6, 400, 0.45
 
 _DEPTH = 7.5  # below the best log density, down to which models are listed
-_MOST_MODELS = 30_000  # a posterior that needs more is too broad to list
 _LISTED_A_SEARCH = 4  # and no more, since a later search may raise the bar above those that wait
 
 # A search from a random model is long, as it has far to climb. The first few are all such.
@@ -85,7 +84,7 @@ class Survey:
         Return None if the first searches find nothing nearly as good as the typical model.
         """
         searches, review, masses = 0, float(_FIRST_REVIEW), []
-        while self.seconds < self.most_seconds and len(self.densities) < _MOST_MODELS:
+        while self.seconds < self.most_seconds:
             self._search(searches < _FIRST_FRESH or rng.random() < _FRESH_SHARE, rng)
             self._list_some()
             searches += 1
@@ -142,6 +141,8 @@ class Survey:
             gamma = np.frombuffer(key, bool).copy()
             density, around = self._look_around(gamma)
             self.densities[key], self.best = density, max(self.best, density)
+            if density < self.best - _DEPTH:  # the guess was wrong, and so may be those around it
+                continue
             self._adopt(gamma, density)
             for k, j in np.argwhere(around > self.best - _DEPTH):
                 swapped = np.append(gamma, False)

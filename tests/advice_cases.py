@@ -1,0 +1,392 @@
+"""For each message that names a way out: its words, what provokes it, and each way that it names.
+
+A way is a change to the call. In Python, where none is given, they are read from the message.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.model_selection import GroupKFold
+
+import pysmooth as ps
+from pysmooth._base import limits
+from pysmooth.sklearn import CopulaRegressor
+
+_RNG = np.random.default_rng(0)
+DATA = pd.DataFrame(_RNG.random((120, 7)).round(3), columns=[*"xwabcde"])
+DATA["g"], DATA["n"], DATA["cut"] = _RNG.choice([*"pqr"], 120), 2, DATA["w"] > 0.8
+DATA["y"] = np.exp(np.sin(6 * DATA["x"]) + 0.3 * _RNG.normal(size=120)).round(3)
+DATA["count"], DATA["two"] = np.round(5 * DATA["y"]), 1 * (DATA["w"] > 0.5)
+DATA["t"] = pd.date_range("2024-01-01", periods=120)
+DATA["zoned"] = DATA["t"].dt.tz_localize("Europe/Oslo")
+DATA["code"] = [f"{row:04}" for row in range(120)]
+DATA["slip"] = ["about 2", *DATA["x"][1:].astype(str)]
+DATA["few"] = DATA["w"].mul(3).astype(int)
+
+FOURIER = "y ~ s(x, k=4, basis='fourier')"
+SHORT = {"engine": "laplace", "draws": 20}
+
+
+def _with(**columns):
+    return {"data": DATA.assign(**columns)}
+
+
+def _formulas(*texts):
+    return [{"formula": text} for text in texts]
+
+
+def _after(*calls):
+    return [{"then": call} for call in calls]
+
+
+def _regress(**options):
+    return {"then": lambda _: CopulaRegressor(**SHORT, **options).fit(DATA[["x"]], DATA["y"])}
+
+
+def _cross_validate(**options):
+    return {"then": lambda fit: ps.cross_validate(fit.model, progress=False, **SHORT, **options)}
+
+
+def _stack(_):
+    with warnings.catch_warnings(action="error"):
+        return ps.auto("y ~ s(x)", DATA, progress=False)
+
+
+def _refit(_):
+    for fit in _stack(None).fits.values():
+        assert fit.model.fit("gibbs", 1, 10, 10, progress=False, thin=1).engine == "gibbs"
+
+
+def _zones(trained, new, zone):
+    def predict(times):
+        return lambda fit: fit.predict({trained: times[:3]})
+
+    calls = _after(predict(DATA[new]), predict(DATA[new].dt.tz_localize(zone)))
+    return "Convert them with .dt.tz_localize(", calls[0] | {"formula": f"y ~ {trained}"}, calls[1]
+
+
+PYTHON = [
+    # Engines, copulas, margins and noise
+    ("Use engine='gibbs' for this copula", {"copula": "hsc"}),
+    ("The BVSC has no Stan program", {"copula": "bvsc", "engine": "stanli"}),
+    (
+        "The BVSC takes no Student noise",
+        {"copula": "bvsc", "noise": "student", "engine": "gibbs"},
+        {"copula": "hsc"},
+        {"noise": "normal"},
+    ),
+    (
+        "takes no scale terms",
+        {"copula": "bvsc", "scale": "~ x", "engine": "gibbs"},
+        {"copula": "hsc"},
+        {"scale": None},
+    ),
+    ("Use copula='psc', with its own bases", {"copula": "hsc", "weights": "n"}),
+    ("The Stan programs do not take", {"copula": "hsc", "noise": "student", "engine": "stanli"}),
+    (
+        "The Stan programs do not take",
+        {"noise": "student", "weights": "n", "censored": "cut", "engine": "stan"},
+    ),
+    ("The Stan programs do not take", {"weights": "n", "engine": "stan"}),
+    ("The Stan programs do not take", {"formula": "count ~ x", "exposure": "n", "engine": "stan"}),
+    (
+        "whose prior is a product along two axes",
+        {"formula": "y ~ te(x, w, k=4)", "engine": "stanli"},
+    ),
+    (
+        "Gibbs cannot sample Student noise",
+        {"noise": "student", "weights": "n", "censored": "cut", "engine": "gibbs"},
+    ),
+    ("Student noise needs margin='joint' or 'auto'", {"noise": "student", "margin": "kde"}),
+    (
+        "Counts with an exposure take no censoring",
+        {"formula": "count ~ x", "exposure": "n", "censored": "cut"},
+    ),
+    (
+        "Drop margin",
+        {"formula": "count ~ x", "exposure": "n", "margin": stats.poisson},
+        {"margin": "auto"},
+    ),
+    ("bases go with copula='hsc' or copula='bvsc'", {"formula": FOURIER, "engine": "gibbs"}),
+    (
+        "too few distinct values between its bounds",
+        {"formula": "two ~ x", "margin": "kde", "bounds": (0, 1)},
+    ),
+    ("under a discrete margin. Use margin='kde'", {"margin": "discrete"}),
+    (
+        "Pass a frozen distribution, or margin='kde'",
+        {"formula": "count ~ x", "margin": stats.binom},
+        {"margin": "kde"},
+        {"margin": stats.binom(60, 0.2)},
+    ),
+    (
+        "such as stats.gamma or stats.gamma(3)",
+        {"margin": 3},
+        {"margin": stats.gamma},
+        {"margin": stats.gamma(3)},
+    ),
+    (
+        "No joint margin could be fitted",
+        {"formula": "count ~ x", "margin": "joint", "patch": ("_fitting.choosing.try_joint", None)},
+    ),
+    (
+        "already does what calibration is for",
+        {"margin": "joint", "calibrate": True},
+        {"calibrate": False},
+    ),
+    ("Calibration takes no weights", {"weights": "n", "calibrate": True}, {"calibrate": False}),
+    # Limits
+    (
+        "For a factor this large",
+        {"formula": "y ~ C(code)", "engine": "gibbs", "limit": (limits.COLUMNS, 100)},
+    ),
+    ("Use engine='gibbs'.", {"engine": "stanli", "limit": (limits.STAN, 100)}),
+    (
+        "Use fewer rows or columns, or copula='psc'",
+        {"copula": "bvsc", "engine": "gibbs", "limit": (limits.DENSE, 100)},
+    ),
+    (
+        "Use fit.predict().rvs(size) instead",
+        {"limit": (limits.KEPT, 1000), "then": lambda fit: fit.to_arviz(posterior_predictive=True)},
+        {"then": lambda fit: fit.predict().rvs(2)},
+    ),
+    # Formulas
+    (
+        "for curves, use te(a, b) or s(x, by=g)",
+        *_formulas("y ~ s(x):g", "y ~ te(x, w)", "y ~ s(x, by=g)"),
+    ),
+    ("A formula is text such as", {"formula": 3}, {"formula": "y ~ s(x)"}),
+    ("For more, use trees()", *_formulas("y ~ x*w*a*b*c*d*e", "y ~ trees(x, w, a, b, c, d, e)")),
+    ("For a curve, use s()", *_formulas("y ~ x:x", "y ~ s(x)")),
+    (
+        "Use s(), te(), trees() or C(), or add the column",
+        {"formula": "y ~ log(x)"},
+        {"formula": "y ~ s(x)"},
+    ),
+    ("a column, or C() of one, for by", *_formulas("y ~ s(x, by=s(few))", "y ~ s(x, by=C(few))")),
+    ("both bare and in C()", *_formulas("y ~ g + C(g)", "y ~ g", "y ~ C(g)")),
+    (
+        "Add the column to trees()",
+        *_formulas("y ~ s(x, w, basis='gaussian', by=g)", "y ~ trees(x, w, g)"),
+    ),
+    ("For one, or for more, use s()", *_formulas("y ~ te(x, w, a)", "y ~ s(x, w, a)", "y ~ s(x)")),
+    ("For two, use te()", *_formulas("y ~ s(x, w, period=1)", "y ~ te(x, w, period=1)")),
+    ("Add that to trees()", *_formulas("y ~ s(x, basis='process', by=g)", "y ~ trees(x, g)")),
+    # Columns
+    ("Add it to the table, as in data.assign(w=...)", {"weights": np.ones(120)}, {"weights": "n"}),
+    (
+        "Give them one with pandas.Categorical",
+        {"formula": "g ~ x"},
+        _with(g=pd.Categorical(DATA["g"], [*"pqr"], ordered=True)),
+    ),
+    (
+        "Confirm that with C(), or convert it with pandas.to_numeric",
+        {"formula": "y ~ code", "data": pd.concat([DATA] * 2)},
+        {"formula": "y ~ C(code)"},
+        _with(code=pd.to_numeric(DATA["code"])),
+    ),
+    (", or use C(", *_formulas("y ~ slip", "y ~ C(slip)")),
+    ("with a comparison, such as", {"censored": "few"}, _with(few=DATA["few"] == 1)),
+    _zones("t", "zoned", None),
+    _zones("zoned", "t", "Europe/Oslo"),
+    # After the fit
+    (
+        "predict with extrapolate=True",
+        *_after(
+            lambda fit: fit.predict({"x": [2.0]}),
+            lambda fit: fit.predict({"x": [2.0]}, extrapolate=True),
+        ),
+    ),
+    ("They come from copula='bvsc'", {"engine": "gibbs", "then": ps.plots.inclusion}),
+    ("Fit the model with noise='normal'", {"noise": "student", "then": lambda fit: fit.copula()}),
+    (
+        "Add them with scale='~ s(x)'",
+        {"then": lambda fit: fit.effect("s(x)", scale=True)},
+        {"scale": "~ s(x)"},
+    ),
+    (
+        "a Fit or a Stack, as from model.fit()",
+        *_after(lambda fit: ps.plots.worm(fit.model), ps.plots.worm),
+    ),
+    (
+        "a Fit, as from model.fit()",
+        *_after(
+            lambda fit: ps.plots.effect(fit.model, "s(x)"), lambda fit: ps.plots.effect(fit, "s(x)")
+        ),
+    ),
+    (
+        "such as folds=GroupKFold(5)",
+        _cross_validate(groups=DATA.index % 7),
+        _cross_validate(groups=DATA.index % 7, folds=GroupKFold(5)),
+    ),
+    (
+        " Pass groups=.",
+        _cross_validate(folds=GroupKFold(2)),
+        _cross_validate(groups=DATA.index % 7, folds=GroupKFold(2)),
+    ),
+    (
+        "In your own, write s(x, k=12)",
+        _regress(formula="s(x)", k=12),
+        _regress(formula="s(x, k=12)"),
+    ),
+    (
+        "formula takes the right-hand side only",
+        _regress(formula="y ~ s(x)"),
+        _regress(formula="s(x)"),
+    ),
+    (
+        "Refit one with stack.fits[name].model.fit('gibbs')",
+        {"patch": ("_posterior.health.ApproximationHealth.max_misfit", -1.0), "then": _stack},
+        {"patch": None, "then": _refit},
+    ),
+    (
+        "engine='gibbs', or ",
+        {"patch": ("_posterior.health.ApproximationHealth.max_misfit", -1.0), "strict": True},
+        {"engine": "gibbs", "strict": False},
+    ),
+]
+
+
+def _file(header, *cells, sep=",", tail=""):
+    """Return a file whose first column goes round `cells`, and whose last is y."""
+    rows = [f"{cells[row % len(cells)]}{sep}{y}" for row, y in enumerate(DATA["y"][:30])]
+    return "\n".join([header, *rows, tail])
+
+
+_PLAIN, _X, _G = _file("x,y", 1, 2, 3), "'y ~ x'", "'y ~ g'"
+_NEW = "predict fit table"
+_LEVELS = "x,g\n" + "".join(f"{row},{'pqr'[row % 3]}\n" for row in range(30))
+_TWO_SHEETS = {"first": DATA[["x", "y"]], "second": DATA[["x", "y"]]}
+
+# The words, the file, the command's arguments, and the arguments that each way puts in their place.
+COMMAND = [
+    (
+        "Pass --date-order dmy or --date-order mdy",
+        _file("x,y", "1/2/2024", "3/4/2024"),
+        _X,
+        f"{_X} --date-order dmy",
+        f"{_X} --date-order mdy",
+    ),
+    (
+        "or check --date-order",
+        _file("x,y", "13/2/2024", "14/2/2024"),
+        f"{_X} --date-order mdy",
+        f"{_X} --date-order dmy",
+    ),
+    (
+        "--decimal point or --decimal comma",
+        "x;y\n" + "".join(f"{k},200;{k * k % 7}\n" for k in range(1, 30)),
+        _X,
+        f"{_X} --decimal point",
+        f"{_X} --decimal comma",
+    ),
+    (
+        "check any --decimal",
+        _file("x,y", 1.5, 2.5),
+        f"{_X} --decimal comma",
+        f"{_X} --decimal point",
+    ),
+    ("pass --missing=", _file("x,y", 1, 2, 3, "absent"), _X, f"{_X} --missing=absent"),
+    ("if the column holds labels, write C(", _file("x,y", 1, 2, 3, "absent"), _X, "'y ~ C(x)'"),
+    (
+        "pass --missing NA or --not-missing NA",
+        _file("g,y", "EU", "US", "NA"),
+        _G,
+        f"{_G} --missing NA",
+        f"{_G} --not-missing NA",
+    ),
+    (
+        "pass --missing None to change that",
+        _file("g,y", "some", "all of it", "None"),
+        _G,
+        f"{_G} --missing None",
+        f"{_G} --not-missing None",
+    ),
+    (
+        "Confirm that with C(), or name its other text",
+        _file("g,y", "n/k", "lost", "gone", 1, "n/k", 2),
+        _G,
+        "'y ~ C(g)'",
+        f"{_G} --missing n/k --missing lost --missing gone",
+    ),
+    (
+        "pass its label to --not-missing",
+        _file("g,y", "p", "q", tail="Total,2\n"),
+        _G,
+        f"{_G} --not-missing Total",
+    ),
+    (
+        "pass --encoding (cp1250",
+        _file("g,y", "Москва", "Омск").encode("cp1251"),
+        _G,
+        f"{_G} --encoding cp1251",
+    ),
+    (
+        "It may need --encoding",
+        _file("цена,y", 1, 2, 3).encode("koi8-r"),
+        "'y ~ цена'",
+        "'y ~ цена' --encoding koi8-r",
+    ),
+    (
+        "is damaged or needs --encoding",
+        _PLAIN.encode("utf-32-le"),
+        _X,
+        f"{_X} --encoding utf-32-le",
+    ),
+    ("is not known; try cp1252", _PLAIN, f"{_X} --encoding western", f"{_X} --encoding cp1252"),
+    ("--delimiter must be comma", _PLAIN, f"{_X} --delimiter commas", f"{_X} --delimiter comma"),
+    (
+        "pass --header-row, --delimiter or --sheet",
+        _file("x:y", 1, 2, 3, sep=":"),
+        _X,
+        f"{_X} --delimiter :",
+    ),
+    (
+        "pass --header-row, --delimiter or --sheet",
+        "note,\n" * 300 + _PLAIN,
+        _X,
+        f"{_X} --header-row 301",
+    ),
+    ("is blank or past the end", _PLAIN, f"{_X} --header-row 99", f"{_X} --header-row 1"),
+    (
+        "or pass --delimiter or --header-row",
+        "x,y\nx,y,g\n" + _file("1,2,3", "1,5", "2,6", "3,8"),
+        _X,
+        f"{_X} --header-row 2",
+    ),
+    (
+        "all have these columns. Pass --sheet",
+        _TWO_SHEETS,
+        _X,
+        f"{_X} --sheet second",
+        f"{_X} --sheet 1",
+    ),
+    ("is not there", _TWO_SHEETS, f"{_X} --sheet secnod", f"{_X} --sheet second"),
+    ("leave it out", _PLAIN, f"{_X} --sheet 1", _X),
+    ("the lowest first, with --labels", _LEVELS, "'g ~ x'", "'g ~ x' --labels p,q,r"),
+    ("Add that to --labels", _LEVELS, "'g ~ x' --labels p,q", "'g ~ x' --labels p,q,r"),
+    ("it must be a folder", _PLAIN, f"{_X} --out table", _X),
+    ("so it takes no", _PLAIN, f"{_X} --auto", _X),
+    ("has the name of a result", _PLAIN, f"{_NEW} --keep mean", f"{_NEW} --keep y"),
+    ("to --keep", _PLAIN, f"{_NEW} --keep id", f"{_NEW} --keep y"),
+    ("Choose another --out", _PLAIN, f"{_NEW} --out table", f"{_NEW} --out new.csv"),
+    (
+        "of 'pysmooth fit'",
+        _PLAIN,
+        "export-stan table 'y ~ x' --out stan --copula bvsc",
+        f"{_X} --copula bvsc --engine gibbs --warmup 20",
+    ),
+]
+
+ELSEWHERE = {
+    "engine='gibbs' with no adapt_delta": "engines/test_running.py, with no Stan at all",
+    "skips the attempt": "engines/test_running.py, with a broken CmdStan",
+    ".model.fit('gibbs', draws=": "posterior/test_checking.py runs each call that check() advises",
+    "trees() needs LightGBM": "it advises an install",
+    "--decimal must be": "the command's parser refuses these first",
+    "--date-order must be": "the same",
+    "without --auto": "a part of another message",
+    "mathjax_ignore": "no message",
+}
