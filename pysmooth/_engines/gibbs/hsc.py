@@ -86,24 +86,11 @@ class Shrinkage(Kernel[Tuning]):
         self, mean: Mean[Tuning], rows: Rows, log_unit: Array, rng: np.random.Generator, rate: float
     ) -> Mean[Tuning]:
         assert isinstance(rows, ExactRows)
-        prior, tuning = self.prior, mean.tuning
-        a = np.exp(mean.u[0, prior.source])
+        tuning, replan = mean.tuning, False
         noise = np.ones(rows.z.shape[1]) if rows.noise is None else rows.noise[0]
-        replan = False
         if rate or not tuning.sweeps:
-            tuning, replan = _learn(tuning, a, rows)
-        settings, unit = prior.settings, np.exp(log_unit[0, 0])
-        chain = Chain(
-            u=mean.u[0].copy(),
-            beta=mean.beta[0].copy(),
-            v=noise + by_term.parts(self.W, a, self.edges).sum(axis=0),
-            mu=by_term.parts(self.B, mean.beta[0], self.edges).sum(axis=0),
-            expansion=Expansion(
-                rows.z[0], rows.weigh(np.ones(rows.z.shape))[0], noise + tuning.signal
-            ),
-            gram=rows.gram[0],
-            scales=Scales(np.log(settings.tau_scale**2 / unit), settings.tau2_scale / unit),
-        )
+            tuning, replan = _learn(tuning, np.exp(mean.u[0, self.prior.source]), rows)
+        chain = self._chain(mean, rows, noise, tuning.signal, np.exp(log_unit[0, 0]))
 
         learnt, tally = [], np.zeros((2, KINDS))
         for smooth, old in zip(self.smooths, tuning.habits, strict=True):
@@ -123,6 +110,21 @@ class Shrinkage(Kernel[Tuning]):
         tuning = tuning._replace(habits=tuple(learnt), amplitude_steps=steps)
         return Mean(chain.u[None], chain.beta[None], tuning, acceptance)
 
+    def at_once(
+        self, mean: Mean[Tuning], rows: Rows, rng: np.random.Generator, draws: int, thin: int
+    ) -> Mean[Tuning] | None:
+        """A lone smooth that scores all its rows leaves Python nothing to do between sweeps."""
+        if self.several or not self.smooths[0].whole or not mean.tuning.sweeps:
+            return None
+        assert isinstance(rows, ExactRows)
+        (smooth,), tuning = self.smooths, mean.tuning
+        chain = self._chain(mean, rows, np.ones(rows.z.shape[1]), tuning.signal, 1.0)
+        path = smooth.follow(chain, tuning.habits[0], rng, draws, thin)
+        u = np.empty((draws, self.prior.d))
+        u[:, smooth.entries], u[:, smooth.term] = np.log(path.a), path.log_tau2
+        of_lambda, of_theta = np.add.reduceat(path.tally, [0, TAU], axis=2).T
+        return Mean(u, path.beta, tuning, {"theta": _share(of_theta), "lambda": _share(of_lambda)})
+
     def terms(self, chain: Chain) -> amplitudes.Terms:
         """Sum up each term for amplitudes.py."""
         a, starts = np.exp(chain.u[self.prior.source]), self.edges[:, 0]
@@ -136,6 +138,21 @@ class Shrinkage(Kernel[Tuning]):
             is_smooth=self.is_smooth,
             top=chain.u[: len(starts)] - log_scale,
             headroom=np.log(likelihood.MOST_VARIANCE / np.maximum.reduceat(a, starts)),
+        )
+
+    def _chain(
+        self, mean: Mean[Tuning], rows: ExactRows, noise: Array, signal: Array, unit: float
+    ) -> Chain:
+        """Return a copy of the position for the updates to write into, with v and μ afresh."""
+        a, settings = np.exp(mean.u[0, self.prior.source]), self.prior.settings
+        return Chain(
+            u=mean.u[0].copy(),
+            beta=mean.beta[0].copy(),
+            v=noise + by_term.parts(self.W, a, self.edges).sum(axis=0),
+            mu=by_term.parts(self.B, mean.beta[0], self.edges).sum(axis=0),
+            expansion=Expansion(rows.z[0], rows.weigh(np.ones(rows.z.shape))[0], noise + signal),
+            gram=rows.gram[0],
+            scales=Scales(np.log(settings.tau_scale**2 / unit), settings.tau2_scale / unit),
         )
 
     def _between_terms(
@@ -165,4 +182,4 @@ def _learn(tuning: Tuning, a: Array, rows: ExactRows) -> tuple[Tuning, bool]:
 
 
 def _share(tally: Array) -> Array:
-    return tally[1:] / max(tally[0], 1)
+    return np.atleast_1d(tally[1] / np.maximum(tally[0], 1))

@@ -14,7 +14,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.noise import Student
-from pysmooth._engines.gibbs.chains import Records, SweepSampler
+from pysmooth._engines.gibbs.chains import Records, Stretch, SweepSampler, joined
 from pysmooth._engines.gibbs.extensions.chain import Chain
 from pysmooth._engines.gibbs.extensions.latent import LatentKernel, LatentState
 from pysmooth._engines.gibbs.extensions.regression import Regression, set_mean
@@ -94,6 +94,15 @@ class Sweep(SweepSampler[State[Tuning]]):
             self.scale.start(rng) if self.scale else None,
             self.latent.start() if self.latent else None,
         )
+
+    def advance(
+        self, state: State[Tuning], rng: np.random.Generator, stretch: Stretch
+    ) -> tuple[State[Tuning], Records]:
+        draws, thin, still = stretch.draws, stretch.thin, state.z is None and not stretch.rate
+        if not (still and (path := self.kernel.at_once(state.mean, self.rows, rng, draws, thin))):
+            return super().advance(state, rng, stretch)
+        last = Mean(path.u[-1:], path.beta[-1:], path.tuning, {})
+        return State(last), joined([self.record(State(path))], np.stack)
 
     def step(self, state: State[Tuning], rng: np.random.Generator, rate: float) -> State[Tuning]:
         z, scale, latent, omega = state.z, state.scale, state.latent, state.omega

@@ -163,6 +163,17 @@ def test_a_rescaling_is_undone_and_keeps_volume(move):
     assert naive.log_jacobian(lambda x: moved(x, 0.4), start) == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize("formula", ["y ~ s(x, k=6)", "y ~ 0 + s(x, k=6)"])
+def test_a_stretch_in_one_call_gives_the_draws_of_its_sweeps(table, quick, monkeypatch, formula):
+    model, run = ps.Model(formula, table, "hsc", "kde"), {"draws": 24, "warmup": 20, "thin": 2}
+    at_once = quick(model, **run)
+    monkeypatch.setattr(Shrinkage, "at_once", lambda *_: None)
+    by_sweeps = quick(model, **run)
+    assert at_once.acceptance == pytest.approx(by_sweeps.acceptance)
+    for name, draws in by_sweeps.draws.items():
+        np.testing.assert_allclose(at_once.draws[name], draws, rtol=1e-5, err_msg=name)
+
+
 @pytest.mark.parametrize("few_rows", [0, 400], ids=["quadratic", "in full"])
 def test_both_forms_give_the_same_draws(table, quick, monkeypatch, few_rows):
     monkeypatch.setattr(smooth, "_FEW_ROWS", few_rows)

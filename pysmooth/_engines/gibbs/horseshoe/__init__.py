@@ -1,7 +1,7 @@
 """The HSC's updates of θ.
 
 smooth.py      updates one smooth and the level, with their coefficients integrated out
-  in_full.py     in one compiled call, on a small table,
+  in_full.py     many times in one compiled call, if it scores all rows,
   walk.py        by many Metropolis steps,
   moves.py       which are proposed here,
   score.py       and weighed here,

@@ -1,9 +1,11 @@
-"""The update of one smooth when every row is scored in full, as a single compiled call."""
+"""Updates of one smooth when every row is scored in full, as a single compiled call."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, loop_form
+from pysmooth._base.compiled import entry, inner, loop_form
 from pysmooth._engines.gibbs.horseshoe import score
 from pysmooth._engines.gibbs.horseshoe.band import add_column, project
 from pysmooth._engines.gibbs.horseshoe.score import Given, Point
@@ -11,8 +13,41 @@ from pysmooth._engines.gibbs.horseshoe.walk import Guide, Scales, walk
 from pysmooth._engines.gibbs.kernels.loops import assign, solve_upper
 
 
+class Path(NamedTuple):
+    """A smooth's a, β, log τ² and tally, with a row for each update that is kept."""
+
+    a: Array
+    beta: Array
+    log_tau2: Array
+    tally: Array
+
+
 @entry
-def update(
+def follow(
+    given: Given,
+    path: Path,
+    thin: int,
+    v: Array,
+    mu: Array,
+    scales: Scales,
+    guide: Guide,
+    steps: Array,
+    rng: np.random.Generator,
+) -> None:
+    """Start from the path's first row, and write `thin` updates to each. Keep v and μ in step."""
+    for row in range(len(path.a)):
+        a, beta, before = path.a[row], path.beta[row], max(row - 1, 0)
+        assign(a, path.a[before])
+        assign(beta, path.beta[before])
+        log_tau2 = path.log_tau2[before]
+        for _ in range(thin):
+            log_tau2, tally = _update(given, a, beta, v, mu, log_tau2, scales, guide, steps, rng)
+            assign(path.tally[row].ravel(), tally.ravel())
+        path.log_tau2[row] = log_tau2
+
+
+@inner
+def _update(
     given: Given,
     a: Array,
     beta: Array,

@@ -134,11 +134,11 @@ class Smooth:
         steps, plan, walks, passes = habits
         assert plan
         if len(plan.rows) == len(chain.v):
-            tally, passed = self._in_full(chain, plan, steps, rng), True
+            tally, passed = self.follow(chain, habits, rng).tally[0], True
         else:
             tally, passed = self._delayed(chain, plan, steps, rng, rate > 0)
         if rate:
-            steps = np.r_[steps[: walk.TAU], adapted(steps, tally, rate)[walk.TAU :]]
+            steps = np.append(steps[: walk.TAU], adapted(steps, tally, rate)[walk.TAU :])
         return Habits(steps, plan, walks + 1, passes + passed), tally
 
     def given(self, chain: Chain, plan: Plan) -> Given:
@@ -159,16 +159,21 @@ class Smooth:
         a, e = np.exp(chain.u[self.entries]), t[rows] - others[rows]
         return Point(a, chain.v[rows], t[rows], e, r, slope, np.empty(q), np.empty((q, q)))
 
-    def _in_full(self, chain: Chain, plan: Plan, steps: Array, rng: np.random.Generator) -> Array:
-        given, rows = self.given(chain, plan), plan.rows
-        a, beta = np.exp(chain.u[self.entries]), chain.beta[self.columns]
-        v, mu = chain.v[rows], chain.mu[rows]
-        chain.u[self.term], tally = in_full.update(
-            given, a, beta, v, mu, chain.u[self.term], chain.scales, plan.guide, steps, rng
-        )
-        chain.u[self.entries], chain.beta[self.columns] = np.log(a), beta
-        chain.v[rows], chain.mu[rows] = v, mu
-        return tally
+    def follow(
+        self, chain: Chain, habits: Habits, rng: np.random.Generator, draws: int = 1, thin: int = 1
+    ) -> in_full.Path:
+        """Update the chain draws × thin times, under a plan that scores every row in full."""
+        steps, plan, _, _ = habits
+        assert plan
+        a, beta = np.empty((2, draws, len(self.columns)))
+        a[0], beta[0] = np.exp(chain.u[self.entries]), chain.beta[self.columns]
+        log_tau2, tally = np.full(draws, chain.u[self.term]), np.empty((draws, 2, walk.KINDS))
+        path, given = in_full.Path(a, beta, log_tau2, tally), self.given(chain, plan)
+        v, mu = chain.v[plan.rows], chain.mu[plan.rows]
+        in_full.follow(given, path, thin, v, mu, chain.scales, plan.guide, steps, rng)
+        chain.u[self.entries], chain.u[self.term] = np.log(a[-1]), log_tau2[-1]
+        chain.beta[self.columns], chain.v[plan.rows], chain.mu[plan.rows] = beta[-1], v, mu
+        return path
 
     def _delayed(
         self, chain: Chain, plan: Plan, steps: Array, rng: np.random.Generator, warming_up: bool

@@ -40,6 +40,15 @@ class Kernel(ABC, Generic[Tuning]):
     ) -> Mean[Tuning]:
         """Move in a way that keeps p(θ, β | z, σ)."""
 
+    def at_once(
+        self, mean: Mean[Tuning], rows: Rows, rng: np.random.Generator, draws: int, thin: int
+    ) -> Mean[Tuning] | None:
+        """Return many draws of one chain along the first axis, if one call can make them all.
+
+        That is after warm-up, and where z and σ never change.
+        """
+        return None
+
     def retune(self, tuning: Tuning, u: Array) -> Tuning:
         """Learn from warm-up draws of u, shape (chains, sweeps, d)."""
         return tuning
