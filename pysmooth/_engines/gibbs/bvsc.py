@@ -33,6 +33,7 @@ _MOST_FIRST_COLUMNS, _ROWS_A_FIRST_COLUMN = 40, 8
 _WARM = 1.35
 
 _LADDER_WARMUP = 1000  # sweeps; a ladder has first to find the modes
+_RUGGED = 8.0  # a ladder that must be hotter than this may miss modes, and gets a survey
 
 _LADDER_DRAW_SECONDS = 0.3  # a position takes many sweeps to travel down the ladder
 _TINY = 1e-300  # keeps a column of zeros from dividing by zero
@@ -84,6 +85,7 @@ class SelectionSampler(SweepSampler[State]):
         _, ladder, self.seconds = self.plans[0]
         if ladder and len(ladder.steps) > 1:
             self.warmup, self.most_seconds = _LADDER_WARMUP, _LADDER_DRAW_SECONDS
+        self.rugged = bool(ladder and ladder.temperatures[-1] > _RUGGED)
 
     def start(self, rng: np.random.Generator, chains: int) -> State:
         position = self._dispersed(rng)
@@ -131,7 +133,7 @@ class SelectionSampler(SweepSampler[State]):
 
     def retune(self, state: State, trace: Array) -> State:
         brief = None
-        if self.warmup == _LADDER_WARMUP:
+        if self.rugged:
             gammas, (_, g, tau2) = trace[0, :, :-3], trace[0, :, -3:].T
             brief = brief_from(gammas.astype(bool), g, tau2)
         return replace(state, warm=False, brief=brief)

@@ -39,7 +39,7 @@ class Case:
         self.walker = self.sampler.walker
         self.densities = np.array([self.log_density(gamma) for gamma in MODELS])
         best = Position(MODELS[self.densities.argmax()], G, TAU2)
-        self.brief = survey.Brief(best, 60.0)
+        self.brief = survey.Brief(best, frozenset(), 60.0)
 
     def log_likelihood(self, Q, h):
         """Given the span and the leverages apart, so that either can be held."""
@@ -151,7 +151,7 @@ def test_jumps_keep_the_posterior_whatever_the_weights(case):
 )
 def test_a_chain_surveys_if_a_full_warm_up_keeps_meeting_the_same_models(case, sweeps, models, due):
     sampler, rng = copy.copy(case.sampler), np.random.default_rng(0)
-    sampler.warmup, sampler.plans = 1000, [plan.Plan(8, None, 0.0)]
+    sampler.rugged, sampler.plans = True, [plan.Plan(8, None, 0.0)]
     gammas = MODELS[np.argsort(-case.densities)[np.arange(sweeps)[::-1] % models]]
     trace = np.column_stack([gammas, gammas.sum(axis=1), np.tile([G, TAU2], (sweeps, 1))])
     with np.errstate(all="ignore"):

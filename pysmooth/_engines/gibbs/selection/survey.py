@@ -34,28 +34,30 @@ _PARENTS = 100
 _KIN = 0.4  # of a model's size: one that differs in fewer indicators is no second parent
 
 # It ends early if the last three quarters of its searches have added under 2% of the mass, and
-# three from random models have come within 1.5 of the best log density.
+# its best is no lucky find: warm-up met it too, or three searches from random models came near it.
 _FIRST_REVIEW, _REVIEW_GROWTH, _LOOK_BACK, _SETTLED = 100, 2**0.25, 8, 0.02
-_FINDS, _NEAR = 3, 1.5
+_FINDS, _NEAR = 3, 1.5  # in log density
 
 _COLUMNS_A_STEP = 3  # so many are factorised afresh at the cost of one Metropolis step
 _SECONDS_A_STEP, _SECONDS_A_STEP_ENTRY, _SECONDS_A_PRODUCT = 1e-6, 9e-10, 1e-10
 
 
 class Brief(NamedTuple):
-    """Where a survey is to hold g × size and τ0², and about how long it may take."""
+    """Where a survey is to hold g × size and τ0², the models met so far, and its rough time."""
 
     typical: Position
+    met: frozenset[bytes]
     seconds: float
 
 
 def brief_from(gammas: Array, g: Array, tau2: Array) -> Brief | None:
     """Say from a stretch of warm-up whether to make a survey. The arrays have a row a sweep."""
     sweeps, sizes = len(gammas), np.maximum(gammas.sum(axis=1), 1)
-    if sweeps < _FEWEST_SWEEPS or len(np.unique(gammas, axis=0)) > _CONCENTRATED * sweeps:
+    met = frozenset(gamma.tobytes() for gamma in gammas)
+    if sweeps < _FEWEST_SWEEPS or len(met) > _CONCENTRATED * sweeps:
         return None
     typical_g = g[-1] if np.ptp(g) == 0 else np.median(g * sizes) / sizes[-1]
-    return Brief(Position(gammas[-1], typical_g, np.median(tau2)), _SECONDS_A_SWEEP * sweeps)
+    return Brief(Position(gammas[-1], typical_g, np.median(tau2)), met, _SECONDS_A_SWEEP * sweeps)
 
 
 class Survey:
@@ -65,7 +67,7 @@ class Survey:
     """
 
     def __init__(self, rough: Walker, exact: Walker, brief: Brief) -> None:
-        self.exact, (self.typical, self.most_seconds) = exact, brief
+        self.exact, (self.typical, self.met, self.most_seconds) = exact, brief
         self.reference = exact.score(self.typical).point
         _, p, m = rough.rows.values.shape
         parts = rough.target, rough.rows, room_for(rough.rows), work_for(rough.rows)
@@ -92,7 +94,8 @@ class Survey:
                 continue
             if not self.densities:  # as with truncated cubics, whose h no first order can follow
                 return None
-            self._queue(self.typical.gamma, 0.0)
+            for key in sorted(self.met):
+                self._queue(np.frombuffer(key, bool), 0.0)
             review *= _REVIEW_GROWTH
             masses.append(logsumexp(list(self.densities.values())))
             if self._is_settled(masses):
@@ -102,10 +105,10 @@ class Survey:
         return Atlas.of(listed) if listed else None
 
     def _is_settled(self, masses: list[float]) -> bool:
-        """Say whether the list has stopped growing, and its best is easy to find from scratch."""
-        found_again = sum(height > self.best - _NEAR for height in self.fresh_heights)
         added = masses[-1] - masses[-1 - _LOOK_BACK] if len(masses) > _LOOK_BACK else np.inf
-        return added < _SETTLED and found_again >= _FINDS
+        finds = sum(height > self.best - _NEAR for height in self.fresh_heights)
+        was_met = any(self.densities.get(key) == self.best for key in self.met)
+        return added < _SETTLED and (was_met or finds >= _FINDS)
 
     def _search(self, fresh: bool, rng: np.random.Generator) -> None:
         p, tableaux = self.parents.shape[1], _TABLEAUX
