@@ -172,6 +172,7 @@ def test_a_sampler_that_barely_moves_is_caught(quick, monkeypatch, case):
         return step(self, state, rng, rate) if rate or rng.random() < 0.02 else state
 
     monkeypatch.setattr(Sweep, "step", lazy)
+    monkeypatch.delattr(Sweep, "advance")  # which would make the HSC's sweeps in one call
     with pytest.raises(AssertionError, match="mixes too poorly"):
         compare_with_importance_sampling(quick, case, "gibbs")
 
