@@ -18,7 +18,7 @@ import pysmooth as ps
 PAPER_SECONDS = {"hsc": 11 * 60, "bvsc": 17 * 60}  # for 1,000 sweeps
 CHAINS, DRAWS = 2, 1000
 # The time that a chain may search for separate modes goes with its warm-up. At the default, 1,000
-# sweeps, the chains of this model mostly find different ones, and the fit warns.
+# sweeps, the chains of this model can find different ones, and the fit warns.
 WARMUP = {("bvsc", "gaussian"): 6000}
 COVARIATES = ["log_carat", "depth"]
 WATCHED_ROWS = 500  # whose fitted values are checked for convergence

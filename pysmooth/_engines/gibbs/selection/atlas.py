@@ -15,8 +15,8 @@ from scipy.special import softmax
 
 from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.kernels.loops import accepted
-from pysmooth._engines.gibbs.selection.target import g_for, log_ratio
-from pysmooth._engines.gibbs.selection.walk import Position, Walked, Walker
+from pysmooth._engines.gibbs.selection.target import log_ratio
+from pysmooth._engines.gibbs.selection.walk import Walked, Walker
 
 # The weights are those at one g and τ0². Flatter ones keep a model that is better at others from
 # holding the chain.
@@ -40,9 +40,7 @@ class Atlas:
     def visit(self, walker: Walker, here: Walked, rng: np.random.Generator) -> Walked:
         """Return a model drawn from the list, with the g × size and τ0² of `here`."""
         place = np.searchsorted(self.cumulative, self.cumulative[-1] * rng.random())
-        gamma, point = np.frombuffer(self.models[place], bool).copy(), here.point
-        g = g_for(walker.target, point, int(gamma.sum()))
-        return walker.score(Position(gamma, g, point.tau2))
+        return walker.score_like(np.frombuffer(self.models[place], bool).copy(), here.point)
 
     def jump(self, walker: Walker, here: Walked, rng: np.random.Generator) -> Walked:
         """Take the step. If the chain stays, `here` itself is returned."""

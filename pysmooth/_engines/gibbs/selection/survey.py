@@ -16,7 +16,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._engines.gibbs.selection.atlas import Atlas
 from pysmooth._engines.gibbs.selection.subsets import room_for
 from pysmooth._engines.gibbs.selection.tabu import STEPS_A_TABLEAU, look_around, wander
-from pysmooth._engines.gibbs.selection.target import g_for, log_ratio, work_for
+from pysmooth._engines.gibbs.selection.target import log_ratio, work_for
 from pysmooth._engines.gibbs.selection.walk import Position, Walker
 
 # A survey is for a chain that keeps meeting the same models, in the middle stretch of a warm-up of
@@ -160,8 +160,8 @@ class Survey:
         self.seconds += self.a_tableau + exact.seconds(size // _COLUMNS_A_STEP, size)
         if not rough > -np.inf:
             return -np.inf, around
-        at = exact.score(Position(gamma, g_for(exact.target, reference, size), reference.tau2))
-        density = log_ratio(exact.target, exact.rows.n, at.point, reference)
+        at = exact.score_like(gamma, reference).point
+        density = log_ratio(exact.target, exact.rows.n, at, reference)
         return density, around + (density - rough)
 
     def _adopt(self, gamma: Array, density: float) -> None:

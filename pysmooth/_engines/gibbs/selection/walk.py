@@ -12,7 +12,7 @@ from pysmooth._engines.gibbs.selection.proposals import propose_single, propose_
 from pysmooth._engines.gibbs.selection.recall import like_groups, propose_recall
 from pysmooth._engines.gibbs.selection.rows import Rows
 from pysmooth._engines.gibbs.selection.subsets import Subset, factorise, room_for
-from pysmooth._engines.gibbs.selection.target import Point, Target, Work, scored, work_for
+from pysmooth._engines.gibbs.selection.target import Point, Target, Work, g_for, scored, work_for
 from pysmooth._engines.gibbs.selection.tuning import (
     KINDS,
     RATIO,
@@ -120,6 +120,10 @@ class Walker:
         factorise(subset, self.rows, at.gamma, work.h)
         density = scored(subset, self.rows, work, work.h, size, size, at.g, at.tau2).log_likelihood
         return Walked(at, density, subset.first(size), work.h, 0, *np.zeros((2, KINDS)))
+
+    def score_like(self, gamma: Array, like: Point) -> Walked:
+        """Score a model at the g × size and τ0² of another point."""
+        return self.score(Position(gamma, g_for(self.target, like, int(gamma.sum())), like.tau2))
 
     def seconds(self, steps: int, size: float) -> float:
         """Return the rough cost of a walk among models of this size."""
