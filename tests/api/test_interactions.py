@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
 # The terms, and the name of the one whose effect is asked for.
 KINDS = {
     "s(x, k=5, by=g)": "s(x, by=g)",
-    "s(x, k=5, by=w)": "s(x, by=w)",
+    "s(x, k=6) + s(x, k=5, by=w)": "s(x, by=w)",
     "te(x, w, k=4)": "te(x, w)",
     "te(x, g, k=5)": "te(x, g)",
     "x*w": "x:w",

@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.horseshoe import smooth
+from pysmooth._engines.gibbs.horseshoe import delayed, smooth
 from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.sweep import Sweep
 
@@ -106,10 +106,10 @@ def test_delayed_acceptance_corrects_a_wrong_quadratic(quick, monkeypatch):
         return t, slopes - 0.2 / self.centre
 
     monkeypatch.setattr(Expansion, "first_order", tilted)
-    monkeypatch.setattr(smooth, "_FEW_ROWS", 0)
-    monkeypatch.setattr(smooth, "_rows_in_full", lambda habits: 6)
+    monkeypatch.setattr(smooth, "FEW_ROWS", 0)
+    monkeypatch.setattr(delayed, "_rows_in_full", lambda habits: 6)
     compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
-    monkeypatch.setattr(smooth, "accepted", lambda ratio, rng: True)
+    monkeypatch.setattr(delayed, "accepted", lambda ratio, rng: True)
     with pytest.raises(AssertionError, match="against"):
         compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
 

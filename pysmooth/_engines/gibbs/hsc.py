@@ -5,18 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base import limits
-from pysmooth._base.arrays import Array
-from pysmooth._engines.gibbs.horseshoe import amplitudes, by_term
-from pysmooth._engines.gibbs.horseshoe.normal import Normal
-from pysmooth._engines.gibbs.horseshoe.smooth import Chain, Habits, Smooth
-from pysmooth._engines.gibbs.horseshoe.steps import adapted
+from pysmooth._base.arrays import Array, Values
+from pysmooth._engines.gibbs.horseshoe import amplitudes, sweeps
+from pysmooth._engines.gibbs.horseshoe.amplitudes import Known
+from pysmooth._engines.gibbs.horseshoe.by_term import Design
+from pysmooth._engines.gibbs.horseshoe.delayed import Chain, Delayed, Habits
+from pysmooth._engines.gibbs.horseshoe.smooth import Smooth
+from pysmooth._engines.gibbs.horseshoe.stack import Guides, Stack
+from pysmooth._engines.gibbs.horseshoe.steps import adapted, adapted_walk
 from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.horseshoe.walk import KINDS, TAU, Scales
 from pysmooth._engines.gibbs.kernels.base import Kernel, Mean
-from pysmooth._engines.gibbs.kernels.products import Sparse
 from pysmooth._engines.gibbs.sweep import Sweep
 from pysmooth._priors.hsc import Horseshoe
-from pysmooth._problem import likelihood
 from pysmooth._problem.collapsed import ExactRows, Rows
 from pysmooth._problem.problem import Problem
 
@@ -37,6 +38,9 @@ class Tuning(NamedTuple):
     signal: Array
     """b'Σb when the plans were made, shape (n,)."""
     habits: tuple[Habits, ...]
+    """Of the smooths that need a quadratic. The others have `guides` and `steps`."""
+    guides: Guides | None
+    steps: Array
     amplitude_steps: Array
 
 
@@ -60,16 +64,18 @@ class Shrinkage(Kernel[Tuning]):
         n, stored = rows.B.values.shape
         dense = sum(block.size for block in prior.blocks if block.role == "unordered")
         limits.check(limits.DENSE, n * dense, "Use fewer rows or columns.")
-        self.prior, self.mean_squares = prior, rows.W.column_means()
-        self.smooths = [Smooth(prior, rows.B, term, still) for term in prior.smooths]
-        self.B, self.W = Sparse.of(rows.B), Sparse.of(rows.W)
-        self.edges = by_term.edges_of(prior.blocks)
-        self.is_smooth = np.isin(np.arange(len(prior.blocks)), prior.smooths)
+        self.prior, self.design = prior, Design.of(prior, rows)
         # One smooth and the level are updated as one, and leave nothing to do between terms.
-        self.several = len(prior.blocks) > prior.level + 1 or not self.smooths
+        self.several = len(prior.blocks) > prior.level + 1 or not len(prior.smooths)
+        smooths = [
+            Smooth(prior, rows.B, term, still and not self.several) for term in prior.smooths
+        ]
+        self.delayed = [Delayed(prior, each, still) for each in smooths if not each.in_full]
+        self.in_full = [each for each in smooths if each.in_full]
+        self.stack = Stack.of(self.in_full) if self.in_full else None
         self.seconds = n * stored * _SECONDS_A_STORED_VALUE
         self.seconds += len(prior.blocks) * (_SECONDS_A_TERM + n * _SECONDS_A_ROW)
-        for smooth in self.smooths:
+        for smooth in smooths:
             a_step = _SECONDS_A_STEP + _SECONDS_A_STEP_ENTRY * len(smooth.columns) ** 2
             self.seconds += smooth.counts.sum() * a_step
 
@@ -77,97 +83,107 @@ class Shrinkage(Kernel[Tuning]):
         assert chains == 1
         u = rng.standard_normal(self.prior.d)
         # A chain starts with a mean b'Σb between 1/e and e: signal and noise about equal.
-        u += rng.uniform(-1, 1) - np.log(np.exp(u[self.prior.source]) @ self.mean_squares)
-        habits = tuple(smooth.first_habits() for smooth in self.smooths)
-        steps = np.full(amplitudes.WAYS * len(self.edges) + 1, _FIRST_AMPLITUDE_STEP)
-        return u[None], Tuning(0, 0, np.exp(u[self.prior.source]), np.empty(0), habits, steps)
+        u += rng.uniform(-1, 1) - np.log(np.exp(u[self.prior.source]) @ self.design.mean_squares)
+        habits = tuple(Habits(each.smooth.first_steps()) for each in self.delayed)
+        steps = np.reshape([each.first_steps() for each in self.in_full], (-1, KINDS))
+        of_terms = np.full(amplitudes.WAYS * len(self.prior.blocks) + 1, _FIRST_AMPLITUDE_STEP)
+        a = np.exp(u[self.prior.source])
+        return u[None], Tuning(0, 0, a, np.empty(0), habits, None, steps, of_terms)
 
     def update(
         self, mean: Mean[Tuning], rows: Rows, log_unit: Array, rng: np.random.Generator, rate: float
     ) -> Mean[Tuning]:
         assert isinstance(rows, ExactRows)
-        tuning, replan = mean.tuning, False
-        noise = np.ones(rows.z.shape[1]) if rows.noise is None else rows.noise[0]
+        (u,), (beta,), tuning, replan = mean.u, mean.beta, mean.tuning, False
+        known, gram, scales = _known(rows), rows.gram[0], self._scales(log_unit.item())
         if rate or not tuning.sweeps:
-            tuning, replan = _learn(tuning, np.exp(mean.u[0, self.prior.source]), rows)
-        chain = self._chain(mean, rows, noise, tuning.signal, np.exp(log_unit[0, 0]))
+            tuning, replan = _learn(tuning, np.exp(u[self.prior.source]), rows)
+        if replan and self.in_full:
+            guides = [
+                each.guide(_expansion(known, tuning), gram, tuning.typical) for each in self.in_full
+            ]
+            tuning = tuning._replace(guides=Guides.of(guides))
 
-        learnt, tally = [], np.zeros((2, KINDS))
-        for smooth, old in zip(self.smooths, tuning.habits, strict=True):
-            habits = smooth.replan(old, chain, tuning.typical) if replan else old
-            habits, counted = smooth.update(chain, habits, rng, rate)
-            learnt.append(habits)
-            tally += counted
-        steps, of_terms = tuning.amplitude_steps, tally[:, TAU:].sum(axis=1)
-        if self.several:
-            counted = self._between_terms(chain, noise, steps, rng)
-            steps = adapted(steps, counted, rate) if rate else steps
-            of_terms += counted.sum(axis=1)
+        tally = np.zeros((2, KINDS))
+        if self.delayed:
+            v = known.noise + rows.W.dot(np.exp(u[self.prior.source])[None])[0]
+            mu, expansion = rows.B.dot(beta[None])[0], _expansion(known, tuning)
+            chain = Chain(u.copy(), beta.copy(), v, mu, expansion, gram, scales)
+            tuning, tally = self._update_delayed(chain, tuning, replan, rng, rate)
+            u, beta = chain.u, chain.beta
 
-        acceptance = {"theta": _share(of_terms)}
-        if self.smooths:
-            acceptance["lambda"] = _share(tally[:, :TAU].sum(axis=1))
-        tuning = tuning._replace(habits=tuple(learnt), amplitude_steps=steps)
-        return Mean(chain.u[None], chain.beta[None], tuning, acceptance)
+        path = self._follow(u, beta, tuning, known, gram, scales, rng)
+        tuning = tuning._replace(
+            steps=adapted_walk(tuning.steps, path.in_smooths[0], rate),
+            amplitude_steps=adapted(tuning.amplitude_steps, path.between[0], rate),
+        )
+        return Mean(path.u, path.beta, tuning, self._acceptance(path, tally))
 
     def at_once(
         self, mean: Mean[Tuning], rows: Rows, rng: np.random.Generator, draws: int, thin: int
     ) -> Mean[Tuning] | None:
-        """A lone smooth that scores all its rows leaves Python nothing to do between sweeps."""
-        if self.several or not self.smooths[0].whole or not mean.tuning.sweeps:
+        """Smooths that score all their rows leave Python nothing to do between sweeps."""
+        if self.delayed or not mean.tuning.sweeps:
             return None
         assert isinstance(rows, ExactRows)
-        (smooth,), tuning = self.smooths, mean.tuning
-        chain = self._chain(mean, rows, np.ones(rows.z.shape[1]), tuning.signal, 1.0)
-        path = smooth.follow(chain, tuning.habits[0], rng, draws, thin)
-        u = np.empty((draws, self.prior.d))
-        u[:, smooth.entries], u[:, smooth.term] = np.log(path.a), path.log_tau2
-        of_lambda, of_theta = np.add.reduceat(path.tally, [0, TAU], axis=2).T
-        return Mean(u, path.beta, tuning, {"theta": _share(of_theta), "lambda": _share(of_lambda)})
+        given = mean.tuning, _known(rows), rows.gram[0], self._scales(0.0)
+        path = self._follow(mean.u[0], mean.beta[0], *given, rng, draws, thin)
+        return Mean(path.u, path.beta, mean.tuning, self._acceptance(path, np.zeros((2, KINDS))))
 
-    def terms(self, chain: Chain) -> amplitudes.Terms:
-        """Sum up each term for amplitudes.py."""
-        a, starts = np.exp(chain.u[self.prior.source]), self.edges[:, 0]
-        log_scale = np.where(self.is_smooth, chain.scales.log_tau2, np.log(chain.scales.level))
-        return amplitudes.Terms(
-            signal=by_term.parts(self.W, a, self.edges),
-            mean=by_term.parts(self.B, chain.beta, self.edges),
-            mean_signal=np.add.reduceat(a * self.mean_squares, starts),
-            size=self.edges[:, 1] - starts,
-            squares=np.add.reduceat(chain.beta**2 / a, starts),
-            is_smooth=self.is_smooth,
-            top=chain.u[: len(starts)] - log_scale,
-            headroom=np.log(likelihood.MOST_VARIANCE / np.maximum.reduceat(a, starts)),
-        )
+    def _scales(self, log_unit: float) -> Scales:
+        settings, unit = self.prior.settings, np.exp(log_unit)
+        return Scales(np.log(settings.tau_scale**2 / unit), settings.tau2_scale / unit)
 
-    def _chain(
-        self, mean: Mean[Tuning], rows: ExactRows, noise: Array, signal: Array, unit: float
-    ) -> Chain:
-        """Return a copy of the position for the updates to write into, with v and μ afresh."""
-        a, settings = np.exp(mean.u[0, self.prior.source]), self.prior.settings
-        return Chain(
-            u=mean.u[0].copy(),
-            beta=mean.beta[0].copy(),
-            v=noise + by_term.parts(self.W, a, self.edges).sum(axis=0),
-            mu=by_term.parts(self.B, mean.beta[0], self.edges).sum(axis=0),
-            expansion=Expansion(rows.z[0], rows.weigh(np.ones(rows.z.shape))[0], noise + signal),
-            gram=rows.gram[0],
-            scales=Scales(np.log(settings.tau_scale**2 / unit), settings.tau2_scale / unit),
-        )
+    def _update_delayed(
+        self, chain: Chain, tuning: Tuning, replan: bool, rng: np.random.Generator, rate: float
+    ) -> tuple[Tuning, Array]:
+        learnt, tally = [], np.zeros((2, KINDS))
+        for smooth, old in zip(self.delayed, tuning.habits, strict=True):
+            habits = smooth.replan(old, chain, tuning.typical) if replan else old
+            habits, counted = smooth.update(chain, habits, rng, rate)
+            learnt.append(habits)
+            tally += counted
+        return tuning._replace(habits=tuple(learnt)), tally
 
-    def _between_terms(
-        self, chain: Chain, noise: Array, steps: Array, rng: np.random.Generator
-    ) -> Array:
-        """Rescale the terms, and draw all of β. Only the chain's u and β are kept in step."""
-        prior, terms, (z, weight, _) = self.prior, self.terms(chain), chain.expansion
-        rows = amplitudes.Known(z, noise, weight)
-        (on_variances, on_squares), tally = amplitudes.rescale(terms, rows, steps, rng)
-        chain.u += on_variances @ prior.amplitudes
-        t = likelihood.unscaled(z, noise + np.exp(on_variances) @ terms.signal)
-        r = by_term.transposed(self.B, t * weight)
-        normal = Normal.of(chain.gram, np.exp(chain.u[prior.source]), r)
-        chain.beta = normal.draw(rng, chain.beta * np.exp(on_squares / 2)[prior.term_of])
-        return tally
+    def _follow(
+        self,
+        u: Array,
+        beta: Array,
+        tuning: Tuning,
+        known: Known,
+        gram: Array,
+        scales: Scales,
+        rng: np.random.Generator,
+        draws: int = 1,
+        thin: int = 1,
+    ) -> sweeps.Path:
+        """Run the compiled part of draws × thin sweeps."""
+        guides, steps, of_terms = tuning.guides, tuning.steps, tuning.amplitude_steps
+        tallies = np.zeros((draws, 2, *steps.shape)), np.zeros((draws, 2, len(of_terms)))
+        path = sweeps.Path(np.empty((draws, len(u))), np.empty((draws, len(beta))), *tallies)
+        path.u[0], path.beta[0] = u, beta
+        walks = sweeps.Walks(self.stack, guides, steps) if self.stack and guides else None
+        if walks or self.several:
+            between = of_terms if self.several else None
+            sweeps.follow(self.design, known, gram, scales, walks, between, path, thin, rng)
+        return path
+
+    def _acceptance(self, path: sweeps.Path, of_delayed: Array) -> Values:
+        """Return the share of the steps that each kept sweep took."""
+        by_kind = path.in_smooths.sum(axis=2) + of_delayed
+        acceptance = {"theta": _share(by_kind[..., TAU:].sum(axis=2) + path.between.sum(axis=2))}
+        if self.in_full or self.delayed:
+            acceptance["lambda"] = _share(by_kind[..., :TAU].sum(axis=2))
+        return acceptance
+
+
+def _known(rows: ExactRows) -> Known:
+    ones = np.ones(rows.z.shape)
+    return Known(rows.z[0], (ones if rows.noise is None else rows.noise)[0], rows.weigh(ones)[0])
+
+
+def _expansion(known: Known, tuning: Tuning) -> Expansion:
+    return Expansion(known.z, known.weight, known.noise + tuning.signal)
 
 
 def _learn(tuning: Tuning, a: Array, rows: ExactRows) -> tuple[Tuning, bool]:
@@ -182,4 +198,4 @@ def _learn(tuning: Tuning, a: Array, rows: ExactRows) -> tuple[Tuning, bool]:
 
 
 def _share(tally: Array) -> Array:
-    return np.atleast_1d(tally[1] / np.maximum(tally[0], 1))
+    return tally[:, 1] / np.maximum(tally[:, 0], 1)

@@ -75,7 +75,7 @@ class Sweep(SweepSampler[State[Tuning]]):
         if problem.scale or isinstance(self.observations.noise, Student):
             self.seconds += _SECONDS_A_PRODUCT * n * p * p
         if problem.scale:
-            self.scale = ScaleKernel(problem.scale, prior, self.observations)
+            self.scale = ScaleKernel(problem.scale, rows.B, prior, self.observations)
             self.seconds += self.scale.seconds
         if len(self.observations.rows) >= _MANY_INTERVALS * n or not self.observations.imputable:
             self.latent = LatentKernel(rows.B, self.regression, prior, self.observations)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._base import compiled
-from pysmooth._engines.gibbs.horseshoe import amplitudes, smooth, walk
+from pysmooth._engines.gibbs.horseshoe import amplitudes, between, delayed, smooth, walk
 from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
 from pysmooth._engines.gibbs.hsc import Shrinkage
 from pysmooth._problem.collapsed import ExactRows
@@ -32,10 +32,11 @@ class Case:
         v = self.variance(u)
         scales = walk.Scales(-LOG_UNIT, 2.5 * np.exp(-LOG_UNIT))
         expansion = Expansion(self.z, 1 / self.noise, v)
-        self.chain = smooth.Chain(u, beta, v, self.B @ beta, expansion, rows.gram[0], scales)
-        self.smooth = self.kernel.smooths[which]
+        self.chain = delayed.Chain(u, beta, v, self.B @ beta, expansion, rows.gram[0], scales)
+        one = smooth.Smooth(prior, problem.B, prior.smooths[which], alone=True)
+        self.smooth = delayed.Delayed(prior, one, still=False)
         typical = np.exp(u[prior.source])
-        self.habits = self.smooth.replan(self.smooth.first_habits(), self.chain, typical)
+        self.habits = self.smooth.replan(delayed.Habits(one.first_steps()), self.chain, typical)
         own = self.smooth.columns
         self.others = self.chain.mu - self.B[:, own] @ beta[own]
 
@@ -89,8 +90,7 @@ def test_an_update_keeps_the_rows_in_step(case, either_form):
 
 
 def test_the_quadratic_has_the_true_slope(table, monkeypatch):
-    monkeypatch.setattr(smooth, "_FEW_ROWS", 0)
-    monkeypatch.setattr(smooth, "_FEWEST_IN_FULL", 5)
+    monkeypatch.setattr(delayed, "_FEWEST_IN_FULL", 5)
     case = Case(table, 1)
     assert len(case.habits.plan.rows) == 5
     counts = np.full(walk.KINDS, 5.0)
@@ -128,13 +128,16 @@ def test_the_prior_of_a_walk(case):
     for x in case.rng.normal(size=(4, len(columns) + 1)):
         a, log_tau2 = np.exp(x[:-1]), x[-1]
         found.append(walk.log_prior(a, log_tau2, columns, 1, case.chain.scales))
-        expected.append(naive.horseshoe(case.with_variances(a, log_tau2) + LOG_UNIT, TERMS)[1])
+        whole = naive.horseshoe(case.with_variances(a, log_tau2) + LOG_UNIT, TERMS)[1]
+        tau = np.exp((log_tau2 + LOG_UNIT) / 2)
+        expected.append(whole - np.log(stats.halfcauchy.pdf(tau) * tau))
     naive.assert_same_weights(found, expected)
 
 
 def test_rescaled_terms(table, either_form):
     case, found, expected = Case(table, 0), [], []
-    terms, prior = case.kernel.terms(case.chain), case.prior
+    chain, prior = case.chain, case.prior
+    terms = compiled.entry(between.summed_up)(case.kernel.design, chain.scales, chain.u, chain.beta)
     for logs in case.rng.normal(size=(4, 2, len(TERMS))):
         density = compiled.entry(amplitudes.log_density)
         rows = amplitudes.Known(case.z, case.noise, 1 / case.noise)
@@ -163,7 +166,7 @@ def test_a_rescaling_is_undone_and_keeps_volume(move):
     assert naive.log_jacobian(lambda x: moved(x, 0.4), start) == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("formula", ["y ~ s(x, k=6)", "y ~ 0 + s(x, k=6)"])
+@pytest.mark.parametrize("formula", ["y ~ s(x, k=6)", "y ~ 0 + s(x, k=6)", FORMULA])
 def test_a_stretch_in_one_call_gives_the_draws_of_its_sweeps(table, quick, monkeypatch, formula):
     model, run = ps.Model(formula, table, "hsc", "kde"), {"draws": 24, "warmup": 20, "thin": 2}
     at_once = quick(model, **run)
@@ -176,7 +179,7 @@ def test_a_stretch_in_one_call_gives_the_draws_of_its_sweeps(table, quick, monke
 
 @pytest.mark.parametrize("few_rows", [0, 400], ids=["quadratic", "in full"])
 def test_both_forms_give_the_same_draws(table, quick, monkeypatch, few_rows):
-    monkeypatch.setattr(smooth, "_FEW_ROWS", few_rows)
+    monkeypatch.setattr(smooth, "FEW_ROWS", few_rows)
     model = ps.Model(FORMULA, table, "hsc", "kde")
     fast = quick(model, chains=1, draws=4, warmup=3).draws
     monkeypatch.setattr(compiled, "available", lambda: False)

@@ -11,15 +11,17 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.extensions import marginal
+from pysmooth._base import compiled
+from pysmooth._engines.gibbs.extensions import handover, marginal, rounds
 from pysmooth._engines.gibbs.extensions.chain import Chain
 from pysmooth._engines.gibbs.extensions.latent import LatentKernel
-from pysmooth._engines.gibbs.extensions.regression import Regression
+from pysmooth._engines.gibbs.extensions.regression import Regression, Unit
 from pysmooth._engines.gibbs.extensions.scale import ScaleKernel
 from pysmooth._engines.gibbs.extensions.walks import Walks
 
 ROWS, CUTS = 12, np.array([-np.inf, -0.4, 0.7, np.inf])
 MEAN, SCALE = [("ridge", 1), ("smooth", 4)], [("smooth", 4), ("ridge", 3)]
+HAND_OVER = compiled.entry(handover.hand_over)
 
 
 def draw(copula, terms, size, rng):
@@ -37,23 +39,35 @@ def draw(copula, terms, size, rng):
 class Case:
     """Each kernel at a tuning that knows nothing of the data."""
 
-    def __init__(self, table, copula):
-        problem, self.B = naive.problem(
-            "y ~ s(x, k=4)", table, copula, ROWS, scale="~ s(w, k=4) + g"
-        )
+    def __init__(self, table, copula, on="w"):
+        scale = f"~ s({on}, k=4) + g"
+        problem, self.B = naive.problem("y ~ s(x, k=4)", table, copula, ROWS, scale=scale)
         self.copula, self.prior, self.rng = copula, problem.prior, np.random.default_rng(0)
         self.S, self.design = problem.scale.B.toarray(), problem.B
         self.W = problem.prior.features(problem.B)
         self.mean = Regression.of(problem.B, self.W, problem.prior)
-        self.scale_kernel = ScaleKernel(problem.scale, problem.prior, problem.observations)
+        self.scale_kernel = ScaleKernel(
+            problem.scale, problem.B, problem.prior, problem.observations
+        )
         self.latent_kernel = LatentKernel(problem.B, self.mean, self.prior, problem.observations)
         self.scale_state = self.scale_kernel.start(self.rng)._replace(angle=0.5)
+        self.scale_state.r[:] = np.linspace(-2, 2, self.S.shape[1])
         self.latent_state = self.latent_kernel.start()._replace(angle=0.5)
         for state in self.scale_state, self.latent_state:
             state.walks.centre[:] = 0.5
 
     def scale(self, chain, state):
         return self.scale_kernel.update(state, chain, self.rng, 0.0)
+
+    def hand_over(self, chain, state):
+        kernel, alpha, u = self.scale_kernel, state.alpha.copy(), state.u.copy()
+        unit = Unit(kernel.means, kernel.mean_terms, chain.u)
+        at = rounds.Position(alpha, u, chain.beta, unit, chain.rows)
+        new, (_, pairs) = rounds._copy(at), kernel.horseshoe
+        assert len(pairs.in_mean) == 4
+        HAND_OVER(pairs, new.unit.u, new.beta, new.u, new.alpha, new.rows, self.rng)
+        rounds._adopt(new, at)
+        return state._replace(alpha=alpha, u=u, log_unit=kernel.means @ alpha)
 
     def latent(self, chain, state):
         self.latent_kernel.update(self.latent_state, chain, state.log_unit, self.rng, 0.0)
@@ -124,6 +138,29 @@ def test_the_joint_distribution_is_kept(table, copula, kernel, known, size):
     assert greatest_drift(Case(table, copula).changes(kernel, size, known)) < oracle.Z_LIMIT
 
 
+@pytest.mark.parametrize("known", [4, ROWS])
+@pytest.mark.parametrize("size", [1_500, pytest.param(30_000, marks=pytest.mark.study)])
+def test_handing_over_keeps_the_joint_distribution(table, known, size):
+    changes = Case(table, "hsc", on="x").changes("hand_over", size, known)
+    assert greatest_drift(changes) < oracle.Z_LIMIT
+
+
+def test_handing_over_without_the_proposals_density_is_caught(table, monkeypatch, without_numba):
+    monkeypatch.setattr(handover, "_prior_over_proposal", lambda *_: 0.0)
+    with np.errstate(all="ignore"):
+        changes = Case(table, "hsc", on="x").changes("hand_over", 1_000, ROWS)
+    assert greatest_drift(changes) > oracle.Z_LIMIT
+
+
+@pytest.mark.parametrize("formula", ["y ~ s(w)", "y ~ g"])
+def test_unlike_columns_are_not_paired(table, quick, formula):
+    problem, _ = naive.problem(formula, table, "hsc", len(table), scale="~ s(x)")
+    kernel = ScaleKernel(problem.scale, problem.B, problem.prior, problem.observations)
+    assert len(kernel.horseshoe[1].in_mean) < 3
+    fit = quick(ps.Model(formula, table, "hsc", "kde", scale="~ s(x)"), draws=5, warmup=5)
+    assert np.isfinite(fit.draws["alpha"]).all()
+
+
 def test_a_dropped_determinant_is_caught(table, monkeypatch, without_numba):
     monkeypatch.setattr(marginal.products, "log_diagonal", lambda C: 0.0)
     assert greatest_drift(Case(table, "psc").changes("known", 300, ROWS)) > oracle.Z_LIMIT
@@ -132,7 +169,7 @@ def test_a_dropped_determinant_is_caught(table, monkeypatch, without_numba):
 @pytest.mark.parametrize("copula", [ps.PSC(order=2), "hsc"], ids=["psc", "hsc"])
 def test_both_forms_give_the_same_draws(quick, table, request, copula):
     data, formula = table.assign(y=table["y"].clip(upper=1.5)), "y ~ s(x, k=9, period=1) + g"
-    model = ps.Model(formula, data, copula, "kde", scale="~ s(w, k=6) + g", bounds=(0, 1.5))
+    model = ps.Model(formula, data, copula, "kde", scale="~ s(x, k=9) + g", bounds=(0, 1.5))
     compiled = quick(model, draws=2, warmup=5).draws
     request.getfixturevalue("without_numba")
     for name, plain in quick(model, draws=2, warmup=5).draws.items():

@@ -15,19 +15,19 @@ times Π 1 / (1 + λ_j² / τ²).
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, inner
+from pysmooth._base.compiled import inner
 from pysmooth._engines.gibbs.extensions import terms as priors
 from pysmooth._engines.gibbs.extensions.regression import Unit
-from pysmooth._engines.gibbs.extensions.rows import FULL_PRODUCT
 from pysmooth._engines.gibbs.extensions.terms import COLUMN, HORSESHOE, KIND, SHAPE, Terms
 from pysmooth._engines.gibbs.kernels import loops
+from pysmooth._engines.gibbs.kernels.elementary import log
 
 _ROUNDS = 10  # together they cost about as much as one Hamiltonian step
 _TAU_STEP = 6.0  # over √k: log τ² has sd √(8 / k) given k half-Cauchy scales
 _LONGEST_SHIFT, _LOG_RANGE = 8.0, 5.0  # modes lie at any distance, so the steps have all sizes
 
 
-@entry
+@inner
 def update_baselines(
     terms: Terms, sums_to_one: Array, u: Array, unit: Unit, alpha: Array, rng: np.random.Generator
 ) -> None:
@@ -74,9 +74,8 @@ def update_baselines(
 @inner
 def _log_cauchy(lambda2: Array, tau2: float) -> float:
     """Return -Σ log(1 + λ² / τ²)."""
-    total, product = 0.0, 1.0
+    total, ratios = 0.0, 0.0
     for j in range(len(lambda2)):
-        product *= 1 + lambda2[j] / tau2
-        if product > FULL_PRODUCT:
-            total, product = total + np.log(product), 1.0
-    return -total - np.log(product)
+        total -= log(1 + lambda2[j] / tau2)
+        ratios += lambda2[j] / tau2
+    return total if np.isfinite(ratios) else -np.inf

@@ -32,7 +32,7 @@ _WANTED_ACCEPTANCE = 0.8
 _UNIT_STEP = 1e-4  # of a finite difference; any error only makes the proposal a little worse
 
 
-@entry
+@inner
 def update_coefficients(
     B: Sparse,
     terms: Terms,
@@ -87,6 +87,10 @@ def update_coefficients(
     return True
 
 
+run = entry(update_coefficients)
+
+
+@inner
 def adapted(angle: float, accepted: bool, rate: float) -> float:
     """Widen the angle after an acceptance, and narrow it otherwise."""
     return min(angle * math.exp(rate * (accepted - _WANTED_ACCEPTANCE)), _MOST_ANGLE)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.extensions import hamiltonian
+from pysmooth._engines.gibbs.extensions import hamiltonian, local
 from pysmooth._engines.gibbs.extensions.chain import Chain, refresh_weight
-from pysmooth._engines.gibbs.extensions.local import Shrunk, update_columns
+from pysmooth._engines.gibbs.extensions.local import Shrunk
 from pysmooth._engines.gibbs.extensions.marginal import StandIn, update_theta
 from pysmooth._engines.gibbs.extensions.regression import Regression, Unit, set_mean
 from pysmooth._engines.gibbs.extensions.rows import MU, ROOT_OMEGA, SD, SIGNAL, within_limits
@@ -79,13 +79,13 @@ class LatentKernel:
         update_theta(mean, stand_in, log_unit, u, beta, rows, walks, rng, rate)
         set_mean(mean, u, beta, rows)
         no_unit = Unit(np.zeros(len(beta)), mean.terms, u + log_unit)
-        accepted = hamiltonian.update_coefficients(
+        accepted = hamiltonian.run(
             mean.B, mean.terms, u, stand_in.G, no_unit, False, beta, rows, state.angle, rng
         )
         if self.shrunk:
             for _ in range(_SCANS):
                 u, beta, rows = chain.u.copy(), chain.beta.copy(), chain.rows.copy()
-                update_columns(self.shrunk, u, stand_in.G, False, beta, rows, rng)
+                local.run(self.shrunk, u, stand_in.G, False, beta, rows, rng)
                 if within_limits(rows):
                     chain.u, chain.beta, chain.rows = u, beta, rows
         angle = hamiltonian.adapted(state.angle, accepted, rate)

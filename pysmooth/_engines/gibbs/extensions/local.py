@@ -17,9 +17,9 @@ import numpy as np
 from scipy import sparse
 
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._base.compiled import entry, inner, loop_form
+from pysmooth._base.compiled import entry, inner
 from pysmooth._design.matrix import Matrix
-from pysmooth._engines.gibbs.extensions.rows import SIGNAL, displace, log_density
+from pysmooth._engines.gibbs.extensions.rows import MU, SD, SIGNAL, displace, log_density, select
 from pysmooth._engines.gibbs.kernels import loops
 from pysmooth._priors.hsc import Horseshoe, half_cauchy_log_density
 
@@ -44,8 +44,17 @@ class Shrunk(NamedTuple):
         starts, rows = kept.indptr.astype(np.int64), kept.indices.astype(np.uint32)
         return cls(prior.shrunk, prior.term_of[prior.shrunk], starts, rows, kept.data)
 
+    def matrix(self, n: int) -> sparse.csc_array:
+        """Return the columns, shape (n, columns)."""
+        parts = self.values, self.rows.astype(np.int64), self.starts
+        return sparse.csc_array(parts, shape=(n, len(self.columns)))
 
-@entry
+    def places(self) -> Array:
+        """Return each column, the place of its log λ² from the end of u, and its term."""
+        return np.column_stack([self.columns, np.arange(-len(self.columns), 0), self.term])
+
+
+@inner
 def update_columns(
     shrunk: Shrunk,
     u: Array,
@@ -57,12 +66,13 @@ def update_columns(
 ) -> None:
     """Take two steps for each column, writing into u, the coefficients and the rows."""
     count, backward = len(shrunk.columns), rng.random() < 0.5
+    moved = SD if in_scale else MU
     for turn in range(count):
         k = count - 1 - turn if backward else turn
         j, at = shrunk.columns[k], len(u) - count + k
         which = shrunk.rows[shrunk.starts[k] : shrunk.starts[k + 1]]
         b = shrunk.values[shrunk.starts[k] : shrunk.starts[k + 1]]
-        own = _take(rows, which)
+        own, change = select(rows, which), np.empty(len(b))
         fit = log_density(own)
         for g in (0.0, G[j, j]) if backward else (G[j, j], 0.0):
             new_u, log_ratio = _propose(u[at], u[shrunk.term[k]], rng)
@@ -71,15 +81,22 @@ def update_columns(
             new_c = c * np.sqrt(gain * new / old)
             log_ratio += (np.log(gain) + c * c / old - new_c * new_c / new) / 2
 
-            trial, change = own.copy(), np.zeros(len(b))
+            change.fill(0.0)
             loops.add(change, new_c - c, b)
-            displace(own, in_scale, change, trial)
+            displace(own, in_scale, change, own)
             if not in_scale:
-                _add_squares(trial[SIGNAL], new - old, b)
-            new_fit = log_density(trial)
+                loops.add_squares(own[SIGNAL], new - old, b)
+            new_fit = log_density(own)
             if loops.accepted(log_ratio + new_fit - fit, rng):
-                u[at], coefficients[j], own, fit = new_u, new_c, trial, new_fit
-        _put(rows, which, own)
+                u[at], coefficients[j], fit = new_u, new_c, new_fit
+                loops.put(rows[moved], which, own[moved])
+                loops.put(rows[SIGNAL], which, own[SIGNAL])
+            else:
+                loops.assign(own[moved], loops.take(rows[moved], which))
+                loops.assign(own[SIGNAL], loops.take(rows[SIGNAL], which))
+
+
+run = entry(update_columns)
 
 
 @inner
@@ -91,37 +108,3 @@ def _propose(log_lambda2: float, log_tau2: float, rng: np.random.Generator) -> t
     return new, half_cauchy_log_density(new - log_tau2) - half_cauchy_log_density(
         log_lambda2 - log_tau2
     )
-
-
-def _take(rows: Array, which: Array) -> Array:
-    return rows.take(which, axis=1)
-
-
-@loop_form(_take)
-def _take_loop(rows: Array, which: Array) -> Array:
-    out = np.empty((len(rows), len(which)))
-    for field in range(len(rows)):
-        for i in range(len(which)):
-            out[field, i] = rows[field, which[i]]
-    return out
-
-
-def _put(rows: Array, which: Array, own: Array) -> None:
-    rows[:, which] = own
-
-
-@loop_form(_put)
-def _put_loop(rows: Array, which: Array, own: Array) -> None:
-    for field in range(len(rows)):
-        for i in range(len(which)):
-            rows[field, which[i]] = own[field, i]
-
-
-def _add_squares(x: Array, factor: float, b: Array) -> None:
-    x += factor * b * b
-
-
-@loop_form(_add_squares)
-def _add_squares_loop(x: Array, factor: float, b: Array) -> None:
-    for i in range(len(x)):
-        x[i] += factor * b[i] * b[i]

@@ -14,9 +14,10 @@ from scipy.special import logsumexp, softmax
 
 from pysmooth._base import normal, poisson
 from pysmooth._base.arrays import Array, Real
-from pysmooth._base.compiled import inner, loop_form
+from pysmooth._base.compiled import inner, lean, loop_form
 from pysmooth._base.normal import LOG_ROOT_2PI
 from pysmooth._engines.gibbs.extensions.events import integrated
+from pysmooth._engines.gibbs.kernels.elementary import exp, log
 from pysmooth._problem.events import Events
 from pysmooth._problem.likelihood import MOST_VARIANCE
 from pysmooth._problem.observations import Observations
@@ -31,7 +32,6 @@ COUNT, OFFSET = LOW, HIGH
 
 _MOST_SD = math.exp(20 / 2)  # exactly tied rows would otherwise pull their σ down for ever
 _FAR_TAIL = -30.0  # Φ is about to underflow, and four terms of its series are right to 2e-10
-FULL_PRODUCT = 1e150  # a running product saves logs; past this, one is taken before it overflows
 
 
 def rows_of(observations: Observations) -> Array:
@@ -45,6 +45,20 @@ def rows_of(observations: Observations) -> Array:
     else:
         rows[[LOW, HIGH]] = observations.ends()
     return rows
+
+
+def select(rows: Array, which: Array) -> Array:
+    """Return a copy of some of the rows."""
+    return rows.take(which, axis=1)
+
+
+@loop_form(select)
+def _select(rows: Array, which: Array) -> Array:
+    out = np.empty((len(rows), len(which)))
+    for field in range(len(rows)):
+        for i in range(len(which)):
+            out[field, i] = rows[field, which[i]]
+    return out
 
 
 @inner
@@ -84,24 +98,22 @@ def log_density(rows: Array) -> float:
 
 @loop_form(log_density)
 def _log_density(rows: Array) -> float:
-    total, product = 0.0, 1.0
+    # Known scores first, in a loop with no branch, which runs on several rows at once.
+    total, others = 0.0, 0
     for i in range(rows.shape[1]):
-        mu, sd = rows[MU, i], rows[SD, i]
-        root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
-        low, weight = (rows[LOW, i] * root_v - mu) * inverse, rows[WEIGHT, i]
+        root_v, inverse, e = _of_row(rows, i)
+        density = rows[WEIGHT, i] * (log(root_v * inverse) - e * e / 2)
+        total += density if _is_known(rows, i) else 0.0
+        others += not _is_known(rows, i)
+    for i in range(rows.shape[1] if others else 0):
+        root_v, inverse, low = _of_row(rows, i)
+        mu, sd, weight = rows[MU, i], rows[SD, i], rows[WEIGHT, i]
         if rows[GAIN, i] > 0:
             gain = rows[GAIN, i] / root_v
             total += weight * integrated(rows[COUNT, i], rows[OFFSET, i] + gain * mu, gain * sd)[0]
         elif rows[LOW, i] < rows[HIGH, i]:
             total += weight * _log_mass(low, (rows[HIGH, i] * root_v - mu) * inverse)
-        elif weight != 1:
-            total += weight * (np.log(root_v * inverse) - low * low / 2)
-        else:
-            total -= low * low / 2
-            product *= root_v * inverse
-            if product > FULL_PRODUCT:
-                total, product = total + np.log(product), 1.0
-    return total + np.log(product)
+    return total
 
 
 def slopes(rows: Array, in_scale: bool, out: Array) -> None:
@@ -128,21 +140,25 @@ def slopes(rows: Array, in_scale: bool, out: Array) -> None:
 
 @loop_form(slopes)
 def _slopes(rows: Array, in_scale: bool, out: Array) -> None:
-    for i in range(len(out)):
-        mu, sd = rows[MU, i], rows[SD, i]
-        root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
+    others = 0
+    for i in range(len(out)):  # as if every score were known
+        root_v, inverse, e = _of_row(rows, i)
+        s = rows[SD, i] / root_v
+        by_scale = e * (rows[LOW, i] * rows[ROOT_OMEGA, i] * s - e) + 1 - s * s
+        out[i] = rows[WEIGHT, i] * (-by_scale / 2 if in_scale else e * inverse)
+        others += not _is_known(rows, i)
+    for i in range(len(out) if others else 0):
+        if _is_known(rows, i):
+            continue
+        (root_v, inverse, low), mu, sd = _of_row(rows, i), rows[MU, i], rows[SD, i]
         s, w, weight = sd / root_v, rows[ROOT_OMEGA, i], rows[WEIGHT, i]
         if rows[GAIN, i] > 0:
             gain = rows[GAIN, i] / root_v
             _, mean, square = integrated(rows[COUNT, i], rows[OFFSET, i] + gain * mu, gain * sd)
             out[i] = weight * _by_moments(in_scale, mu, sd, rows[SIGNAL, i], mean, square)
             continue
-        low = (rows[LOW, i] * root_v - mu) * inverse
-        low_rate = (rows[LOW, i] * w * s - low) / 2 if in_scale else -inverse
-        if not rows[LOW, i] < rows[HIGH, i]:
-            out[i] = -weight * (low * low_rate + in_scale * (1 - s * s) / 2)
-            continue
         high = (rows[HIGH, i] * root_v - mu) * inverse
+        low_rate = (rows[LOW, i] * w * s - low) / 2 if in_scale else -inverse
         high_rate = (rows[HIGH, i] * w * s - high) / 2 if in_scale else -inverse
         log_divisor = _log_mass(low, high) + LOG_ROOT_2PI
         out[i] = 0.0
@@ -162,11 +178,23 @@ def displace(rows: Array, in_scale: bool, change: Array, out: Array) -> None:
 
 @loop_form(displace)
 def _displace(rows: Array, in_scale: bool, change: Array, out: Array) -> None:
+    field = SD if in_scale else MU
+    old, new = rows[field], out[field]
     for i in range(len(change)):
-        if in_scale:
-            out[SD, i] = rows[SD, i] * np.exp(change[i] / 2)
-        else:
-            out[MU, i] = rows[MU, i] + change[i]
+        new[i] = old[i] * exp(change[i] / 2) if in_scale else old[i] + change[i]
+
+
+@lean
+def _is_known(rows: Array, i: int) -> bool:
+    return (rows[LOW, i] == rows[HIGH, i]) & (rows[GAIN, i] == 0)
+
+
+@lean
+def _of_row(rows: Array, i: int) -> tuple[float, float, float]:
+    """Return √v, √ω / σ, and e at the low end."""
+    sd = rows[SD, i]
+    root_v, inverse = np.sqrt(sd * sd + rows[SIGNAL, i]), rows[ROOT_OMEGA, i] / sd
+    return root_v, inverse, (rows[LOW, i] * root_v - rows[MU, i]) * inverse
 
 
 def _noise(rows: Array) -> tuple[Array, Array]:

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, lean, loop_form
-from pysmooth._engines.gibbs.kernels.loops import accepted, add, assign, below, sum_of_logs
+from pysmooth._base.compiled import inner, lean, loop_form
+from pysmooth._engines.gibbs.kernels.elementary import log
+from pysmooth._engines.gibbs.kernels.loops import accepted, add, assign, below
 from pysmooth._priors.base import weibull_log_density
 from pysmooth._priors.hsc import half_cauchy_log_density
 from pysmooth._problem import likelihood
@@ -51,7 +52,7 @@ class Known(NamedTuple):
     weight: Array
 
 
-@entry
+@inner
 def rescale(
     terms: Terms, rows: Known, steps: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -117,8 +118,8 @@ def _from_rows(z: Array, weight: Array, v: Array, mu: Array) -> float:
 
 @loop_form(_from_rows)
 def _from_rows_loop(z: Array, weight: Array, v: Array, mu: Array) -> float:
-    capped, misfit = 0, 0.0
+    capped, total = 0, 0.0
     for i in range(len(z)):
-        misfit += (z[i] * np.sqrt(v[i]) - mu[i]) ** 2 * weight[i]
+        total += log(v[i]) - (z[i] * np.sqrt(v[i]) - mu[i]) ** 2 * weight[i]
         capped += v[i] > MOST_VARIANCE
-    return -np.inf if capped else (sum_of_logs(v) - misfit) / 2
+    return -np.inf if capped else total / 2

@@ -1,84 +1,87 @@
-"""Updates of one smooth when every row is scored in full, as a single compiled call."""
+"""The update of each smooth with the level, when every row is scored.
 
-from typing import NamedTuple
+Target: p(their variances, τ and coefficients | the other terms, z, σ).
+
+Why it is invariant: walk.py keeps the variances' distribution with the coefficients integrated
+out, and those are then drawn from their normal.
+"""
 
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import entry, inner, loop_form
-from pysmooth._engines.gibbs.horseshoe import score
+from pysmooth._base.compiled import inner, loop_form
+from pysmooth._engines.gibbs.horseshoe import by_term, normal
+from pysmooth._engines.gibbs.horseshoe.amplitudes import Known
 from pysmooth._engines.gibbs.horseshoe.band import add_column, project
+from pysmooth._engines.gibbs.horseshoe.by_term import Design
 from pysmooth._engines.gibbs.horseshoe.score import Given, Point
-from pysmooth._engines.gibbs.horseshoe.walk import Guide, Scales, walk
-from pysmooth._engines.gibbs.kernels.loops import assign, solve_upper
-
-
-class Path(NamedTuple):
-    """A smooth's a, β, log τ² and tally, with a row for each update that is kept."""
-
-    a: Array
-    beta: Array
-    log_tau2: Array
-    tally: Array
-
-
-@entry
-def follow(
-    given: Given,
-    path: Path,
-    thin: int,
-    v: Array,
-    mu: Array,
-    scales: Scales,
-    guide: Guide,
-    steps: Array,
-    rng: np.random.Generator,
-) -> None:
-    """Start from the path's first row, and write `thin` updates to each. Keep v and μ in step."""
-    for row in range(len(path.a)):
-        a, beta, before = path.a[row], path.beta[row], max(row - 1, 0)
-        assign(a, path.a[before])
-        assign(beta, path.beta[before])
-        log_tau2 = path.log_tau2[before]
-        for _ in range(thin):
-            log_tau2, tally = _update(given, a, beta, v, mu, log_tau2, scales, guide, steps, rng)
-            assign(path.tally[row].ravel(), tally.ravel())
-        path.log_tau2[row] = log_tau2
+from pysmooth._engines.gibbs.horseshoe.stack import Guides, Stack, band_of, guide_of
+from pysmooth._engines.gibbs.horseshoe.walk import KINDS, Scales, walk
+from pysmooth._engines.gibbs.kernels.loops import add, assign, put, take
 
 
 @inner
-def _update(
-    given: Given,
-    a: Array,
-    beta: Array,
-    v: Array,
-    mu: Array,
-    log_tau2: float,
+def update(
+    design: Design,
+    stack: Stack,
+    rows: Known,
+    gram: Array,
     scales: Scales,
-    guide: Guide,
+    u: Array,
+    beta: Array,
+    guides: Guides,
     steps: Array,
     rng: np.random.Generator,
-) -> tuple[float, Array]:
-    """Walk, and draw the coefficients. Write into a, β, v and μ; return log τ² and the tally."""
-    q, k = len(a), len(v)
-    for j in range(q):
-        add_column(mu, -beta[j], given.B, j, False)
-    t, e, De, r = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(q)
-    _residuals(given, v, mu, t, e, De)
-    project(given.B, De, 0, k, r)
-    here = Point(a, v, t, e, r, np.zeros(q), np.zeros(q), np.zeros((q, q)))
-    log_tau2, _, tally = walk(given, here, log_tau2, scales, guide, steps, rng)
+) -> Array:
+    """Walk on each smooth and draw its coefficients, writing into u and β.
 
-    # With A = CC' and w = C⁻¹r, β = C⁻ᵀ(w + ε).
-    end = score.room(here)
-    if np.isfinite(score.whole_fit(given, here, end)):
+    Return the steps tried and taken, shape (2, smooths, KINDS).
+    """
+    a = by_term.variances(design, u)
+    v, mu = by_term.total(design.W, a), by_term.total(design.B, beta)
+    add(v, 1.0, rows.noise)
+    tallies, no_quadratic = np.empty((2, len(stack.term), KINDS)), np.empty((0, 0))
+    for k in range(len(stack.term)):
+        term, q, order = stack.term[k], stack.size[k], stack.rows[k]
+        columns, own_gram = stack.columns[k, :q], np.empty((q, q))
         for j in range(q):
-            end.m[j] += rng.standard_normal()
-        solve_upper(end.C, end.m)
-        assign(beta, end.m)
-    for j in range(q):
-        add_column(mu, beta[j], given.B, j, False)
-    return log_tau2, tally
+            assign(own_gram[j], take(gram[columns[j]], columns))
+        z, weight = take(rows.z, order), take(rows.weight, order)
+        given = Given(band_of(stack, k), z, weight, own_gram, no_quadratic, no_quadratic)
+
+        own_beta, own_mu = take(beta, columns), take(mu, order)
+        _add_mean(own_mu, -1.0, given, own_beta)
+        here = _start(given, take(a, columns), take(v, order), own_mu)
+        u[term], _, tally = walk(
+            given, here, u[term], scales, guide_of(guides, k, q), steps[k], rng
+        )
+        normal.redraw(own_gram, here.a, here.r, own_beta, rng)
+        _add_mean(own_mu, 1.0, given, own_beta)
+
+        put(a, columns, here.a)
+        put(beta, columns, own_beta)
+        put(v, order, here.v)
+        put(mu, order, own_mu)
+        for j in range(q):
+            u[design.source[columns[j]]] = np.log(here.a[j])
+        assign(tallies[0, k], tally[0])
+        assign(tallies[1, k], tally[1])
+    return tallies
+
+
+@inner
+def _add_mean(mu: Array, sign: float, given: Given, beta: Array) -> None:
+    for j in range(len(beta)):
+        add_column(mu, sign * beta[j], given.B, j, False)
+
+
+@inner
+def _start(given: Given, a: Array, v: Array, others: Array) -> Point:
+    q, n = len(a), len(v)
+    t, e, De, r = np.empty(n), np.empty(n), np.empty(n), np.empty(q)
+    _residuals(given, v, others, t, e, De)
+    project(given.B, De, 0, n, r)
+    return Point(a, v, t, e, r, np.zeros(q), np.zeros(q), np.zeros((q, q)))
 
 
 def _residuals(given: Given, v: Array, others: Array, t: Array, e: Array, De: Array) -> None:

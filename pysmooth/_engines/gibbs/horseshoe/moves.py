@@ -11,18 +11,24 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import lean
+from pysmooth._engines.gibbs.kernels.elementary import exp, log
 from pysmooth._engines.gibbs.kernels.loops import dot
-from pysmooth._priors.hsc import half_cauchy_log_density
 
 _LOGIT_AT_HALF = 4  # the slope of logit(x) at x = ½
 
 
 @lean
+def log_half_cauchy(a: float, tau2: float) -> float:
+    """Return the log density of log a, up to a constant, for √a ~ half-Cauchy(0, τ)."""
+    return log(np.sqrt(a) * np.sqrt(tau2) / (a + tau2))
+
+
+@lean
 def fresh(a: Array, new: Array, j: int, log_tau2: float, uniform: float) -> float:
     """Draw λ_j from its half-Cauchy prior, which is all that an idle column needs."""
-    new[j] = np.exp(log_tau2) * np.tan(np.pi / 2 * uniform) ** 2
-    back = half_cauchy_log_density(np.log(a[j]) - log_tau2)
-    return back - half_cauchy_log_density(np.log(new[j]) - log_tau2)
+    tau2 = exp(log_tau2)
+    new[j] = tau2 * np.tan(np.pi / 2 * uniform) ** 2
+    return log_half_cauchy(a[j], tau2) - log_half_cauchy(new[j], tau2)
 
 
 @lean

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array
+from pysmooth._base.compiled import lean
 from pysmooth._engines.gibbs.kernels.loops import cholesky, solve_lower, solve_upper
 
 
@@ -29,8 +30,25 @@ class Normal(NamedTuple):
 
     def draw(self, rng: np.random.Generator, current: Array) -> Array:
         """Return a draw, or the `current` coefficients if none can be made."""
-        if not np.isfinite(self.log_density):
-            return current
-        beta = self.w + rng.standard_normal(len(self.w))
-        solve_upper(self.C, beta)
+        beta = current.copy()
+        if np.isfinite(self.log_density):
+            _draw(self.C, self.w, beta, rng)
         return beta
+
+
+@lean
+def redraw(gram: Array, a: Array, r: Array, beta: Array, rng: np.random.Generator) -> None:
+    """Write a draw to β, unless A is singular. This takes `gram` and r over."""
+    for j in range(len(a)):
+        gram[j, j] += 1 / a[j]
+    if cholesky(gram):
+        solve_lower(gram, r)
+        _draw(gram, r, beta, rng)
+
+
+@lean
+def _draw(C: Array, w: Array, beta: Array, rng: np.random.Generator) -> None:
+    """Write β = C⁻ᵀ(w + ε)."""
+    for j in range(len(w)):
+        beta[j] = w[j] + rng.standard_normal()
+    solve_upper(C, beta)

@@ -16,6 +16,7 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner, lean, loop_form
 from pysmooth._engines.gibbs.horseshoe.band import Band, add_column, extent, project
+from pysmooth._engines.gibbs.kernels.elementary import log
 from pysmooth._engines.gibbs.kernels.loops import (
     add,
     add_outer,
@@ -24,7 +25,6 @@ from pysmooth._engines.gibbs.kernels.loops import (
     dot,
     invert,
     solve_lower,
-    sum_of_logs,
 )
 from pysmooth._problem.likelihood import MOST_VARIANCE
 
@@ -151,7 +151,7 @@ def whole_fit(given: Given, here: Point, trial: Trial) -> float:
     solve_lower(trial.C, trial.m)
     total = dot(trial.m, trial.m)
     for j in range(len(trial.a)):
-        total -= np.log(trial.a[j] * trial.C[j, j] ** 2)
+        total -= log(trial.a[j] * trial.C[j, j] ** 2)
     return total / 2
 
 
@@ -211,18 +211,16 @@ def _rescore(z: Array, weight: Array, old: Rowwise, new: Rowwise) -> float:
 @loop_form(_rescore)
 def _rescore_loop(z: Array, weight: Array, old: Rowwise, new: Rowwise) -> float:
     (v, t, e), (new_v, new_t, De_change) = old, new
-    capped, misfit = 0, 0.0
-    for i in range(len(z)):
-        new_t[i] = new_v[i] / v[i]  # lent, for the sum of logs
-        capped += new_v[i] > MOST_VARIANCE
-    logs = sum_of_logs(new_t)
+    refused, total = 0, 0.0
     for i in range(len(z)):
         new_t[i] = z[i] * np.sqrt(new_v[i])
+        refused += not 0 < new_v[i] <= MOST_VARIANCE
     for i in range(len(z)):
         change = new_t[i] - t[i]
         De_change[i] = weight[i] * change
-        misfit += weight[i] * change * (2 * e[i] + change)
-    return -np.inf if capped else (logs - misfit) / 2
+    for i in range(len(z)):
+        total += log(new_v[i] / v[i]) - De_change[i] * (2 * e[i] + new_t[i] - t[i])
+    return -np.inf if refused else total / 2
 
 
 def _add_product(y: Array, A: Array, x: Array) -> None:

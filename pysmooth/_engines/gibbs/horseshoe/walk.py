@@ -14,6 +14,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry, inner, lean
 from pysmooth._engines.gibbs.horseshoe import moves, score
 from pysmooth._engines.gibbs.horseshoe.score import MOST_CHANGED, Given, Point, Trial
+from pysmooth._engines.gibbs.kernels.elementary import exp
 from pysmooth._engines.gibbs.kernels.loops import accepted, below
 from pysmooth._priors.base import weibull_log_density
 from pysmooth._priors.hsc import half_cauchy_log_density
@@ -95,6 +96,8 @@ def walk(
         else:
             shift, ratio = propose_all(kind, step, here.a, trial.a, guide, everything)
             changed, new_tau2 = everything, log_tau2 + shift
+            ratio += half_cauchy_log_density(new_tau2 - scales.log_tau2)
+            ratio -= half_cauchy_log_density(log_tau2 - scales.log_tau2)
         ratio += log_prior(trial.a, new_tau2, changed, guide.level, scales)
         ratio -= log_prior(here.a, log_tau2, changed, guide.level, scales)
 
@@ -176,16 +179,16 @@ def propose_all(
 
 @lean
 def log_prior(a: Array, log_tau2: float, columns: Array, level: int, scales: Scales) -> float:
-    """Return the log prior density of log τ² and of these columns' log a."""
-    total = half_cauchy_log_density(log_tau2 - scales.log_tau2)
+    """Return the log prior density of these columns' log a, given τ."""
+    total, tau2 = 0.0, exp(log_tau2)
     for j in columns:
         if not 0 < a[j] < MOST_VARIANCE:  # the cap on v does not reach a column with no rows
             return -np.inf
         if j < level:
             total += weibull_log_density(np.log(a[j]), scales.level)
         else:
-            total += half_cauchy_log_density(np.log(a[j]) - log_tau2)
-    return total
+            total += moves.log_half_cauchy(a[j], tau2)
+    return total if tau2 > 0 else -np.inf
 
 
 @lean

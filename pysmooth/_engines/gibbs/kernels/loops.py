@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import lean, loop_form
 
-_FACTORS_A_LOG = 16  # numbers from 1e-19 to 1e19 can be multiplied so often without overflow
+_PANEL = 4  # columns of a Cholesky factor that are updated together
 
 
 def dot(x: Array, y: Array) -> float:
@@ -26,6 +26,20 @@ def _dot(x: Array, y: Array) -> float:
     return total
 
 
+def dots(A: Array, x: Array, out: Array) -> None:
+    """Write Ax to `out`."""
+    np.dot(A, x, out)
+
+
+@loop_form(dots)
+def _dots(A: Array, x: Array, out: Array) -> None:
+    for k in range(len(out)):
+        total = 0.0
+        for i in range(len(x)):
+            total += A[k, i] * x[i]
+        out[k] = total
+
+
 def add(x: Array, factor: float, y: Array) -> None:
     """Add factor × y to x."""
     x += factor * y
@@ -35,6 +49,28 @@ def add(x: Array, factor: float, y: Array) -> None:
 def _add(x: Array, factor: float, y: Array) -> None:
     for i in range(len(x)):
         x[i] += factor * y[i]
+
+
+def add_squares(x: Array, factor: float, y: Array) -> None:
+    """Add factor × y² to x."""
+    x += factor * y * y
+
+
+@loop_form(add_squares)
+def _add_squares(x: Array, factor: float, y: Array) -> None:
+    for i in range(len(x)):
+        x[i] += factor * y[i] * y[i]
+
+
+def scale(x: Array, factor: float) -> None:
+    """Multiply x by a factor."""
+    x *= factor
+
+
+@loop_form(scale)
+def _scale(x: Array, factor: float) -> None:
+    for i in range(len(x)):
+        x[i] *= factor
 
 
 def assign(x: Array, y: Array) -> None:
@@ -61,21 +97,28 @@ def _add_outer(A: Array, factor: float, x: Array, y: Array) -> None:
             A[i, j] += weight * y[j]
 
 
-def sum_of_logs(x: Array) -> float:
-    """Return Σ log x, for x between 1e-19 and 1e19."""
-    return np.log(x).sum()
+def take(x: Array, places: Array) -> Array:
+    """Return x at these places."""
+    return x[places]
 
 
-@loop_form(sum_of_logs)
-def _sum_of_logs(x: Array) -> float:
-    # A log costs as much as fifty products.
-    total = 0.0
-    for start in range(0, len(x), _FACTORS_A_LOG):
-        product = 1.0
-        for i in range(start, min(start + _FACTORS_A_LOG, len(x))):
-            product *= x[np.uint64(i)]  # unsigned, so that it is not checked for being negative
-        total += np.log(product)
-    return total
+@loop_form(take)
+def _take(x: Array, places: Array) -> Array:
+    out = np.empty(len(places))
+    for i in range(len(places)):
+        out[i] = x[np.uint64(places[i])]  # unsigned, so that it is not checked for being negative
+    return out
+
+
+def put(x: Array, places: Array, values: Array) -> None:
+    """Write the values to these places of x."""
+    x[places] = values
+
+
+@loop_form(put)
+def _put(x: Array, places: Array, values: Array) -> None:
+    for i in range(len(places)):
+        x[np.uint64(places[i])] = values[i]
 
 
 def cholesky(A: Array) -> bool:
@@ -85,20 +128,37 @@ def cholesky(A: Array) -> bool:
 
 @loop_form(cholesky)
 def _cholesky(A: Array) -> bool:
-    for j in range(len(A)):
-        pivot = A[j, j]
-        for k in range(j):
-            pivot -= A[j, k] * A[j, k]
-        if not pivot > 0:
-            return False
-        A[j, j] = np.sqrt(pivot)
-        reciprocal = 1 / A[j, j]
-        for row in range(j + 1, len(A)):
-            i, entry = np.uint64(row), A[row, j]
-            for k in range(j):
-                entry -= A[i, k] * A[j, k]
-            A[i, j] = entry * reciprocal
+    for first in range(0, len(A), _PANEL):
+        last = min(first + _PANEL, len(A))
+        for j in range(first, last):
+            pivot = A[j, j] - dot(A[j, :j], A[j, :j])
+            if not pivot > 0:
+                return False
+            A[j, j] = np.sqrt(pivot)
+            for i in range(j + 1, last):
+                A[i, j] = (A[i, j] - dot(A[i, :j], A[j, :j])) / A[j, j]
+        if last < len(A):
+            _finish_panel(A, first)
     return True
+
+
+@lean
+def _finish_panel(A: Array, j: int) -> None:
+    """Fill in columns j to j + 3 below their own rows, reading each row once for all four."""
+    c0, c1, c2, c3 = A[j], A[j + 1], A[j + 2], A[j + 3]
+    over0, over1, over2, over3 = 1 / c0[j], 1 / c1[j + 1], 1 / c2[j + 2], 1 / c3[j + 3]
+    for i in range(j + _PANEL, len(A)):
+        row = A[i]
+        x0, x1, x2, x3 = row[j], row[j + 1], row[j + 2], row[j + 3]
+        for k in range(j):
+            x0 -= row[k] * c0[k]
+            x1 -= row[k] * c1[k]
+            x2 -= row[k] * c2[k]
+            x3 -= row[k] * c3[k]
+        row[j] = x0 = x0 * over0
+        row[j + 1] = x1 = (x1 - x0 * c1[j]) * over1
+        row[j + 2] = x2 = (x2 - x0 * c2[j] - x1 * c2[j + 1]) * over2
+        row[j + 3] = (x3 - x0 * c3[j] - x1 * c3[j + 1] - x2 * c3[j + 2]) * over3
 
 
 def invert(C: Array, inverse: Array) -> None:
