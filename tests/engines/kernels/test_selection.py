@@ -38,8 +38,8 @@ def log_prior(n, gamma, g, tau2):
     return of_gamma + of_g + (naive.log_weibull(np.log(tau2)) if tau2 else 0)
 
 
-def sampler_of(problem):
-    return bvsc.SelectionSampler(problem, problem.prior, np.random.default_rng(0))
+def sampler_of(problem, seed=0):
+    return bvsc.SelectionSampler(problem, problem.prior, np.random.default_rng(seed))
 
 
 def enumerated(problem, B, g, temperature=1.0):
@@ -155,25 +155,33 @@ def test_a_ladder_keeps_the_posterior(table, wrong_rows):
 
 
 def test_many_rows_and_a_strong_signal_get_nodes_and_a_ladder():
+    """The nodes must be right where the posterior leads. A ladder may yet find errors elsewhere."""
     rng = np.random.default_rng(0)
     a, b = rng.random((2, 3000))
     data = pd.DataFrame({"a": a, "b": b, "y": np.sin(5 * a) * b + 0.1 * rng.normal(size=3000)})
     model = ps.Model("y ~ s(a, b, k=20, basis='gaussian')", data, "bvsc", "kde")
-    sampler = sampler_of(structure_of(model).problem())
-    ladder = sampler.plans[0].ladder
-    assert len(ladder.temperatures) > 1
-    assert len(ladder.walker.rows.weights[0]) <= nodes.most_nodes(sampler.walker.rows) == 160
+    errors = []
+    for seed in range(5):
+        sampler = sampler_of(structure_of(model).problem(), seed)
+        ladder = sampler.plans[0].ladder
+        assert len(ladder.temperatures) > 1
+        assert len(ladder.walker.rows.weights[0]) <= nodes.most_nodes(sampler.walker.rows) == 160
 
-    positions = [rung.at.position for rung in sampler.start(rng, 1).rungs]
-    exact, rough = (
-        np.array([walker.score(each).log_likelihood for each in positions])
-        for walker in (sampler.walker, ladder.walker)
-    )
-    assert np.std(rough - exact) < plan._USELESS / 4 < np.std(exact)
+        rungs = replace(ladder, walker=sampler.walker).start(sampler._dispersed(rng), rng)
+        exact, rough = (
+            np.array([walker.score(rung.at.position).log_likelihood for rung in rungs])
+            for walker in (sampler.walker, ladder.walker)
+        )
+        errors.append(np.std(rough - exact))
+        assert errors[-1] < min(plan._USELESS, np.std(exact))
+    assert np.median(errors) < plan._USELESS / 4
 
 
-def test_a_small_problem_gets_neither(table):
-    (only,) = sampler_of(naive.problem("y ~ s(x)", table, "bvsc", 120)[0]).plans
+@pytest.mark.parametrize("seed", range(4))
+def test_boston_gets_neither(seed):
+    formula = "medv ~ s(nox) + s(rm) + s(dis) + s(lstat) + s(tax)"
+    model = ps.Model(formula, ps.load_dataset("boston"), "bvsc", "kde")
+    (only,) = sampler_of(structure_of(model).problem(), seed).plans
     assert only.ladder is None
 
 

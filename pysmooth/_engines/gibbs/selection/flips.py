@@ -13,12 +13,11 @@ import math
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner
-from pysmooth._engines.gibbs.kernels.loops import accepted, add, assign, dot
+from pysmooth._base.compiled import lean
+from pysmooth._engines.gibbs.kernels.loops import accepted, add, add_squares, assign, dot, dots
 from pysmooth._engines.gibbs.selection.rows import Rows
 from pysmooth._engines.gibbs.selection.subsets import (
     Subset,
-    add_squares,
     append,
     divide,
     factorise,
@@ -26,6 +25,7 @@ from pysmooth._engines.gibbs.selection.subsets import (
     own_direction,
     place_of,
     remove,
+    subtract_rows,
 )
 from pysmooth._engines.gibbs.selection.target import (
     Point,
@@ -38,7 +38,7 @@ from pysmooth._engines.gibbs.selection.target import (
 from pysmooth._priors.bvsc import DEPENDENT
 
 
-@inner
+@lean
 def update_flips(
     target: Target,
     rows: Rows,
@@ -84,7 +84,7 @@ def update_flips(
         return here, False
     if not afresh:
         for i in range(here.size, used):
-            np.dot(rows.X, subset.Q[i], subset.cosines[i])
+            dots(rows.X, subset.Q[i], subset.cosines[i])
         for j in flips:
             if gamma[j]:
                 remove(subset, used, place_of(subset.columns, j))
@@ -94,7 +94,7 @@ def update_flips(
     return new, True
 
 
-@inner
+@lean
 def _append_new(
     subset: Subset, rows: Rows, work: Work, gamma: Array, size: int, flips: Array
 ) -> int:
@@ -108,7 +108,7 @@ def _append_new(
     return size
 
 
-@inner
+@lean
 def _find_lost(subset: Subset, work: Work, gamma: Array, size: int, flips: Array) -> None:
     """Find orthonormal directions that only the dropped columns span, and take them out of h."""
     count, first = 0, size
@@ -121,6 +121,7 @@ def _find_lost(subset: Subset, work: Work, gamma: Array, size: int, flips: Array
                 add(a, -dot(a, earlier), earlier)
             divide(a, math.sqrt(dot(a, a)))
             first = min(first, place)  # a is zero before it
-            np.dot(a[first:], subset.values[0, first:size], work.t)
+            work.t.fill(0.0)
+            subtract_rows(work.t, a[first:], subset.values[0, first:size])
             add_squares(work.new_h, -1.0, work.t)
             count += 1

@@ -24,6 +24,7 @@ from pysmooth._engines.gibbs.selection.walk import Position
 from pysmooth._priors.bvsc import DEPENDENT
 
 _NODES_A_COLUMN, _MOST_NODES = 8, 800
+_FEWEST_NODES = 200  # fewer would save little of a step, and let the ladder find their errors
 _ROWS_A_NODE = 4  # with fewer, nodes save too little; as many rows are the candidates for each
 _EXAMPLES_A_NODE = 1.1  # each example gives three equations
 _SHARES_TRIED = np.geomspace(1 / 8, 1, 13)  # of the most nodes
@@ -62,7 +63,7 @@ def ever_more_nodes(
     order = order[: (pivots > _LEAST_PIVOT * pivots[0]).sum()]
     Q, R = qr(examples[..., order].reshape(-1, len(order)), mode="economic", check_finite=False)
     projected = Q.T @ np.vstack(sums)
-    for m in np.unique(np.clip(_SHARES_TRIED * most, 1, len(order)).astype(int)):
+    for m in np.unique(np.clip(_SHARES_TRIED * most, _FEWEST_NODES, len(order)).astype(int)):
         nodes = candidates[order[:m]]
         fitted = solve_triangular(R[:m, :m], projected[:m]).T
         of_sums, of_columns = np.split(fitted, [len(factors)])

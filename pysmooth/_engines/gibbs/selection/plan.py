@@ -27,7 +27,8 @@ _FROZEN = 0.02  # added to a share, so that no rung goes without steps
 # The sd of the nodes' error in the log likelihood, over the pilot's positions.
 _CLOSE_ENOUGH, _USELESS = 0.7, 8.0
 
-_STEPS_A_COLUMN, _LEAST_STEPS = 3, 8  # of one walk; the least has every kind of step
+_STEPS_A_COLUMN, _LEAST_STEPS = 2, 8  # of one walk; the least has every kind of step
+_PILOT_STEPS = 400  # of one walk, which gives each of those shares to about 0.03
 _STEPS_BESIDE_NODES = 20  # on all rows, for what the nodes get wrong
 _LADDER_SECONDS = 0.015  # a longer sweep is cut to this, but not below a step a column
 
@@ -97,9 +98,19 @@ def _on_nodes(exact: Walker, start: Position, rng: np.random.Generator) -> list[
     return [best] if best is walkers[-1] else [best, walkers[-1]]
 
 
+def _pilot_steps(walker: Walker) -> int:
+    p = len(walker.rows.X)
+    return int(np.clip(_most_steps(walker, p / 3), p, max(_PILOT_STEPS, p)))
+
+
+def _most_steps(walker: Walker, size: float) -> float:
+    """Return the steps that a sweep has time for, among models of this size."""
+    return _LADDER_SECONDS / (walker.seconds(1, size) - walker.seconds(0, size))
+
+
 def _freedom(walker: Walker, start: Position, rng: np.random.Generator) -> tuple[int, Array]:
     """Return the size of a good model, and the share of single steps accepted by temperature."""
-    steps, tallies = _steps(walker, len(start.gamma) / 3, np.ones(1))[0], []
+    steps, tallies = _pilot_steps(walker), []
     for walked in cool(walker, start, _TEMPERATURES, steps, rng):
         tallies.append([walked.tried[SINGLE], walked.taken[SINGLE]])
     tried, taken = np.reshape(tallies[::-1], (-1, WALKS_A_COOLING, 2)).sum(axis=1).T
@@ -109,6 +120,5 @@ def _freedom(walker: Walker, start: Position, rng: np.random.Generator) -> tuple
 def _steps(walker: Walker, size: float, shares: Array) -> list[int]:
     """Divide a sweep's steps among walks, in these shares."""
     p = len(walker.rows.X)
-    a_step = walker.seconds(1, size) - walker.seconds(0, size)
-    total = np.clip(_LADDER_SECONDS / a_step, p, _STEPS_A_COLUMN * p * len(shares))
+    total = np.clip(_most_steps(walker, size), p, _STEPS_A_COLUMN * p * len(shares))
     return np.maximum(total * shares / shares.sum(), _LEAST_STEPS).astype(int).tolist()

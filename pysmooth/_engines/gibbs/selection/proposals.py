@@ -9,11 +9,10 @@ import math
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner, loop_form
-from pysmooth._engines.gibbs.kernels.loops import assign, below, dot
+from pysmooth._base.compiled import lean, loop_form
+from pysmooth._engines.gibbs.kernels.loops import add_squares, assign, below, dot
 from pysmooth._engines.gibbs.selection.subsets import (
     Subset,
-    add_squares,
     divide,
     flip,
     own_direction,
@@ -24,7 +23,7 @@ _LEAST_SQUARE = 1e-11  # added to a squared distance from a span, to drown its r
 _SHARPNESS = 1.05  # a perfect stand-in is proposed 480 times as often as one at 45 degrees
 
 
-@inner
+@lean
 def propose_single(
     gamma: Array, size: int, flips: Array, rng: np.random.Generator
 ) -> tuple[int, float]:
@@ -40,7 +39,7 @@ def propose_single(
     return 1, math.log(choices / (len(gamma) - choices + 1))
 
 
-@inner
+@lean
 def propose_swap(
     gamma: Array,
     size: int,
@@ -64,7 +63,9 @@ def propose_swap(
     k = subset.columns[place]
     own_direction(subset.L, place, a)
     divide(a, math.sqrt(dot(a, a)))
-    np.dot(a, C, with_k)  # r_l'r_k / |r_k|
+    with_k.fill(0.0)
+    subtract_rows(with_k, a, C)
+    divide(with_k, -1.0)  # r_l'r_k / |r_k|
     squares_outside(C, squares)
     add_squares(squares, 1.0, with_k)  # |r_l|²
 
@@ -120,7 +121,7 @@ def _weigh_loop(gamma: Array, along: Array, squares: Array, weights: Array) -> f
     return total
 
 
-@inner
+@lean
 def _position_in(weights: Array, mark: float) -> int:
     """Return the first place at which the running sum of the weights passes a mark."""
     for j in range(len(weights) - 1):

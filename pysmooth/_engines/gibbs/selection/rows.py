@@ -14,14 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner, loop_form
+from pysmooth._base.compiled import lean, loop_form
+from pysmooth._engines.gibbs.kernels.elementary import log
 from pysmooth._problem.likelihood import MOST_VARIANCE
 
 COUNT, SCORE, SQUARE = range(3)
-
-_MANTISSA_BITS = 52
-_ROOT_HALF = int(np.sqrt(0.5).view(np.int64))  # the bits of √½
-_ATANH_SERIES = tuple(1 / odd for odd in range(19, 0, -2))  # exact to 1e-16 up to 0.172
 
 
 class Rows(NamedTuple):
@@ -55,7 +52,7 @@ def merged(rows: Rows) -> Rows:
     return rows._replace(values=rows.values.take(first, axis=2), weights=weights)
 
 
-@inner
+@lean
 def log_likelihood(
     n: int, size: int, g: float, tau2: float, from_rows: float, total: float, explained: float
 ) -> float:
@@ -80,22 +77,6 @@ def _row_sums(weights: Array, h: Array, g: float, tau2: float, t: Array) -> tupl
         v = 1 + tau2 + g * h[i]
         t[i] = weights[SCORE, i] * math.sqrt(v)
         total += t[i]
-        from_rows += weights[COUNT, i] * _log(v) - weights[SQUARE, i] * v
+        from_rows += weights[COUNT, i] * log(v) - weights[SQUARE, i] * v
         too_large += not v <= MOST_VARIANCE
     return -np.inf if too_large else from_rows, total
-
-
-@inner
-def _log(v: float) -> float:
-    """Return log v in plain arithmetic, which runs on several rows at once, as math.log cannot.
-
-    With v = 2ᵉ f for f between √½ and √2, log v = e log 2 + 2 atanh((f - 1) / (f + 1)).
-    """
-    bits = np.float64(v).view(np.int64)
-    e = (bits - _ROOT_HALF) >> _MANTISSA_BITS
-    f = np.int64(bits - (e << _MANTISSA_BITS)).view(np.float64)
-    x = (f - 1) / (f + 1)
-    series = 0.0
-    for coefficient in _ATANH_SERIES:
-        series = series * (x * x) + coefficient
-    return np.int32(e) * math.log(2) + 2 * x * series

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner, loop_form
-from pysmooth._engines.gibbs.kernels.loops import add, assign, dot
+from pysmooth._base.compiled import lean, loop_form
+from pysmooth._engines.gibbs.kernels.loops import add, add_squares, assign, dot, dots, scale
 from pysmooth._engines.gibbs.selection.rows import Rows
 
 
@@ -66,7 +66,7 @@ def _factorise(subset: Subset, rows: Rows, gamma: Array, h: Array) -> float:
     for j in range(len(gamma)):
         if gamma[j]:
             distance = append(subset, size, rows, j)
-            np.dot(rows.X, subset.Q[size], subset.cosines[size])
+            dots(rows.X, subset.Q[size], subset.cosines[size])
             add_squares(h, 1.0, subset.values[0, size])
             size += 1
             if distance < least:
@@ -74,16 +74,16 @@ def _factorise(subset: Subset, rows: Rows, gamma: Array, h: Array) -> float:
     return least
 
 
-@inner
+@lean
 def append(subset: Subset, size: int, rows: Rows, j: int) -> float:
     """Put column j after the first `size`, and return its distance from their span."""
     Q, q, along = subset.Q[:size], subset.Q[size], subset.L[size, :size]
     assign(q, rows.X[j])
-    np.dot(Q, q, along)
+    dots(Q, q, along)
     subtract_rows(q, along, Q)
     # Once more, since the rounding of the first pass may be as large as what it left.
     rounding = subset.cosines[size, :size]  # a spare row
-    np.dot(Q, q, rounding)
+    dots(Q, q, rounding)
     subtract_rows(q, rounding, Q)
     distance = math.sqrt(dot(q, q))
     divide(q, distance)
@@ -96,7 +96,7 @@ def append(subset: Subset, size: int, rows: Rows, j: int) -> float:
     return distance
 
 
-@inner
+@lean
 def remove(subset: Subset, size: int, place: int) -> None:
     """Take out the column at `place`, and move the later ones up."""
     columns, L, Q, values, cosines = subset
@@ -114,7 +114,7 @@ def remove(subset: Subset, size: int, place: int) -> None:
             rotate_rows(values[layer], i, cos, sin)
 
 
-@inner
+@lean
 def place_of(columns: Array, j: int) -> int:
     """Return the place of an included column."""
     place = 0
@@ -158,16 +158,10 @@ def _subtract_rows(x: Array, c: Array, A: Array) -> None:
         add(x, -c[k], A[k])
 
 
+@lean
 def divide(x: Array, divisor: float) -> None:
     """Divide x in place."""
-    x /= divisor
-
-
-@loop_form(divide)
-def _divide(x: Array, divisor: float) -> None:
-    factor = 1 / divisor
-    for i in range(len(x)):
-        x[i] *= factor
+    scale(x, np.float64(1) / divisor)
 
 
 def rotate_rows(A: Array, i: int, cos: float, sin: float) -> None:
@@ -194,18 +188,7 @@ def _rotate_columns(L: Array, i: int, end: int, cos: float, sin: float) -> None:
         L[k, i], L[k, i + 1] = cos * x + sin * y, cos * y - sin * x
 
 
-def add_squares(h: Array, sign: float, q: Array) -> None:
-    """Add sign × q² to h: the leverage of one direction."""
-    h += sign * q * q
-
-
-@loop_form(add_squares)
-def _add_squares(h: Array, sign: float, q: Array) -> None:
-    for i in range(len(h)):
-        h[i] += sign * q[i] * q[i]
-
-
-@inner
+@lean
 def flip(gamma: Array, flips: Array) -> None:
     """Flip some indicators, in place."""
     for j in flips:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.compiled import inner
-from pysmooth._engines.gibbs.kernels.loops import dot
+from pysmooth._base.compiled import lean
+from pysmooth._engines.gibbs.kernels.loops import dot, dots
 from pysmooth._engines.gibbs.selection.rows import Rows, log_likelihood, row_sums
 from pysmooth._engines.gibbs.selection.subsets import Subset
 
@@ -58,14 +58,14 @@ def work_for(rows: Rows) -> Work:
     return Work(h, new_h, t, np.empty(p), np.empty((p + _SPARE, p)), np.empty(p, np.int64))
 
 
-@inner
+@lean
 def scored(
     subset: Subset, rows: Rows, work: Work, h: Array, used: int, size: int, g: float, tau2: float
 ) -> Point:
     """Score the first `used` directions of Q, less as many of `work.lost` as leave `size`."""
     from_rows, total = row_sums(rows.weights, h, g, tau2, work.t)
     Qt = work.Qt[:used]
-    np.dot(subset.values[-1, :used], work.t, Qt)
+    dots(subset.values[-1, :used], work.t, Qt)
     explained = dot(Qt, Qt)
     for k in range(used - size):
         along = dot(work.lost[k, :used], Qt)
@@ -74,13 +74,13 @@ def scored(
     return Point(size, g, tau2, density)
 
 
-@inner
+@lean
 def g_for(target: Target, here: Point, size: int) -> float:
     """Return the g that goes with another size. If it is sampled, g × size is kept."""
     return here.g * max(here.size, 1) / max(size, 1) if target.samples_g else here.g
 
 
-@inner
+@lean
 def log_ratio(target: Target, n: int, new: Point, old: Point) -> float:
     """Return the log of the ratio of two points' densities, but for the prior of τ0².
 

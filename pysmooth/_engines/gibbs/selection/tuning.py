@@ -45,5 +45,6 @@ class Tuning(NamedTuple):
         archive = np.concatenate([self.archive[:, int(forget) :], gamma[:, None]], axis=1)
         walks, groups = self.walks + 1, self.groups
         if walks % _WALKS_A_GROUPING == 0:
-            groups = np.vstack([groups[: len(gamma)], slow_groups(archive)])
+            like = groups[: len(gamma)]
+            groups = np.vstack([like, slow_groups(archive, like)])
         return Tuning(reach, np.ascontiguousarray(archive), groups, walks)

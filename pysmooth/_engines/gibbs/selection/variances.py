@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pysmooth._base.compiled import inner
+from pysmooth._base.compiled import lean
 from pysmooth._engines.gibbs.kernels.loops import accepted
 from pysmooth._engines.gibbs.selection.rows import Rows
 from pysmooth._engines.gibbs.selection.subsets import Subset
@@ -20,7 +20,7 @@ from pysmooth._engines.gibbs.selection.tuning import RATIO
 from pysmooth._priors.base import weibull_log_density
 
 
-@inner
+@lean
 def update_variances(
     target: Target,
     rows: Rows,
@@ -50,6 +50,6 @@ def update_variances(
     return here, False
 
 
-@inner
+@lean
 def _log_prior(tau2: float, scale: float) -> float:
     return float(weibull_log_density(np.log(tau2), scale))
