@@ -169,7 +169,7 @@ def radial() -> None:
 
 
 def small() -> None:
-    """Time default Gibbs fits against the plain PSC's on Boston."""
+    """Time default Gibbs fits against the plain PSC's on Boston; the thinning varies by seed."""
     tables = {"boston": BOSTON, "mcycle": "accel ~ s(times)"}
     kinds = ("psc", False), ("hsc", False), ("bvsc", False), ("psc", True), ("hsc", True)
     baseline = None
@@ -177,13 +177,13 @@ def small() -> None:
         scale = formula.partition("~")[2] if scaled else None
         model = ps.Model(formula, ps.load_dataset(name), copula, scale=scale)
         compile_for(model)
-        fit, seconds = timed(model.fit, "gibbs", progress=False)
+        runs = [timed(model.fit, "gibbs", seed=seed, progress=False) for seed in (1, 2, 3)]
+        least, seconds, most = sorted(each for _, each in runs)
         baseline = baseline or seconds
         label = f"{name}, {copula}{' with scale' * scaled}"
-        health = fitted_of(fit).health.describe()
-        print(
-            f"  {label}: {seconds:.1f} s, {seconds / baseline:.1f}× the first; {health}", flush=True
-        )
+        times = f"{seconds:.1f} s ({least:.1f} to {most:.1f}), {seconds / baseline:.1f}× the first"
+        worst = max((fitted_of(fit).health for fit, _ in runs), key=lambda health: health.rhat)
+        print(f"  {label}: {times}; {worst.describe()}", flush=True)
 
 
 def fit_and_predict(n: int) -> tuple[float, float]:
