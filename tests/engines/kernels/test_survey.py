@@ -123,11 +123,13 @@ def test_a_survey_lists_the_posterior_with_its_true_weights(case, shrunk):
     made = survey.Survey(replace(case.walker, rows=wrong), case.walker, case.brief)
     with np.errstate(all="ignore"):
         atlas = made.run(np.random.default_rng(0))
-    listed = case.listed(atlas)
+    scored = np.array([gamma.tobytes() in made.densities for gamma in MODELS])
+    listed, depths = case.listed(atlas) & scored, case.densities.max() - case.densities
+    assert (case.listed(atlas) & (depths > survey._DEPTH)).any()  # the fringe
     assert special.softmax(case.densities)[listed].sum() > 0.95
     assert made.seconds < case.brief.seconds / 2  # it saw that there was no more to find
     found = [made.densities[gamma.tobytes()] for gamma in MODELS[listed]]
-    np.testing.assert_allclose(found, case.densities[listed] - case.densities.max(), atol=1e-8)
+    np.testing.assert_allclose(found, -depths[listed], atol=1e-8)
 
 
 def test_jumps_keep_the_posterior_whatever_the_weights(case):

@@ -23,7 +23,11 @@ from pysmooth._engines.gibbs.selection.walk import Position, Walker
 # full length. Its time is in proportion to that stretch: three minutes at most, by default.
 _CONCENTRATED, _FEWEST_SWEEPS, _SECONDS_A_SWEEP = 0.6, 400, 0.45
 
-_DEPTH = 7.5  # below the best log density, down to which models are listed
+_DEPTH = 7.5  # below the best log density, down to which modes are listed whole
+
+# The models that searches pass by are listed down to here, without their neighbours. A chain that
+# strays into a low but wide mode can leave it only from a listed model.
+_FRINGE = 14.0
 _LISTED_A_SEARCH = 4  # and no more, since a later search may raise the bar above those that wait
 
 # A search from a random model is long, as it has far to climb. The first few are all such.
@@ -63,7 +67,7 @@ def brief_from(gammas: Array, g: Array, tau2: Array) -> Brief | None:
 class Survey:
     """The search of one chain, with its densities relative to the typical position's.
 
-    `rough` may be on nodes. A search seeks out their errors, so `exact` scores all that is listed.
+    `rough` may be on nodes. A search seeks out their errors, so `exact` scores the best models.
     """
 
     def __init__(self, rough: Walker, exact: Walker, brief: Brief) -> None:
@@ -73,6 +77,7 @@ class Survey:
         parts = rough.target, rough.rows, room_for(rough.rows), work_for(rough.rows)
         self.parts: tuple[Any, ...] = tuple(map(tuple, parts))
         self.densities: dict[bytes, float] = {}
+        self.fringe: dict[bytes, float] = {}
         self.fresh_heights: list[float] = []
         self.waiting: list[tuple[float, bytes]] = []  # a heap, with the best guess on top
         self.parents, self.of_parents = np.zeros((0, p), bool), np.zeros(0)
@@ -100,8 +105,8 @@ class Survey:
             masses.append(logsumexp(list(self.densities.values())))
             if self._is_settled(masses):
                 break
-        least = self.best - _DEPTH
-        listed = {key: density for key, density in self.densities.items() if density > least}
+        least, found = self.best - _FRINGE, self.fringe | self.densities
+        listed = {key: density for key, density in found.items() if density > least}
         return Atlas.of(listed) if listed else None
 
     def _is_settled(self, masses: list[float]) -> bool:
@@ -133,6 +138,8 @@ class Survey:
     def _queue(self, gamma: Array, guess: float) -> None:
         if guess > self.best - _DEPTH:
             heapq.heappush(self.waiting, (-guess, gamma.tobytes()))
+        if guess > self.best - _FRINGE:  # a wrong weight here only wastes a few proposals
+            self.fringe[gamma.tobytes()] = min(guess, self.best - _DEPTH)
 
     def _list_some(self) -> None:
         """List the best of the models that wait, and queue those that a swap leads to."""
