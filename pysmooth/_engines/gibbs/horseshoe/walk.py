@@ -3,7 +3,7 @@
 Target: their prior, times the likelihood of score.py.
 
 Why it is invariant: each step is reversible, and its kind and its columns are drawn with fixed
-odds. So the whole walk is reversible too, which lets smooth.py use it as a proposal.
+odds. So the whole walk is reversible too, which lets delayed.py use it as a proposal.
 """
 
 from typing import NamedTuple
