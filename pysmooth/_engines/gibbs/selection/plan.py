@@ -28,7 +28,7 @@ _FROZEN = 0.02  # added to a share, so that no rung goes without steps
 _CLOSE_ENOUGH, _USELESS = 0.7, 8.0
 
 _STEPS_A_COLUMN, _LEAST_STEPS = 2, 8  # of one walk; the least has every kind of step
-_PILOT_STEPS = 400  # of one walk, which gives each of those shares to about 0.03
+_PILOT_STEPS = 400  # of one walk, which gives each of those shares to about 0.05
 _STEPS_BESIDE_NODES = 20  # on all rows, for what the nodes get wrong
 _LADDER_SECONDS = 0.015  # a longer sweep is cut to this, but not below a step a column
 

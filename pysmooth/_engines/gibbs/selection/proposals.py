@@ -10,7 +10,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import lean, loop_form
-from pysmooth._engines.gibbs.kernels.loops import add_squares, assign, below, dot
+from pysmooth._engines.gibbs.kernels.loops import add_squares, assign, below, dot, scale
 from pysmooth._engines.gibbs.selection.subsets import (
     Subset,
     divide,
@@ -65,7 +65,7 @@ def propose_swap(
     divide(a, math.sqrt(dot(a, a)))
     with_k.fill(0.0)
     subtract_rows(with_k, a, C)
-    divide(with_k, -1.0)  # r_l'r_k / |r_k|
+    scale(with_k, -1.0)  # r_l'r_k / |r_k|
     squares_outside(C, squares)
     add_squares(squares, 1.0, with_k)  # |r_l|²
 
