@@ -7,6 +7,7 @@ import importlib
 from types import ModuleType
 
 from pysmooth._api.fit import Fit
+from pysmooth._api.joint import fit
 from pysmooth._api.loading import load
 from pysmooth._api.model import Model
 from pysmooth._api.stack import Stack
@@ -53,6 +54,7 @@ __all__ = [
     "Stack",
     "auto",
     "cross_validate",
+    "fit",
     "load",
     "load_dataset",
 ]

@@ -24,7 +24,8 @@ from pysmooth._margins.base import Margin
 from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.copula import Copula, prior_draws
 from pysmooth._priors.base import Settings
-from pysmooth._problem.structure import Recipe, Structure
+from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table
 
 _NEARLY = "This fit has nearly converged, and its predictions should be sound"
@@ -96,6 +97,7 @@ class Model(Shown):
         weights: str | None = None,
         exposure: str | None = None,
         censored: str | None = None,
+        shape: str | None = None,
     ) -> None:
         if not isinstance(calibrate, bool | np.bool_):
             raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
@@ -110,6 +112,7 @@ class Model(Shown):
             checked_bounds(bounds),
             noise,
             roles,
+            shape=shape,
         )
         self._structure = learn(recipe, data)
 

@@ -51,3 +51,9 @@ def some_of(length: int, most: int) -> Array:
     if length <= most:
         return np.arange(length)
     return np.sort(np.random.default_rng(0).choice(length, most, replace=False))
+
+
+def antithetic(count: int, size: int, rng: np.random.Generator) -> Array:
+    """Return standard normals in opposite pairs, whose mean has no Monte Carlo error."""
+    half = rng.standard_normal(((count + 1) // 2, size))
+    return np.vstack([half, -half])[:count]

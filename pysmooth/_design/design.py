@@ -135,9 +135,12 @@ class Design:
         masks = (term.unseen(x) for term, x in zip(self.terms, self._split(coded), strict=True))
         return {position: mask for position, mask in enumerate(masks) if mask.any()}
 
-    def at_known_level(self, position: int, coded: Array) -> Array:
-        """Return a term's stored values, as they would be if these rows' levels were known."""
-        return self.terms[position].evaluate(np.maximum(self._split(coded)[position], 0))[0]
+    def at_known_level(self, position: int, coded: Array) -> Matrix:
+        """Return a term's uncentred columns, as they would be if these rows' levels were known."""
+        term = self.terms[position]
+        values, columns = term.evaluate(np.maximum(self._split(coded)[position], 0))
+        assert columns is not None  # a term with levels is sparse
+        return Matrix(values, columns, np.zeros(term.size))
 
     def _split(self, coded: Array) -> list[Array]:
         ends = np.cumsum([len(term.covariates) for term in self.terms])

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
 
 Role = Literal["ridge", "spline", "cyclic", "grid", "unordered"]
@@ -40,6 +41,12 @@ class Block:
     @property
     def size(self) -> int:
         return int(self.columns.stop - self.columns.start)
+
+
+def wide_block(blocks: Sequence[Block]) -> Block | None:
+    """Return the largest term, if B has too many columns to be factorised with it."""
+    too_many = blocks[-1].columns.stop > limits.LIMITS[limits.COLUMNS]
+    return max(blocks, key=lambda block: block.size) if too_many else None
 
 
 @dataclass(frozen=True, eq=False)

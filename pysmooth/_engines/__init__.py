@@ -22,8 +22,7 @@ _LAPLACE_COLUMNS, _LAPLACE_ROWS = 300, 5_000
 def check(engine: str, priors: Sequence[Prior], observations: Observations, run: Run) -> None:
     """Refuse an engine that does not exist, or cannot do what is asked."""
     prior = priors[0]
-    if engine not in ENGINES:
-        raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
+    _check_name(engine)
     if engine == "laplace" and not isinstance(prior, Autoregressive):
         raise InputError(
             "The Laplace engine fits the PSC only. Use engine='gibbs' for this copula."
@@ -39,6 +38,21 @@ def check(engine: str, priors: Sequence[Prior], observations: Observations, run:
         raise InputError("adapt_delta is a setting of Stan; the other engines tune themselves.")
     if engine not in ("auto", "laplace") or run.adapt_delta is not None:
         limits.check(limits.COLUMNS, prior.p, "For a factor this large, use engine='laplace'.")
+
+
+def check_joint(engine: str, run: Run) -> None:
+    """Refuse any engine that cannot fit the joint model."""
+    _check_name(engine)
+    if engine not in ("auto", "laplace") or run.adapt_delta is not None:
+        raise InputError(
+            "Stan and Gibbs do not take the joint model, which noise='free' or a shape asks for. "
+            "Use engine='laplace', with no adapt_delta."
+        )
+
+
+def _check_name(engine: str) -> None:
+    if engine not in ENGINES:
+        raise InputError(f"There is no engine {engine!r}. {suggest(engine, ENGINES)}")
 
 
 def sample(problem: Problem, engine: str, run: Run) -> Draws:

@@ -1,5 +1,6 @@
-"""The margins that need the covariates: "joint", that of a rate, and "auto", which chooses."""
+"""The paper's margins that need the covariates: "joint", that of a rate, and "auto"."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,111 +11,137 @@ from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.lessons import Lessons
-from pysmooth._fitting.first_guess import has_shape
-from pysmooth._fitting.joint import SLACK, Joint, fit_joint
-from pysmooth._fitting.pilot import Pilot, left_out_scores
-from pysmooth._fitting.rates import fit_rate
-from pysmooth._margins import check_response
+from pysmooth._engines.laplace.psc import psc_search
+from pysmooth._fitting.designs import designs
+from pysmooth._fitting.freezing import SLACK, frozen, with_room
+from pysmooth._fitting.joint import Trial, learn_joint, simplified
+from pysmooth._margins import check_responses
 from pysmooth._margins.base import Margin
 from pysmooth._margins.censoring import margin_for
+from pysmooth._margins.optimism import MOST_ROWS, optimism
 from pysmooth._margins.support import Support
-from pysmooth._priors.psc import PSC
-from pysmooth._problem.structure import Recipe, observe
+from pysmooth._priors.psc import PSC, Autoregressive
+from pysmooth._problem.deletion import left_out_log_likelihoods
+from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.structure import Part, Structure
 
-# The joint margin is clearly better if it gains so many standard errors, and so much a row.
-# That is stricter than it looks: a kernel margin flatters its own rows more than a joint one does.
-_STANDARD_ERRORS, _LEAST_GAIN = 1.0, 0.005
-_MOST_GAIN = 3.0  # of one row, so that a few wild ones do not swamp the standard error
+_LEAST_GAIN = 0.002  # a row, in log score: a tie goes to the paper's own margin
+_MOST_GAIN = 3.0  # of one row, so that a few wild ones do not decide
+_LEAST_VALUES = 4  # that are distinct and not censored, for h to have a shape
 
 
 class Chosen(NamedTuple):
-    """A margin, why it was chosen, and the v that it needs at a typical row if it is joint."""
+    """A margin, and why it was chosen.
+
+    A frozen margin adds the v that it needs at a typical row, its noise, and how much it flatters
+    each training row.
+    """
 
     margin: Margin
     reason: str = ""
     variance: float | None = None
     noise: Noise = NORMAL
+    optimism: Array | None = None
 
 
 def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
-    """Return the joint margin on this support."""
-    y = recipe.responses(data).rate
-    check_response(y, recipe.response, recipe.bounds, support.discrete)
-    with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(recipe, data, lessons)
-        joint = try_joint(recipe, pilot, support, y)
-    if joint is None:
+    """Return the joint margin on this support, or that of a rate for counts of events."""
+    check_responses(recipe.responses(data), recipe.response, support)
+    if (trial := try_joint(recipe, data, lessons, support)) is None:
         raise InputError(
             f"No joint margin could be fitted to {recipe.response!r}. Use margin='kde', or "
             "margin='discrete' for a few whole numbers, with normal noise."
         )
-    return Chosen(joint.margin, "; ".join(support.found), joint.variance, joint.noise)
-
-
-def rate_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
-    """Return the margin for counts of events over an exposure."""
-    check_response(recipe.responses(data).y, recipe.response, (0, np.inf), discrete=True)
-    with one_blas_thread(), np.errstate(all="ignore"):
-        margin, variance = fit_rate(Pilot.of(recipe, data, lessons), _slack(recipe))
-    return Chosen(margin, "; ".join(support.found), variance)
+    return _frozen(recipe, trial)._replace(reason="; ".join(support.found))
 
 
 def automatic_margin(
     recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
 ) -> Chosen:
-    """Return the kernel margin on this support, unless the joint one is clearly better."""
+    """Return the kernel margin on this support or the joint one, whichever predicts better."""
     responses = recipe.responses(data)
-    y, kernel = (
-        responses.rate,
-        margin_for(support.kernel, responses, recipe.response, support.bounds),
-    )
+    kernel = Chosen(margin_for(support.kernel, responses, recipe.response, support.bounds))
 
-    def chosen(verdict: str, joint: Joint | None = None) -> Chosen:
-        reason = "; ".join([*support.found, verdict])
-        return Chosen(joint.margin, reason, joint.variance) if joint else Chosen(kernel, reason)
+    def verdict(chosen: Chosen, why: str) -> Chosen:
+        return chosen._replace(reason="; ".join([*support.found, why]))
 
     if recipe.calibrate:
-        return chosen("calibration starts from a kernel margin")
-    if not recipe.formulas[0].terms and recipe.scale is None:
-        return chosen("there are no covariates to fit a joint margin to")
-    with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(recipe, data, lessons)
-        joint = try_joint(recipe, pilot, support, y)
-        if joint is None:
-            return chosen("no joint margin could be fitted")
-        if responses.censored.any():
-            return chosen("censoring may depend on the covariates", joint)
-        gains = joint.scores - _scores(pilot, kernel)
+        return verdict(kernel, "calibration starts from a kernel margin")
+    if not recipe.mean.terms and "scale" not in recipe.formulas:
+        return verdict(kernel, "there are no covariates to fit a joint margin to")
+    if (trial := try_joint(recipe, data, lessons, support)) is None:
+        return verdict(kernel, "no joint margin could be fitted")
+    joint = _frozen(recipe, trial)
+    if responses.censored.any():
+        return verdict(joint, "censoring may depend on the covariates")
+
+    # Both are scored under one PSC, and each is charged for having seen the rows.
+    kernel = kernel._replace(optimism=optimism(support.kernel, support, responses))
+    stand_in = replace(trial.structure.recipe, shape=None)
+    parts = [_as_psc(each) for each in designs(stand_in, data, lessons).values()]
+    gains = _scores(trial, parts, joint) - _scores(trial, parts, kernel)
     gains = np.nan_to_num(gains, nan=_MOST_GAIN).clip(-_MOST_GAIN, _MOST_GAIN)
-    gain, error = mean_and_error(gains, pilot.responses.weights)
+    gain, error = mean_and_error(gains, responses[trial.rows].weights)
     figures = f"{gain:+.3f} ± {error:.3f} in leave-one-out log score"
-    if gain > max(_STANDARD_ERRORS * error, _LEAST_GAIN):
-        return chosen(f"the joint margin is clearly better, {figures}", joint)
-    return chosen(f"the joint margin is not clearly better, {figures}")
+    if gain > _LEAST_GAIN:
+        return verdict(joint, f"the joint margin is better, {figures}")
+    return verdict(kernel._replace(optimism=None), f"the joint margin is no better, {figures}")
 
 
-def try_joint(recipe: Recipe, pilot: Pilot, support: Support, y: Array) -> Joint | None:
-    """Return the joint margin, or None if the response has too little shape for one."""
-    if not has_shape(pilot.responses):
+def has_shape(recipe: Recipe, data: pd.DataFrame) -> bool:
+    """Say whether the response has enough distinct values for h to fit."""
+    responses = recipe.responses(data)
+    return len(np.unique(responses.rate[~responses.censored])) >= _LEAST_VALUES
+
+
+def try_joint(
+    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
+) -> Trial | None:
+    """Fit the joint model that stands in for the recipe; None if the response is too coarse."""
+    if not support.events and not has_shape(recipe, data):
         return None
     try:
-        joint = fit_joint(pilot, support, _slack(recipe), y, recipe.noise == "student")
+        return learn_joint(simplified(recipe), data, lessons, support)
     except np.linalg.LinAlgError:
         return None
-    return joint if np.isfinite(joint.variance) and not np.isnan(joint.scores).any() else None
 
 
-def _scores(pilot: Pilot, margin: Margin) -> Array:
-    """Return the pilot's leave-one-out log scores of y under a fixed margin."""
-    observations = observe(pilot.responses, margin)
-    low, high = observations.ends()
-    search = pilot.search(observations, PSC(), standardised=True)
-    try:
-        search.run()
-    except np.linalg.LinAlgError:
-        return np.full(len(low), np.nan)
-    return left_out_scores(search) + np.where(low < high, 0, margin.log_slope(pilot.responses.rate))
+def _frozen(recipe: Recipe, trial: Trial) -> Chosen:
+    margin, variance = frozen(trial, SLACK if recipe.mean.level else 1.0)  # a level takes it up
+    return Chosen(margin, "", variance, trial.structure.noise, _optimism(trial))
 
 
-def _slack(recipe: Recipe) -> float:
-    return SLACK if recipe.formulas[0].level else 1.0  # only a level can take it up
+def _optimism(trial: Trial) -> Array | None:
+    """Return how much more each row's log density falls when h, and any ν, are left to move too."""
+    search, rows = trial.search, trial.search.rows
+    if len(trial.structure.data) > MOST_ROWS or "margin" not in rows.predictors:
+        return None
+    entries, values = search.hyperparameters.current().entries, search.values()
+    held, free = (
+        left_out_log_likelihoods(rows, values, search.quadratic.given_the_rest(entries, place))
+        for place in (slice(rows.places["sigma"].start, rows.size), slice(0, rows.size))
+    )
+    return (held - free)[np.argsort(trial.rows)]
+
+
+def _as_psc(design) -> Part:
+    """Radial columns have no order, so they get a ridge prior."""
+    blocks = [replace(b, role="ridge") if b.role == "unordered" else b for b in design.blocks]
+    return Part(design, Autoregressive(tuple(blocks), PSC()))
+
+
+def _scores(trial: Trial, parts: list[Part], chosen: Chosen) -> Array:
+    """Return the leave-one-out log scores of the trial's rows, under a PSC with this margin."""
+    margin, old, rows = chosen.margin, trial.structure, trial.rows
+    if chosen.variance and margin.slack:
+        parts = with_room(parts, chosen.variance, margin.slack)
+    structure = Structure(old.recipe, old.data, old.kept, parts[0], [*parts, None][1], margin)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        try:
+            search = psc_search(structure.problem(rows=rows)).run()
+        except np.linalg.LinAlgError:
+            return np.full(len(rows), np.nan)
+        scores = left_out_log_likelihoods(search.rows, search.values(), search.conditional.factor)
+        jacobian = margin.log_slope(old.responses.rate[rows])
+    jacobian[search.rows.observations.rows] = 0
+    return scores + jacobian - (0 if chosen.optimism is None else chosen.optimism[rows])

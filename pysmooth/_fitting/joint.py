@@ -1,219 +1,217 @@
-"""The joint margin: choose the map from y to z so that the regression on the covariates fits.
+"""Build the joint model, and choose the scale g of its margin by the evidence.
 
-    h(y) = b'β + σe          log p = Σ (-½ e² + log dh/dy) - ½ β'Pβ - ½ κ |differences of slopes|²
-
-A row that is only known to lie in an interval has its log probability instead. This is concave in
-the slopes of h and β together. Newton steps for those alternate with rounds of the Laplace search,
-which updates σ and P. Student noise is taken as normal with each row's expected weight ω, which
-makes a Newton step one of EM. docs/model.md has the rest.
+The paper's models, trees and Gaussian processes also learn from it, with fewer parts turned on.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from pysmooth._base import normal
 from pysmooth._base.arrays import Array
-from pysmooth._base.noise import NORMAL, Noise
+from pysmooth._base.noise import Student
+from pysmooth._base.parallel import one_blas_thread
+from pysmooth._design.formula import TermSpec
+from pysmooth._design.lessons import Lessons
+from pysmooth._engines.laplace.joint import joint_search
 from pysmooth._engines.laplace.search import Search
-from pysmooth._fitting import tails
-from pysmooth._fitting.first_guess import MOST_SIGNAL, finite_ends, fit_line, vague_search
-from pysmooth._fitting.pilot import Pilot, left_out, left_out_scores
-from pysmooth._margins import transformation
+from pysmooth._fitting.designs import designs, in_order
 from pysmooth._margins.base import Margin
-from pysmooth._margins.spline import STRAIGHT
+from pysmooth._margins.link import links
+from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
-from pysmooth._margins.transformation import Transformations
-from pysmooth._problem.observations import Observations
+from pysmooth._priors import components
+from pysmooth._priors.components import Components
+from pysmooth._priors.psc import PSC
+from pysmooth._priors.ridges import Ridges
+from pysmooth._problem import free_noise
+from pysmooth._problem.joint import Joint
+from pysmooth._problem.recipe import AUTO, Recipe
+from pysmooth._problem.row_likelihood import log_variance
+from pysmooth._problem.structure import Part, Structure
 
-SLACK = 16.0
-"""z has sd 1 / SLACK. The level takes up the rest of v, which leaves S nearly constant."""
-
-# The tails bend by this much for each sd of noise, times the noise's share of the variance. A
-# strong signal, whose extremes are no surprise, thus goes on in a straight line.
-_FORGIVENESS = 1.0
-
-_ROUNDS = 25
-_SETTLED = 0.02  # a change in h, in sds of the noise, for each root of the signal's
-_QUIET_SEARCH = 2.0  # the squared step, in posterior sds, below which σ and P have settled
-
-_BARRIER = 0.05  # times Σ log slope: it keeps h increasing where there are no rows
-_NEWTON_STEPS, _HALVINGS = 8, 20
-_FIRST_STIFFNESS, _STIFFNESS = 100.0, (1e-2, 1e8)  # κ × the squared mean slope, and its range
-_MOST_FALL = 0.8  # of a slope, in one step
-
-
-class Joint(NamedTuple):
-    """The margin; v at a typical row; the pilot rows' leave-one-out log scores; and the noise."""
-
-    margin: Margin
-    variance: float
-    scores: Array
-    noise: Noise
+_ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change the choice, or a margin of 20 slopes
+_INTERVALS = 18  # of the spline h
+_ROUGHLY = 5.0  # times the search's usual tolerance
+_SCALE_K = 8  # a margin for the paper's models needs only the broad course of σ
+# The distinct cuts or values that g must have, for the rows to say anything of each predictor.
+_LEAST_VALUES = {"sigma": 2, "scale": 2, "margin": 3, "noise": 4, "df": 4, "shape": 4}
+_LOG_ODDS_FOR_COUNTS = 4.0
+_SD_OF_SIGMA = 20.0  # of log σ², in units of g: as good as flat
+# Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
+_SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
+_TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
 
 
-def fit_joint(pilot: Pilot, support: Support, slack: float, y: Array, student: bool) -> Joint:
-    """Fit the margin on the pilot's rows; `y` is the whole training response."""
-    search, rows = vague_search(pilot), pilot.responses
-    all_rows = search.rows
-    warp, slope, shift = fit_line(search, rows, support)
+class Trial(NamedTuple):
+    """A joint model, the positions of the rows that it was tried on, and the search at its mode."""
 
-    maps = Transformations.through(warp, finite_ends(rows, support))
-    spline = _Spline(maps, *support.cells(rows), rows.weights, slope, shift)
-    spline.noise = tails.FIRST if student else NORMAL
-    search.restart(all_rows.observing(spline.observations()))
-    for _ in range(_ROUNDS):
-        before = spline.typical()
-        spline.update(search)
-        step = search.round()
-        h = spline.typical()
-        moved = np.std(h - before) / max(1, np.sqrt(h.std()))
-        if student:
-            mu, variance, eta = left_out(search)
-            scale = np.sqrt(np.exp(eta) + spline.noise.information[0] * variance)
-            spline.noise, old = tails.refitted(spline.observations(), mu, scale), spline.noise
-            moved = moved if spline.noise == old else np.inf
-        if (moved < _SETTLED and step < _QUIET_SEARCH) or h.std() > MOST_SIGNAL:
-            break
+    structure: Structure
+    rows: Array
+    search: Search
 
-    at = search.predictors()
-    noise, mean = np.exp(at.eta), partial(np.average, weights=rows.weights)
-    signal, typical = mean((at.mu - mean(at.mu)) ** 2), mean(noise)
-    # The noisiest rows count in full, as σ can never be more than √v.
-    unit = slack * np.sqrt(signal + noise.max())
-    forgiveness = _FORGIVENESS * typical / (signal + typical) * unit / np.sqrt(typical)
-    shift = (spline.shift + mean(at.mu)) / unit
-    inner = spline.maps.spline(
-        spline.slopes / unit, shift, STRAIGHT if student else forgiveness, slack
+
+def learn_joint(
+    recipe: Recipe,
+    data: pd.DataFrame,
+    lessons: Lessons,
+    support: Support,
+    margin: Margin | None = None,
+    bend: bool = True,
+) -> Trial:
+    """Return the model on the best of the scales that suit the support, or else on `margin`.
+
+    Unless h may `bend`, it is a line in g.
+    """
+    responses = recipe.responses(data)
+    margins = [margin] if margin else _scales(responses, support)
+    values = 0 if support.events else len(_distinct(responses, margins[0]))
+    able = {name for name, least in _LEAST_VALUES.items() if values >= least}
+    able = {"sigma", "scale"} if support.events else able - ({"margin"} if not bend else set())
+    of_parts = {
+        part: design
+        for part, design in designs(recipe, data, lessons).items()
+        if part in able or part == "mean"
+    }
+    columns = of_parts["mean"].blocks[-1].columns.stop
+    rows = in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * columns))
+    assert isinstance(recipe.copula, PSC)
+    some = responses[rows]
+    parts = {
+        part: Part(
+            design,
+            Components.of(part, design, design.matrix_of(data, rows), some.weights, recipe.copula),
+        )
+        for part, design in of_parts.items()
+    }
+    kept, trials = np.ones(len(data), bool), []
+    with one_blas_thread(), np.errstate(all="ignore"):
+        for each in margins:
+            joint = _joint(recipe, responses, each, able)
+            structure = Structure(
+                recipe,
+                data,
+                kept,
+                parts["mean"],
+                parts.get("scale"),
+                each,
+                shape=parts.get("shape"),
+                joint=joint,
+            )
+            try:
+                search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
+            except np.linalg.LinAlgError:
+                continue
+            trials.append(Trial(structure, rows, search))
+        evidence = np.nan_to_num([_evidence(each, some) for each in trials], nan=-np.inf)
+        evidence[1:2] += _LOG_ODDS_FOR_COUNTS * support.discrete
+    if not np.isfinite(evidence).any():
+        raise np.linalg.LinAlgError("the normal equations are numerically singular")
+    return _with_reach(_with_fixed_df(trials[int(np.argmax(evidence))]))
+
+
+def simplified(recipe: Recipe) -> Recipe:
+    """Return the joint model that stands in for one of the paper's: its terms, as P-splines."""
+
+    def as_spline(term: TermSpec, k: int | None) -> TermSpec:
+        if term.function != "s" or len(term.columns) > 1:
+            basis = {"basis": recipe.copula.context.surface} if term.function == "s" else {}
+            return (
+                replace(term, options=basis | term.options)
+                if basis != {"basis": "process"}
+                else term
+            )
+        options, least = term.options, 7 if "period" in term.options else 4
+        if options.get("basis", "bspline") not in ("bspline", "process"):
+            options = {key: options[key] for key in ("period", "spacing", "by") if key in options}
+        k = options.get("k", k)
+        return replace(term, options=options if k is None else options | {"k": max(k, least)})
+
+    formulas = {
+        part: replace(
+            each,
+            terms=tuple(as_spline(t, None if part == "mean" else _SCALE_K) for t in each.terms),
+        )
+        for part, each in recipe.formulas.items()
+    }
+    noise = "student" if recipe.noise == "student" else "normal"
+    return replace(recipe, copula=PSC(), noise=noise, shape=AUTO).with_formulas(formulas)
+
+
+def _scales(responses: Responses, support: Support) -> list[Margin]:
+    if not support.events:
+        return links(responses.repeated(), support)
+    assert responses.exposure is not None
+    events, exposure = (
+        np.average(each, weights=responses.weights) for each in (responses.y, responses.exposure)
     )
-    inner = replace(inner, tail=STRAIGHT) if student else inner  # its noise forgives enough
-    margin = transformation.on_support(inner, support, y)
-    scores = left_out_scores(search)
-    scores[spline.exact] += margin.log_slope(rows.rate[spline.exact]) + np.log(unit)
-    return Joint(margin, unit**2, scores, spline.noise)
+    return [RateMargin(float(np.log(events / exposure)), 1.0, 1.0)]
 
 
-class _Spline:
-    """h = A @ slopes - shift on the pilot's rows, at the `low` and `high` end of each."""
+def _distinct(responses: Responses, margin: Margin) -> Array:
+    """Return the values of g at which the likelihood needs h, in order."""
+    ends = np.unique(responses.widened(*margin.latent_interval(responses.rate)))
+    return ends[np.isfinite(ends)]
 
-    def __init__(
-        self,
-        maps: Transformations,
-        low: Array,
-        high: Array,
-        weights: Array | None,
-        slope: float,
-        shift: float,
-    ) -> None:
-        self.maps, self.exact, self.noise, self.weights = maps, low == high, NORMAL, weights
-        self.copies = np.ones(self.exact.sum()) if weights is None else weights[self.exact]
-        self.open_low, self.open_high = np.isinf(low), np.isinf(high)
-        # An open end borrows the other, and is given no weight.
-        g_low = maps.warp.forward(np.where(self.open_low, high, low))
-        g_high = maps.warp.forward(np.where(self.open_high, low, high))
-        A_low, A_high = maps.values(g_low), maps.values(g_high)
-        self.D = maps.derivatives(g_high[self.exact])
-        # Centred columns pin the mean of h, which the level carries.
-        self.centre = np.average(A_low + A_high, axis=0, weights=weights) / 2
-        self.A_low, self.A_high = A_low - self.centre, A_high - self.centre
-        self.slopes = np.full(maps.size, slope)
-        self.offset = slope * np.average(g_low + g_high, weights=weights) / 2 - shift
-        differences = np.diff(np.eye(maps.size), axis=0)
-        self.roughness, self.stiffness = differences.T @ differences, _FIRST_STIFFNESS
 
-    @property
-    def shift(self) -> float:
-        return float(self.centre @ self.slopes - self.offset)
+def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str]) -> Joint:
+    """Return the predictors that are the same for every row, of those that the rows can inform."""
+    knots, priors, offsets = np.zeros(0), dict[str, Ridges](), {}
+    free = recipe.noise == "free" and "noise" in able
+    if "margin" in able:
+        # The knots are even on the average of the linear and the rank scale.
+        g = _distinct(responses, margin)
+        evened = ((g - g[0]) / (g[-1] - g[0]) + np.linspace(0, 1, len(g))) / 2
+        knots = np.interp(np.linspace(0, 1, 1 + min(_INTERVALS, len(g) - 1)), evened, g)
+        hidden = responses.hidden_tails()
+        tails = np.array([2 * knots[0] - knots[1], 2 * knots[-1] - knots[-2]])[list(hidden)]
+        priors["margin"] = components.of_margin(len(knots) + 1, free, hidden)
+        knots = np.union1d(knots, tails)
+    if free:
+        priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
+    if recipe.scale == AUTO and "margin" in able:
+        priors["power"] = components.of_power()
+    if recipe.noise == "student" and "df" in able:
+        priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
+    if isinstance(margin, RateMargin):
+        y, weights = responses.y, responses.weights
+        typical_count = np.average(y * y, weights=weights) / np.average(y, weights=weights)
+        priors["sigma"] = components.fixed(_SD_OF_RATE_NOISE)
+        offsets["sigma"] = np.log(_SHARE_OF_COUNTING_NOISE**2 / typical_count)
+    elif "sigma" in able:
+        priors["sigma"] = components.fixed(_SD_OF_SIGMA)
+    return Joint(knots, priors, {name: float(each) for name, each in offsets.items()})
 
-    def typical(self) -> Array:
-        """Return h at the middle of each row's interval."""
-        return (self.A_low + self.A_high) @ self.slopes / 2
 
-    def observations(self, slopes: Array | None = None) -> Observations:
-        """Return what the rows tell about h."""
-        slopes = self.slopes if slopes is None else slopes
-        low = np.where(self.open_low, -np.inf, self.A_low @ slopes + self.offset)
-        high = np.where(self.open_high, np.inf, self.A_high @ slopes + self.offset)
-        return Observations.between(np.where(self.exact, high, low), high, self.noise, self.weights)
+def _evidence(trial: Trial, responses: Responses) -> float:
+    """Return Laplace's approximation to log p(y), at the mode of the hyperparameters."""
+    search, seen = trial.search, trial.search.rows.observations
+    jacobian = trial.structure.margin.log_slope(responses.rate)
+    jacobian[seen.rows] = 0  # an interval has a probability, and not a density
+    return search.log_evidence() + float(seen.weighed(jacobian).sum())
 
-    def update(self, search: Search) -> None:
-        """Take a Newton step in the slopes and β, and hand the result to the search."""
-        B, at = search.rows.B, search.predictors()
-        beta, sigma = search.beta, np.exp(at.eta / 2)
-        g_low, g_high, n_low, n_both, n_high = self._row_derivatives(at.mu, sigma)
-        _, P = search.precisions()
-        factor = B.gram(np.maximum(n_low + 2 * n_both + n_high, 0)).factor(*P)
 
-        # The curvature between the slopes and each end; then β is eliminated.
-        with_low = n_low[:, None] * self.A_low + n_both[:, None] * self.A_high
-        with_high = n_both[:, None] * self.A_low + n_high[:, None] * self.A_high
-        coupling = B.tdot((with_low + with_high).T).T
-        follow = factor.solve(coupling)
-        own = factor.solve(-B.tdot((g_low + g_high)[None])[0] - P.dot(beta))
-        Q = self.A_low.T @ with_low + self.A_high.T @ with_high - coupling.T @ follow
-        gradient = g_low @ self.A_low + g_high @ self.A_high + coupling.T @ own
-        step = self._maximum(Q, gradient) - self.slopes
-        beta_step = own + follow @ step
+def _with_reach(trial: Trial) -> Trial:
+    """Note how far the standardised residuals reach on either side."""
+    joint, rows, values = trial.structure.joint, trial.search.rows, trial.search.values()
+    assert joint
+    g = np.array(rows.observations.ends())
+    g = np.where(np.isinf(g), g[::-1], g)
+    h = rows.spline.at(g)[0] @ np.exp(values["margin"][0]) if rows.spline else g
+    w = (h - values["mean"][:, 0]) * np.exp(-log_variance(values)[:, 0] / 2)
+    joint = replace(joint, reach=(float(w.min()), float(w.max())))
+    return trial._replace(structure=replace(trial.structure, joint=joint))
 
-        def objective(share: float) -> float:
-            slopes, moved = self.slopes + share * step, beta + share * beta_step
-            seen = self.observations(slopes)
-            fit = seen.weighed(seen.log_density(B.dot(moved), sigma)).sum()
-            return float(fit - moved @ P.dot(moved) / 2 + self._log_prior_and_jacobian(slopes))
 
-        share = 1.0
-        if not self.exact.all():  # only then is the quadratic not the likelihood itself
-            here, shares = objective(0), 0.5 ** np.arange(_HALVINGS)
-            share = next((each for each in shares if objective(each) >= here), 0.0)
-        self.slopes = self.slopes + share * step
-        search.observe(self.observations(), search.alpha, beta + share * beta_step)
-
-    def _row_derivatives(self, mu: Array, sigma: Array) -> Array:
-        """Return each row's gradient in h at its two ends, then its negative curvature there."""
-        seen, out = self.observations(), np.zeros((5, len(mu)))
-        e = (seen.z - mu) / sigma
-        out[4] = self.noise.weight(e)
-        out[1] = -out[4] * e
-        # An interval is a normal one in the noise's score, which `stretch` carries back to e.
-        ends = np.array(seen.standardised(mu, sigma))
-        low, high = scores = self.noise.score(ends)
-        stretch = np.exp(np.nan_to_num(self.noise.logpdf(ends) - normal.logpdf(scores)))
-        at_low, at_high = normal.densities_at_ends(low, high)
-        low, high = np.where(at_low > 0, low, 0), np.where(at_high > 0, high, 0)
-        curvatures = at_low * (at_low - low), -at_low * at_high, at_high * (at_high + high)
-        factors = *stretch, stretch[0] ** 2, stretch[0] * stretch[1], stretch[1] ** 2
-        out[:, seen.rows] = np.array([-at_low, at_high, *curvatures]) * factors
-        out[:2] /= sigma
-        out[2:] /= sigma * sigma
-        return seen.weighed(out)
-
-    def _penalty(self) -> Array:
-        return self.stiffness / self.slopes.mean() ** 2 * self.roughness
-
-    def _log_prior_and_jacobian(self, slopes: Array) -> float:
-        prior = _BARRIER * np.log(slopes).sum() - slopes @ self._penalty() @ slopes / 2
-        return float(self.copies @ np.log(self.D @ slopes) + prior)
-
-    def _maximum(self, Q: Array, gradient: Array) -> Array:
-        """Maximise the quadratic plus `_log_prior_and_jacobian`, and update κ as it goes.
-
-        κ follows Wood and Fasiolo (2017): the penalty should equal the freedom that it leaves.
-        """
-        slopes = self.slopes
-        for _ in range(_NEWTON_STEPS):
-            relative, penalty = self.D / (self.D @ slopes)[:, None], self._penalty()
-            weighed = self.copies[:, None] * relative
-            H = Q + weighed.T @ relative + np.diag(_BARRIER / slopes**2) + penalty
-            uphill = gradient - Q @ (slopes - self.slopes) - penalty @ slopes
-            uphill += weighed.sum(axis=0) + _BARRIER / slopes
-            inverse = np.linalg.inv(H)
-            step = inverse @ uphill
-            slopes = slopes + step / max(1, (-step / slopes).max() / _MOST_FALL)
-
-            freedom = max(len(slopes) - 1 - (inverse * penalty).sum(), 0)
-            rough = self.stiffness * (np.diff(slopes / self.slopes.mean()) ** 2).sum()
-            ratio = freedom / rough if rough else np.inf
-            self.stiffness = float(np.clip(self.stiffness * np.clip(ratio, 0.1, 10), *_STIFFNESS))
-        return slopes
+def _with_fixed_df(trial: Trial) -> Trial:
+    """Hold Student's ν at its mode from now on."""
+    joint = trial.structure.joint
+    assert joint
+    if "df" not in joint.priors:
+        return trial
+    df = float(np.clip(2 + np.exp(trial.search.values()["df"].item()), 2.2, 100).round(1))
+    priors = {name: each for name, each in joint.priors.items() if name != "df"}
+    joint = replace(joint, priors=priors, offsets={})
+    return trial._replace(structure=replace(trial.structure, joint=joint, noise=Student(df)))

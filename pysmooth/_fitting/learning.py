@@ -3,11 +3,12 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array
-from pysmooth._base.errors import InputError
+from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._design.covariates import is_factor
 from pysmooth._design.design import Design
 from pysmooth._design.dot import without_dots
@@ -15,8 +16,12 @@ from pysmooth._design.lessons import Lessons
 from pysmooth._design.roles import BOOLEAN, labels_of
 from pysmooth._design.rows import training_rows
 from pysmooth._fitting.calibration import calibrated
-from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin, rate_margin
+from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
+from pysmooth._fitting.designs import designs
+from pysmooth._fitting.freezing import with_room
+from pysmooth._fitting.joint import learn_joint
 from pysmooth._fitting.supervised import learn_lessons
+from pysmooth._margins import check_responses
 from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.masses import probit
 from pysmooth._margins.responses import Responses
@@ -24,14 +29,12 @@ from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import LinearPrior, Settings
 from pysmooth._priors.bvsc import BVSC
 from pysmooth._priors.psc import PSC
-from pysmooth._problem.structure import Part, Recipe, Structure
+from pysmooth._problem.recipe import AUTO, Recipe
+from pysmooth._problem.structure import Part, Structure
 from pysmooth._tables.cells.spelling import Conventions
-from pysmooth._tables.columns import Table, select
+from pysmooth._tables.columns import Table, names_of, select
 
-# Past this much, the prior scale of the variances grows with what a joint margin asks of them.
-_VARIANCE_IN_REACH = 10.0
-
-_NOISES = ("normal", "student")
+NOISES = ("normal", "student", "free")
 
 
 def learn(
@@ -47,23 +50,28 @@ def learn(
     support = support if support and recipe.has_margin("auto") else recipe.support(data)
     _check_observations(recipe, recipe.responses(data), support)
     lessons = learn_lessons(recipe, data, support, lessons or Lessons())
-    designs = _designs(recipe, data, lessons)
-    parts = _parts(designs, recipe.copula, data)  # now, as it may refuse them
-    margin, reason, variance, noise = _margin(recipe, data, lessons, support)
+    if recipe.is_joint:
+        return replace(_joint_model(recipe, data, lessons, support), kept=kept)
+    parts = _parts(designs(recipe, data, lessons), recipe.copula, data)  # now, as it may refuse
+    margin, reason, variance, noise, optimism = _margin(recipe, data, lessons, support)
     if variance and margin.slack:
-        parts = _with_room(parts, variance, margin.slack)
+        parts = with_room(parts, variance, margin.slack)
     mean, scale = parts[0], parts[1] if len(parts) > 1 else None
-    structure = Structure(recipe, data, kept, mean, scale, margin, reason, noise)
+    structure = Structure(recipe, data, kept, mean, scale, margin, reason, noise, optimism=optimism)
     return calibrated(structure) if recipe.calibrate else structure
 
 
 def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
     """Return the recipe with its dot, labels and conventions filled in; the rows; their mask."""
-    if any(formula.has_dot for formula in recipe.formulas):
-        mean, *scale = map(str, without_dots(recipe.formulas, table, recipe.roles.named.values()))
-        recipe = replace(recipe, formula=mean, scale=scale[0] if scale else None)
+    if not recipe.is_joint and recipe.scale == AUTO and AUTO in names_of(table):
+        recipe = replace(recipe, scale=f"~ {AUTO}")  # a scale formula needs no tilde
+    formulas = recipe.formulas
+    if any(formula.has_dot for formula in formulas.values()):
+        written = without_dots(list(formulas.values()), table, recipe.roles.named.values())
+        recipe = recipe.with_formulas(dict(zip(formulas, written, strict=True)))
     recipe = recipe if recipe.labels else _with_labels(recipe, table)
-    data, kept, of_text = training_rows(recipe.formulas, table, recipe.roles, recipe.labels)
+    formulas_used = list(recipe.formulas.values())
+    data, kept, of_text = training_rows(formulas_used, table, recipe.roles, recipe.labels)
     if recipe.conventions == Conventions():
         of_file = isinstance(table, pd.DataFrame) and table.attrs.get(Conventions.__name__)
         recipe = replace(recipe, conventions=of_file or of_text)
@@ -76,9 +84,8 @@ def learn_fold(recipe: Recipe, rows: pd.DataFrame, support: Support) -> Structur
     if not constant:
         return learn(recipe, rows, support)
     factors = {name for name in rows if is_factor(rows[name])}
-    mean, *scale = (formula.dropping(constant, factors) for formula in recipe.formulas)
-    scale_text = str(scale[0]) if scale and scale[0].terms else None
-    return learn(replace(recipe, formula=str(mean), scale=scale_text), rows, support)
+    left = {part: each.dropping(constant, factors) for part, each in recipe.formulas.items()}
+    return learn(recipe.with_formulas(left), rows, support)
 
 
 def _with_labels(recipe: Recipe, table: Table) -> Recipe:
@@ -95,9 +102,11 @@ def _with_labels(recipe: Recipe, table: Table) -> Recipe:
 
 
 def _check(recipe: Recipe) -> None:
-    if not isinstance(recipe.noise, str) or recipe.noise not in _NOISES:
-        raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, _NOISES)}")
+    if not isinstance(recipe.noise, str) or recipe.noise not in NOISES:
+        raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, NOISES)}")
     student = recipe.noise == "student"
+    if recipe.is_joint:
+        return _check_joint(recipe)
     if student and not recipe.has_margin("auto", "joint"):
         raise InputError(
             "Student noise needs margin='joint' or 'auto': any other margin assumes normal scores."
@@ -113,6 +122,18 @@ def _check(recipe: Recipe) -> None:
         )
 
 
+def _check_joint(recipe: Recipe) -> None:
+    if not isinstance(recipe.copula, PSC):
+        raise InputError(
+            f"The joint model has a prior of its own, and takes no {recipe.copula.name.upper()}. "
+            "Drop copula, or use ps.Model with noise='normal' and shape=None."
+        )
+    if recipe.noise == "student" and "shape" in recipe.formulas:
+        raise InputError("Student noise has one shape. For shape terms, use noise='free'.")
+    if tuple(recipe.copula.psi_bounds) != PSC.psi_bounds:
+        warn("The joint model has no psi, so psi_bounds has no effect on it.", PysmoothWarning)
+
+
 def _check_observations(recipe: Recipe, responses: Responses, support: Support) -> None:
     weighted = responses.weights is not None
     if (weighted or support.events) and not isinstance(recipe.copula, PSC):
@@ -121,7 +142,7 @@ def _check_observations(recipe: Recipe, responses: Responses, support: Support) 
             f"The {recipe.copula.name.upper()} takes no {needed}. "
             "Use copula='psc', with its own bases."
         )
-    if recipe.calibrate and (weighted or support.events):
+    if recipe.calibrate and not recipe.is_joint and (weighted or support.events):
         raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")
     if support.events and (responses.side is not None or recipe.noise == "student"):
         raise InputError(
@@ -132,21 +153,29 @@ def _check_observations(recipe: Recipe, responses: Responses, support: Support) 
         raise InputError("With an exposure, counts are Poisson given their rate. Drop margin.")
 
 
-def _designs(recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> list[Design]:
-    mean, *scale = recipe.formulas
-    # With no level, the smooths are the paper's, unless the margin asked for is not.
-    follow_data = mean.level or recipe.has_margin("joint")
-    context = replace(
-        recipe.copula.context, follow_data=follow_data, weights=recipe.responses(data).weights
-    )
-    for_mean = replace(context, wide_factor=isinstance(recipe.copula, PSC), lessons=lessons)
-    for_scale = replace(context, lessons=lessons.for_scale())
-    return [Design.learn(mean, data, for_mean), *(Design.learn(f, data, for_scale) for f in scale)]
+def _joint_model(
+    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
+) -> Structure:
+    """A margin that is named is the scale g, and h is a line in it unless it is calibrated."""
+    responses, margin = recipe.responses(data), None
+    if recipe.has_margin("auto", "joint") or support.events:
+        check_responses(responses, recipe.response, support)
+    else:
+        margin = margin_for(recipe.margin, responses, recipe.response, recipe.bounds)
+    try:
+        trial = learn_joint(recipe, data, lessons, support, margin, not margin or recipe.calibrate)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"The joint model cannot be fitted to {recipe.response!r}, as {error}. "
+            "Look for rows that the terms fit exactly, or use fewer terms."
+        ) from error
+    return replace(trial.structure, reason="; ".join(support.found))
 
 
-def _parts(designs: list[Design], settings: Settings, data: pd.DataFrame) -> list[Part]:
+def _parts(of_parts: dict[str, Design], settings: Settings, data: pd.DataFrame) -> list[Part]:
     parts = [
-        Part(each, settings.on(each.blocks, partial(each.matrix_of, data))) for each in designs
+        Part(each, settings.on(each.blocks, partial(each.matrix_of, data)))
+        for each in of_parts.values()
     ]
     if len(parts) > 1 and not isinstance(parts[0].prior, LinearPrior):
         raise InputError(
@@ -156,27 +185,11 @@ def _parts(designs: list[Design], settings: Settings, data: pd.DataFrame) -> lis
     return parts
 
 
-def _with_room(parts: list[Part], variance: float, slack: float) -> list[Part]:
-    """Make room in the prior for the v that a joint margin needs, which can be huge.
-
-    Otherwise the prior would hold v down, and the noise would come out too large. The level's
-    column is raised, so that it takes up the slack with a variance like the other terms', and no
-    other term competes for it. The g prior needs a column of ones, and is not limited anyway.
-    """
-    mean, *scale = parts
-    if isinstance(mean.prior, LinearPrior):
-        mean, variance = Part(mean.design.with_level_at(slack), mean.prior), variance / slack**2
-    wider = mean.prior.settings.widened(max(1, variance / _VARIANCE_IN_REACH))
-    return [Part(part.design, replace(part.prior, settings=wider)) for part in (mean, *scale)]
-
-
 def _margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
-    if support.events:
-        return rate_margin(recipe, data, lessons, support)
     free = recipe.has_margin("auto", "joint") and recipe.noise == "normal" and not recipe.calibrate
-    if support.binary and free and recipe.formulas[0].level:
+    if support.binary and free and recipe.mean.level:
         return Chosen(probit(support.bounds), "; ".join(support.found))
-    if recipe.has_margin("joint") or recipe.noise == "student":
+    if support.events or recipe.has_margin("joint") or recipe.noise == "student":
         return joint_margin(recipe, data, lessons, support)
     if recipe.has_margin("auto"):
         return automatic_margin(recipe, data, lessons, support)

@@ -14,6 +14,9 @@ def sample(structure: Structure, engine: str, run: Run) -> Fitted:
     values = sum(len(axis[1]) if axis else 1 for axis in structure.axes().values())
     size = run.chains * max(run.draws, run.warmup or 0) * (values + _STATISTICS)
     limits.check(limits.KEPT, size, "Keep fewer draws; a larger thin costs no memory.")
+    if structure.joint:
+        _engines.check_joint(engine, run)
+        return Fitted(structure, _engines.laplace.sample(structure.joint_problem(), run))
     observations = structure.observations()
     _engines.check(engine, structure.priors, observations, run)
     return Fitted(structure, _engines.sample(structure.problem(observations), engine, run))

@@ -22,11 +22,13 @@ from pysmooth._design.formula import Formula, TermSpec, with_implied
 from pysmooth._design.lessons import Lessons
 from pysmooth._design.process import learn_process
 from pysmooth._design.terms import smooth
-from pysmooth._fitting.first_guess import fit_line, has_shape, vague_search
-from pysmooth._fitting.pilot import Pilot, in_order
+from pysmooth._fitting.choosing import has_shape
+from pysmooth._fitting.designs import in_order
+from pysmooth._fitting.joint import learn_joint, simplified
+from pysmooth._margins.link import Link
+from pysmooth._margins.masses import RoundedMargin
 from pysmooth._margins.support import Support
-from pysmooth._problem.observations import Observations
-from pysmooth._problem.structure import Recipe
+from pysmooth._problem.recipe import Recipe
 
 _STAND_IN_COLUMNS, _STAND_IN_K = 300, 8
 _SCALE_COLUMNS = 40  # of a process in the scale, of which the rows say far less
@@ -57,7 +59,8 @@ class Guide(NamedTuple):
 
 def learn_lessons(recipe: Recipe, data: pd.DataFrame, support: Support, known: Lessons) -> Lessons:
     """Add to the `known` lessons what the recipe's terms need to know of the response."""
-    scale = [t for f in recipe.formulas[1:] for t in f.terms if _is_supervised(t, recipe)]
+    others = [formula for part, formula in recipe.formulas.items() if part != "mean"]
+    scale = [t for f in others for t in f.terms if _is_supervised(t, recipe)]
     shared = supervised_terms(recipe, []) + [spec for spec in scale if spec.function == "trees"]
     in_scale = [spec for spec in scale if spec.function == "s"]
     if all(map(known.covers, shared)) and not in_scale:
@@ -76,9 +79,7 @@ def learn_lessons(recipe: Recipe, data: pd.DataFrame, support: Support, known: L
 
 def supervised_terms(recipe: Recipe, more: list[TermSpec | None]) -> list[TermSpec]:
     """Return the trees and processes among the mean's terms and any `more`."""
-    terms = with_implied(
-        [*recipe.formulas[0].terms, *filter(None, more)], list(recipe.formulas[0].terms)
-    )
+    terms = with_implied([*recipe.mean.terms, *filter(None, more)], list(recipe.mean.terms))
     return [term for term in terms if _is_supervised(term, recipe)]
 
 
@@ -113,7 +114,7 @@ def _is_supervised(spec: TermSpec, recipe: Recipe) -> bool:
 
 def guide_for(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[TermSpec]) -> Guide:
     """Fit the stand-in. A response that is too coarse for a joint margin stands for itself."""
-    responses, mean = recipe.responses(data), recipe.formulas[0]
+    responses, mean = recipe.responses(data), recipe.mean
     y = responses.rate
     if support.events:  # a crude rate is right on average, and its logarithm is not
         assert responses.exposure is not None
@@ -122,27 +123,24 @@ def guide_for(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
     theirs = {name for spec in specs for name in spec.columns}
     others = [term for term in mean.terms if not set(term.names) <= theirs]
     terms = with_implied([*others, *_stand_ins(sorted(theirs), data)], others)
-    simpler = replace(
-        recipe, formula=str(Formula(mean.response, terms, True)), scale=None, noise="normal"
-    )
-    with one_blas_thread(), np.errstate(all="ignore"):
-        pilot = Pilot.of(simpler, data, Lessons())
-        if not has_shape(pilot.responses):
-            return plain
-        search = vague_search(pilot)
-        try:
-            warp, slope, shift = fit_line(search, pilot.responses, support)
-        except np.linalg.LinAlgError:
-            return plain
-    h = slope * warp.forward(y) - shift
-    if not np.isfinite(h).all():
+    formula = str(Formula(mean.response, terms, True))
+    simpler = simplified(replace(recipe, formula=formula, scale=None, shape=None, noise="normal"))
+    if not has_shape(recipe, data):
         return plain
-    if len(rows := np.flatnonzero(responses.censored)):
-        # A censored row is given its expected h; the stand-in's noise has sd 1.
-        mu = pilot.mean.matrix_of(data, rows).dot(search.beta[None])[0]
-        seen = Observations.between(*responses[rows].widened(h[rows], h[rows]))
-        h[rows] = mu + seen.moments(mu, np.ones(len(mu))).mean
-    return Guide(h, pilot.mean, search.beta, responses.weights)
+    try:
+        stand_in, _, search = learn_joint(simpler, data, Lessons(), support, bend=False)
+    except np.linalg.LinAlgError:
+        return plain
+    draw = search.hyperparameters.named(search.hyperparameters.x[None], search.w[None])
+    beta, margin = draw["beta"][0], stand_in.margin
+    link = margin.inner if isinstance(margin, RoundedMargin) else margin
+    assert isinstance(link, Link)
+    h = link.forward(y)[0]
+    if len(rows := np.flatnonzero(responses.censored)):  # these are given their expected h
+        mu = stand_in.mean.design.matrix_of(data, rows).dot(beta[None])[0]
+        sigma = np.full(len(mu), np.exp(draw["log_sigma2"].item() / 2))
+        h[rows] = mu + sigma * stand_in.observations(rows).moments(mu, sigma).mean
+    return Guide(h, stand_in.mean.design, beta, responses.weights)
 
 
 def _or_one(weights: Array | None) -> Array | float:

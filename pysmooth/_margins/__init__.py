@@ -11,8 +11,9 @@ from pysmooth._margins.base import Margin
 from pysmooth._margins.kernel import KERNELS, kernel_margin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin, smoothed_frequencies
 from pysmooth._margins.parametric import ScipyMargin
+from pysmooth._margins.responses import Responses
 from pysmooth._margins.scipy_objects import Frozen
-from pysmooth._margins.support import UNBOUNDED
+from pysmooth._margins.support import UNBOUNDED, Support
 
 NAMES = ("auto", *KERNELS, "joint", "discrete")
 
@@ -54,6 +55,14 @@ def build_margin(spec: Any, y: Array, name: str, bounds: tuple[float, float]) ->
     impossible = ~((low < high) | np.isfinite(high))
     _refuse(name, y, impossible, f"impossible under {margin.describe()}. Choose another margin")
     return margin
+
+
+def check_responses(responses: Responses, name: str, support: Support) -> None:
+    """Refuse rows that do not lie on the support. A censored count may have a fraction."""
+    if support.events:
+        return check_response(responses.y, name, (0, np.inf), discrete=True)
+    y = np.where(responses.censored & support.discrete, np.floor(responses.rate), responses.rate)
+    return check_response(y, name, support.bounds, support.discrete)
 
 
 def check_response(y: Array, name: str, bounds: tuple[float, float], discrete: bool) -> None:

@@ -13,7 +13,7 @@ from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
 
 _FOLDS = 20
-_MOST_ROWS = 5_000  # past which it is a few thousandths at most
+MOST_ROWS = 5_000  # past which it is a few thousandths at most
 
 
 def optimism(
@@ -26,7 +26,7 @@ def optimism(
     """
     size = len(responses) if responses.weights is None else responses.weights.sum()
     kernels = isinstance(spec, str) and spec in (*KERNELS, "discrete") and not support.events
-    if size > _MOST_ROWS or not kernels:
+    if size > MOST_ROWS or not kernels:
         return np.zeros(len(responses))
     y = completed(spec, responses, "y", support.bounds)
     found = _by_row(spec, support, y, step if responses.exposure is None else None)

@@ -39,6 +39,13 @@ class Responses:
         """Whether each row is."""
         return np.zeros(len(self), bool) if self.side is None else self.side != 0
 
+    def hidden_tails(self) -> tuple[bool, bool]:
+        """Say whether a censored row lies below all the others, and whether one lies above."""
+        if self.side is None:
+            return False, False
+        y = self.rate
+        return bool((self.side[y == y.min()] < 0).any()), bool((self.side[y == y.max()] > 0).any())
+
     def repeated(self) -> "Responses":
         """Return rows with no weights that stand for these: each as often as its weight says.
 

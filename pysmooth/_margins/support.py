@@ -1,6 +1,6 @@
 """Which values a response can take: its bounds, and whether they are whole numbers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -16,6 +16,7 @@ _LEAST_BETWEEN = 3  # distinct values that are not on a bound, from which to est
 # Whole numbers are small if they span this much at most; or if they are counts whose median,
 # past the zeros, is at most this, or a tenth of which are within _NEAR_ZERO of zero.
 _SMALL, _NEAR_ZERO = 25, 5
+_MOST_WHOLE = 1e10  # past which rounding error would blur the probability of one whole number
 _MOST_DISTINCT = 0.8  # of the rows: whole numbers that seldom repeat are as good as continuous
 
 
@@ -30,24 +31,37 @@ class Support:
     """Whether the response counts events over an exposure."""
 
     @classmethod
-    def of(cls, responses: Responses, bounds: tuple[float, float]) -> Self:
-        """Return what `detect` finds in the rows that are not censored, or else events."""
+    def of(cls, responses: Responses, bounds: tuple[float, float], strict: bool = False) -> Self:
+        """Return what `detect` finds in the rows that are not censored, or else events.
+
+        A `strict` support also keeps whole numbers whole, values that are not negative so, and
+        shares within [0, 1]. So does that of censored rows, for the sign: their tail is unseen.
+        """
         if responses.exposure is not None and bounds[1] == np.inf and _are_events(responses.y):
             return cls(bounds, found=("its values are whole numbers",), events=True)
         rows = responses.repeated()
-        found = cls.detect(rows.rate[~rows.censored], bounds, rows.exposure is None)
-        waiting = rows.side is not None and rows.side.max() > 0 and rows.y.min() > 0
-        if waiting and found.bounds[0] == -np.inf:
-            positive = (*found.found, "it is positive and censored, as a waiting time is")
-            return replace(found, bounds=(0.0, found.bounds[1]), found=positive)
-        return found
+        y, seen = rows.rate, rows.rate[~rows.censored]
+        support = cls.detect(seen, bounds, rows.exposure is None)
+        (low, high), discrete, found = support.bounds, support.discrete, list(support.found)
+        # A heap of exact values is no bound if censored rows lie beyond it.
+        if y.min() < low or y.max() > high:
+            (low, high), discrete, found = bounds, False, []
+        if strict and not discrete and rows.exposure is None and _are_whole(seen, (low, high)):
+            discrete, found = True, [*found, "its values are whole numbers"]
+        if low == -np.inf and y.min() >= 0 and (strict or rows.censored.any()):
+            # A row that is at most 0 says that there is something below.
+            if not (rows.side is not None and (y[rows.side < 0] == 0).any()):
+                low, found = 0.0, [*found, "no value is negative"]
+        beyond = rows.side is not None and rows.side.max() > 0
+        if strict and low >= 0 and high == np.inf and y.max() <= 1 and not beyond:
+            high, found = 1.0, [*found, "none is above 1"]
+        return cls((low, high), discrete, tuple(found))
 
     @classmethod
     def detect(cls, y: Array, bounds: tuple[float, float], may_count: bool = True) -> Self:
         """Look for small counts, or for a heap at an end that `bounds` leaves open."""
         values, counts = np.unique(y, return_counts=True)
-        whole_bounds = not any(np.isfinite(bound) and bound % 1 for bound in bounds)
-        if may_count and whole_bounds and _are_small_counts(y, values):
+        if may_count and _are_whole(values, bounds) and _are_small_counts(y, values):
             low = 0.0 if values[0] >= 0 and bounds[0] == -np.inf else bounds[0]
             if values.tolist() == [0, 1] and bounds[1] == np.inf and low == 0:
                 return cls((0.0, 1.0), True, ("its values are 0 and 1",))
@@ -89,8 +103,13 @@ def _are_events(y: Array) -> bool:
     return bool(y.min() > 0 or np.quantile(y[y > 0], 0.1) <= _SMALL)
 
 
+def _are_whole(y: Array, bounds: tuple[float, float]) -> bool:
+    whole_bounds = not any(np.isfinite(bound) and bound % 1 for bound in bounds)
+    return whole_bounds and np.abs(y).max() <= _MOST_WHOLE and not (y % 1).any()
+
+
 def _are_small_counts(y: Array, values: Array) -> bool:
-    if (values % 1).any() or len(values) > _MOST_DISTINCT * len(y):
+    if len(values) > _MOST_DISTINCT * len(y):
         return False
     if values[-1] - values[0] <= _SMALL:
         return True

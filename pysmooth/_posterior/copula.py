@@ -34,13 +34,14 @@ class Copula:
     """
 
     def __init__(self, draws: Posterior) -> None:
+        columns = draws.structure.priors[0].p
         if draws.noise != NORMAL:
             raise InputError(
                 "The copula's formulas hold for normal noise only. Fit the model with "
                 "noise='normal' to look at it."
             )
         way_out = "The copula needs all of Σ, so fit fewer levels to look at it."
-        limits.check(limits.COLUMNS, draws.structure.mean.prior.p, way_out)
+        limits.check(limits.COLUMNS, columns, way_out)
         self._draws = draws
 
     def __repr__(self) -> str:
@@ -88,7 +89,7 @@ class Copula:
         logs, factor = [], None
         for draws in self._batches(len(coded) * (len(z) + 4)):
             B, noise, v = draws.variances(coded)
-            F = draws.structure.mean.prior.root(draws.theta)
+            F = draws.structure.priors[0].root(draws.theta)
             # With D = diag(1 / σ²), Woodbury's identity needs only M = I + F'B'DBF.
             if draws.structure.scale:
                 inner = F.mT @ np.array([B.gram(1 / each) for each in noise.T]) @ F
@@ -142,7 +143,7 @@ class Copula:
             )
             draws = self._draws[chosen]
             B, noise, v = draws.variances(coded)
-            F = draws.structure.mean.prior.root(draws.theta)[which]
+            F = draws.structure.priors[0].root(draws.theta)[which]
             beta = np.einsum("jpr,jr->jp", F, rng.standard_normal((len(F), F.shape[2])))
             sigma = np.sqrt(np.broadcast_to(noise, v.shape).T[which])
             t = B.dot(beta) + sigma * rng.standard_normal(sigma.shape)
@@ -153,7 +154,7 @@ class Copula:
         first, second, count = self._coded(a), self._coded(b), len(self._draws)
         limits.check(limits.KEPT, 4 * len(first) * len(second), "Compare fewer rows at a time.")
         total = np.zeros((len(first), len(second)))
-        width = total.size + (len(first) + len(second)) * self._draws.structure.mean.prior.p
+        width = total.size + (len(first) + len(second)) * self._draws.structure.priors[0].p
         for part in chunks(count, self._width + width):
             # Half the draws apart, two draws come from different chains.
             picks = [(np.arange(count)[part] + k * (count // 2)) % count for k in range(copies)]
@@ -167,7 +168,7 @@ class Copula:
 
     @property
     def _width(self) -> int:
-        return self._draws.structure.mean.prior.p**2
+        return self._draws.structure.priors[0].p ** 2
 
     def _coded(self, table: Table) -> Array:
         structure = self._draws.structure
@@ -191,7 +192,7 @@ def draws_of(copula: Copula) -> Posterior:
 
 def _correlations(draws: Posterior, a: Array, b: Array) -> Array:
     """Return r = s₁ s₂ b₁'Σb₂, shape (draws, len(a), len(b))."""
-    F = draws.structure.mean.prior.root(draws.theta)
+    F = draws.structure.priors[0].root(draws.theta)
 
     def loadings(B: Matrix, _: Array, v: Array) -> Array:
         return likelihood.scaled(B.toarray() @ F, v.T[:, :, None])
@@ -214,8 +215,9 @@ def prior_draws(
     structure: Structure, size: int, rng: np.random.Generator, given: Mapping[str, ArrayLike]
 ) -> Posterior:
     """Draw θ, and α of any scale terms, from the prior with the `given` values held fixed."""
+    of_mean, *of_scale = structure.priors
     axes = {name: axis for name, axis in structure.axes().items() if name not in ("beta", "alpha")}
-    limits.check(limits.KEPT, size * (structure.mean.prior.p + 10), "Use fewer draws.")
+    limits.check(limits.KEPT, size * (of_mean.p + 10), "Use fewer draws.")
     fixed: Values = {}
     for key, value in given.items():
         if (name := key.removesuffix("_")) not in axes:
@@ -224,18 +226,15 @@ def prior_draws(
         shape = (len(axis[1]),) if axis else ()
         array = np.asarray(value, float)
         valid = array.shape in ((), shape) and np.isfinite(array).all()
-        if not valid or not structure.mean.prior.check(
-            name.removeprefix(SCALE), array * np.ones(shape)
-        ):
+        if not valid or not of_mean.check(name.removeprefix(SCALE), array * np.ones(shape)):
             raise InputError(
                 f"{key}={value!r} is not a possible value of shape {shape} for {name}."
             )
         fixed[name] = np.broadcast_to(array, (size, *shape))
 
     own = {name: each for name, each in fixed.items() if not name.startswith(SCALE)}
-    values = structure.mean.prior.draw(rng, size, own)
-    if structure.scale:
-        prior = structure.scale.prior
+    values = of_mean.draw(rng, size, own)
+    for prior in of_scale:
         theta = prior.draw(
             rng, size, {k.removeprefix(SCALE): v for k, v in fixed.items() if k not in own}
         )

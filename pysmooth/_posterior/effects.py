@@ -5,12 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysmooth._base import normal
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._design.rows import encode
 from pysmooth._design.terms.base import Term, grid
 from pysmooth._posterior.bands import BAND, band, band_ends
+from pysmooth._posterior.latents import Normals, Transformed
 from pysmooth._posterior.posterior import Posterior
+from pysmooth._problem.joint import NAMES
+from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table, names_of, select
 
@@ -20,14 +24,15 @@ class Effect:
 
     def __init__(self, posterior: Posterior, term: str, scale: bool) -> None:
         structure = posterior.structure
-        part = structure.part(scale)
+        self.predictor = "scale" if scale else "mean"
+        part = structure.part(self.predictor)
         position = part.design.find(term)
         self.posterior, self.scale, self.design = posterior, scale, part.design
         self.term, self.asked = part.design.terms[position], term
         self.positions = part.design.shown_with(position)
         self.names = [each.name for each in self.term.inputs]
 
-        coefficients = posterior.values["alpha" if scale else "beta"]
+        coefficients = posterior.values[NAMES[self.predictor].coefficients]
         columns = np.r_[tuple(part.design.blocks[each].columns for each in self.positions)]
         self.own = np.zeros(coefficients.T.shape)
         self.own[columns] = coefficients.T[columns]
@@ -51,14 +56,14 @@ class Effect:
         out = np.full((len(coded), len(self.posterior)), np.nan)
         complete = ~np.isnan(coded).any(axis=1)
         coded = coded[complete]
-        own_covariates = self.posterior.structure.split(coded)[self.scale]
+        own_covariates = self.posterior.structure.columns(coded, self.predictor)
         effect = self.design.matrix(own_covariates).by_row(self.own) - self.average
         for term, unseen in self.design.new_levels(own_covariates).items():
             if term in self.positions:
                 effect[unseen] += self.posterior.at_new_level(
-                    term, own_covariates[unseen], self.scale
+                    term, own_covariates[unseen], self.predictor
                 )
-        s = 1 if self.scale else self.posterior.variances(coded)[2] ** -0.5
+        s = 1 if self.scale else self.posterior.shrinkage(coded)
         out[complete] = s * effect
         return out
 
@@ -67,7 +72,7 @@ class Effect:
         ends = band_ends(level)
         shown, coded = self.rows(at, points)
         values = np.empty((len(shown), len(BAND)))
-        for rows in chunks(len(shown), len(self.posterior)):
+        for rows in chunks(len(shown), self.posterior.width):
             values[rows] = band(self.draws(coded[rows]), ends)
         return beside(shown, dict(zip(BAND, values.T, strict=True)))
 
@@ -76,21 +81,31 @@ class Effect:
         structure = self.posterior.structure
         coded = structure.coded()
         residual, sd = np.empty((2, len(coded)))
-        for rows in chunks(len(coded), len(self.posterior)):
-            m, s = self.posterior.normals(coded[rows])
-            e = structure.noise.from_score(structure.observations(rows).moments(m.T, s.T).mean.T)
-            residual[rows] = (s * e + self.draws(coded[rows])).mean(axis=1)
-            sd[rows] = s.mean(axis=1)
+        for rows in chunks(len(coded), self.posterior.width):
+            latents, row = self.posterior.latents(coded[rows]), np.arange(rows.stop - rows.start)
+            e = structure.noise.from_score(_expected_scores(latents, structure.observations(rows)))
+            residual[rows] = (latents.deviation(e, row) + self.draws(coded[rows])).mean(axis=1)
+            below, above = (latents.deviation(np.array(side), row) for side in (-1.0, 1.0))
+            sd[rows] = (above - below).mean(axis=1) / 2
         return beside(structure.data[self.names], {"residual": residual, "sd": sd})
+
+
+def _expected_scores(latents: Normals, seen: Observations) -> Array:
+    """Return the mean of each row's normal score, given what was observed: (rows, draws)."""
+    if not isinstance(latents, Transformed):
+        return seen.moments(latents.m.T, latents.s.T).mean.T
+    row = np.arange(len(seen.z))
+    low, high = (seen.noise.score(latents.standard(z[:, None], row)[0]) for z in seen.ends())
+    high[seen.rows] = np.subtract(*normal.densities_at_ends(low[seen.rows], high[seen.rows]))
+    return high
 
 
 class MeanAlong(Effect):
     """A term shown in the response's units: the mean of y, with the other covariates held."""
 
     def draws(self, coded: Array) -> Array:
-        posterior = self.posterior
-        m, s = posterior.normals_given_levels(coded)
-        return posterior.structure.margin.mean_given(m, s, posterior.noise)
+        latents = self.posterior.latents(coded, given_levels=True)
+        return latents.means(self.posterior.structure.margin)
 
 
 def term_grid(

@@ -11,7 +11,6 @@ from pysmooth._base.arguments import probability
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._posterior.bands import band_ends
-from pysmooth._posterior.exposure import mixture_of
 from pysmooth._posterior.prediction import Member, members_at
 from pysmooth._posterior.results import Result
 from pysmooth._tables.columns import Table
@@ -78,16 +77,8 @@ def _by_draw(member: Member, q: float | None) -> Array:
     """Return each draw's mean, or its quantile q: shape (rows, draws), NaN for a missing value."""
     posterior, complete = member.posterior, member.complete
     out, known = np.full((len(complete), len(posterior)), np.nan), member[complete]
-    m, s = posterior.normals_given_levels(known.coded)
-    exposure = None if known.exposure is None else known.exposure.repeat(m.shape[1])
-    # Each draw becomes a row of its own, whose mixture has one part.
-    each = mixture_of(
-        posterior.structure.margin, m.reshape(-1, 1), s.reshape(-1, 1), posterior.noise, exposure
-    )
-    values = (
-        each.mean() if q is None else each.quantile(np.full(m.size, ndtri(q)), np.arange(m.size))
-    )
-    out[complete] = values.reshape(m.shape)
+    mixture = known.mixture(posterior.latents(known.coded, given_levels=True))
+    out[complete] = mixture.means() if q is None else mixture.quantiles(ndtri(q))
     return out
 
 

@@ -8,21 +8,21 @@ from scipy.special import ndtr
 
 from pysmooth._base import normal, poisson
 from pysmooth._base.arrays import Array
-from pysmooth._base.noise import Noise
 from pysmooth._margins.base import NUDGE, Margin
 from pysmooth._margins.rates import RateMargin
+from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.mixture import Mixture
 
 _GROUPS = 8  # normals that stand for a row's draws of log λ, as each costs a quadrature
 _MOST_COUNT = 2.0**52  # past which floats are no longer whole numbers
 
 
-def mixture_of(margin: Margin, m: Array, s: Array, noise: Noise, exposure: Array | None) -> Mixture:
+def mixture_of(margin: Margin, latents: Normals, exposure: Array | None) -> Mixture:
     """Return the distribution of y at each row; with no exposure, that of the margin's variable."""
     if exposure is None:
-        return Mixture(margin, m, s, noise)
+        return Mixture(margin, latents)
     kind = Counts if isinstance(margin, RateMargin) else Amounts
-    return kind(margin, m, s, noise, exposure=exposure)
+    return kind(margin, latents, exposure=exposure)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +46,9 @@ class Amounts(Mixture):
 
     def quantile(self, score: Array, row: Array) -> Array:
         return self.exposure[row] * super().quantile(score, row)
+
+    def quantiles(self, score: float) -> Array:
+        return self.exposure[:, None] * super().quantiles(score)
 
     def means(self) -> Array:
         return self.exposure[:, None] * super().means()
@@ -105,6 +108,13 @@ class Counts(Amounts):
             high[at[enough]], low[at[~enough]] = middle[enough], middle[~enough] + 1
         return np.where(np.isfinite(score), low, np.maximum(score, 0))
 
+    def quantiles(self, score: float) -> Array:
+        """Each draw becomes a row of its own, whose mixture has one part."""
+        m, s = self.latents.m, self.latents.s
+        each = Normals(m.reshape(-1, 1), s.reshape(-1, 1))
+        apart = Counts(self.margin, each, exposure=self.exposure.repeat(m.shape[1]))
+        return apart.quantile(np.full(m.size, score), np.arange(m.size)).reshape(m.shape)
+
     def variances(self) -> Array:
         return self.means() + super().variances()
 
@@ -122,7 +132,7 @@ class Counts(Amounts):
         """The mean and sd of the log of the Poisson mean, each of shape (rows, draws)."""
         assert isinstance(self.margin, RateMargin)
         offset = self.margin.centre + np.log(self.exposure[:, None])
-        return offset + self.margin.gain * self.m, self.margin.gain * self.s
+        return offset + self.margin.gain * self.latents.m, self.margin.gain * self.latents.s
 
     @cached_property
     def _groups(self) -> tuple[Array, Array, Array]:

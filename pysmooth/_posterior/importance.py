@@ -43,9 +43,12 @@ def _typical(result: Result, table: pd.DataFrame) -> Array:
     """Return the response at each row's mean latent score, which is nearly its median."""
     total = np.zeros(len(table))
     for member in members_at(result, table, _DRAWS, quiet=True, per_unit=True)[0]:
-        m, s = (each.mean(axis=1) for each in member.posterior.normals(member.coded))
-        margin, noise = member.margin, member.posterior.noise
+        posterior, margin = member.posterior, member.margin
+        m, s = (each.mean(axis=1, keepdims=True) for each in posterior.normals(member.coded))
         # The median of a yes-or-no response or of a count would hardly ever move.
-        typical = margin.mean_given(m, s, noise) if margin.discrete else margin.from_latent(m)
+        if margin.discrete:
+            typical = posterior.typical(member.coded).moved(m, s).means(margin)[:, 0]
+        else:
+            typical = posterior.location_margin().from_latent(m[:, 0])
         total += member.weight * typical
     return total

@@ -23,8 +23,10 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.noise import Student
 from pysmooth._design.matrix import Matrix
 from pysmooth._margins.optimism import optimism
-from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
-from pysmooth._posterior.predictive import Normals, Predictive, Source
+from pysmooth._posterior import joint_left_out
+from pysmooth._posterior.latents import Normals
+from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior, resampled
+from pysmooth._posterior.predictive import Listed, Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.scores import Scores, log_scores, score
 from pysmooth._priors.base import LinearPrior
@@ -49,7 +51,7 @@ Smoother = Callable[[Posterior, Array, Array], tuple[Array, Array]]
 class _LeftOut(Source):
     """A source whose rows are the training rows, by number."""
 
-    latent: Normals
+    latent: Listed | joint_left_out.LeftOut
 
 
 def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
@@ -64,9 +66,10 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     return Scores(rows, level)
 
 
-def left_out(result: Result, draws: int) -> Predictive:
-    """Return each training row's distribution as if it had been left out."""
-    return Predictive(_sources(result, draws), result.structure.data.index)
+def left_out(result: Result, draws: int, rows: Array | None = None) -> Predictive:
+    """Return the distribution of each training row, or of some, as if it had been left out."""
+    index = result.structure.data.index
+    return Predictive(_sources(result, draws, rows), index if rows is None else index[rows])
 
 
 def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
@@ -75,17 +78,26 @@ def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
     return found - _margin_optimism(fitted.structure, None)
 
 
-def _sources(result: Result, draws: int | None) -> list[_LeftOut]:
+def _sources(result: Result, draws: int | None, rows: Array | None = None) -> list[_LeftOut]:
     rng, responses = np.random.default_rng(_SEED), result.structure.responses
-    rows = np.arange(len(responses))[:, None], responses.exposure
-    return [
-        _LeftOut(weight, _left_out(each.thinned(draws), rng), each.structure.margin, *rows)
-        for weight, each in result.members
-    ]
+    rows = np.arange(len(responses)) if rows is None else rows
+    sources, exposure = [], responses[rows].exposure
+    for weight, posterior in result.members:
+        margin = posterior.structure.margin
+        if posterior.structure.joint:
+            with np.errstate(all="ignore"):
+                moved = joint_left_out.left_out(posterior, rows, draws, rng)
+            sources.append(_LeftOut(weight, moved, margin, np.arange(len(rows))[:, None], exposure))
+        else:
+            listed = Listed(_left_out(posterior.thinned(draws), rng))
+            sources.append(_LeftOut(weight, listed, margin, rows[:, None], exposure))
+    return sources
 
 
 def _margin_optimism(structure: Structure, step: float | None) -> Array:
     """The density of y is the margin's times the copula's, and the margin too has seen the row."""
+    if structure.optimism is not None:
+        return structure.optimism
     recipe, support = structure.recipe, structure.recipe.support(structure.data)
     chosen = recipe.has_margin("auto") and not structure.margin.slack
     return optimism(support.kernel if chosen else recipe.margin, support, structure.responses, step)
@@ -121,7 +133,7 @@ def _left_out(posterior: Posterior, rng: np.random.Generator) -> Normals:
     if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
         sd = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))
         return Normals(m.mean(axis=0)[:, None], sd[:, None], structure.noise)
-    chosen = _resampled(-pull.T)
+    chosen = resampled(-pull.T)
     m, s = (np.take_along_axis(each.T, chosen, axis=1) for each in (m, s))
     return Normals(m, s, structure.noise)
 
@@ -149,7 +161,7 @@ def _smoother(posterior: Posterior, B: Matrix, varies: bool) -> tuple[Smoother, 
 
     `varies` says whether σ² differs among rows or draws.
     """
-    prior = posterior.structure.mean.prior
+    prior = posterior.structure.priors[0]
     if not isinstance(prior, LinearPrior):
         dense = B.toarray()
 
@@ -172,12 +184,3 @@ def _smoother(posterior: Posterior, B: Matrix, varies: bool) -> tuple[Smoother, 
         return split.dot(beta), factor.row_variances(split)
 
     return by_precision, max(split.dense.shape[1], 1)
-
-
-def _resampled(log_weights: Array) -> Array:
-    """Pick each row's draws in proportion to their weights, shape (rows, draws), at even steps."""
-    rows, count = log_weights.shape
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    ends = np.round(np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True) * count)
-    copies = np.diff(ends, axis=1, prepend=0).astype(int)
-    return np.repeat(np.tile(np.arange(count), rows), copies.ravel()).reshape(rows, count)

@@ -12,34 +12,42 @@ from scipy.special import log_ndtr, ndtr, ndtri
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
-from pysmooth._base.noise import NORMAL, Noise
+from pysmooth._base.noise import Noise
 from pysmooth._margins.base import NUDGE, Margin
+from pysmooth._posterior.latents import Normals
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """y = F⁻¹(Φ(z)), where z is an equal mixture of m + s × noise, of shape (rows, draws)."""
+    """y = F⁻¹(Φ(z)), where z is an equal mixture of each row's `latents` over the draws."""
 
     margin: Margin
-    m: Array
-    s: Array
-    noise: Noise = NORMAL
+    latents: Normals
 
     @property
     def discrete(self) -> bool:
         return self.margin.discrete
+
+    @property
+    def noise(self) -> Noise:
+        return self.latents.noise
 
     def is_mass(self, y: Array, row: Array) -> Array:
         return np.less(*self.margin.latent_interval(y))
 
     def logpdf_by_draw(self, y: Array, row: Array) -> Array:
         """Return each draw's log density, or log mass at a point mass: (len(y), draws)."""
-        low, z = self.margin.latent_interval(y)
-        e = self._standard(z, row)
+        out = self.log_likelihoods(*self.margin.latent_interval(y), row)
         with np.errstate(invalid="ignore"):
-            out = self.noise.logpdf(e) - np.log(self.s[row]) + self.margin.log_slope(y)[:, None]
-        mass = low < z
-        out[mass] = self.noise.log_mass(self._standard(low[mass], row[mass]), e[mass])
+            return (
+                out + np.where(Mixture.is_mass(self, y, row), 0, self.margin.log_slope(y))[:, None]
+            )
+
+    def log_likelihoods(self, low: Array, high: Array, row: Array) -> Array:
+        """Return each draw's log mass of z in (low, high], or its density where those are equal."""
+        (e, slope), mass = self._standard(high, row), low < high
+        out = self.noise.logpdf(e) + np.log(slope)
+        out[mass] = self.noise.log_mass(self._standard(low[mass], row[mass])[0], e[mass])
         return out
 
     def logpdf(self, y: Array, row: Array) -> Array:
@@ -47,31 +55,33 @@ class Mixture:
 
     def cdf(self, y: Array, row: Array, sign: Array | int = 1) -> Array:
         """Return P(Y ≤ y), or P(Y > y) where `sign` is -1."""
-        w = self.noise.score(self._standard(self.margin.to_latent(y), row))
+        w = self.noise.score(self._standard(self.margin.to_latent(y), row)[0])
         return ndtr(w * np.reshape(sign, (-1, 1))).mean(axis=1)
 
     def logcdf(self, y: Array, row: Array, sign: int = 1) -> Array:
-        w = self.noise.score(self._standard(self.margin.to_latent(y), row))
+        w = self.noise.score(self._standard(self.margin.to_latent(y), row)[0])
         return normal.log_mean_exp(log_ndtr(sign * w))
 
     def quantile(self, score: Array, row: Array) -> Array:
         """Return the quantile at probability Φ(score)."""
-        m, s, quantile = self.m[row], self.s[row], self.noise.from_score(score)
-        each = m + s * quantile[:, None]
+        each = self._latent_quantiles(score, row)
         z = each[:, 0].copy()
-        if m.shape[1] > 1:
+        if each.shape[1] > 1:
             sign = np.where(score > 0, -1.0, 1.0)
 
             def score_at(z: Array, active: Array) -> tuple[Array, Array]:
-                sd = s[active]
-                e = sign[active, None] * (z[:, None] - m[active]) / sd
-                density = (np.exp(self.noise.logpdf(e)) / sd).mean(axis=1)
-                return _scores(ndtr(self.noise.score(e)).mean(axis=1), density, sign[active])
+                e, slope = self._standard(z, row[active])
+                density = (np.exp(self.noise.logpdf(e)) * slope).mean(axis=1)
+                tail = ndtr(sign[active, None] * self.noise.score(e)).mean(axis=1)
+                return _scores(tail, density, sign[active])
 
-            sd = np.sqrt(self.m.var(axis=1) + (self.s * self.s).mean(axis=1))[row]
-            guess = self.m.mean(axis=1)[row] + sd * quantile
-            z = _solve(score_at, score, guess, each.min(axis=1), each.max(axis=1))
+            z = _solve(score_at, score, each.mean(axis=1), each.min(axis=1), each.max(axis=1))
         return self.margin.from_latent(z)
+
+    def quantiles(self, score: float) -> Array:
+        """Return each draw's quantile at probability Φ(score), shape (rows, draws)."""
+        rows = np.arange(len(self.latents.m))
+        return self.margin.from_latent(self._latent_quantiles(np.full(len(rows), score), rows))
 
     def mean(self) -> Array:
         return self.means().mean(axis=1)
@@ -81,20 +91,22 @@ class Mixture:
 
     def means(self) -> Array:
         """Return each draw's mean, shape (rows, draws)."""
-        return self.margin.mean_given(self.m, self.s, self.noise)
+        return self.latents.means(self.margin)
 
     def variances(self) -> Array:
         """Return each draw's variance."""
-        return self.margin.variance_given(self.m, self.s, self.noise)
+        return self.latents.variances(self.margin)
 
     def draw_from(self, row: Array, draw: Array, rng: np.random.Generator) -> Array:
         """Return one response for each row and posterior draw that are listed."""
         e = self.noise.from_score(rng.standard_normal(len(row)))
-        return self.margin.from_latent(self.m[row, draw] + self.s[row, draw] * e)
+        return self.margin.from_latent(self.latents.latent(e, row, draw))
 
-    def _standard(self, z: Array, row: Array) -> Array:
-        with np.errstate(over="ignore"):
-            return (z[:, None] - self.m[row]) / self.s[row]
+    def _standard(self, z: Array, row: Array) -> tuple[Array, Array]:
+        return self.latents.standard(z[:, None], row)
+
+    def _latent_quantiles(self, score: Array, row: Array) -> Array:
+        return self.latents.latent(self.noise.from_score(score)[:, None], row)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +168,9 @@ class Blend:
         which, y = rng.choice(len(self.parts), len(row), p=self.weights), np.empty(len(row))
         for k, part in enumerate(self.parts):
             own = row[which == k]
-            y[which == k] = part.draw_from(own, rng.integers(part.m.shape[1], size=len(own)), rng)
+            y[which == k] = part.draw_from(
+                own, rng.integers(part.latents.m.shape[1], size=len(own)), rng
+            )
         return y
 
     def zscore(self, y: Array, row: Array) -> Array:

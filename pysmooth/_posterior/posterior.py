@@ -1,9 +1,9 @@
-"""From draws and coded rows to the normal distributions of z, one for each row and draw."""
+"""From draws and coded rows to the distributions of z, one for each row and draw."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,18 +11,39 @@ from scipy.special import ndtri
 from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array, Values, chunks, spread, take
+from pysmooth._base.increasing import Splines
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
+from pysmooth._margins.base import Margin
+from pysmooth._margins.masses import RoundedMargin
+from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
-from pysmooth._problem.problem import SCALE
+from pysmooth._problem.joint import NAMES
+from pysmooth._problem.normal_equations import Gram
 from pysmooth._problem.structure import Structure
 
 # After very many rows, the draws of (m, s) at a typical row barely differ, and their mixture is
 # one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) / s.
 TIGHT_ROWS, TIGHT_MEAN, TIGHT_SD = 20_000, 0.1, 0.01
 
+_STREAMS = ["scale", "mean", "skew", "tail"]  # each has its own random numbers for a new level
+_WITH_SHAPE = 8  # each row and draw then has a spline of its own
 _MOST_LOG_NOISE = 200  # a prior draw of α can be wild, and σ² must stay finite
+
+
+class LocationMargin(NamedTuple):
+    """A margin, followed by one h if the model has any."""
+
+    margin: Margin
+    h: Splines | None
+
+    def to_latent(self, y: Array) -> Array:
+        z = self.margin.to_latent(y)
+        return self.h(z, np.zeros((), int))[0] if self.h else z
+
+    def from_latent(self, m: Array) -> Array:
+        return self.margin.from_latent(self.h.inverse(m, np.zeros((), int)) if self.h else m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +64,9 @@ class Posterior:
 
     @property
     def width(self) -> int:
-        """About the numbers that `normals` holds for each row."""
-        return max(len(self), self.structure.mean.design.blocks[-1].slots.stop)
+        """About the numbers that `latents` holds for each row."""
+        by_draw = _WITH_SHAPE if self.structure.shape else 1
+        return max(by_draw * len(self), self.structure.mean.design.blocks[-1].slots.stop)
 
     @property
     def noise(self) -> Noise:
@@ -60,41 +82,97 @@ class Posterior:
     def theta(self) -> Values:
         return {name: self.values[name] for name in self.structure.mean.prior.names}
 
+    def average(self) -> "Posterior":
+        """Return one draw: the mean. That is of h's slopes, and not their logs, as β follows h."""
+        values = {name: each.mean(axis=0, keepdims=True) for name, each in self.values.items()}
+        if "margin" in values:
+            values["margin"] = np.log(np.exp(self.values["margin"]).mean(axis=0, keepdims=True))
+        return Posterior(self.structure, values)
+
+    @cached_property
+    def curvature(self) -> tuple[Array, Gram]:
+        """The joint model's average coefficients, and the rows' curvature H there."""
+        problem = self.structure.joint_problem()
+        centre = problem.unnamed(self.average().values)[1][0]
+        with np.errstate(all="ignore"):
+            return centre, problem.rows.expanded(problem.rows.values(centre), None)[2]
+
+    @property
+    def integrates(self) -> bool:
+        """Whether a normal error in the mean can be integrated out, which then widens the sd."""
+        return self.noise == NORMAL and not self.structure.joint
+
+    def latents(self, coded: Array, given_levels: bool = False) -> Normals:
+        """Return each draw's distribution of z. `given_levels` draws what could be integrated."""
+        if joint := self.structure.joint:
+            return of_joint(self.predictors(coded), joint, self.noise)
+        B, noise, of_new_levels = self._sources_of_variance(coded)
+        if self.integrates and not given_levels:
+            mu, noise = B.by_row(self._coefficients["mean"]), noise + of_new_levels
+            v = self._signal(B) + noise
+        else:
+            mu, v = self.linear("mean", coded, B), self._signal(B) + noise + of_new_levels
+        return Normals(*likelihood.latent_normal(mu, v, noise), self.noise)
+
+    def normals(self, coded: Array) -> tuple[Array, Array]:
+        """Return the location and scale of `latents`, each of shape (rows, draws)."""
+        found = self.latents(coded)
+        return found.m, found.s
+
+    def typical(self, coded: Array) -> Normals:
+        """Return one draw's distribution of z, with the shape of the average draw."""
+        if self.structure.joint:
+            return self.average().latents(coded[:, : len(self.structure.covariates)])
+        return Normals(*np.ones((2, len(coded), 1)), self.noise)
+
+    def location_margin(self) -> "LocationMargin":
+        """Return the map between the m of `latents` and the median of y, before any rounding."""
+        margin, joint, h = self.structure.margin, self.structure.joint, None
+        if joint and joint.spline:
+            h = joint.spline.with_slopes(np.exp(self.average().values["margin"]))
+        return LocationMargin(margin.inner if isinstance(margin, RoundedMargin) else margin, h)
+
+    def predictors(self, coded: Array) -> Values:
+        """Return the joint model's, by name: shape (rows, or 1 if all are alike, draws, ·)."""
+        assert self.structure.joint
+        shared = {
+            name: self.values[NAMES[name].coefficients] for name in self.structure.joint.priors
+        }
+        by_row = {name: self.linear(name, coded)[..., None] for name in self.structure.predictors}
+        return {name: each[None] for name, each in shared.items()} | by_row
+
+    def linear(self, predictor: str, coded: Array, B: Matrix | None = None) -> Array:
+        """Return the sum of a predictor's terms, with any new level's drawn: (rows, draws)."""
+        design, own = (
+            self.structure.part(predictor).design,
+            self.structure.columns(coded, predictor),
+        )
+        total = (B or design.matrix(own)).by_row(self._coefficients[predictor])
+        for term, rows in design.new_levels(own).items():
+            total[rows] += self.at_new_level(term, own[rows], predictor)
+        return total
+
     def variances(self, coded: Array) -> tuple[Matrix, Array, Array]:
-        """Return B, the variance that β leaves unexplained, and v; both (rows, draws)."""
+        """Return the paper's B, the variance that β leaves unexplained, and v: (rows, draws)."""
         B, noise, of_new_levels = self._sources_of_variance(coded)
         noise = noise + of_new_levels
         return B, noise, self._signal(B) + noise
 
-    def normals(self, coded: Array) -> tuple[Array, Array]:
-        """Return the mean and sd of z, each of shape (rows, draws).
-
-        Under normal noise a new level's coefficient is integrated out, so it widens the sd.
-        """
-        if self.noise != NORMAL:
-            return self.normals_given_levels(coded)
-        B, noise, v = self.variances(coded)
-        return likelihood.latent_normal(B.by_row(self._beta), v, noise)
-
-    def normals_given_levels(self, coded: Array) -> tuple[Array, Array]:
-        """Return `normals`, with a new level's coefficient drawn, so that it moves the mean."""
-        B, noise, of_new_levels = self._sources_of_variance(coded)
-        mu = B.by_row(self._beta)
-        for term, rows in self.new_levels(coded).items():
-            mu[rows] += self.at_new_level(term, self.structure.split(coded)[0][rows], scale=False)
-        return likelihood.latent_normal(mu, self._signal(B) + noise + of_new_levels, noise)
+    def shrinkage(self, coded: Array) -> Array | float:
+        """Return 1 / √v, which takes b'β to the units of m. The joint model has no v."""
+        return 1.0 if self.structure.joint else self.variances(coded)[2] ** -0.5
 
     def new_levels(self, coded: Array) -> dict[int, Array]:
         """Map each of the mean's terms that meets a new level to the rows that have one."""
-        return self.structure.mean.design.new_levels(self.structure.split(coded)[0])
+        return self.structure.mean.design.new_levels(self.structure.columns(coded, "mean"))
 
-    def at_new_level(self, term: int, own: Array, scale: bool) -> Array:
-        """Draw a term from its prior at one part's coded rows of a new level: (rows, draws)."""
-        e = in_fixed_order(len(self), term if scale else [term, 1])  # the two are independent
-        return e * np.sqrt(self._new_level_variance(term, own, scale))
+    def at_new_level(self, term: int, own: Array, predictor: str) -> Array:
+        """Draw a term from its prior at one predictor's coded rows of a new level: (rows, draws)."""
+        e = in_fixed_order(len(self), [term, _STREAMS.index(predictor)])
+        return e * np.sqrt(self._new_level_variance(term, own, predictor))
 
     def is_open(self, coded: Array) -> Array:
-        """Mark the rows for which `normals` integrates something out."""
+        """Mark the rows for which `latents` may integrate something out."""
         return np.any([np.zeros(len(coded), bool), *self.new_levels(coded).values()], axis=0)
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
@@ -123,38 +201,32 @@ class Posterior:
 
     def _sources_of_variance(self, coded: Array) -> tuple[Matrix, Array, Array | float]:
         """Return B, σ², and the prior variance of the coefficients of any new levels."""
-        own, for_scale = self.structure.split(coded)
-        noise = np.ones((len(coded), 1)) if self.structure.scale is None else self._noise(for_scale)
+        own, noise = self.structure.columns(coded, "mean"), np.ones((len(coded), 1))
+        if self.structure.scale:
+            noise = np.exp(np.clip(self.linear("scale", coded), -_MOST_LOG_NOISE, _MOST_LOG_NOISE))
         of_new_levels: Array | float = 0.0
         for term, rows in self.new_levels(coded).items():
             variance = np.zeros((len(coded), len(self)))
-            variance[rows] = self._new_level_variance(term, own[rows], scale=False)
+            variance[rows] = self._new_level_variance(term, own[rows], "mean")
             of_new_levels = of_new_levels + variance
         return self.structure.mean.design.matrix(own), noise, of_new_levels
 
-    def _new_level_variance(self, term: int, own: Array, scale: bool) -> Array:
-        part, prefix = self.structure.part(scale), SCALE if scale else ""
+    def _new_level_variance(self, term: int, own: Array, predictor: str) -> Array:
+        part, (coefficients, prefix) = self.structure.part(predictor), NAMES[predictor]
         theta = {name: self.values[prefix + name] for name in part.prior.names}
-        coefficients, values = (
-            self.values["alpha" if scale else "beta"],
-            part.design.at_known_level(term, own),
-        )
-        return part.prior.new_level_variance(theta, coefficients, term, values)
-
-    def _noise(self, coded: Array) -> Array:
-        design = self.structure.part(scale=True).design
-        log_noise = design.matrix(coded).by_row(self.values["alpha"].T)
-        for term, rows in design.new_levels(coded).items():
-            log_noise[rows] += self.at_new_level(term, coded[rows], scale=True)
-        return np.exp(np.clip(log_noise, -_MOST_LOG_NOISE, _MOST_LOG_NOISE))
+        rows = part.design.at_known_level(term, own)
+        return part.prior.new_level_variance(theta, self.values[coefficients], term, rows)
 
     @cached_property
     def _signal(self) -> Callable[[Matrix], Array]:
-        return self.structure.mean.prior.variances(self.theta)
+        return self.structure.priors[0].variances(self.theta)
 
     @cached_property
-    def _beta(self) -> Array:
-        return np.ascontiguousarray(self.values["beta"].T)
+    def _coefficients(self) -> Values:
+        """Those of each predictor that has been drawn, shape (columns, draws)."""
+        names = {each: NAMES[each].coefficients for each in self.structure.predictors}
+        drawn = {each: self.values[name] for each, name in names.items() if name in self.values}
+        return {each: np.ascontiguousarray(found.T) for each, found in drawn.items()}
 
     @cached_property
     def _joint_moments(self) -> tuple[Array, ...]:
@@ -173,3 +245,12 @@ def in_fixed_order(count: int, seed: int | list[int]) -> Array:
     That leaves less Monte Carlo error than free draws, and gives the same answer every time.
     """
     return np.random.default_rng(seed).permutation(ndtri((np.arange(count) + 0.5) / count))
+
+
+def resampled(log_weights: Array) -> Array:
+    """Pick each row's draws in proportion to their weights, shape (rows, draws), at even steps."""
+    rows, count = log_weights.shape
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    ends = np.round(np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True) * count)
+    copies = np.diff(ends, axis=1, prepend=0).astype(int)
+    return np.repeat(np.tile(np.arange(count), rows), copies.ravel()).reshape(rows, count)

@@ -1,7 +1,6 @@
 """From a fit or a stack and a table of new rows, to distributions and regression functions."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,9 @@ from pysmooth._design.terms.base import grid
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.effects import beside, hold_others, term_grid
+from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._posterior.predictive import Normals, Predictive, Source
+from pysmooth._posterior.predictive import Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table, read_as_fitted
@@ -63,10 +63,33 @@ def predict_on_average(result: Result, rows: int, draws: int) -> Predictive:
         some = order[np.searchsorted(ends, (np.arange(rows) + 0.5) / rows * ends[-1])]
     sources = []
     for weight, posterior in result.members:
-        m, s = posterior.thinned(draws).normals(posterior.structure.coded(some))
-        normals = Normals(m.reshape(1, -1), s.reshape(1, -1), posterior.noise)
-        sources.append(Source(weight, normals, posterior.structure.margin, np.zeros((1, 1), int)))
+        coded, pooled = (
+            posterior.structure.coded(some),
+            _Pooled(posterior.thinned(draws), len(some)),
+        )
+        sources.append(Source(weight, pooled, posterior.structure.margin, coded.reshape(1, -1)))
     return Predictive(sources, pd.RangeIndex(1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Pooled:
+    """One mixture over a posterior's draws at so many `rows`, which are coded end to end."""
+
+    posterior: Posterior
+    rows: int
+
+    def __len__(self) -> int:
+        return self.rows * len(self.posterior)
+
+    @property
+    def width(self) -> int:
+        return len(self)
+
+    def latents(self, coded: Array) -> Normals:
+        return self.posterior.latents(coded.reshape(self.rows, coded.size // self.rows)).pooled()
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
 
 
 def regression(
@@ -84,7 +107,7 @@ def regression(
     total = np.zeros((len(index), len(BAND)))
     for member in members:
         total[~member.complete], complete = np.nan, np.flatnonzero(member.complete)
-        for part in chunks(len(complete), max(len(member.posterior), _LEAST_WIDTH)):
+        for part in chunks(len(complete), max(member.posterior.width, _LEAST_WIDTH)):
             rows = complete[part]
             total[rows] += member.weight * _band(
                 member.posterior, member.coded[rows], ends, plug_in
@@ -109,16 +132,18 @@ def along_term(
 
 
 def _band(posterior: Posterior, coded: Array, ends: list[float], plug_in: bool) -> Array:
-    def band_of(m: Array, s: Array) -> Array:
-        mean_given = partial(posterior.structure.margin.mean_given, noise=posterior.noise)
-        if plug_in:
-            return mean_given(band(m, ends), s.mean(axis=1, keepdims=True))
-        return band(mean_given(m, s), ends)
+    def band_of(coded: Array, given_levels: bool) -> Array:
+        latents, margin = posterior.latents(coded, given_levels), posterior.structure.margin
+        if not plug_in:
+            return band(latents.means(margin), ends)
+        typical, s = posterior.typical(coded), latents.s.mean(axis=1, keepdims=True)
+        centres = band(typical.location_of(latents), ends).T
+        return np.hstack([typical.moved(m[:, None], s).means(margin) for m in centres])
 
-    values = band_of(*posterior.normals(coded))
+    values = band_of(coded, given_levels=False)
     if (rows := posterior.is_open(coded)).any():
         # The mean has integrated a new level or trend out exactly; the ends must vary with it.
-        values[rows, 1:] = band_of(*posterior.normals_given_levels(coded[rows]))[:, 1:]
+        values[rows, 1:] = band_of(coded[rows], given_levels=True)[:, 1:]
     return values
 
 

@@ -14,12 +14,12 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import CHUNK, Array, Seed, chunks, spread
 from pysmooth._base.errors import InputError
-from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.exposure import mixture_of
+from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.mixture import Blend, Mixture
 
-_MOST_KEPT = 8 * CHUNK  # rows × draws whose normals are kept between calls
+_MOST_KEPT = 8 * CHUNK  # numbers of the latent distributions that are kept between calls
 
 
 class Latent(Protocol):
@@ -28,46 +28,39 @@ class Latent(Protocol):
     def __len__(self) -> int: ...
 
     @property
-    def noise(self) -> Noise:
-        """What is mixed: normals, or Student's t with their means and sds as location and scale."""
-
-    @property
     def width(self) -> int:
-        """The numbers that `normals` holds for each row."""
+        """The numbers that `latents` holds for each row."""
 
-    def normals(self, coded: Array) -> tuple[Array, Array]:
-        """Return their means and sds, each of shape (rows, draws)."""
+    def latents(self, coded: Array) -> Normals:
+        """Return what is mixed."""
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is as good as one normal, and its mean and sd."""
 
 
 @dataclass(frozen=True, eq=False)
-class Normals:
-    """Equal mixtures of m + s × noise, shape (rows, draws). A row is coded by its number."""
+class Listed:
+    """Mixtures of m + s × noise that have been worked out. A row is coded by its number."""
 
-    m: Array
-    s: Array
-    noise: Noise = NORMAL
+    normals: Normals
 
     def __len__(self) -> int:
-        return int(self.m.shape[1])
+        return int(self.normals.m.shape[1])
 
     @property
     def width(self) -> int:
         return len(self)
 
-    def normals(self, coded: Array) -> tuple[Array, Array]:
-        rows = coded[:, 0]
-        return self.m[rows], self.s[rows]
+    def latents(self, coded: Array) -> Normals:
+        return self.normals.moved(self.normals.m[coded[:, 0]], self.normals.s[coded[:, 0]])
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
 
-    def thinned(self, draws: int) -> "Normals":
+    def thinned(self, draws: int) -> "Listed":
         """Keep at most so many of each row's normals."""
         kept = spread(len(self), draws)
-        return Normals(self.m[:, kept], self.s[:, kept], self.noise)
+        return Listed(self.normals.moved(self.normals.m[:, kept], self.normals.s[:, kept]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +83,9 @@ class Source:
         values = self.coded if self.exposure is None else np.c_[self.coded, self.exposure]
         return np.isnan(values).sum(axis=1) == 0
 
-    def mixture(self, m: Array, s: Array) -> Mixture:
-        """Return the distribution of y, given these rows' normals."""
-        return mixture_of(self.margin, m, s, self.latent.noise, self.exposure)
+    def mixture(self, latents: Normals) -> Mixture:
+        """Return the distribution of y, given that of z at these rows."""
+        return mixture_of(self.margin, latents, self.exposure)
 
 
 class Predictive:
@@ -226,7 +219,7 @@ class Predictive:
         x = np.broadcast_to(x, shape).reshape(-1 if count else 0, count)
         out = np.full(x.shape, np.nan)
         for rows, blend in self._blends():
-            for part in chunks(len(x) * len(rows), width or 4 * blend.parts[0].m.shape[1]):
+            for part in chunks(len(x) * len(rows), width or 4 * blend.parts[0].latents.m.shape[1]):
                 k, row = np.divmod(np.arange(part.start, part.stop), len(rows))
                 out[k, rows[row]] = kernel(blend, x[k, rows[row]], row)
         return out.reshape(shape)
@@ -241,16 +234,16 @@ class Predictive:
         """Yield the complete rows in chunks, so that memory never grows as rows × draws."""
         if len(self._tight[0]):
             yield self._tight
-        draws = sum(len(source.latent) for source in self._sources)
-        yield from self._kept if len(self._rest) * draws <= _MOST_KEPT else self._mixtures()
+        width = sum(source.latent.width for source in self._sources)
+        yield from self._kept if len(self._rest) * width <= _MOST_KEPT else self._mixtures()
 
     def _mixtures(self) -> Iterator[tuple[Array, Blend]]:
         for part in chunks(len(self._rest), max(each.latent.width for each in self._sources)):
             rows = self._rest[part]
-            yield self._blend(rows, [s.latent.normals(s.coded[rows]) for s in self._sources])
+            yield self._blend(rows, [s.latent.latents(s.coded[rows]) for s in self._sources])
 
-    def _blend(self, rows: Array, normals: Sequence[tuple[Array, Array]]) -> tuple[Array, Blend]:
-        parts = [s[rows].mixture(*each) for s, each in zip(self._sources, normals, strict=True)]
+    def _blend(self, rows: Array, latents: Sequence[Normals]) -> tuple[Array, Blend]:
+        parts = [s[rows].mixture(each) for s, each in zip(self._sources, latents, strict=True)]
         return rows, Blend(np.array([source.weight for source in self._sources]), parts)
 
     @cached_property
@@ -266,7 +259,7 @@ class Predictive:
         found = [source.latent.tight(source.coded[self._complete]) for source in self._sources]
         mask = np.all([each[0] for each in found], axis=0)
         return self._blend(
-            self._complete[mask], [(m[mask, None], s[mask, None]) for _, m, s in found]
+            self._complete[mask], [Normals(m[mask, None], s[mask, None]) for _, m, s in found]
         )
 
     @cached_property

@@ -60,8 +60,8 @@ class Fitted:
             responses = self.structure.responses[rows]
             out = mixture.logpdf_by_draw(responses.y, np.arange(len(responses)))
             if (cut := responses.censored).any():
-                seen = observe(responses[cut], mixture.margin, mixture.noise)
-                out[cut] = seen.log_density(mixture.m[cut].T, mixture.s[cut].T).T
+                ends = observe(responses[cut], mixture.margin).ends()
+                out[cut] = mixture.log_likelihoods(*ends, np.flatnonzero(cut))
             return out
 
         return self._by_draw(of_rows, "Use cross_validate instead.")
@@ -70,8 +70,8 @@ class Fitted:
         """Draw each row's response once in each draw, uncensored: shape (chains, draws, rows)."""
 
         def of_rows(_: slice, mixture: Mixture) -> Array:
-            row, draw = np.indices(mixture.m.shape).reshape(2, -1)
-            return mixture.draw_from(row, draw, rng).reshape(mixture.m.shape)
+            row, draw = np.indices(mixture.latents.m.shape).reshape(2, -1)
+            return mixture.draw_from(row, draw, rng).reshape(mixture.latents.m.shape)
 
         return self._by_draw(of_rows, "Use fit.predict().rvs(size) instead.")
 
@@ -80,9 +80,9 @@ class Fitted:
         limits.check(limits.KEPT, count * len(structure.data), way_out)
         coded, responses = structure.coded(), structure.responses
         out = np.empty((count, len(coded)))
-        for rows in chunks(len(coded), count):
-            m, s = self.posterior.normals(coded[rows])
-            mixture = mixture_of(structure.margin, m, s, structure.noise, responses[rows].exposure)
+        for rows in chunks(len(coded), self.posterior.width):
+            latents = self.posterior.latents(coded[rows])
+            mixture = mixture_of(structure.margin, latents, responses[rows].exposure)
             out[:, rows] = of_rows(rows, mixture).T
         return out.reshape(*self.draws.shape, -1)
 

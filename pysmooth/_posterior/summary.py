@@ -6,7 +6,10 @@ import pandas as pd
 from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array
 from pysmooth._problem.draws import Draws
+from pysmooth._problem.joint import NAMES
 from pysmooth._problem.structure import Structure
+
+_COEFFICIENTS = {each.coefficients for name, each in NAMES.items() if name != "sigma"}
 
 
 def scalars(structure: Structure, draws: Draws, coefficients: bool) -> tuple[list[str], Array]:
@@ -14,7 +17,7 @@ def scalars(structure: Structure, draws: Draws, coefficients: bool) -> tuple[lis
     derived = structure.mean.prior.derived(draws.values)
     labels, arrays = [], []
     for name, axis in (dict.fromkeys(derived) | structure.axes()).items():
-        if coefficients or name not in ("beta", "alpha"):
+        if coefficients or name not in _COEFFICIENTS:
             labels += [f"{name}[{label}]" for label in axis[1]] if axis else [name]
             arrays.append((draws.values | derived)[name].reshape(*draws.shape, -1))
     return labels, np.concatenate(arrays, axis=2, dtype=float)

@@ -1,33 +1,40 @@
 """How much each term matters, from the draws of any engine.
 
-With f a term's centred effect on z ~ N(m, s²), and I a row's information on m / s:
+With f a term's centred effect on z, whose location is m and scale s:
 
-    edf    = Σ I cov(f, m) / s²       over rows; the term's block of the hat matrix, when θ is known
     effect = rms of E[y | m] - E[y | m - f]
     share  = var f / (Σ var f + the variance of the noise)
 
-A scale term has log σ in place of m, and moves the sd of y.
+A scale term has log σ in place of m, and moves the sd of y. A shape term moves the 5% and 95%
+quantiles. A term's edf is the trace of its block of the hat matrix. In the paper's models, with I
+a row's information on m / s, that is Σ I cov(f, m) / s² over the rows.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from pysmooth._base.arrays import Array, some_of
-from pysmooth._design.design import Design
+from pysmooth._posterior.joint_left_out import degrees_of_freedom
+from pysmooth._posterior.latents import Normals, of_joint
+from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.results import Result
+from pysmooth._priors.components import Components
+from pysmooth._problem.joint import NAMES
 
 COLUMNS = ["edf", "effect", "share"]
-SCALE_PREFIX = "scale: "
+SCALE_PREFIX, SHAPE_PREFIX = "scale: ", "shape: "
 
 _ROWS, _DRAWS = 2_000, 500
+_TAILS = ndtri([0.05, 0.95])
 
 
 def term_table(result: Result) -> pd.DataFrame:
     """Return a row for each term but the level. A stack averages its fits' by their weights."""
-    tables = [weight * _of_one(posterior.thinned(_DRAWS)) for weight, posterior in result.members]
+    tables = [weight * _of_one(posterior) for weight, posterior in result.members]
     table = pd.concat(tables).groupby(level=0, sort=False).sum(min_count=1)
     of_scale = table["share"].isna()
     return pd.concat([table[~of_scale], table[of_scale]]).rename_axis("term")
@@ -36,53 +43,94 @@ def term_table(result: Result) -> pd.DataFrame:
 def _of_one(posterior: Posterior) -> pd.DataFrame:
     structure, n = posterior.structure, len(posterior.structure.data)
     rows = some_of(n, _ROWS)
-    coded, observations = structure.coded(rows), structure.observations(rows)
-    margin, noise = structure.margin, structure.noise
-    w = observations.weighed(np.full(len(rows), n / len(rows)))
+    coded, w = structure.coded(rows), structure.observations(rows).weighed(np.ones(len(rows)))
+    if structure.joint:
+        edf, table = _joint_edf(posterior), _sizes(posterior.average(), coded, w)
+    else:
+        posterior = posterior.thinned(_DRAWS)
+        edf, table = _copula_edf(posterior, rows, w * n / len(rows)), _sizes(posterior, coded, w)
+    return table.assign(edf=pd.Series(edf, dtype=float).clip(lower=0))[COLUMNS]
 
-    _, _, v = posterior.variances(coded)
+
+def _sizes(posterior: Posterior, coded: Array, w: Array) -> pd.DataFrame:
+    """Return each term's effect and share, at these rows with these weights."""
+    structure, margin = posterior.structure, posterior.structure.margin
+    m, s = posterior.normals(coded)
+    centre, sd = m.mean(axis=1, keepdims=True), s.mean(axis=1, keepdims=True)
+    typical = posterior.typical(coded).moved(centre, sd)
+
+    def rms(x: Array) -> float:
+        return float(np.sqrt(np.average((x * x).mean(axis=1), weights=w)))
+
+    def tails(latents: Normals) -> Array:
+        return np.hstack([Mixture(margin, latents).quantiles(score) for score in _TAILS])
+
+    found, means, shrinkage = {}, typical.means(margin), posterior.shrinkage(coded)
+    for name, f in _effects(posterior, "mean", coded, w):
+        f = (f * shrinkage).mean(axis=1, keepdims=True)
+        found[name] = rms(means - typical.moved(centre - f, sd).means(margin)), rms(f) ** 2
+    table = pd.DataFrame.from_dict(found, "index", float, COLUMNS[1:])
+    table["share"] /= table["share"].sum() + rms(np.sqrt(typical.noise_variances())) ** 2
+
+    sds = np.sqrt(typical.variances(margin)) if structure.scale else 0.0
+    for name, f in _effects(posterior, "scale", coded, w):
+        f = (f * _to_log_s(posterior, s)).mean(axis=1, keepdims=True)
+        without = typical.moved(centre, sd * np.exp(-f)).variances(margin)
+        table.loc[SCALE_PREFIX + name] = rms(sds - np.sqrt(without)), np.nan
+
+    of_skew, of_tail = (_effects(posterior, each, coded, w) for each in ("skew", "tail"))
+    for (name, skew), (_, tail) in zip(of_skew, of_tail, strict=True):
+        assert structure.joint
+        values = posterior.predictors(coded)
+        values["skew"] -= skew[..., None]
+        values["tail"] -= tail[..., None]
+        unshaped = of_joint(values, structure.joint, structure.noise)
+        table.loc[SHAPE_PREFIX + name] = rms(tails(typical) - tails(unshaped)), np.nan
+    return table
+
+
+def _copula_edf(posterior: Posterior, rows: Array, w: Array) -> dict[str, float]:
+    structure = posterior.structure
+    coded, observations = structure.coded(rows), structure.observations(rows)
     m, s = posterior.normals(coded)
     centre, sd = m.mean(axis=1), s.mean(axis=1)
     on_mean, on_sd = np.multiply(
-        observations.information(centre, sd), np.c_[list(noise.information)]
+        observations.information(centre, sd), np.c_[list(structure.noise.information)]
     )
     unit = s if observations.signs_only else sd[:, None]  # signs tell of m / s alone
-    own, for_scale = structure.split(coded)
+    edf, shrinkage = {}, posterior.shrinkage(coded)
+    for name, f in _effects(posterior, "mean", coded, w):
+        edf[name] = w * on_mean @ _covariance(f * shrinkage / unit, m / unit)
+    for name, f in _effects(posterior, "scale", coded, w):
+        edf[SCALE_PREFIX + name] = w * on_sd @ _covariance(f * _to_log_s(posterior, s), np.log(s))
+    return edf
 
-    def rms(x: Array) -> float:
-        return float(np.sqrt(np.average(x * x, weights=w)))
 
-    found = {}
-    for name, f in _effects(structure.mean.design, own, posterior.values["beta"], w):
-        f /= np.sqrt(v)
-        edf = w * on_mean @ _covariance(f / unit, m / unit)
-        whole, without = (
-            margin.mean_given(z, sd, noise) for z in (centre, centre - f.mean(axis=1))
-        )
-        found[name] = edf, rms(whole - without), rms(f.mean(axis=1)) ** 2
-    table = pd.DataFrame.from_dict(found, "index", float, COLUMNS)
-    of_noise = rms(sd) ** 2 * sum(mass * width**2 for mass, width in noise.as_normals)
-    table["share"] /= table["share"].sum() + of_noise
+def _joint_edf(posterior: Posterior) -> dict[str, float]:
+    by_coefficient, edf = degrees_of_freedom(posterior), dict[str, float]()
+    for predictor, part in posterior.structure.predictors.items():
+        assert isinstance(part.prior, Components)
+        prefix = {"mean": "", "scale": SCALE_PREFIX}.get(predictor, SHAPE_PREFIX)
+        by_term = np.bincount(part.prior.terms, by_coefficient[predictor])
+        for term, each in zip(part.design.terms, by_term, strict=True):
+            edf[prefix + term.name] = edf.get(prefix + term.name, 0.0) + each
+    return edf
 
-    if structure.scale:
-        log_s = np.log(s)
-        for name, f in _effects(structure.scale.design, for_scale, posterior.values["alpha"], w):
-            f *= (1 - s * s) / 2  # from log σ² to log s
-            whole, without = (
-                np.sqrt(margin.variance_given(centre, each, noise))
-                for each in (sd, sd * np.exp(-f.mean(axis=1)))
-            )
-            edf = w * on_sd @ _covariance(f, log_s)
-            table.loc[SCALE_PREFIX + name] = edf, rms(whole - without), np.nan
-    return table.assign(edf=table["edf"].clip(lower=0))
+
+def _to_log_s(posterior: Posterior, s: Array) -> Array | float:
+    """Return d log s / d log σ². In the paper's models σ² is also part of v."""
+    return 0.5 if posterior.structure.joint else (1 - s * s) / 2
 
 
 def _effects(
-    design: Design, coded: Array, coefficients: Array, w: Array
+    posterior: Posterior, predictor: str, coded: Array, w: Array
 ) -> Iterator[tuple[str, Array]]:
     """Yield each term's name, and its draws less their mean over the rows: (rows, draws)."""
-    B = design.matrix(coded)
-    for term, block in zip(design.terms, design.blocks, strict=True):
+    if not (part := posterior.structure.predictors.get(predictor)):
+        return
+    B = part.design.matrix(posterior.structure.columns(coded, predictor))
+    coefficients = posterior.values[NAMES[predictor].coefficients]
+    for term, block in zip(part.design.terms, part.design.blocks, strict=True):
         if term.covariates:
             f = B.of_terms([block]).by_row(coefficients[:, block.columns].T)
             yield term.name, f - w @ f / w.sum()

@@ -21,10 +21,9 @@ from typing import Any
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._base.noise import NORMAL
 from pysmooth._design.covariates import Coding
 from pysmooth._design.rows import encode, overshoots
-from pysmooth._margins.masses import RoundedMargin
+from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior, in_fixed_order
 from pysmooth._tables.columns import Table
 
@@ -61,15 +60,12 @@ class Continued(Posterior):
     def __reduce__(self) -> tuple[Any, ...]:
         return Continued, (self.structure, self.values)
 
-    def normals(self, coded: Array) -> tuple[Array, Array]:
-        if self.noise != NORMAL:
-            return self.normals_given_levels(coded)
-        m, s, wander = self._onward(coded, *self._held.normals(self._own(coded)))
-        return m, np.hypot(s, wander)
-
-    def normals_given_levels(self, coded: Array) -> tuple[Array, Array]:
-        m, s, wander = self._onward(coded, *self._held.normals_given_levels(self._own(coded)))
-        return m + wander * in_fixed_order(len(self), [0, 2]), s
+    def latents(self, coded: Array, given_levels: bool = False) -> Normals:
+        found = self._held.latents(self._own(coded), given_levels)
+        m, s, wander = self._onward(coded, found.m, found.s)
+        if self.integrates and not given_levels:
+            return found.moved(m, np.hypot(s, wander))
+        return found.moved(m + wander * in_fixed_order(len(self), [0, 2]), s)
 
     def is_open(self, coded: Array) -> Array:
         beyond = [steps > 0 for steps, _ in self._trails(coded)]
@@ -93,8 +89,7 @@ class Continued(Posterior):
 
     def _onward(self, coded: Array, m: Array, s: Array) -> tuple[Array, Array, Array]:
         """Move the normals at the edge, and return the sd of the wandering too: (rows, 1)."""
-        held, margin = self._held, self.structure.margin
-        margin = margin.inner if isinstance(margin, RoundedMargin) else margin
+        held, margin = self._held, self._held.location_margin()
         few = held.thinned(_DRAWS_FOR_CURVE)
         at_edge = held.normals(self._own(coded))[0]
         centre, sd = at_edge.mean(axis=1), s.mean(axis=1)

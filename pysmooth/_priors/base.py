@@ -36,8 +36,8 @@ class Settings(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Prior(ABC):
-    """β | θ ~ N(0, Σ(θ)) and the hyperprior of θ. Every θ is a batch of draws."""
+class TermPrior(ABC):
+    """β | θ ~ N(0, Σ(θ)) on the terms of a design. Every θ is a batch of draws."""
 
     blocks: tuple[Block, ...]
     settings: Settings
@@ -61,6 +61,22 @@ class Prior(ABC):
         """Describe the hyperparameters, given the labels of B's columns."""
 
     @abstractmethod
+    def new_level_variance(self, theta: Values, beta: Array, term: int, rows: Matrix) -> Array:
+        """Return the variance of a term at a new level, shape (rows, draws).
+
+        `rows` has the term's own columns, as they would be at a known level.
+        """
+
+    def derived(self, theta: Values) -> Values:
+        """Return further scalars that summarise θ."""
+        return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Prior(TermPrior):
+    """The prior of one of the paper's copulas, whose likelihood depends on b'Σb."""
+
+    @abstractmethod
     def draw(self, rng: np.random.Generator, size: int, fixed: Values) -> Values:
         """Draw from the hyperprior, given the values in `fixed`."""
 
@@ -76,20 +92,10 @@ class Prior(ABC):
     def root(self, theta: Values) -> Array:
         """Return F with Σ = FF', shape (draws, p, rank)."""
 
-    @abstractmethod
-    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
-        """Return the variance of a term at a new level, shape (rows, draws).
-
-        `values`, shape (rows, band), are those that the rows would store at a known level.
-        """
-
-    def derived(self, theta: Values) -> Values:
-        """Return further scalars that summarise θ."""
-        return {}
-
-    def like_known_levels(self, beta: Array, term: int, values: Array) -> Array:
+    def like_known_levels(self, beta: Array, term: int, rows: Matrix) -> Array:
         """Return `new_level_variance` if new coefficients are as large as the term's known ones."""
-        return np.outer((values**2).sum(axis=1), (beta[:, self.blocks[term].columns] ** 2).mean(1))
+        known = (beta[:, self.blocks[term].columns] ** 2).mean(axis=1)
+        return np.outer((rows.values**2).sum(axis=1), known)
 
 
 @dataclass(frozen=True, eq=False)

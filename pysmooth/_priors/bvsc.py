@@ -129,9 +129,9 @@ class Selection(Prior):
             F[:, 0, 0] = np.sqrt(theta["tau2"][:, 0])
         return F
 
-    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
+    def new_level_variance(self, theta: Values, beta: Array, term: int, rows: Matrix) -> Array:
         # A g prior is undefined for an empty column, so let the known levels stand in.
-        return self.like_known_levels(beta, term, values)
+        return self.like_known_levels(beta, term, rows)
 
     def _triangle(self, gamma: Array) -> Array:
         return np.triu(lapack.dgeqrf(self.R[:, gamma])[0][: gamma.sum()])

@@ -118,11 +118,11 @@ class Horseshoe(LinearPrior):
     def root(self, theta: Values) -> Array:
         return np.sqrt(self.weights(theta))[:, None, :] * np.eye(self.p)
 
-    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
+    def new_level_variance(self, theta: Values, beta: Array, term: int, rows: Matrix) -> Array:
         if term in self.smooths:  # a new λ would have no finite variance
-            return self.like_known_levels(beta, term, values)
+            return self.like_known_levels(beta, term, rows)
         return np.outer(
-            (values**2).sum(axis=1), theta["tau2"][:, np.searchsorted(self.ridges, term)]
+            (rows.values**2).sum(axis=1), theta["tau2"][:, np.searchsorted(self.ridges, term)]
         )
 
     @cached_property

@@ -178,8 +178,8 @@ class Autoregressive(LinearPrior):
             F[:, block.columns, block.columns] = kronecker.reshape(-1, block.size, block.size)
         return F
 
-    def new_level_variance(self, theta: Values, beta: Array, term: int, values: Array) -> Array:
-        W = np.transpose(self._lag_sums(term, values))
+    def new_level_variance(self, theta: Values, beta: Array, term: int, rows: Matrix) -> Array:
+        W = np.transpose(self._lag_sums(term, rows.values))
         return W @ self.weights(theta)[:, self.lags[0] == term].T
 
     def _band(self, term: int) -> tuple[int, int]:

@@ -13,9 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._design.matrix import Block, Matrix
+from pysmooth._design.matrix import Block, Matrix, wide_block
 
 
 class Precision(NamedTuple):
@@ -43,12 +42,11 @@ class Split:
     place: Array
 
     @classmethod
-    def of(cls, B: Matrix, blocks: tuple[Block, ...]) -> Self:
+    def of(cls, B: Matrix, blocks: tuple[Block, ...] = ()) -> Self:
         """Set the largest term apart if B has too many columns to be factorised whole."""
         n, p = B.shape
-        if p <= limits.LIMITS[limits.COLUMNS]:
+        if not blocks or not (wide := wide_block(blocks)):
             return cls(B, np.zeros(n, int), 0, np.arange(p))
-        wide = max(blocks, key=lambda block: block.size)
         others = np.delete(np.arange(p), wide.columns)
         place = np.argsort(np.r_[others, wide.columns]).astype(np.int32)
         values, indices = (np.delete(each, wide.slots, axis=1) for each in (B.values, B.indices))
@@ -100,6 +98,16 @@ class Gram:
             F = sparse.csr_array((value, level, np.arange(len(X) + 1)), (len(X), levels))
             self.cross[...] += F.T @ X
             self.diagonal[...] += np.bincount(level, value * value, levels)
+
+    def __getitem__(self, place: slice) -> "Gram":
+        """Return a block on the diagonal, which holds all of the wide factor or none of it."""
+        levels = slice(None if place.stop > len(self.dense) else 0)
+        cross = np.ascontiguousarray(self.cross[levels, place])
+        return Gram(self.dense[place, place], cross, self.diagonal[levels])
+
+    def columns(self, place: slice) -> Array:
+        """Return some of the dense columns, whole."""
+        return np.vstack([self.dense[:, place], self.cross[:, place]])
 
     def form(self, x: Array, y: Array) -> float:
         """Return x'Gy."""
@@ -171,12 +179,13 @@ class Factor:
         return out
 
     def row_variances(self, B: Split) -> Array:
-        """Return b'A⁻¹b for each row of B, whose columns are the last of A's."""
-        n, p = B.dense.shape
-        first, out = len(self.C) - p, np.empty(n)
-        for rows in chunks(n, len(self.C)):
-            X, V = B.dense[rows].toarray(), self.covariance[first:, first:]
-            if B.levels:
-                X, V = np.pad(X, ((0, 0), (first, 0))) - self.E[B.level[rows]], self.covariance
-            out[rows] = np.einsum("np,np->n", X @ V, X)
-        return np.maximum(out, 0) + (1 / self.diagonal[B.level] if B.levels else 0)
+        """Return b'A⁻¹b for each row of B."""
+        out = np.empty(len(B.level))
+        for rows in chunks(len(out), len(self.C)):
+            out[rows] = self.variances(B.dense[rows].toarray(), B.level[rows])
+        return out
+
+    def variances(self, X: Array, level: Array) -> Array:
+        """Return b'A⁻¹b for rows with dense part X, and a 1 at their level of any wide factor."""
+        X, own = (X - self.E[level], 1 / self.diagonal[level]) if len(self.diagonal) else (X, 0)
+        return np.maximum(np.einsum("np,np->n", X @ self.covariance, X), 0) + own

@@ -1,7 +1,6 @@
 """All that a model learns from its training rows before any sampling."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,78 +11,31 @@ from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.covariates import Coding, Covariate, coded, sources
 from pysmooth._design.design import Design
-from pysmooth._design.formula import Formula
 from pysmooth._design.matrix import Matrix
-from pysmooth._design.parser import parse
-from pysmooth._design.roles import SIDES, Roles
 from pysmooth._margins.base import Margin
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
-from pysmooth._margins.support import Support
-from pysmooth._priors.base import Axes, LinearPrior, Prior, Settings
+from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
+from pysmooth._priors.components import Components
 from pysmooth._problem.events import Events
+from pysmooth._problem.joint import NAMES, Joint, JointProblem
+from pysmooth._problem.normal_equations import Split
 from pysmooth._problem.observations import Observations
-from pysmooth._problem.problem import SCALE, Problem, Scale, can_be_sampled
-from pysmooth._tables.cells.spelling import Conventions
+from pysmooth._problem.predictors import Predictor
+from pysmooth._problem.problem import Problem, Scale, can_be_sampled
+from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.rows import Rows
 
-
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """What the user asked for: enough to build the same model on other rows."""
-
-    formula: str
-    copula: Settings
-    margin: Any
-    scale: str | None
-    calibrate: bool
-    bounds: tuple[float, float]
-    noise: str = "normal"
-    roles: Roles = Roles()
-    labels: tuple[str, ...] = ()
-    """Those of a response that is not a number, the lowest first. Clean rows hold positions."""
-    conventions: Conventions = field(default_factory=Conventions)
-    """How the training table's file, or its text, was read."""
-
-    @cached_property
-    def formulas(self) -> list[Formula]:
-        """The formula, then the scale formula if there is one."""
-        scale = [] if self.scale is None else [parse(self.scale, response=False)]
-        return [parse(self.formula), *scale]
-
-    @property
-    def response(self) -> str:
-        return str(self.formulas[0].response)
-
-    def has_margin(self, *names: str) -> bool:
-        """Say whether the margin is asked for by one of these names."""
-        return isinstance(self.margin, str) and self.margin in names
-
-    def responses(self, data: pd.DataFrame) -> Responses:
-        """Return those of clean rows."""
-        weights, exposure, censored = (None if n is None else data[n] for n in self.roles)
-        return Responses(
-            data[self.response].to_numpy(),
-            None if weights is None else weights.to_numpy(),
-            None if exposure is None else exposure.to_numpy(),
-            None if censored is None else censored.cat.codes.to_numpy() - SIDES.index("none"),
-        )
-
-    def support(self, data: pd.DataFrame) -> Support:
-        """Return the values that the response of clean rows can take."""
-        if self.labels:
-            return Support(self.bounds, discrete=True)
-        if self.has_margin("auto"):
-            return Support.of(self.responses(data), self.bounds)
-        events = self.has_margin("discrete") and self.roles.exposure is not None
-        return Support(self.bounds, events=events)
+_PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape"}
+"""The part whose terms each predictor has."""
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One regression, for the mean or for the scale: its terms and their prior."""
+    """The terms of the mean, the scale or the shape, and their prior."""
 
     design: Design
-    prior: Prior
+    prior: TermPrior
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +51,11 @@ class Structure:
     reason: str = ""
     """Why margin="auto" chose this margin."""
     noise: Noise = NORMAL
+    shape: Part | None = None
+    joint: Joint | None = None
+    """The rest of the joint model, whose `margin` is only the scale g that its h is built on."""
+    optimism: Array | None = None
+    """How much a frozen joint margin flatters each training row, in log score."""
 
     @property
     def y(self) -> Array:
@@ -119,14 +76,26 @@ class Structure:
         return {each.name: each for each in sources(self.covariates)}
 
     @property
-    def covariates(self) -> list[Coding]:
-        """What the columns of coded rows hold: the mean's covariates, then the scale's."""
-        return self.mean.design.covariates + (self.scale.design.covariates if self.scale else [])
+    def parts(self) -> dict[str, Part]:
+        """Those of the "mean", "scale" and "shape" that the model has."""
+        parts = {"mean": self.mean, "scale": self.scale, "shape": self.shape}
+        return {name: part for name, part in parts.items() if part}
 
-    def split(self, coded: Array) -> tuple[Array, Array]:
-        """Return the mean's and the scale's columns of coded rows."""
-        count = len(self.mean.design.covariates)
-        return coded[:, :count], coded[:, count:]
+    @property
+    def predictors(self) -> dict[str, Part]:
+        """The predictors that have terms. The shape's terms serve both "skew" and "tail"."""
+        return {name: self.parts[part] for name, part in _PART_OF.items() if part in self.parts}
+
+    @property
+    def covariates(self) -> list[Coding]:
+        """What the columns of coded rows hold: each part's covariates in turn."""
+        return [each for part in self.parts.values() for each in part.design.covariates]
+
+    def columns(self, coded: Array, predictor: str) -> Array:
+        """Return one predictor's columns of coded rows."""
+        counts = [len(part.design.covariates) for part in self.parts.values()]
+        position = list(self.parts).index(_PART_OF[predictor])
+        return coded[:, sum(counts[:position]) : sum(counts[: position + 1])]
 
     def design_matrix(self) -> Matrix:
         """Return the training B. It is rebuilt on request, as it can be large."""
@@ -142,8 +111,14 @@ class Structure:
 
     @property
     def priors(self) -> list[Prior]:
-        """The mean's prior, and then any scale's."""
-        return [part.prior for part in (self.mean, self.scale) if part]
+        """The prior of the paper's copula on the mean, and then on any scale."""
+        priors = [part.prior for part in self.parts.values() if isinstance(part.prior, Prior)]
+        if not priors:
+            raise InputError(
+                "The joint model has no implicit copula, Stan program or Gibbs sampler. Those "
+                "belong to the paper's model: use ps.Model with noise='normal' and shape=None."
+            )
+        return priors
 
     @property
     def plain(self) -> bool:
@@ -152,34 +127,58 @@ class Structure:
 
     def can_be_sampled(self) -> bool:
         """Say whether the posterior can be sampled exactly. It takes a pass over the rows."""
-        return can_be_sampled(self.mean.prior, self.observations())
+        return not self.joint and can_be_sampled(self.priors[0], self.observations())
 
-    def problem(self, observations: Observations | None = None) -> Problem:
-        """Return the arrays that an engine needs, given any `observations` that are at hand."""
-        scale = None
+    def problem(self, observations: Observations | None = None, rows: Any = slice(None)) -> Problem:
+        """Return the paper's model as arrays, given any `observations` that are at hand."""
+        (prior, *_), scale = self.priors, None
         if self.scale:
             assert isinstance(self.scale.prior, LinearPrior)
-            scale = Scale(self.scale.design.matrix_of(self.data), self.scale.prior)
-        observations = observations or self.observations()
-        return Problem(self.design_matrix(), self.mean.prior, observations, scale)
+            scale = Scale(self.scale.design.matrix_of(self.data, rows), self.scale.prior)
+        B = self.mean.design.matrix_of(self.data, rows)
+        return Problem(B, prior, observations or self.observations(rows), scale)
 
-    def part(self, scale: bool) -> Part:
-        """Return the scale's part or the mean's."""
-        if not scale:
-            return self.mean
-        if self.scale is None:
+    def joint_problem(self, rows: Any = slice(None)) -> JointProblem:
+        """Return the joint model as arrays."""
+        assert self.joint
+        matrices = {
+            name: Split.of(part.design.matrix_of(self.data, rows), part.design.blocks)
+            for name, part in self.parts.items()
+        }
+        priors = dict(self.joint.priors)
+        for name, part in self.predictors.items():
+            assert isinstance(part.prior, Components)
+            priors[name] = part.prior.ridges
+        priors = {name: priors[name] for name in NAMES if name in priors}
+        predictors = {
+            name: Predictor(
+                matrices.get(_PART_OF.get(name, "")), prior.root, self.joint.offsets.get(name, 0.0)
+            )
+            for name, prior in priors.items()
+        }
+        return JointProblem(Rows(self.observations(rows), predictors, self.joint.spline), priors)
+
+    def part(self, predictor: str) -> Part:
+        """Return the terms of a predictor."""
+        if predictor not in self.predictors:
             raise InputError("This model has no scale terms. Add them with scale='~ s(x)'.")
-        return self.scale
+        return self.predictors[predictor]
 
     def axes(self) -> Axes:
         """Describe every parameter, the hyperparameters first."""
-        labels = self.mean.design.labels
-        axes, coefficients = self.mean.prior.axes(labels), {"beta": ("coef", labels)}
-        if self.scale:
-            labels = self.scale.design.labels
-            for name, axis in self.scale.prior.axes(labels).items():
-                axes[SCALE + name] = axis and (SCALE + axis[0], axis[1])
-            coefficients["alpha"] = SCALE + "coef", labels
+        axes: Axes = {}
+        coefficients: Axes = {}
+        for predictor, part in self.predictors.items():
+            (name, prefix), labels = NAMES[predictor], part.design.labels
+            for each, axis in part.prior.axes(labels).items():
+                axes[prefix + each] = axis and (prefix + axis[0], axis[1])
+            coefficients[name] = prefix + "coef", labels
+        for predictor, prior in self.joint.priors.items() if self.joint else ():
+            name, prefix = NAMES[predictor]
+            if prior.labels:
+                axes[prefix + "tau"] = prefix + "component", list(prior.labels)
+            labels = [str(j) for j in range(len(prior.root))]
+            (coefficients if labels[1:] else axes)[name] = prefix + "coef", labels
         return axes | coefficients
 
     def describe(self) -> list[tuple[str, str]]:

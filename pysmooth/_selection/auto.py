@@ -21,7 +21,7 @@ from pysmooth._margins import checked_bounds
 from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.results import Stacked
 from pysmooth._priors import HSC, PSC
-from pysmooth._problem.structure import Recipe
+from pysmooth._problem.recipe import Recipe
 from pysmooth._selection.candidates import Menu
 from pysmooth._selection.contest import Contest
 from pysmooth._selection.findings import findings
@@ -119,7 +119,7 @@ def auto(
 
 def _with_copula(base: Recipe) -> Recipe:
     """Let the horseshoe stand in for the PSC, if the user names a basis that has no order."""
-    smooths = [term for term in base.formulas[0].terms if term.function == "s"]
+    smooths = [term for term in base.mean.terms if term.function == "s"]
     unordered = any(family_of(term, PSC.context).role == "unordered" for term in smooths)
     return replace(base, copula=HSC()) if unordered else base
 

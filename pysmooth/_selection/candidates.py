@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._design import pairs
+from pysmooth._design.automatic import Budget, periods, small_terms
 from pysmooth._design.covariates import Numeric, is_factor
 from pysmooth._design.formula import Formula, TermSpec, with_implied
 from pysmooth._margins.support import Support
 from pysmooth._priors import HSC, PSC
-from pysmooth._problem.structure import Recipe
+from pysmooth._problem.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ CANDIDATES = {
 _SMOOTH_COLUMNS, _COLUMNS_BESIDE = 400, 100
 _USUAL_K, _LEAST_K = 22, 5
 _ONE_CUBIC = {"k": 4, "spacing": "even"}
-_SCALE_K, _MOST_SCALE_SMOOTHS, _MOST_SCALE_TERMS = 6, 12, 40
+_SCALE = Budget(k=6, smooths=12, terms=40, levels=pairs.MOST_LEVELS)
 _ROWS_TO_INTERACT = 50
 _MOST_TO_PAIR, _MOST_IN_PROCESS = 30, 30  # covariates
 _MOST_ROWS_FOR_DENSE = 100_000  # pairs and a process cost rows × columns²
@@ -98,17 +99,12 @@ class Menu:
 
     @property
     def _formula(self) -> Formula:
-        return self.base.formulas[0]
+        return self.base.mean
 
     @cached_property
     def _periods(self) -> dict[str, float | None]:
         """Each covariate of the formula, with its period if it has one."""
-        periods = dict.fromkeys(name for term in self._formula.terms for name in term.names)
-        for term in self._formula.terms:
-            given = term.options.get("period")
-            given = given if isinstance(given, tuple) else (given,)
-            periods |= {name: each for name, each in zip(term.columns, given, strict=False) if each}
-        return periods
+        return periods(self._formula)
 
     @cached_property
     def _free(self) -> tuple[str, ...]:
@@ -179,30 +175,11 @@ class Menu:
 
     def _scale_terms(self, stiff: bool) -> list[TermSpec]:
         """One small term a covariate, curved where the mean's is."""
-        names = [name for name in self._periods if self._is_small(name)]
-        if len(names) > _MOST_SCALE_TERMS:
-            return []
-        curved = {
-            name
-            for term in self._formula.terms
-            for name in term.columns
-            if term.function in ("s", "te", "trees")
-        }
-        if stiff or len(names) > _MOST_SCALE_SMOOTHS:
-            curved = set()
-
-        def term(name: str) -> TermSpec:
-            if period := self._periods[name]:
-                return TermSpec("s", (name,), {"period": period, "k": _SCALE_K + 2})
-            if (
-                name in curved
-                and not is_factor(self.data[name])
-                and self._distinct[name] > _SCALE_K
-            ):
-                return TermSpec("s", (name,), {"k": _SCALE_K})
-            return TermSpec("", (name,))
-
-        return list(map(term, names))
+        budget = _SCALE._replace(smooths=0) if stiff else _SCALE
+        terms = small_terms(self._formula, self.data, budget)
+        few = (term for term in terms if self._distinct[term.columns[0]] <= budget.k)
+        lines = [term for term in few if "period" not in term.options]
+        return [TermSpec("", term.columns) if term in lines else term for term in terms]
 
     def _product(self, a: str, b: str) -> TermSpec:
         if is_factor(self.data[a]) and is_factor(self.data[b]):

@@ -17,8 +17,8 @@ from pysmooth._design.covariates import Boosted
 from pysmooth._design.design import Design
 from pysmooth._design.lessons import Lessons
 from pysmooth._engines.run import Run
+from pysmooth._fitting.designs import in_order
 from pysmooth._fitting.learning import learn, learn_fold
-from pysmooth._fitting.pilot import in_order
 from pysmooth._fitting.sampling import sample
 from pysmooth._fitting.supervised import Guide, guide_for, lesson, supervised_terms
 from pysmooth._margins.support import Support
@@ -26,7 +26,8 @@ from pysmooth._posterior.left_out import left_out_log_densities
 from pysmooth._posterior.results import Fitted
 from pysmooth._posterior.scores import log_scores, predict_held_out
 from pysmooth._priors import PSC
-from pysmooth._problem.structure import Part, Recipe
+from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.structure import Part
 from pysmooth._selection.candidates import Menu
 
 _RUN = Run(chains=2, draws=250, warmup=100, thin=1, seed=0, progress=False, n_jobs=1)

@@ -16,7 +16,7 @@ from pysmooth._fitting.learning import learn_fold
 from pysmooth._fitting.sampling import sample
 from pysmooth._margins.support import Support
 from pysmooth._posterior.scores import Scores, check_step, score_held_out
-from pysmooth._problem.structure import Recipe
+from pysmooth._problem.recipe import Recipe
 from pysmooth._selection.folds import Fold, folds_of
 
 

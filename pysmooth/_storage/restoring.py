@@ -27,7 +27,8 @@ from pysmooth._priors.bvsc import BVSC, Selection
 from pysmooth._priors.hsc import HSC, Horseshoe
 from pysmooth._priors.psc import PSC, Autoregressive
 from pysmooth._problem.draws import Draws
-from pysmooth._problem.structure import Part, Recipe, Structure
+from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.structure import Part, Structure
 from pysmooth._storage.records import Record, SchemaError
 from pysmooth._tables.cells.spelling import Conventions
 

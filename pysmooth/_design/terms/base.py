@@ -35,6 +35,8 @@ class Context:
     """The size of a B-spline smooth, if not the basis' own default."""
     centre_all: bool = False
     follow_data: bool = False
+    broad_departures: bool = True
+    """Whether curves by level get a second, coarser term, which an autoregressive prior needs."""
     wide_factor: bool = False
     """Whether one factor may pass the limit on columns."""
     lessons: Lessons = field(default_factory=Lessons)

@@ -93,6 +93,8 @@ def implied(spec: TermSpec, data: pd.DataFrame, context: Context) -> list[TermSp
     levels = [data[name].nunique() for name in spec.names if is_factor(data[name])]
     if not levels:
         return []
+    if not context.broad_departures:
+        return own
     if own[0].function != "s" or spec.function != "s" or {"k", "basis"} & spec.options.keys():
         return own
     _, fine = smooth.basis_for(

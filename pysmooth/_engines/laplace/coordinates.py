@@ -1,8 +1,7 @@
-"""Coordinates x for all hyperparameters, in which their posterior is nearly normal."""
+"""Coordinates x for the PSC's hyperparameters, in which their posterior is nearly normal."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -11,20 +10,11 @@ from pysmooth._base.arrays import Array
 from pysmooth._engines.shares import ShareMap
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.likelihood import MOST_VARIANCE
+from pysmooth._problem.quadratic import Hyper
 
 _STEP = 1e-5  # of central differences through this map, which never touches the rows
 _FIRST_SCALE_TAU = 0.3  # so that the scale starts nearly flat
 _MOST_FIRST_TOTAL = 1e6
-
-
-class Hyper(NamedTuple):
-    """What a batch of x means for the rows and for the prior of w."""
-
-    xi: Array
-    entries: Array
-    """Of w's precision P, at `Coordinates.pattern`."""
-    log_rest: Array
-    """½ log|P|, plus the log prior density of x."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,206 +1,198 @@
-"""Find the mode: expand the rows, climb the hyperparameters' posterior, and expand again.
+"""Find the mode: expand the rows, climb the hyperparameters' posterior, move, and expand again.
 
-The rows are passed over once for each expansion. All else costs nothing in n.
+The search is the same for the joint model and the paper's. They differ in their predictors, and in
+their `Hyperparameters`. Only the expansion and the check of a step pass over the rows.
 """
 
-from dataclasses import replace
-from typing import NamedTuple
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pysmooth._base.arrays import Array, spread
-from pysmooth._engines.laplace.coordinates import Coordinates
-from pysmooth._engines.laplace.marginal import Conditional, Marginal
-from pysmooth._engines.laplace.rows import Predictors, Rows, Spread
-from pysmooth._engines.shares import ShareMap
-from pysmooth._priors.psc import Autoregressive
-from pysmooth._problem.normal_equations import Gram, Precision
-from pysmooth._problem.observations import Observations
-from pysmooth._problem.problem import Problem
+from pysmooth._base.arrays import Array, Values, chunks, some_of
+from pysmooth._problem.normal_equations import Factor, Precision
+from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
+from pysmooth._problem.row_likelihood import log_variance
+from pysmooth._problem.rows import Rows, Spread
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS = 80
 # The squared length of a last step, in posterior sds: fixed, and for each dense coefficient.
 _SETTLED, _SETTLED_A_COLUMN = 0.1, 0.002
-
-_FIRST_ROWS = 20_000  # on which the search starts, if there are more than twice as many
-_FAR, _NEAR = 0.5, 0.1  # changes in a row's log σ² or log v, over one round
-_MOST_CHANGE = 2.5  # of the same; a longer step is cut, as the quadratic cannot be trusted
-_COSTLY = 1e9  # rows × columns², past which H and the spread are kept while the rows are near
+_FIRST_ROWS, _GROWTH = 20_000, 8  # a search on many rows starts on an eighth, or on so many
+_FAR, _MOST_CHANGE = 0.5, 2.5  # changes in a row's log σ², or in any log slope, over one round
 _UNDONE, _LEAST_DAMPING = 0.3, 0.25
-
-# Quasi-Newton steps in one round: few while the quadratic will still change much.
-_STEPS_WHEN_FAR, _STEPS = 3, 12
-_FLAT = 0.01  # twice the gain in log density below which no step is taken
-_LONGEST_STEP = 2.0  # in any log τ², or probit of ψ
-_HALVINGS, _ARMIJO = 12, 1e-4
+_HALVINGS, _SHORTFALL = 12, 0.45  # at ½, a full step would gain nothing
+_MOST_SD = 1.0  # of log σ² in the average over a row's posterior; more would be a wild guess
+_ROWS_A_COLUMN = 200  # with more, that average would change σ by under 0.25%
 
 
-class Climbed(NamedTuple):
-    """A point, the conditional there, and the running estimate of the inverse curvature."""
+class Hyperparameters(ABC):
+    """The hyperparameters of one kind of model, in coordinates x. `x` is the current point."""
 
     x: Array
-    conditional: Conditional
-    metric: Array
+    pattern: tuple[Array, Array]
+    """The rows and columns of the non-zeros of w's prior precision."""
+
+    @abstractmethod
+    def evaluate(self, x: Array) -> Hyper:
+        """Map x, shape (batch, d)."""
+
+    @abstractmethod
+    def climb(self, quadratic: Quadratic, far: bool) -> tuple[Array, Conditional]:
+        """Return a point uphill from `x`. If the mode is `far`, a few steps are enough."""
+
+    @abstractmethod
+    def propose(
+        self, quadratic: Quadratic, at_mode: Conditional, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Return points from about the posterior of x, and the log density of that proposal."""
+
+    @abstractmethod
+    def named(self, x: Array, w: Array) -> Values:
+        """Return draws by name, in the model's own units."""
+
+    def completed(self, quadratic: Quadratic) -> Quadratic:
+        """Add anything that the hyperprior says of the coefficients."""
+        return quadratic
+
+    def conditionals(self, quadratic: Quadratic, x: Array) -> list[Conditional | None]:
+        """Return the posterior of w at each x."""
+        return [quadratic.conditional(Hyper(*each)) for each in zip(*self.evaluate(x), strict=True)]
+
+    def current(self) -> Hyper:
+        """Map the current point."""
+        return Hyper(*(each[0] for each in self.evaluate(self.x[None])))
 
 
 class Search:
-    """The current point x and coefficients w of one problem, and the last quadratic."""
+    """The coefficients w of some rows, their hyperparameters, and the last expansion."""
 
-    marginal: Marginal
+    quadratic: Quadratic
     conditional: Conditional
+    log_likelihood: float
+    """At the centre of the quadratic."""
 
-    def __init__(self, problem: Problem, prior: Autoregressive, standardised: bool = True) -> None:
-        self.standardised = standardised
-        self.rows = Rows.of(problem, prior, standardised and not problem.observations.signs_only)
-        shares = None if self.rows.W is None else ShareMap.of(prior, self.rows.W.mean(axis=0))
-        scale = problem.scale.prior if problem.scale else None
-        assert scale is None or isinstance(scale, Autoregressive)
-        self.coordinates = Coordinates(prior, shares, scale, self.rows.B.place)
-        self.scale_means = problem.scale.B.column_means() if problem.scale else np.zeros(0)
-        self.x, self.w = (
-            self.coordinates.start(problem.observations.z),
-            np.zeros(sum(self.rows.sizes[1:])),
-        )
-        self.spread: Spread | None = None
-        self.restart(self.rows)
+    def __init__(self, rows: Rows, hyperparameters: Hyperparameters, w: Array) -> None:
+        self.hyperparameters, self.w = hyperparameters, w
+        self._restart(rows)
 
-    def restart(self, rows: Rows) -> None:
-        """Go on from the same point, on other rows."""
-        self.rows, self.spread, self.converged = rows, None, False
-        self._metric: Array | None = None
-        self._change = self._drift = np.inf
-        self._last_step = np.zeros(sum(rows.sizes))
-        self._damping = 1.0
-
-    def observe(self, observations: Observations, alpha: Array, beta: Array) -> None:
-        """Go on with other scores, and the coefficients that suit them."""
-        self.rows = self.rows.observing(observations)
-        self.w = np.append(alpha, beta)
-        self._last_step = np.zeros(len(self._last_step))
-
-    def run(self) -> None:
+    def run(self, tolerance: float = 1.0) -> "Search":
         """Make rounds until the point settles, or until there have been too many."""
         rows = self.rows
-        if len(rows) > 2 * _FIRST_ROWS and not rows.B.levels:
-            self.restart(rows[spread(len(rows), _FIRST_ROWS)])
-            self.run()
-            self.restart(rows)
-        settled = _SETTLED + _SETTLED_A_COLUMN * (len(self.w) - rows.B.levels)
-        for _ in range(_MOST_ROUNDS):
-            first = self.spread is None
-            if self.round() < settled and not first:
+        if len(rows) > 2 * _FIRST_ROWS and rows.size == rows.columns:
+            self._restart(rows[some_of(len(rows), max(_FIRST_ROWS, len(rows) // _GROWTH))])
+            self.run(tolerance)._restart(rows)
+        settled = tolerance * (_SETTLED + _SETTLED_A_COLUMN * rows.columns)
+        for count in range(_MOST_ROUNDS):
+            if self._round() < settled and count:
                 self.converged = True
-                return
+                break
+        self.rounds = count
+        return self
 
-    @property
-    def alpha(self) -> Array:
-        return self.w[: len(self.scale_means)]
+    def values(self) -> Values:
+        """Return the predictors' values at the current point."""
+        return self.rows.values(np.append(self.hyperparameters.current().xi, self.w))
 
-    @property
-    def beta(self) -> Array:
-        return self.w[len(self.scale_means) :]
+    def log_evidence(self) -> float:
+        """Return Laplace's approximation to the log density of the rows and of x."""
+        hyper = self.hyperparameters.current()
+        prior = self.w @ Precision(self.quadratic.pattern, hyper.entries).dot(self.w)
+        of_rows = self.rows.log_likelihood(self.values())
+        return float(of_rows + hyper.log_rest - (prior + self.conditional.factor.log_det) / 2)
 
-    def precisions(self) -> tuple[Precision, Precision]:
-        """Return the prior precisions of α and of β at the current point."""
-        (i, j), q = self.coordinates.pattern, len(self.alpha)
-        entries, own = self.coordinates.evaluate(self.x[None]).entries[0], i < q
-        of_alpha = Precision((i[own], j[own]), entries[own])
-        return of_alpha, Precision((i[~own] - q, j[~own] - q), entries[~own])
+    def curved(self, steps: Array) -> Array:
+        """Bend steps in (ξ, w), shape (batch, ·), so that the mean keeps up with h.
 
-    def predictors(self) -> Predictors:
-        """Return the rows' predictors at the current point."""
-        return self.rows.predictors(self._xi(self.x), self.w)
+        h is linear in its slopes, and the step is in their logs. Under a strong signal, what that
+        leaves out of h is large against the noise, unless β follows it.
+        """
+        if "margin" not in self.rows.predictors:
+            return steps
+        own, mean = self.rows.places["margin"], self.rows.places["mean"]
+        root = self.rows.predictors["margin"].root
+        assert root is not None
+        logs = steps[:, own] @ root.T
+        left_out = np.linalg.solve(root, (np.expm1(logs) - logs).T)
+        bent = steps.copy()
+        bent[:, mean] -= (self._of_mean.solve(self.quadratic.H.columns(own)[mean]) @ left_out).T
+        return bent
 
-    def round(self) -> float:
+    def _restart(self, rows: Rows) -> None:
+        self.rows, self.converged = rows, False
+        self.spread: Spread | None = None
+        self._change, self._damping, self._last_step = np.inf, 1.0, np.zeros(rows.size)
+
+    def _round(self) -> float:
         """Expand, climb and move. Return the squared length of the step, in posterior sds."""
-        far = self._change > _FAR
-        if far and self.coordinates.shares:
-            self.coordinates, self.x = self.coordinates.sorted_at(self.x)
-            self._metric = None
-        at = self.predictors()
-        self.marginal = self._expanded(at)
-        steps = _STEPS_WHEN_FAR if far else _STEPS
-        x, found, self._metric = _climb(self.marginal, self.x, self._metric, steps)
-        self.conditional = found
+        hyperparameters, rows = self.hyperparameters, self.rows
+        xi = hyperparameters.current().xi
+        centre = np.append(xi, self.w)
+        at = rows.values(centre)
+        self.log_likelihood, g, H = rows.expanded(at, self.spread)
+        of_rows = Quadratic(xi, self.w, g, H, hyperparameters.pattern)
+        self.quadratic = hyperparameters.completed(of_rows)
+        x, self.conditional = hyperparameters.climb(self.quadratic, self._change > _FAR)
+        entries = hyperparameters.evaluate(x[None]).entries[0]
+        self._of_mean = self.quadratic.given_the_rest(entries, rows.places["mean"])
 
-        to = self.rows.predictors(found.xi, found.w)
-        change = max(np.abs(to.eta - at.eta).max(), np.abs(np.log(to.v / at.v)).max())
-        step, H = np.append(found.xi - self.marginal.xi, found.w - self.w), self.marginal.H
+        step = np.append(self.conditional.xi, self.conditional.w) - centre
+        move = self.conditional.w - self.w
         length = H.form(step, step)
         # A step that undoes much of the last one is going to and fro.
-        undoing = H.form(step, self._last_step) < -_UNDONE * H.form(
-            self._last_step, self._last_step
-        )
-        factor = 0.5 if undoing else 1.5
-        self._damping = float(np.clip(self._damping * factor, _LEAST_DAMPING, 1))
-        share = min(self._damping, _MOST_CHANGE / max(change, _MOST_CHANGE))
-        self.x, self.w = self.x + share * (x - self.x), self.w + share * (found.w - self.w)
-        self._change, self._drift, self._last_step = change, self._drift + share * change, step
-        if self.spread is None or self._is_stale():
-            self.spread = self.rows.spread(found.factor)
+        undoing = H.form(step, self._last_step) < -_UNDONE * H.form(*[self._last_step] * 2)
+        self._damping = float(np.clip(self._damping * (0.5 if undoing else 1.5), _LEAST_DAMPING, 1))
+        self._change, self._last_step = _change(at, rows.values(centre + step)), step
+
+        # Halve the step until the likelihood is not far below the quadratic.
+        share = min(self._damping, _MOST_CHANGE / max(self._change, _MOST_CHANGE))
+        allowed = _SHORTFALL * (length + move @ Precision(of_rows.pattern, entries).dot(move))
+        for _ in range(_HALVINGS):
+            to = centre + self.curved(share * step[None])[0]
+            rise = rows.log_likelihood(rows.values(to), self.spread) - self.log_likelihood
+            if rise >= of_rows.rise(share * step) - share * allowed - 1e-3:
+                break
+            share /= 2
+        self.share = share
+        hyperparameters.x = hyperparameters.x + share * (x - hyperparameters.x) if len(xi) else x
+        self.w = to[len(xi) :]
+        if len(rows) < _ROWS_A_COLUMN * rows.size:
+            self.spread = self._spread(entries)
         return length
 
-    def _xi(self, x: Array) -> Array:
-        return self.coordinates.evaluate(x[None]).xi[0]
-
-    def _is_stale(self) -> bool:
-        """Say whether H and the spread should be computed afresh."""
-        columns = sum(self.rows.sizes) - self.rows.B.levels
-        cheap = len(self.rows) * columns**2 < _COSTLY
-        return cheap or self._drift > _NEAR or not self.rows.observations.exact
-
-    def _expanded(self, at: Predictors) -> Marginal:
-        slopes = self.rows.slopes(at, self.spread)
-        if self._is_stale():
-            self._H, self._drift = self.rows.information(at, slopes), 0.0
-        g, H = self.rows.gradient(slopes), self._H
-        if self.standardised and self.coordinates.scale:
-            g, H = self._with_unit(g, H)
-        return Marginal(self.coordinates, self._xi(self.x), self.w, g, H)
-
-    def _with_unit(self, g: Array, H: Gram) -> tuple[Array, Gram]:
-        """Add what the mean's hyperprior says of c, the mean of log σ², which no row can see.
-
-        In c its log density is ½ c × terms - Σ τ exp(c / 2) / √scale.
-        """
-        k, q, _ = self.rows.sizes
-        prior, means = self.coordinates.prior, self.scale_means
-        log_unit = float(means @ self.alpha)
-        self.coordinates = replace(self.coordinates, log_unit=log_unit)
-        log_tau2 = self.coordinates.mean_u(self.x[None])[0][0, : len(prior.blocks)] + log_unit
-        pull = np.exp(log_tau2 / 2).sum() / np.sqrt(prior.settings.tau2_scale)
-        g, dense = g.copy(), H.dense.copy()
-        g[k : k + q] += (len(prior.blocks) - pull) / 2 * means
-        # At the mode, pull is about the number of terms; that much keeps the step short.
-        curvature = max(pull, len(prior.blocks)) / 4
-        dense[k : k + q, k : k + q] += curvature * np.outer(means, means)
-        return g, Gram(dense, H.cross, H.diagonal)
+    def _spread(self, entries: Array) -> Spread:
+        """Return the sds of each row's μ and log σ², each given all the other predictors."""
+        rows, first = self.rows, len(self.quadratic.xi)
+        of_mean = _row_sds(rows, ["mean"], self._of_mean)
+        names = [
+            name
+            for name, place in rows.places.items()
+            if name in ("sigma", "scale") and place.start >= first
+        ]
+        if not names:
+            return Spread(of_mean, None)
+        place = slice(rows.places[names[0]].start, rows.places[names[-1]].stop)
+        sds = _row_sds(rows, names, self.quadratic.given_the_rest(entries, place))
+        return Spread(of_mean, np.minimum(sds, _MOST_SD))
 
 
-def _climb(marginal: Marginal, x: Array, metric: Array | None, steps: int) -> Climbed:
-    """Take BFGS steps. SciPy's would not bound them, and each round has only a few."""
-    here = marginal.with_gradient(x)
-    if here is None:
-        raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    found, gradient = here
-    if metric is None:
-        metric = np.linalg.inv(marginal.rough_curvature(x, found.factor))
-    J = marginal.coordinates.jacobian(x)
-    for _ in range(steps):
-        step = metric @ gradient
-        if gradient @ step < _FLAT:
-            break
-        step /= max(1, np.abs(step @ J).max() / _LONGEST_STEP)
-        for _ in range(_HALVINGS):
-            there = marginal.with_gradient(x + step)
-            if there and there[0].log_density > found.log_density + _ARMIJO * gradient @ step:
-                break
-            step /= 2
-        else:
-            break
-        fall = gradient - there[1]
-        if fall @ step > 0:
-            turn = np.eye(len(x)) - np.outer(step, fall) / (fall @ step)
-            metric = turn @ metric @ turn.T + np.outer(step, step) / (fall @ step)
-        x, (found, gradient) = x + step, there
-    return Climbed(x, found, metric)
+def _row_sds(rows: Rows, names: list[str], factor: Factor) -> Array:
+    """Return the sd of the sum of these predictors at each row, given their precision."""
+    variances = np.empty(len(rows))
+    for part in chunks(len(rows), len(factor.C)):
+        ones = np.ones((part.stop - part.start, 1))
+        X = np.hstack([rows.predictors[name].jacobian(part, ones) for name in names])
+        variances[part] = factor.variances(X, rows.level[part])
+    return np.sqrt(variances)[:, None]
+
+
+def _change(before: Values, after: Values) -> float:
+    """Return the greatest change in what is a logarithm: of a variance, or of a slope."""
+
+    def logarithms(values: Values) -> list[Array]:
+        eta = log_variance(values)
+        log_v = np.log(np.exp(eta) + values["signal"]) if "signal" in values else eta
+        others = (each for name, each in values.items() if name not in ("mean", "signal"))
+        return [eta, log_v, *others]
+
+    pairs = zip(logarithms(before), logarithms(after), strict=True)
+    return max(float(np.abs(a - b).max()) for a, b in pairs)

@@ -55,7 +55,7 @@ def check(result: Result) -> Check:
 def left_out_pit(result: Result) -> tuple[Array, Array]:
     """Return the positions of the rows that are checked, and their leave-one-out cdfs."""
     rows = some_of(len(result.structure.data), _MOST_ROWS)
-    return rows, scores.pit(left_out(result, _DRAWS)[rows], result.structure.responses[rows], _SEED)
+    return rows, scores.pit(left_out(result, _DRAWS, rows), result.structure.responses[rows], _SEED)
 
 
 def _convergence(result: Result) -> list[str]:

@@ -10,7 +10,8 @@ from pysmooth._design.formula import Formula, TermSpec
 from pysmooth._margins.support import UNBOUNDED
 from pysmooth._posterior.results import Fitted
 from pysmooth._priors import BVSC, PSC
-from pysmooth._problem.structure import Recipe, Structure
+from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.structure import Structure
 
 _LONGER = 4  # times the sweeps, or the columns of a smooth that is too stiff
 _MOST_K = 200
@@ -30,7 +31,7 @@ def more_curved(structure: Structure, names: list[str]) -> str:
     """Give each covariate a smooth, or a finer one; and undo a kernel margin that was asked for."""
     recipe, design = structure.recipe, structure.mean.design
     sizes = {term.name: term.size for term in design.terms}
-    terms = list(recipe.formulas[0].terms)
+    terms = list(recipe.mean.terms)
     for name in (name for name in names if not is_factor(structure.data[name])):
         own = [term for term in terms if term.names == (name,)]
         if not own or not own[0].function:
@@ -43,7 +44,7 @@ def more_curved(structure: Structure, names: list[str]) -> str:
     changed = _with_terms(recipe, terms)
     if recipe.has_margin("kde", "smooth"):
         changed = replace(changed, margin="auto", calibrate=False)
-    same = terms == list(recipe.formulas[0].terms) and changed.margin is recipe.margin
+    same = terms == list(recipe.mean.terms) and changed.margin is recipe.margin
     return _auto(recipe) if same else _model(changed)
 
 
@@ -53,7 +54,7 @@ def with_scale(structure: Structure, names: list[str], factors: list[str]) -> st
     old = list(recipe.formulas[1].terms) if recipe.scale else []
     periods = {
         term.columns: {"period": term.options["period"]}
-        for term in recipe.formulas[0].terms
+        for term in recipe.mean.terms
         if term.function == "s" and "period" in term.options
     }
     wanted = [
@@ -75,7 +76,7 @@ def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
     """Add the interaction of two covariates."""
     recipe = structure.recipe
     a, b = sorted(pair, key=lambda name: is_factor(structure.data[name]))
-    terms = list(recipe.formulas[0].terms)
+    terms = list(recipe.mean.terms)
     if any({a, b} <= set(term.names) for term in terms):
         return _auto(recipe)
     if is_factor(structure.data[a]):
@@ -99,7 +100,7 @@ def reshaped(structure: Structure, too_wide: bool) -> str:
 
 
 def _with_terms(recipe: Recipe, terms: list[TermSpec]) -> Recipe:
-    return replace(recipe, formula=str(replace(recipe.formulas[0], terms=tuple(terms))))
+    return replace(recipe, formula=str(replace(recipe.mean, terms=tuple(terms))))
 
 
 def _model(recipe: Recipe) -> str:

@@ -1,0 +1,119 @@
+"""Increasing cubic splines: the form of the joint model's transformation h and of its noise T.
+
+    f(x) = ∫₀ˣ Σ_j slope_j B_j(u) du          B_j the quadratic B-splines on the knots
+
+f increases whenever its slopes are positive, and is a line when they are equal. Beyond its knots
+it goes on as a line.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pysmooth._base.arrays import Array
+
+_NEWTON_STEPS = 5  # from a start that has the right ends and slopes; they reach rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis:
+    """The increasing splines on these `knots`. One of them is picked by its `size` slopes."""
+
+    knots: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) + 1
+
+    def at(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the matrices that map the slopes to f, f' and f'', each (*x.shape, size)."""
+        inside = np.clip(x, self.knots[0], self.knots[-1])
+        value, first, second = np.moveaxis(self._polynomials(inside), -2, 0)
+        beyond = (x - inside)[..., None]
+        return value + beyond * first, first, second * (beyond == 0)
+
+    def with_slopes(self, slopes: Array) -> "Splines":
+        """Return the splines with these slopes, shape (..., size)."""
+        values, derivatives, _ = self._at_knots
+        flat, shape = slopes.reshape(-1, self.size), (*slopes.shape[:-1], len(self.knots))
+        return Splines(
+            self.knots, (flat @ values.T).reshape(shape), (flat @ derivatives.T).reshape(shape)
+        )
+
+    @cached_property
+    def _at_knots(self) -> tuple[Array, Array, Array]:
+        return self.at(self.knots)
+
+    @cached_property
+    def _polynomials(self) -> Any:
+        """All three matrices as one piecewise polynomial, which is evaluated in one pass."""
+        from scipy.interpolate import BSpline, PPoly
+
+        integral = BSpline(np.pad(self.knots, 2, "edge"), np.eye(self.size), 2).antiderivative()
+        nearest = np.clip(0, self.knots[0], self.knots[-1])
+        taylor = [integral(self.knots[:-1], order) / k for order, k in enumerate([1, 1, 2, 6])]
+        taylor[0] -= integral(nearest) - nearest * integral(nearest, 1)  # so that f(0) = 0
+        f = PPoly(np.array(taylor[::-1]), self.knots)
+        padded = [np.pad(f.derivative(k).c, ((k, 0), (0, 0), (0, 0))) for k in range(3)]
+        return PPoly(np.stack(padded, axis=2), self.knots)
+
+
+@dataclass(frozen=True, eq=False)
+class Splines:
+    """Many splines, held by their `values` and `derivatives` at the knots: (..., knots).
+
+    Arguments broadcast against the leading axes, so each value has a spline of its own.
+    """
+
+    knots: Array
+    values: Array
+    derivatives: Array
+
+    def __call__(self, x: Array, which: Array) -> tuple[Array, Array]:
+        """Return f(x) and f'(x). `which` numbers each value's spline, as in a flattened array."""
+        inside = np.clip(x, self.knots[0], self.knots[-1])
+        piece = np.searchsorted(self.knots[1:-1], inside, "right")
+        start, left, square, cube = self._cubics(piece, which)
+        d = inside - self.knots[piece]
+        slope = left + d * (2 * square + 3 * d * cube)
+        return start + d * (left + d * (square + d * cube)) + (x - inside) * slope, slope
+
+    def inverse(self, value: Array, which: Array, steps: int = _NEWTON_STEPS) -> Array:
+        """Return the x at which f has this value."""
+        table = self.values.reshape(-1, len(self.knots))
+        piece = np.zeros(np.broadcast_shapes(np.shape(value), which.shape), np.intp)
+        for at_knot in table.T[1:-1]:
+            piece += value >= at_knot[which]
+        start, left, square, cube = self._cubics(piece, which)
+        width = np.diff(self.knots)[piece]
+        secant = left + width * (square + width * cube)
+        right = left + width * (2 * square + 3 * width * cube)
+        rise = np.clip(value - start, 0, secant * width)
+        # The start inverts the rational spline of Gregory and Delbourgo (1982).
+        share = rise / (secant * width)
+        b = (left - share * (left + right - 2 * secant)) / secant
+        d = width * 2 * share / (b + np.sqrt(np.maximum(b * b + 4 * (1 - b) * share, 0)))
+        for _ in range(steps):
+            error = d * (left + d * (square + d * cube)) - rise
+            d = np.clip(d - error / (left + d * (2 * square + 3 * d * cube)), 0, width)
+        beyond = value - start - rise
+        return self.knots[piece] + d + beyond / np.where(beyond < 0, left, right)
+
+    def pooled(self, shape: tuple[int, ...]) -> "Splines":
+        """Broadcast the leading axes to this shape, and lay them out as (1, all)."""
+        tables = (
+            np.broadcast_to(each, (*shape, len(self.knots)))
+            for each in (self.values, self.derivatives)
+        )
+        return Splines(self.knots, *(each.reshape(1, -1, len(self.knots)) for each in tables))
+
+    def _cubics(self, piece: Array, which: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the coefficients of each value's cubic, in the distance from its left knot."""
+        at, width = which * len(self.knots) + piece, np.diff(self.knots)[piece]
+        values, derivatives = self.values.ravel(), self.derivatives.ravel()
+        start, left, right = values[at], derivatives[at], derivatives[at + 1]
+        secant = (values[at + 1] - start) / width
+        excess = (left + right - 2 * secant) / width
+        return start, left, (secant - left) / width - excess, excess / width

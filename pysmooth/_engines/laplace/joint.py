@@ -1,0 +1,140 @@
+"""The joint model's hyperparameters: x = log τ of every component.
+
+With w the mean of a component's coefficients given x, and edf = Σ (1 - (A⁻¹)_jj / τ²) over them,
+
+    ∂ log p(x) / ∂ log τ = |w|² / τ² - edf + ∂ log prior
+
+Multiplying τ² by the ratio of the positive terms to the negative ones climbs that, and never
+leaves τ > 0 (after Wood and Fasiolo, 2017).
+"""
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from pysmooth._base.arrays import Array, Values
+from pysmooth._engines.laplace.search import Hyperparameters, Search
+from pysmooth._priors.ridges import ALONE, FIXED, LOG_PRIOR_OF_NARROWINGS, log_hyperprior
+from pysmooth._problem.joint import JointProblem
+from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
+
+# The mean starts free to follow the data, so that nothing else is bent to do its work.
+_FIRST_TAU_OF_MEAN, _FIRST_TAU = 1.0, 0.1
+_STEPS_WHEN_FAR, _STEPS, _STILL = 1, 4, 0.03
+_LONGEST_STEP = 1.0  # in any log τ
+_GRID = np.sinh(np.linspace(-1, 1, 101) * np.arcsinh(12 / 0.05)) * 0.05  # of log τ, about its mode
+_LOG_WIDTHS = np.log(np.gradient(_GRID))[:, None]
+
+
+class Variances(Hyperparameters):
+    """The τs of a joint problem."""
+
+    def __init__(self, problem: JointProblem) -> None:
+        self.problem, self.pattern = problem, problem.pattern
+        self._hyperpriors = np.vstack([each.hyperpriors for each in problem.priors.values()])
+        pools = [(name, pool) for name, each in problem.priors.items() for pool in each.pools]
+        distinct = list(dict.fromkeys(each for each in pools if each[1] != ALONE))
+        # Each component's pool. The last stands for those in none, and its factor is surely 1.
+        self._pool = np.array([[*distinct, each].index(each) for each in pools], int)
+        self._members = np.eye(len(distinct) + 1)[self._pool]
+        self._of_narrowings = np.repeat(LOG_PRIOR_OF_NARROWINGS[:, None], len(distinct) + 1, axis=1)
+        self._of_narrowings[1:, -1] = -np.inf
+        self.x = np.full(len(self._hyperpriors), np.log(_FIRST_TAU))
+        self.x[problem.components["mean"]] = np.log(_FIRST_TAU_OF_MEAN)
+
+    def evaluate(self, x: Array) -> Hyper:
+        entries, by_narrowing = self.problem.precisions(x), log_hyperprior(x, self._hyperpriors)[0]
+        log_prior = _summed_out(self._by_pool(by_narrowing))
+        return Hyper(x[:, :0], entries, np.log(entries).sum(axis=1) / 2 + log_prior)
+
+    def climb(self, quadratic: Quadratic, far: bool) -> tuple[Array, Conditional]:
+        x, found = self.x, self._conditional(quadratic, self.x)
+        for _ in range(_STEPS_WHEN_FAR if far else _STEPS):
+            rising, falling = self.gradient_terms(x, found)
+            step = np.clip(np.log(rising / falling) / 2, -_LONGEST_STEP, _LONGEST_STEP)
+            if not (np.abs(step) > _STILL).any():
+                break
+            x, found = x + step, self._conditional(quadratic, x + step)
+        return x, found
+
+    def gradient_terms(self, x: Array, found: Conditional) -> tuple[Array, Array]:
+        """Return the positive and the negative terms of ∂ log p(x)."""
+        precisions, bins = self.problem.precisions(x), self.problem.component - FIXED
+        kept = 1 - precisions * found.factor.inverse_at(self.pattern)
+        squares, edf = (np.bincount(bins, each)[1:] for each in (precisions * found.w**2, kept))
+        by_narrowing, pulls = log_hyperprior(x[None], self._hyperpriors)
+        pull = (softmax(self._by_pool(by_narrowing), axis=0)[..., self._pool] * pulls).sum(axis=0)[
+            0
+        ]
+        return squares + 1, np.maximum(edf, 0) + pull
+
+    def propose(
+        self, quadratic: Quadratic, at_mode: Conditional, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draw from the posterior that there would be if the likelihood were a product over τs.
+
+        A normal would not do: a needless τ has a long tail towards 0, and a needed one has none.
+        So each τ is put on a grid. The pools' factors are drawn first, and then each τ given them.
+        """
+        grid, components = self.x + _GRID[:, None], np.arange(len(self.x))
+        log_likelihood = self._along_grid(at_mode)
+        log_mass = log_hyperprior(grid, self._hyperpriors)[0] + log_likelihood + _LOG_WIDTHS
+        by_pool = self._by_pool(logsumexp(log_mass, axis=1, keepdims=True))[:, 0]
+        narrowings = _picked(softmax(by_pool, axis=0).T, _strata(count, by_pool.shape[1], rng))
+        masses = softmax(log_mass, axis=1)[narrowings[:, self._pool], :, components]
+        cells = _picked(masses, _strata(count, len(self.x), rng))
+        points = grid[cells, components]
+        log_prior = _summed_out(self._by_pool(log_hyperprior(points, self._hyperpriors)[0]))
+        return points, log_likelihood[cells, components].sum(axis=1) + log_prior
+
+    def _along_grid(self, at_mode: Conditional) -> Array:
+        """Return the log likelihood along each τ's grid, with the others at their modes.
+
+        Let w / τ have covariance Σ v_k e_k e_k', and mean Σ m_k e_k. Multiplying τ² by c then
+        multiplies the likelihood by Π d_k^(-½) exp(½ (c - 1) m_k² / d_k), for d = v + c (1 - v).
+        """
+        precisions, factor = self.problem.precisions(self.x), at_mode.factor
+        diagonal, c = precisions * factor.inverse_at(self.pattern), np.exp(2 * _GRID)[:, None]
+        out = np.empty((len(_GRID), len(self.x)))
+        for k in range(len(self.x)):
+            own = np.flatnonzero(self.problem.component == k)
+            v, m = diagonal[own], at_mode.w[own] * np.sqrt(precisions[own])
+            if own[-1] < len(factor.C):  # a wide factor's levels are nearly independent as they are
+                v, vectors = np.linalg.eigh(factor.covariance[np.ix_(own, own)] * precisions[own])
+                m = m @ vectors
+            d = v + c * np.maximum(1 - v, 0)
+            out[:, k] = ((c - 1) * m * m / d - np.log(d)).sum(axis=1) / 2
+        return out
+
+    def _by_pool(self, by_component: Array) -> Array:
+        """Sum logs of shape (narrowings, batch, components) by pool, with the narrowing's prior."""
+        return by_component @ self._members + self._of_narrowings[:, None]
+
+    def named(self, x: Array, w: Array) -> Values:
+        return self.problem.named(x, w)
+
+    def _conditional(self, quadratic: Quadratic, x: Array) -> Conditional:
+        (found,) = self.conditionals(quadratic, x[None])
+        if found is None:
+            raise np.linalg.LinAlgError("the normal equations are numerically singular")
+        return found
+
+
+def _summed_out(by_pool: Array) -> Array:
+    """Return the log density with every pool's factor summed out, shape (batch,)."""
+    return np.logaddexp.reduce(by_pool, axis=0).sum(axis=1)
+
+
+def _strata(count: int, size: int, rng: np.random.Generator) -> Array:
+    """Return a Latin hypercube of uniforms, shape (count, size)."""
+    ranks = rng.permuted(np.tile(np.arange(count)[:, None], size), axis=0)
+    return (ranks + rng.random((count, size))) / count
+
+
+def _picked(masses: Array, uniforms: Array) -> Array:
+    """Invert the cdf of distributions that lie along the last axis."""
+    return (np.cumsum(masses, axis=-1)[..., :-1] < uniforms[..., None]).sum(axis=-1)
+
+
+def joint_search(problem: JointProblem) -> Search:
+    """Return a search that has not yet begun."""
+    return Search(problem.rows, Variances(problem), np.zeros(problem.rows.size))

@@ -1,0 +1,73 @@
+"""From a recipe's formulas to the designs of its mean, scale and shape."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base import limits
+from pysmooth._base.arrays import Array, spread
+from pysmooth._design.automatic import Budget, small_terms
+from pysmooth._design.bases import BSplines
+from pysmooth._design.design import Design
+from pysmooth._design.formula import Formula
+from pysmooth._design.lessons import Lessons
+from pysmooth._priors.psc import PSC
+from pysmooth._problem.recipe import AUTO, Recipe
+
+_BUDGETS = {"scale": Budget(16, 30, 250, 50), "shape": Budget(5, 12, 100, 12)}
+_COLUMNS_OF_SMOOTHS = 0.8  # of the limit on columns, past which the joint model's get smaller
+
+
+def designs(recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> dict[str, Design]:
+    """Return the design of each part that has any terms."""
+    # With no level, the smooths are the paper's, unless the model or the margin asked for is not.
+    follow_data = recipe.mean.level or recipe.has_margin("joint") or recipe.is_joint
+    weights = recipe.responses(data).weights
+    context = replace(recipe.copula.context, follow_data=follow_data, weights=weights)
+    if recipe.is_joint:
+        context = replace(context, centre_all=True, broad_departures=False)
+    for_mean = replace(context, wide_factor=isinstance(recipe.copula, PSC), lessons=lessons)
+    for_others = replace(context, lessons=lessons.for_scale())
+    if recipe.is_joint:
+        for_mean = replace(for_mean, k=_shared_k(recipe.mean))
+    return {
+        part: Design.learn(formula, data, for_mean if part == "mean" else for_others)
+        for part, formula in _formulas(recipe, data).items()
+    }
+
+
+def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:
+    """Write out the automatic parts. The joint model's h has no location but the mean's level."""
+    found = recipe.formulas | {"mean": replace(recipe.mean, level=True)} if recipe.is_joint else {}
+    found = found or dict(recipe.formulas)
+    asked = {"scale": recipe.scale, "shape": recipe.shape if recipe.noise == "free" else None}
+    trees = [term for term in recipe.mean.terms if term.function == "trees"]
+    for part in (part for part, text in asked.items() if text == AUTO):
+        budget = _BUDGETS[part]
+        terms = small_terms(recipe.mean, data, budget)
+        terms += [replace(term, options={"k": budget.k}) for term in trees]
+        if terms:
+            found[part] = Formula(None, tuple(terms), False)
+    return {part: found[part] for part in ("mean", "scale", "shape") if part in found}
+
+
+def _shared_k(formula: Formula) -> int:
+    """Return the default size of a smooth, which is less than usual if there are very many."""
+    smooths = sum(term.function == "s" for term in formula.terms)
+    share = int(_COLUMNS_OF_SMOOTHS * limits.LIMITS[limits.COLUMNS]) // max(smooths, 1)
+    return int(np.clip(share, BSplines.least_k, BSplines.default_k))
+
+
+def in_order(recipe: Recipe, data: pd.DataFrame, most: int) -> Array:
+    """Return the positions of so many rows, evenly through the sorted response, with both its ends.
+
+    Ties are settled by the covariates, so that the order of the user's rows does not matter.
+    """
+    y = recipe.responses(data).rate
+    order = np.argsort(y)
+    if (np.diff(y[order]) == 0).any():
+        order = data.reset_index(drop=True).sort_values(list(data)).index.to_numpy()
+    if len(order) > most:
+        order = order[np.append(spread(len(order) - 1, most - 1), -1)]
+    return order

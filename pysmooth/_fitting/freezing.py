@@ -1,0 +1,105 @@
+"""Freeze a joint model's h at its mode, as a fixed margin for the paper's copulas and engines.
+
+    z = (h(g(y)) - its mean) / (slack × its sd)
+
+The slack makes v large and nearly constant, so that the noise is not tied to the terms' prior
+variance. docs/model.md has the rest.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr
+
+from pysmooth._base.noise import NORMAL
+from pysmooth._fitting.joint import Trial
+from pysmooth._margins.base import Margin
+from pysmooth._margins.link import Link
+from pysmooth._margins.masses import BoundedMargin, RoundedMargin
+from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.spline import STRAIGHT, SplineMargin
+from pysmooth._margins.support import UNBOUNDED
+from pysmooth._priors.base import LinearPrior
+from pysmooth._problem.events import Events
+from pysmooth._problem.row_likelihood import log_variance
+from pysmooth._problem.structure import Part
+
+SLACK = 16.0
+"""z has sd 1 / SLACK. The level takes up the rest of v."""
+
+_VARIANCE_IN_REACH = 10.0  # past this much, the prior scale of the variances grows with v
+_LEAST_SPREAD = 1.0  # of a log rate; sparse counts hide most of it
+_KNOTS_AN_INTERVAL, _TAIL_KNOTS = 12, 48
+_NEAREST = 25.0  # knots come within exp(-25) of the distance from the data to a bound
+_FAR = 9.0  # the score past which there is no probability to speak of
+
+
+def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
+    """Return the margin, and the v that it needs at a typical row."""
+    rows, values, margin = trial.search.rows, trial.search.values(), trial.structure.margin
+    mean = partial(np.average, weights=rows.weights)
+    mu = values["mean"][:, 0]
+    noise = np.broadcast_to(np.exp(log_variance(values))[:, 0], mu.shape)
+    if isinstance(margin, RateMargin):
+        assert isinstance(rows.observations, Events)
+        gain = slack * max(_LEAST_SPREAD, float(np.sqrt(mean(rows.observations.z**2))))
+        return RateMargin(margin.centre, gain, slack), gain**2 / float(mean(noise))
+
+    # The noisiest rows count in full, as σ can never be more than √v.
+    signal, typical = mean((mu - mean(mu)) ** 2), np.exp(mean(np.log(noise)))
+    unit = slack * np.sqrt(signal + noise.max())
+    link = margin.inner if isinstance(margin, RoundedMargin) else margin
+    assert isinstance(link, Link) and rows.spline
+    y = _knots(link, rows.spline.knots)
+    g, log_slope = link.forward(y)
+    h, slope = (each @ np.exp(values["margin"][0]) for each in rows.spline.at(g)[:2])
+    z, slope = (h - mean(mu)) / unit, slope * np.exp(log_slope) / unit
+
+    # Beyond the knots the tails bend by the noise's share of the variance, for each sd of noise, so
+    # that a new extreme value is not too unlikely. A strong signal, whose extremes are no surprise,
+    # thus goes on in a straight line. So does heavy-tailed noise, and a tail that censoring hides.
+    straight = trial.structure.noise != NORMAL or trial.structure.responses.censored.any()
+    tail = STRAIGHT if straight else np.sqrt(typical) * unit / (signal + typical)
+    for end, bound in zip((0, -1), link.bounds, strict=True):
+        if y[end] == bound and not link.closed[end]:
+            z[end], slope[end] = z[1 + 3 * end] + (-_FAR if end == 0 else _FAR), slope[1 + 3 * end]
+    inner = SplineMargin.through(y, z, slope, "joint", slack, float(tail))
+    return _on_support(inner, margin, link), float(unit**2 / typical)
+
+
+def with_room(parts: Sequence[Part], variance: float, slack: float) -> list[Part]:
+    """Make room in the prior for the v that a frozen margin needs, which can be huge.
+
+    Otherwise the prior would hold v down, and the noise would come out too large. The level's
+    column is raised, so that it takes up the slack with a variance like the other terms', and no
+    other term competes for it. The g prior needs a column of ones, and is not limited anyway.
+    """
+    mean, *scale = parts
+    if isinstance(mean.prior, LinearPrior):
+        mean, variance = Part(mean.design.with_level_at(slack), mean.prior), variance / slack**2
+    wider = mean.prior.settings.widened(max(1, variance / _VARIANCE_IN_REACH))
+    return [Part(part.design, replace(part.prior, settings=wider)) for part in (mean, *scale)]
+
+
+def _knots(link: Link, of_h: np.ndarray) -> np.ndarray:
+    """Return values of y between which a rational spline follows h closely."""
+    ends = np.unique(np.r_[of_h, link.forward(np.array(link.edges))[0]])
+    g = np.linspace(ends[:-1], ends[1:], _KNOTS_AN_INTERVAL, endpoint=False).T.ravel()
+    y = [link.from_latent(g[1:]), np.array(link.edges)]
+    shares = np.append(np.exp(-_NEAREST * np.linspace(0, 1, _TAIL_KNOTS)[1:] ** 2), 0)
+    for edge, bound, closed in zip(link.edges, link.bounds, link.closed, strict=True):
+        if np.isfinite(bound) and not closed:
+            y.append(bound + (edge - bound) * shares)
+    return np.unique(np.concatenate(y))
+
+
+def _on_support(inner: SplineMargin, margin: Margin, link: Link) -> Margin:
+    """A bound with rows on it censors the margin. One with none is approached, never reached."""
+    if isinstance(margin, RoundedMargin):
+        return RoundedMargin(inner, margin.bounds)
+    if link.bounds == UNBOUNDED:
+        return inner
+    below, above = ndtr(inner.to_latent(np.array(link.bounds)) * [1, -1]) * link.closed
+    return BoundedMargin(inner, link.bounds, (float(below), float(above)))

@@ -1,0 +1,157 @@
+"""The fixed scale g(y) on which the joint model's spline h is built: a line, a log or a logit.
+
+g is that function only between two `edges`, at or near the ends of the data. Beyond them it is the
+logarithm of the distance to a bound, so that y never passes it; or, with no bound, a line in y. A
+logarithm that went on for ever would give heavy-tailed noise no finite mean.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from pysmooth._base.arrays import Array
+from pysmooth._margins.base import Margin
+from pysmooth._margins.masses import RoundedMargin
+from pysmooth._margins.responses import Responses
+from pysmooth._margins.support import Support
+
+Kind = Literal["line", "logarithm", "asinh", "logit"]
+
+# Each function of x = (y - centre) / width, the log of its derivative, and its inverse.
+_FUNCTIONS = {
+    "line": (lambda x: x, lambda x: 0 * x, lambda u: u),
+    "logarithm": (np.log, lambda x: -np.log(x), np.exp),
+    "asinh": (np.arcsinh, lambda x: -np.log(np.hypot(1, x)), np.sinh),
+    "logit": (logit, lambda x: -np.log(x) - np.log1p(-x), expit),
+}
+# A logarithm goes on to 1 + _REACH / √n times the greatest value. The fewer the rows, the more of
+# the useful quantiles lie beyond them.
+_REACH = 10.0
+_SKEWED, _WILD = 1.2, 10.0  # ratios of the distances from the median to quantiles and to extremes
+_BRINK = 1e-300  # the distance from a bound of a value that only rounding has put on it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Link(Margin):
+    """g = (function(x) - shift) / unit. `width` and `unit` are negative for a mirrored logarithm.
+
+    A bound that is `closed` holds all the mass that lies beyond it.
+    """
+
+    kind: Kind
+    centre: float
+    width: float
+    shift: float
+    unit: float
+    edges: tuple[float, float]
+    bounds: tuple[float, float]
+    closed: tuple[bool, bool]
+
+    @property
+    def slack(self) -> float:
+        return 1.0
+
+    @property
+    def atoms(self) -> Array:
+        return np.array(self.bounds)[list(self.closed)]
+
+    def to_latent(self, y: Array) -> Array:
+        low, high = self.bounds
+        return np.where(y < low, -np.inf, np.where(y >= high, np.inf, self.forward(y)[0]))
+
+    def latent_interval(self, y: Array) -> tuple[Array, Array]:
+        (low, high), (g, _) = self.bounds, self.forward(y)
+        at_low, at_high = (y == low) & self.closed[0], (y == high) & self.closed[1]
+        g = np.where(y < low, -np.inf, np.where(y > high, np.inf, g))
+        return np.where(at_low, -np.inf, g), np.where(at_high, np.inf, g)
+
+    def log_slope(self, y: Array) -> Array:
+        low, high = self.bounds
+        return np.where((y <= low) | (y >= high), -np.inf, self.forward(y)[1])
+
+    def from_latent(self, z: Array) -> Array:
+        ends, log_slopes = self.forward(np.array(self.edges))
+        inside = np.clip(z, *ends)
+        y = self.centre + self.width * _FUNCTIONS[self.kind][2](self.shift + self.unit * inside)
+        y = np.array(np.clip(y, *self.edges))
+        for side, beyond in enumerate([z < ends[0], z > ends[1]]):
+            distance = (z[beyond] - ends[side]) * np.exp(-log_slopes[side])
+            if gap := self._gap(side):
+                y[beyond] = self.bounds[side] + gap * np.exp(distance / gap)
+            else:
+                y[beyond] = self.edges[side] + distance
+        return np.clip(y, *self.bounds)
+
+    def forward(self, y: Array) -> tuple[Array, Array]:
+        """Return g and log dg/dy, as if no bound were closed."""
+        function, log_derivative, _ = _FUNCTIONS[self.kind]
+        y = np.asarray(y, float)
+        inside = np.clip(y, *self.edges)
+        x, distance = (inside - self.centre) / self.width, np.array(y - inside)
+        log_slope = log_derivative(x) - np.log(self.width * self.unit)
+        slope, log_slope = np.exp(log_slope), np.array(log_slope)
+        for side, beyond in enumerate([distance < 0, distance > 0]):
+            if gap := self._gap(side):
+                log_share = np.log(np.maximum((y[beyond] - self.bounds[side]) / gap, _BRINK))
+                distance[beyond] = gap * log_share
+                log_slope[beyond] -= log_share
+        return (function(x) - self.shift) / self.unit + slope * distance, log_slope
+
+    def describe(self) -> str:
+        return f"a spline on {'an' if self.kind == 'asinh' else 'a'} {self.kind}"
+
+    def _gap(self, side: int) -> float:
+        """Return the way from a bound that is never reached to the edge; 0 if there is none."""
+        unreached = np.isfinite(self.bounds[side]) and not self.closed[side]
+        return self.edges[side] - self.bounds[side] if unreached else 0.0
+
+
+def links(responses: Responses, support: Support) -> list[Margin]:
+    """Return the scales that are worth trying for this response, a line first."""
+    low, high = support.cells(responses)
+    y = np.where(np.isinf(high), low, high)  # one finite end of each row
+    values = np.unique(np.r_[low[np.isfinite(low)], y])
+    least, tenth, median, ninth, most = np.quantile(values, [0, 0.1, 0.5, 0.9, 1])
+    bounds = support.bounds
+    closed = (least <= bounds[0], most >= bounds[1])
+    if support.discrete:  # the rounding takes care of the bounds
+        bounds, closed = (-np.inf, np.inf), (False, False)
+
+    # A logarithm starts at a bound, or else at 0; but it must stay clear of the data.
+    below, above = support.bounds
+    below = 0.0 if np.isinf(below) and least > 0 else below
+    bottom = below if -np.inf < below < least else least - (tenth - least)
+    top = above if most < above < np.inf else most + (most - ninth)
+    shapes: list[tuple[Kind, float, float]] = [("line", median, 1.0)]
+    if least < most:
+        lean = (most - median) / (median - least)
+        two_sided = np.isfinite(support.bounds).all()
+        if bottom == below or lean > _SKEWED:
+            shapes.append(("logarithm", bottom, 1.0))
+        if lean < 1 / _SKEWED and not two_sided:
+            shapes.append(("logarithm", top, -1.0))
+        if two_sided and not any(closed):
+            shapes.append(("logit", bottom, top - bottom))
+        if min(most - median, median - least) > _WILD * (ninth - tenth) / 2:
+            shapes.append(("asinh", median, (ninth - tenth) / 2))
+
+    # Where censoring hides a tail, the edge lies as far out as a normal sample would have reached.
+    hidden = [(np.isinf(low) & (y == least)).sum(), (np.isinf(high) & (y == most)).sum()]
+    unseen = ndtri(np.maximum(hidden, 1) / (len(y) + 1)) - ndtri(1 / (len(y) + 1))
+    found: list[Margin] = []
+    for kind, centre, width in shapes:
+        function, _, inverse = _FUNCTIONS[kind]
+        u, sign = function((y - centre) / width), np.sign(width)
+        lower, middle, upper = np.quantile(u, [0.1, 0.5, 0.9])
+        unit = sign * ((upper - lower) / (2 * ndtri(0.9)) or u.std() or 1.0)
+        edges = [least, most]
+        if kind == "logarithm":
+            far = int(sign > 0)
+            reach = np.log1p(_REACH / np.sqrt(len(y))) + abs(unit) * unseen[far]
+            edge = centre + width * inverse(function((edges[far] - centre) / width) + reach)
+            edges[far] = edge if np.isinf(bounds[far]) else edges[far]
+        link = Link(kind, centre, width, middle, unit, (edges[0], edges[1]), bounds, closed)
+        found.append(RoundedMargin(link, support.bounds) if support.discrete else link)
+    return found

@@ -1,0 +1,125 @@
+"""The joint model's posterior without each training row, and its degrees of freedom.
+
+Both come from the normal posterior of the coefficients given the τs, at a few draws of those.
+Without a row, each draw moves as _problem/deletion.py says: h and T move too. The row's pull on
+the τs is taken out by importance weights.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pysmooth._base.arrays import Array, Values, spread
+from pysmooth._posterior.latents import Normals, of_joint
+from pysmooth._posterior.posterior import Posterior, resampled
+from pysmooth._problem.deletion import Pulls
+from pysmooth._problem.joint import JointProblem
+from pysmooth._problem.normal_equations import Factor
+
+# Each draw of the τs that is used costs rows × columns² multiplications, and memory for each row.
+_WORK, _MOST_KEPT, _MOST_POINTS = 4e9, 300_000, 50
+_MOST_DRAWS, _MOST_STEPS = 400, 4_000_000  # for a row, and for all rows
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """Latent distributions of some training rows, each of which is coded by its number among them.
+
+    Draw j of the `posterior` belongs to point `point[j]` of the τs. There a row's value of each
+    predictor moves by `steps` (rows, draws, 2) along its `directions` (rows, points, 2, ·).
+    `chosen` lists each row's draws after resampling.
+    """
+
+    posterior: Posterior
+    coded: Array
+    point: Array
+    directions: Values
+    steps: Array
+    chosen: Array
+
+    def __len__(self) -> int:
+        return int(self.chosen.shape[1])
+
+    @property
+    def width(self) -> int:
+        return 2 * self.posterior.width
+
+    def latents(self, coded: Array) -> Normals:
+        row, structure = coded[:, :1], self.posterior.structure
+        draw, values = self.chosen[row[:, 0]], {}
+        steps = self.steps[row, draw]
+        for name, each in self.posterior.predictors(self.coded[row[:, 0]]).items():
+            directions = self.directions[name][row, self.point[draw]]
+            values[name] = np.take_along_axis(each, draw[..., None], axis=1)
+            values[name] += np.einsum("rda,rdak->rdk", steps, directions)
+        assert structure.joint
+        return of_joint(values, structure.joint, structure.noise)
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
+
+    def thinned(self, draws: int) -> "LeftOut":
+        """Keep at most so many of each row's draws."""
+        return replace(self, chosen=self.chosen[:, spread(len(self), draws)])
+
+
+def left_out(
+    posterior: Posterior, some: Array, draws: int | None, rng: np.random.Generator
+) -> LeftOut:
+    """Return the distributions of the training rows at these positions."""
+    problem, n = posterior.structure.joint_problem(), len(some)
+    rows, centre = problem.rows, posterior.curvature[0]
+    count = int(np.clip(min(draws or _MOST_DRAWS, _MOST_STEPS // n), 2, _MOST_DRAWS))
+    points = min(_WORK / ((n + rows.columns) * rows.columns**2), _MOST_KEPT / n, count / 2)
+    groups = _sharing_tau(posterior, problem, int(np.clip(points, 1, _MOST_POINTS)))
+    each = count // len(groups)
+    factors, means = zip(*(_conditional(posterior, problem, own) for own in groups), strict=True)
+
+    values = rows.values(centre)
+    sizes = {name: found.shape[1] for name, found in values.items()}
+    directions = {name: np.empty((n, len(groups), 2, k), "f4") for name, k in sizes.items()}
+    steps, log_weights = np.empty((n, len(groups), each, 2)), np.empty((n, len(groups)))
+    noise = rng.standard_normal((len(groups), each, 2))
+    for part in rows.chunks(n):
+        pulls = Pulls.of(rows, values, some[part])
+        for k, (factor, mean) in enumerate(zip(factors, means, strict=True)):
+            dense, own = pulls.gains(factor)
+            leverages, vectors = pulls.leverages((dense, own))
+            r = np.einsum("na,nab->nb", pulls.r - pulls.change(mean - centre), vectors)
+            room = (1 - leverages)[:, None]
+            steps[part, k] = (noise[k] / np.sqrt(room) - r[:, None] / room) @ vectors.mT
+            log_weights[part, k] = (r * r / room[:, 0] - np.log(room[:, 0])).sum(axis=1) / 2
+            for name, predictor in rows.predictors.items():
+                start = rows.places[name].start
+                gain = dense[..., start : start + predictor.columns]
+                directions[name][part, k] = predictor.changes(some[part], gain)
+            directions["mean"][part, k] += own[..., None]
+
+    kept = posterior[np.concatenate([own[spread(len(own) * each, each) // each] for own in groups])]
+    point = np.repeat(np.arange(len(groups)), each)
+    chosen = resampled(log_weights[:, point])
+    coded = posterior.structure.coded(some)
+    return LeftOut(kept, coded, point, directions, steps.reshape(n, -1, 2), chosen)
+
+
+def degrees_of_freedom(posterior: Posterior) -> Values:
+    """Return each predictor's effective degrees of freedom by coefficient: 1 - (A⁻¹)_jj / τ²."""
+    problem = posterior.structure.joint_problem(slice(1))
+    count = int(np.clip(_WORK / problem.rows.columns**3, 1, _MOST_POINTS))
+    precisions = problem.precisions(problem.unnamed(posterior.thinned(count).values)[0])
+    H, pattern = posterior.curvature[1], problem.pattern
+    kept = 1 - np.mean([P * H.factor(pattern, P).inverse_at(pattern) for P in precisions], axis=0)
+    return {name: kept[place] for name, place in problem.rows.places.items()}
+
+
+def _sharing_tau(posterior: Posterior, problem: JointProblem, count: int) -> list[Array]:
+    """Return, for each of so many draws, all the draws that have the same τs."""
+    log_tau = problem.unnamed(posterior.values)[0]
+    picks = spread((len(log_tau) + 1) // 2, count)  # the second half mirrors the first
+    return [np.flatnonzero((log_tau == log_tau[pick]).all(axis=1)) for pick in picks]
+
+
+def _conditional(posterior: Posterior, problem: JointProblem, own: Array) -> tuple[Factor, Array]:
+    """Return the precision and the mean of the coefficients, in draws that share their τs."""
+    (log_tau,), (mean,) = problem.unnamed(posterior[own].average().values)
+    return posterior.curvature[1].factor(problem.pattern, problem.precisions(log_tau)), mean

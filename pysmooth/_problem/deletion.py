@@ -1,0 +1,84 @@
+"""What leaving one row out does to a normal posterior, to second order.
+
+Row i adds U'U to the precision A and U'r to the gradient, with U of shape (2, p) (rows.py). Its
+leverage is the 2 × 2 matrix C = U A⁻¹ U'. Without the row, by Woodbury's identity,
+
+    the mean moves by -A⁻¹U'(I - C)⁻¹ r          the covariance grows by A⁻¹U'(I - C)⁻¹ U A⁻¹
+
+and the row's log density falls by ½ r'C(I - C)⁻¹ r - ½ log|I - C|. Of a row with a weight above 1,
+one copy is left out.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pysmooth._base.arrays import Array, Values
+from pysmooth._problem.normal_equations import Factor
+from pysmooth._problem.rows import Rows
+
+_MOST_LEVERAGE = 1 - 1e-9  # of a row that is alone in its level, so that its variance is finite
+
+
+@dataclass(frozen=True, eq=False)
+class Pulls:
+    """Some rows' U, shape (rows, 2, dense columns), and r, shape (rows, 2), for one copy at most.
+
+    `at_level` is the entry of U's first row at the row's `level` of any wide factor.
+    """
+
+    log_likelihood: Array
+    U: Array
+    at_level: Array
+    level: Array
+    r: Array
+
+    @classmethod
+    def of(cls, rows: Rows, values: Values, some: slice | Array, first: int = 0) -> Self:
+        """Linearise some rows at these values. Coefficients before the `first` are held."""
+        found, roots = rows.linearised(values, None, some), np.sqrt(rows.weights[some].clip(max=1))
+        U = rows.jacobians(some, found.upper, found.lower).swapaxes(0, 1)[..., first:]
+        at_level = roots * found.upper["mean"][:, 0]
+        r = roots[:, None] * found.residuals
+        return cls(found.log_likelihood, roots[:, None, None] * U, at_level, rows.level[some], r)
+
+    def change(self, step: Array) -> Array:
+        """Return U times one step in all the coefficients, shape (rows, 2)."""
+        dense, levels = np.split(step, [self.U.shape[2]])
+        found = self.U @ dense
+        found[:, 0] += self.at_level * levels[self.level] if len(levels) else 0
+        return found
+
+    def gains(self, factor: Factor) -> tuple[Array, Array]:
+        """Return the dense columns of U A⁻¹, and its column at each row's level: (rows, 2)."""
+        U, own = self.U, np.zeros((len(self.U), 2))
+        if not len(factor.diagonal):
+            return (U.reshape(-1, U.shape[2]) @ factor.covariance).reshape(U.shape), own
+        E, U = factor.E[self.level], U.copy()
+        U[:, 0] -= self.at_level[:, None] * E
+        dense = (U.reshape(-1, U.shape[2]) @ factor.covariance).reshape(U.shape)
+        own[:, 0] = self.at_level / factor.diagonal[self.level]
+        return dense, own - np.einsum("nap,np->na", dense, E)
+
+    def leverages(self, gains: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Return the eigenvalues of each row's C, shape (rows, 2), and its eigenvectors."""
+        C = gains[0] @ self.U.mT
+        C[:, :, 0] += gains[1] * self.at_level[:, None]
+        values, vectors = np.linalg.eigh(C)
+        return values.clip(0, _MOST_LEVERAGE), vectors
+
+
+def fall(r: Array, leverages: Array, vectors: Array) -> Array:
+    """Return how far each row's log density falls when it is left out."""
+    squares = np.einsum("na,nab->nb", r, vectors) ** 2
+    return (squares * leverages / (1 - leverages) - np.log1p(-leverages)).sum(axis=1) / 2
+
+
+def left_out_log_likelihoods(rows: Rows, values: Values, factor: Factor) -> Array:
+    """Return each row's, given the `factor` of the last coefficients. The others are held."""
+    out = np.empty(len(rows))
+    for some in rows.chunks():
+        pulls = Pulls.of(rows, values, some, rows.columns - len(factor.C))
+        out[some] = pulls.log_likelihood - fall(pulls.r, *pulls.leverages(pulls.gains(factor)))
+    return out

@@ -1,0 +1,103 @@
+"""What goes into the Laplace engine for the joint model, and the names of what comes out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmooth._base.arrays import Array, Values
+from pysmooth._base.increasing import SplineBasis
+from pysmooth._priors.ridges import FIXED, Ridges
+from pysmooth._problem.rows import Rows
+
+
+class Names(NamedTuple):
+    """Those of a predictor's coefficients among the draws, and the prefix of its hyperparameters."""
+
+    coefficients: str
+    prefix: str
+
+
+NAMES = {
+    "margin": Names("margin", "margin_"),
+    "noise": Names("noise", "noise_"),
+    "df": Names("df", "df_"),
+    "skew": Names("skew", "skew_"),
+    "tail": Names("tail", "tail_"),
+    "power": Names("power", "power_"),
+    "sigma": Names("log_sigma2", "sigma_"),
+    "scale": Names("alpha", "scale_"),
+    "mean": Names("beta", ""),
+}
+"""Every predictor of the joint model, in the order of their coefficients."""
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The `knots` of h in g, if it bends; and the predictors that are the same for every row.
+
+    Each of those has a prior, which is centred on its offset, or else on 0.
+    """
+
+    knots: Array
+    priors: dict[str, Ridges]
+    offsets: dict[str, float]
+    reach: tuple[float, float] = (-np.inf, np.inf)
+    """The least and the greatest standardised residual w, beyond which the tails are bounded."""
+
+    @cached_property
+    def spline(self) -> SplineBasis | None:
+        return SplineBasis(self.knots) if len(self.knots) else None
+
+
+@dataclass(frozen=True, eq=False)
+class JointProblem:
+    """The rows, and the prior of each of their predictors."""
+
+    rows: Rows
+    priors: dict[str, Ridges]
+
+    @cached_property
+    def components(self) -> dict[str, slice]:
+        """Where each predictor's τs lie among all."""
+        ends = np.cumsum([0, *(len(each.labels) for each in self.priors.values())]).tolist()
+        return dict(zip(self.priors, map(slice, ends, ends[1:]), strict=False))
+
+    @cached_property
+    def component(self) -> Array:
+        """The component of each coefficient, numbered among all."""
+        pairs = zip(self.priors.values(), self.components.values(), strict=True)
+        return np.concatenate(
+            [np.where(p.component == FIXED, FIXED, p.component + own.start) for p, own in pairs]
+        )
+
+    @cached_property
+    def pattern(self) -> tuple[Array, Array]:
+        """The non-zeros of the prior precision, which is diagonal."""
+        return np.arange(self.rows.size), np.arange(self.rows.size)
+
+    def precisions(self, log_tau: Array) -> Array:
+        """Return that diagonal, given log τ of shape (..., components)."""
+        padded = np.concatenate([log_tau, np.zeros((*log_tau.shape[:-1], 1))], axis=-1)
+        return np.exp(-2 * padded)[..., self.component]
+
+    def named(self, log_tau: Array, w: Array) -> Values:
+        """Return draws of the hyperparameters and the coefficients by name."""
+        values = {}
+        for name, predictor in self.rows.predictors.items():
+            found = predictor.coefficients(w[:, self.rows.places[name]]) + predictor.offset
+            values[NAMES[name].coefficients] = found[:, predictor.B.place] if predictor.B else found
+            if self.priors[name].labels:
+                values[NAMES[name].prefix + "tau"] = np.exp(log_tau[:, self.components[name]])
+        return values
+
+    def unnamed(self, values: Values) -> tuple[Array, Array]:
+        """Undo `named`."""
+        taus, w = [], []
+        for name, predictor in self.rows.predictors.items():
+            found = values[NAMES[name].coefficients] - predictor.offset
+            found = found[:, np.argsort(predictor.B.place)] if predictor.B else found
+            w.append(self.priors[name].unrotated(found))
+            taus.append(values.get(NAMES[name].prefix + "tau", found[:, :0]))
+        return np.log(np.hstack(taus)), np.hstack(w)

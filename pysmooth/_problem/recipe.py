@@ -1,0 +1,114 @@
+"""What the user asked for: enough to build the same model on other rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._design.formula import Formula
+from pysmooth._design.parser import parse
+from pysmooth._design.roles import SIDES, Roles
+from pysmooth._margins.responses import Responses
+from pysmooth._margins.support import UNBOUNDED, Support
+from pysmooth._priors.base import Settings
+from pysmooth._priors.psc import PSC
+from pysmooth._tables.cells.spelling import Conventions
+
+AUTO = "auto"
+"""In place of a formula for the scale or the shape: the mean's covariates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The arguments of `Model`, and how its table was read."""
+
+    formula: str
+    copula: Settings
+    margin: Any
+    scale: str | None
+    calibrate: bool
+    bounds: tuple[float, float]
+    noise: str = "normal"
+    roles: Roles = Roles()
+    labels: tuple[str, ...] = ()
+    """Those of a response that is not a number, the lowest first. Clean rows hold positions."""
+    conventions: Conventions = field(default_factory=Conventions)
+    """How the training table's file, or its text, was read."""
+    shape: str | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether this is the joint model, and not the paper's."""
+        return self.noise == "free" or self.shape is not None
+
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        """The "mean" formula, and any "scale" and "shape" formulas that are written out."""
+        others = {"scale": self.scale, "shape": self.shape}
+        return {"mean": parse(self.formula)} | {
+            part: parse(text, response=False)
+            for part, text in others.items()
+            if text is not None and not (isinstance(text, str) and text == AUTO)
+        }
+
+    @property
+    def mean(self) -> Formula:
+        return self.formulas["mean"]
+
+    @property
+    def response(self) -> str:
+        return str(self.mean.response)
+
+    def with_formulas(self, formulas: Mapping[str, Formula]) -> "Recipe":
+        """Return the recipe with these parts' formulas. A part with no terms left is turned off."""
+        texts: dict[str, Any] = {
+            "formula" if part == "mean" else part: str(each) if each.terms or each.level else None
+            for part, each in formulas.items()
+        }
+        changed = replace(self, **texts)
+        return changed if changed.is_joint == self.is_joint else replace(changed, shape=AUTO)
+
+    def has_margin(self, *names: str) -> bool:
+        """Say whether the margin is asked for by one of these names."""
+        return isinstance(self.margin, str) and self.margin in names
+
+    def responses(self, data: pd.DataFrame) -> Responses:
+        """Return those of clean rows."""
+        weights, exposure, censored = (None if n is None else data[n] for n in self.roles)
+        return Responses(
+            data[self.response].to_numpy(),
+            None if weights is None else weights.to_numpy(),
+            None if exposure is None else exposure.to_numpy(),
+            None if censored is None else censored.cat.codes.to_numpy() - SIDES.index("none"),
+        )
+
+    def support(self, data: pd.DataFrame) -> Support:
+        """Return the values that the response of clean rows can take."""
+        if self.labels:
+            return Support(self.bounds, discrete=True)
+        if self.has_margin("auto"):
+            return Support.of(self.responses(data), self.bounds, strict=self.is_joint)
+        events = self.has_margin("discrete") and self.roles.exposure is not None
+        return Support(self.bounds, events=events)
+
+    def call(self, function: str = "Model") -> str:
+        """Return the text of a call of ``Model``, ``fit`` or ``auto``, on a table named data."""
+        named = isinstance(self.margin, str) and self.margin != "auto"
+        bounds = tuple(b if np.isfinite(b) else None for b in self.bounds)
+        of_model = {
+            "copula": self.copula != PSC() and f"ps.{self.copula!r}",
+            "margin": named and repr(self.margin),
+            "scale": self.scale and repr(self.scale),
+            "calibrate": self.calibrate and "True",
+            "noise": self.noise != "normal" and repr(self.noise),
+            "shape": self.shape and repr(self.shape),
+        }
+        options = (of_model if function == "Model" else {}) | {
+            "bounds": self.bounds != UNBOUNDED and not self.labels and str(bounds),
+            **{role: repr(name) for role, name in self.roles.named.items()},
+        }
+        given = [f"{name}={text}" for name, text in options.items() if text]
+        return f"ps.{function}({', '.join([repr(self.formula), 'data', *given])})"

@@ -1,0 +1,239 @@
+"""The rows' log likelihood, expanded to second order in all coefficients.
+
+Each row depends on a pair of numbers, with Jacobian J in the coefficients, gradient d and
+curvature LL' (row_likelihood.py). Summed over the rows,
+
+    gradient = Σ J'd          H = Σ U'U          U = L'J
+
+which for exact rows is H = Jz'Jz + Jl'Jl. H is never indefinite. A new predictor is more columns
+of J. The two rows of U are rotated so that only the first has any entry for the mean.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pysmooth._base.arrays import Array, Values, chunks
+from pysmooth._base.increasing import SplineBasis
+from pysmooth._problem import row_likelihood
+from pysmooth._problem.events import Events
+from pysmooth._problem.normal_equations import Gram
+from pysmooth._problem.observations import Observations
+from pysmooth._problem.predictors import Predictor
+from pysmooth._problem.row_likelihood import Concave, Ends
+
+_NARROW = 1e-3  # of the interquartile range. The mass of such an interval is density × width
+_LEAST_SIGMA = 1e-6  # as if g had an error of this sd: noise-free rows would take σ to 0
+_ROW_WIDTH = 200  # about the numbers that a row's derivatives take, beside its columns
+
+
+class Spread(NamedTuple):
+    """The posterior sds of every row's μ and log σ², shape (n, 1)."""
+
+    mean: Array
+    log_variance: Array | None
+
+
+class Linearised(NamedTuple):
+    """Some rows' log likelihoods, and by predictor their gradients and the two rows of U.
+
+    All are in the predictors' values, for a weight of 1. The gradient is U' `residuals`.
+    """
+
+    log_likelihood: Array
+    gradient: Values
+    upper: Values
+    lower: Values
+    residuals: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Observations and their predictors, in the order of their coefficients, the mean last.
+
+    `spline` is the basis of h, for a model with a "margin" predictor.
+    """
+
+    observations: Observations
+    predictors: dict[str, Predictor]
+    spline: SplineBasis | None = None
+
+    def __len__(self) -> int:
+        return len(self.observations.z)
+
+    def __getitem__(self, rows: Array) -> "Rows":
+        predictors = {name: each[rows] for name, each in self.predictors.items()}
+        return replace(self, observations=self.observations[rows], predictors=predictors)
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where each predictor's coefficients lie."""
+        ends = np.cumsum([0, *(each.size for each in self.predictors.values())]).tolist()
+        return dict(zip(self.predictors, map(slice, ends, ends[1:]), strict=False))
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return int(self.places["mean"].stop)
+
+    @property
+    def columns(self) -> int:
+        """The number of coefficients, less those of a wide factor."""
+        return sum(each.columns for each in self.predictors.values())
+
+    @property
+    def level(self) -> Array:
+        """Each row's level of any wide factor."""
+        mean = self.predictors["mean"].B
+        assert mean is not None
+        return mean.level
+
+    def values(self, coefficients: Array) -> Values:
+        """Return each predictor's value."""
+        pairs = zip(self.predictors.items(), self.places.values(), strict=True)
+        return {name: each.value(coefficients[place]) for (name, each), place in pairs}
+
+    def log_likelihood(self, values: Values, spread: Spread | None = None) -> float:
+        """Return the log likelihood; with a `spread`, as `expanded` averages it."""
+        total = 0.0
+        for rows in self.chunks():
+            at = _at_points(self._take(values, rows), spread, rows)
+            by_row = self._pairs(rows, at, derivatives=False)[0].log_likelihood - _barrier(at)
+            total += float(self.weights[rows] @ _averaged(by_row)[:, 0])
+        return total
+
+    def expanded(self, values: Values, spread: Spread | None) -> tuple[float, Array, Gram]:
+        """Return the log likelihood, its gradient and H, averaged over each row's `spread`.
+
+        At the mode alone, residuals are too small by what the fit has absorbed. The average puts
+        that back, as REML does, and centres the normal on the posterior's mean.
+        """
+        size, before_mean = self.columns, self.places["mean"].start
+        total, gradient, H = 0.0, np.zeros(self.size), Gram.zeros(size, self.size - size)
+        in_log_slopes = {name: 0.0 for name in ("margin", "noise") if name in self.predictors}
+        for rows in self.chunks():
+            found, weights = self.linearised(values, spread, rows), self.weights[rows]
+            total += float(weights @ found.log_likelihood)
+            slopes, upper, lower = self.jacobians(rows, found.gradient, found.upper, found.lower)
+            gradient[:size] += weights @ slopes
+            if self.size > size:
+                in_mean = weights * found.gradient["mean"][:, 0]
+                gradient[size:] += np.bincount(self.level[rows], in_mean, self.size - size)
+            for name in in_log_slopes:
+                in_log_slopes[name] += weights @ found.gradient[name]
+            roots = np.sqrt(weights)[:, None]
+            H.add(roots * upper, self.level[rows], (roots * found.upper["mean"])[:, 0])
+            lower = roots * lower[:, :before_mean]
+            H.dense[:before_mean, :before_mean] += lower.T @ lower
+        for name, slopes in in_log_slopes.items():
+            root, own = self.predictors[name].root, self.places[name]
+            H.dense[own, own] += root.T * np.abs(slopes) @ root
+        return total, gradient, H
+
+    def linearised(self, values: Values, spread: Spread | None, rows: slice | Array) -> Linearised:
+        """Differentiate some rows, given the values of all."""
+        at = _at_points(self._take(values, rows), spread, rows)
+        found, of_first, of_second = self._pairs(rows, at, derivatives=True)
+        gradient, upper, lower = {}, {}, {}
+        for name in self.predictors:
+            a, b = of_first[name], of_second[name]
+            gradient[name] = _averaged(found.gradient[0] * a + found.gradient[1] * b)
+            upper[name] = _averaged(found.first * a + found.both * b)
+            lower[name] = _averaged(found.second * b)
+        for name in {"sigma", "scale"} & gradient.keys():
+            gradient[name] += _averaged(_barrier(at))
+        above = found.gradient[0] / found.first
+        below = (found.gradient[1] - found.both * above) / found.second
+
+        length = np.hypot(upper["mean"], lower["mean"])
+        cos, sin = upper["mean"] / length, lower["mean"] / length
+
+        def rotated(a: Array, b: Array) -> tuple[Array, Array]:
+            return cos * a + sin * b, cos * b - sin * a
+
+        for name in self.predictors:
+            upper[name], lower[name] = rotated(upper[name], lower[name])
+        residuals = np.hstack(rotated(_averaged(above), _averaged(below)))
+        by_row = _averaged(found.log_likelihood - _barrier(at))[:, 0]
+        return Linearised(by_row, gradient, upper, lower, residuals)
+
+    def jacobians(self, rows: slice | Array, *derivatives: Values) -> Array:
+        """Turn derivatives in the values into those in the dense coefficients: (·, rows, ·)."""
+        out = np.empty((len(derivatives), len(derivatives[0]["mean"]), self.columns))
+        for name, each in self.predictors.items():
+            own = slice(self.places[name].start, self.places[name].start + each.columns)
+            out[..., own] = each.jacobian(rows, np.array([found[name] for found in derivatives]))
+        return out
+
+    def chunks(self, count: int | None = None) -> Iterator[slice]:
+        """Cut the rows, or so many of them, into pieces whose derivatives fit the cache."""
+        return chunks(count or len(self), min(self.columns, 2 * _ROW_WIDTH) + _ROW_WIDTH)
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.observations.weighed(np.ones(len(self)))
+
+    def _take(self, values: Values, rows: slice | Array) -> Values:
+        return {name: v[rows] if self.predictors[name].B else v for name, v in values.items()}
+
+    def _pairs(
+        self, rows: slice | Array, at: Values, derivatives: bool
+    ) -> tuple[Concave, Values, Values]:
+        """Return the likelihood in each row's pair, and the derivatives of both its members."""
+        low, high, log_width = (each[rows, None] for each in self._intervals)
+
+        def score(end: Array, other: Array) -> row_likelihood.Score:
+            g = np.where(np.isinf(end), other, end)  # an open end has no score to differentiate
+            ends = Ends(g, *self.spline.at(g[:, 0])[:2]) if self.spline else Ends(g)
+            return row_likelihood.score(ends, at, self.observations.noise, derivatives)
+
+        z, log_slope, dz, d_log_slope = score(high, low)
+        log_slope = np.broadcast_to(log_slope + log_width, z.shape)
+        if isinstance(self.observations, Events):
+            return row_likelihood.counted(self.observations[rows], z, log_slope), dz, d_log_slope
+        known, found = low == high, row_likelihood.exact(z, log_slope)
+        if known.all():
+            return found, dz, d_log_slope
+        z_low, _, dz_low, _ = score(low, high)
+        between = row_likelihood.interval(
+            np.where(np.isinf(high) | known, np.inf, z), np.where(np.isinf(low), -np.inf, z_low)
+        )
+        found = Concave(*(np.where(known, a, b) for a, b in zip(found, between, strict=True)))
+        return found, dz, {name: np.where(known, d_log_slope[name], dz_low[name]) for name in dz}
+
+    @cached_property
+    def _intervals(self) -> tuple[Array, Array, Array]:
+        """Both ends of every row, with narrow intervals as exact; and the log widths of those."""
+        z = self.observations.z
+        if self.observations.exact or isinstance(self.observations, Events):
+            return z, z, np.zeros(len(z))
+        low, high = self.observations.ends()
+        narrow = (low < high) & (high - low < _NARROW * np.ptp(np.quantile(z, [0.25, 0.75])))
+        log_width = np.log(np.where(narrow, high - low, 1))
+        low[narrow] = high[narrow] = (low[narrow] + high[narrow]) / 2
+        return low, high, log_width
+
+
+def _at_points(values: Values, spread: Spread | None, rows: slice | Array) -> Values:
+    """Give the values a first axis of points: μ, and log σ², one sd to either side."""
+    if spread is None:
+        return values | {"mean": values["mean"][None]}
+    if spread.log_variance is None:
+        return values | {"mean": values["mean"] + np.multiply.outer([-1, 1], spread.mean[rows])}
+    return values | {
+        "mean": values["mean"] + np.multiply.outer([-1, 1, -1, 1], spread.mean[rows]),
+        "scale": values.get("scale", 0.0)
+        + np.multiply.outer([-1, -1, 1, 1], spread.log_variance[rows]),
+    }
+
+
+def _averaged(at_points: Array) -> Array:
+    return at_points.mean(axis=0) if at_points.ndim == 3 else at_points
+
+
+def _barrier(values: Values) -> Array:
+    """Return what the least error takes off a row's log likelihood. It is its own derivative."""
+    return _LEAST_SIGMA**2 / 2 * np.exp(-row_likelihood.log_variance(values))
