@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pysmooth._api.base import BaseFit, result_of
+from pysmooth._api.base import BaseFit, result_of, warn_of_misfit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.model import Model, structure_of
 from pysmooth._api.stack import Stack
@@ -94,7 +94,9 @@ def centiles(
     -------
     matplotlib.axes.Axes
     """
-    return legible(charts.centiles(_result(fit), covariate, centiles, row, ax))
+    ax = legible(charts.centiles(_result(fit), covariate, centiles, row, ax))
+    warn_of_misfit(fit)
+    return ax
 
 
 def worm(fit: Fit | Stack, by: str | None = None, *, ax: Axes | None = None) -> Axes:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pysmooth._api.model import Model
+from pysmooth._api.model import Model, structure_of
 from pysmooth._base import limits
 from pysmooth._base.arguments import quote, whole_number
 from pysmooth._base.arrays import Array
@@ -47,15 +47,17 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         two values; other columns are factors; and constant columns are left out.
     k : int, optional
         The size of each smooth in the default formula.
-    copula, margin, scale, calibrate, bounds, noise
-        As in `pysmooth.Model`.
+    copula, margin, scale, calibrate, bounds, noise, shape
+        As in `pysmooth.Model`. With ``noise="free", scale="auto", shape="auto"`` this is the joint
+        model of `pysmooth.fit`.
     exposure : str, optional
         The column of X that multiplies the mean, as in `pysmooth.Model`. The default formula
         leaves it out.
     extrapolate : bool
         As in `pysmooth.Fit.predict`.
     engine, chains, draws, warmup, thin, n_jobs
-        As in `pysmooth.Model.fit`.
+        As in `pysmooth.Model.fit`. The joint model has no Gibbs sampler, so for it the default
+        engine is Laplace.
     random_state : int or numpy.random.RandomState, optional
         An int is the ``seed`` of `pysmooth.Model.fit`.
     verbose : bool
@@ -83,6 +85,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         calibrate: bool = False,
         bounds: tuple[float | None, float | None] | None = None,
         noise: str = "normal",
+        shape: str | None = None,
         exposure: str | None = None,
         extrapolate: bool = False,
         engine: str = "gibbs",
@@ -102,6 +105,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.calibrate = calibrate
         self.bounds = bounds
         self.noise = noise
+        self.shape = shape
         self.exposure = exposure
         self.extrapolate = extrapolate
         self.engine = engine
@@ -150,6 +154,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
             calibrate=self.calibrate,
             bounds=self.bounds,
             noise=self.noise,
+            shape=self.shape,
             weights=names.get("weights"),
             exposure=self.exposure,
             censored=names.get("censored"),
@@ -158,7 +163,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31 - 1)
         self.fit_ = model.fit(
-            self.engine,
+            "laplace" if structure_of(model).joint and self.engine == "gibbs" else self.engine,
             self.chains,
             self.draws,
             self.warmup,

@@ -9,8 +9,9 @@ import pandas as pd
 from pysmooth import _storage
 from pysmooth._base.arguments import probability, whole_number
 from pysmooth._base.display import Shown
+from pysmooth._base.errors import MisfitWarning, warn
 from pysmooth._posterior import estimates, prediction
-from pysmooth._posterior.checking import Check, check
+from pysmooth._posterior.checking import Check, check, misfit_of_noise
 from pysmooth._posterior.left_out import leave_one_out
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result
@@ -26,7 +27,7 @@ class BaseFit(Shown):
     """The methods that `Fit` and `Stack` share."""
 
     def __init__(self, result: Result) -> None:
-        self._result = result
+        self._result, self._misfit_was_sought = result, False
 
     def predict(
         self, new: Table | None = None, *, draws: int | None = None, extrapolate: bool = False
@@ -38,7 +39,8 @@ class BaseFit(Shown):
         new : table, optional
             Covariates, with any number of rows. By default, the training rows.
         draws : int, optional
-            Use only this many evenly spaced posterior draws. The cost is rows × draws.
+            Use only this many evenly spaced posterior draws. The cost is rows × draws. By default
+            all are used, or 200 of the joint model's.
         extrapolate : bool
             Continue the trend beyond a covariate's training range, with intervals that widen. By
             default the covariate is held at the edge, with a warning.
@@ -107,8 +109,15 @@ class BaseFit(Shown):
         -------
         pandas.DataFrame of shape (rows, 3)
             ``estimate``, which is the posterior median, ``lower`` and ``upper``.
+
+        Warns
+        -----
+        MisfitWarning
+            Once, if one of the paper's models lacks a skewness or a change in spread.
         """
-        return estimates.quantile(self._result, new, q, level, extrapolate, draws)
+        found = estimates.quantile(self._result, new, q, level, extrapolate, draws)
+        warn_of_misfit(self)
+        return found
 
     def contrast(
         self,
@@ -143,10 +152,17 @@ class BaseFit(Shown):
         -------
         pandas.DataFrame of shape (rows, 3)
             ``estimate``, which is the posterior median, ``lower`` and ``upper``.
+
+        Warns
+        -----
+        MisfitWarning
+            Once, if one of the paper's models lacks a skewness or a change in spread.
         """
-        return estimates.contrast(
+        found = estimates.contrast(
             self._result, (a, b), q, ratio, average, level, extrapolate, draws
         )
+        warn_of_misfit(self)
+        return found
 
     def terms(self) -> pd.DataFrame:
         """Say how much each term matters, at up to 2,000 of the training rows.
@@ -156,7 +172,8 @@ class BaseFit(Shown):
         pandas.DataFrame of shape (terms, 3)
             ``edf``, the effective degrees of freedom; ``effect``, the root mean square by which the
             term moves the mean of y; and ``share``, its part of the latent variance, of which the
-            rest is noise. A scale term's effect is on the sd of y, and it has no share.
+            rest is noise. A scale term's effect is on the sd of y, and a shape term's on its 5% and
+            95% quantiles; they have no share.
         """
         return self._terms.copy()
 
@@ -205,9 +222,8 @@ class BaseFit(Shown):
     def loo(self, *, step: float | None = None, level: float = 0.9) -> Scores:
         """Score each training row as if it had been left out, without refitting.
 
-        The log score allows for a kernel margin having seen the row. A joint margin, the knots,
-        the BVSC's g prior and a stack's weights have seen it too, which flatters the scores a
-        little on few rows.
+        The log score allows for the margin having seen the row. The knots, the BVSC's g prior
+        and a stack's weights have seen it too, which flatters the scores a little on few rows.
 
         Parameters
         ----------
@@ -247,3 +263,11 @@ class BaseFit(Shown):
 def result_of(fit: BaseFit) -> Result:
     """Return what a fit or a stack holds, for the rest of the package."""
     return fit._result
+
+
+def warn_of_misfit(fit: BaseFit) -> None:
+    """The first time that a fit is asked for a band, warn if its noise is of the wrong shape."""
+    if not fit._misfit_was_sought:
+        fit._misfit_was_sought = True
+        if complaint := misfit_of_noise(fit._result):
+            warn(complaint, MisfitWarning)

@@ -1,5 +1,6 @@
 """A fitted copula smoother."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior import export, prediction
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.in_words import spread_and_skewness
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted
 from pysmooth._posterior.summary import summary
@@ -25,7 +27,7 @@ _REPLICATES, _SEED = 20_000_000, 0xA571
 
 
 class Fit(BaseFit):
-    """Posterior draws, and everything that follows from them. Get one from `Model.fit`."""
+    """Posterior draws, and all that follows from them. From `pysmooth.fit` or `Model.fit`."""
 
     def __init__(self, model: "Model", fitted: Fitted) -> None:
         super().__init__(fitted)
@@ -107,6 +109,7 @@ class Fit(BaseFit):
         """Return a term's effect on the latent scale, s b'β, centred on its training average.
 
         Where s depends on other covariates, they are held at the row with the median response.
+        The joint model has no s: its effects are on h(y), which has about unit variance.
 
         Parameters
         ----------
@@ -156,21 +159,29 @@ class Fit(BaseFit):
         return Copula(self._fitted.posterior.thinned(draws))
 
     def _sheet(self) -> Sheet:
-        draws = self._fitted.draws
+        draws, structure = self._fitted.draws, self._fitted.structure
         sampled = "{} × {:,} draws".format(*draws.shape)
         if draws.misfit is None:
             sampled += f" after {draws.warmup:,} of warm-up"
         if draws.thin > 1:
             sampled += f", keeping one in {draws.thin}"
         lines = [
-            *self._fitted.structure.describe(),
+            *structure.describe(terms=not structure.joint),
+            *(self._in_words if structure.joint else []),
             ("engine", f"{draws.engine}, {sampled}"),
             ("health", self._fitted.health.describe()),
         ]
         if rates := ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items()):
             lines.append(("accepted", rates.removeprefix("acceptance_rate ")))
-        terms = formatted(self.terms(), {"edf": ".1f", "effect": ".3g", "share": ".1%"})
-        return Sheet("Copula smoother fit", [terms, lines])
+        terms = self.terms()
+        if structure.joint:  # most of its scale and shape terms are idle
+            terms = terms[terms["share"].notna() | (terms["edf"] >= 1)]
+        shown = formatted(terms, {"edf": ".1f", "effect": ".3g", "share": ".1%"})
+        return Sheet(f"{structure.title} fit", [shown, lines])
+
+    @cached_property
+    def _in_words(self) -> list[tuple[str, str]]:
+        return spread_and_skewness(self._fitted)
 
 
 def fitted_of(fit: Fit) -> Fitted:

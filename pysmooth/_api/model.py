@@ -52,18 +52,20 @@ class Model(Shown):
         ``"kde"`` is the adaptive kernel estimate, and ``"smooth"`` a smoother one. ``"joint"`` is
         fitted together with the regression, which strong signals need. ``"discrete"`` smooths
         the frequencies of whole numbers. A family is fitted, and any other SciPy distribution is
-        used as it is. ``"auto"`` finds point masses and small counts, and keeps the kernel margin
-        unless the joint one is clearly better; print the model to see what it chose, and why.
+        used as it is. ``"auto"`` finds point masses and small counts, and takes the kernel margin
+        or the joint one, whichever predicts better; print the model to see what it chose, and why.
     scale : str, optional
-        Terms for the log of the noise variance, such as ``"~ s(x, k=8) + g"``. PSC and HSC only.
+        Terms for the log of the noise variance, such as ``"~ s(x, k=8) + g"``; ``"auto"`` gives
+        each covariate a small one. Not for the BVSC.
     calibrate : bool
         Adapt the latent scores of a kernel margin to the fitted latent distribution.
         The short fits that this takes run when the model is built.
     bounds : (float or None, float or None), optional
         Limits of the response. Training values that sit on a bound make it a point mass.
-    noise : {"normal", "student"}
+    noise : {"normal", "student", "free"}
         The latent noise. Student's t keeps outliers from bending the fit and widening every
         interval. It goes with the joint margin, with which its degrees of freedom are fitted.
+        Free noise has any skewness and tails, and asks for the joint model of `pysmooth.fit`.
     weights : str, optional
         A column that says how many times each row counts; it need not be whole. PSC only.
     exposure : str, optional
@@ -73,6 +75,10 @@ class Model(Shown):
     censored : str, optional
         A column that is True where the response is only known to exceed its value, or that holds
         ``"right"`` for that, ``"left"`` for at most its value, and ``"none"``.
+    shape : str, optional
+        Terms that change the skewness and the tails of the noise, such as ``"~ s(age)"``.
+        ``"auto"`` gives each covariate a small one, if the noise is free. Either asks for the
+        joint model, which only the Laplace engine fits.
 
     Examples
     --------
@@ -133,7 +139,8 @@ class Model(Shown):
     def margin(self) -> Margin:
         """The margin, with elementwise ``pdf``, ``logpdf``, ``cdf``, ``sf`` and ``ppf``.
 
-        Its ``to_latent`` and ``from_latent`` map y to the z of `stan_data`, and back.
+        Its ``to_latent`` and ``from_latent`` map y to the z of `stan_data`, and back. In the joint
+        model it is only the fixed scale g, on which each draw has a transformation of its own.
         """
         return self._structure.margin
 
@@ -174,10 +181,10 @@ class Model(Shown):
         engine : {"auto", "stan", "stanli", "cmdstan", "gibbs", "laplace"}
             ``"stan"`` is CmdStan if one works here, and stanli otherwise. ``"auto"`` is Stan
             for up to 2,000 rows with no scale terms, intervals or weights, and 150 columns in
-            a PSC or 50 in an HSC. It is Laplace for a PSC with over 300 columns, or with scale
-            terms or point masses on over 5,000 rows, and Gibbs for everything else.
-            ``"laplace"`` approximates the PSC's posterior, and ignores `warmup`, `thin`,
-            `progress` and `n_jobs`.
+            a PSC or 50 in an HSC. It is Laplace for the joint model, and for a PSC with over 300
+            columns, or with scale terms or point masses on over 5,000 rows. It is Gibbs for
+            everything else. ``"laplace"`` approximates the posterior, and ignores `warmup`,
+            `thin`, `progress` and `n_jobs`.
         chains, draws : int
             The number of chains, and the draws kept from each.
         warmup : int, optional
@@ -230,7 +237,9 @@ class Model(Shown):
         return Copula(prior_draws(self._structure, whole_number("draws", draws, 1), rng, fixed))
 
     def _sheet(self) -> Sheet:
-        return Sheet("Copula smoother", [self._structure.describe()])
+        structure = self._structure
+        call = [("call", structure.recipe.call())] if structure.joint else []
+        return Sheet(structure.title, [[*call, *structure.describe()]])
 
 
 def model_of(structure: Structure) -> Model:

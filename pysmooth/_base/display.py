@@ -67,6 +67,8 @@ def formatted(table: pd.DataFrame, formats: dict[str, str]) -> pd.DataFrame:
     return pd.DataFrame(columns, index=table.index)
 
 
-def listed(items: Sequence[str]) -> str:
-    """Return items as "a, b and c"."""
+def listed(items: Sequence[str], most: int | None = None) -> str:
+    """Return items as "a, b and c"; or, if there are more than `most`, as "a, b and 5 others"."""
+    if most and len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -37,6 +37,10 @@ class ConvergenceWarning(PysmoothWarning):
     """The chains disagree, diverged, or gave too few effective draws."""
 
 
+class MisfitWarning(PysmoothWarning):
+    """The rows are skewed, or their spread changes, in a way that makes this model's bands miss."""
+
+
 class CandidateWarning(PysmoothWarning):
     """A candidate of `pysmooth.auto` failed and was left out."""
 

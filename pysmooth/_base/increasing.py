@@ -8,7 +8,6 @@ it goes on as a line.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -29,10 +28,13 @@ class SplineBasis:
 
     def at(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the matrices that map the slopes to f, f' and f'', each (*x.shape, size)."""
-        inside = np.clip(x, self.knots[0], self.knots[-1])
-        value, first, second = np.moveaxis(self._polynomials(inside), -2, 0)
-        beyond = (x - inside)[..., None]
-        return value + beyond * first, first, second * (beyond == 0)
+        flat, (starts, coefficients) = np.ravel(x), self._pieces
+        piece = np.searchsorted(self.knots, flat, "right")
+        powers = np.zeros((len(flat), len(starts), 4))
+        powers[np.arange(len(flat)), piece] = np.vander(flat - starts[piece], 4, increasing=True)
+        value, first, second = powers.reshape(len(flat), 4 * len(starts)) @ coefficients
+        shape = (*np.shape(x), self.size)
+        return value.reshape(shape), first.reshape(shape), second.reshape(shape)
 
     def with_slopes(self, slopes: Array) -> "Splines":
         """Return the splines with these slopes, shape (..., size)."""
@@ -47,17 +49,21 @@ class SplineBasis:
         return self.at(self.knots)
 
     @cached_property
-    def _polynomials(self) -> Any:
-        """All three matrices as one piecewise polynomial, which is evaluated in one pass."""
-        from scipy.interpolate import BSpline, PPoly
+    def _pieces(self) -> tuple[Array, Array]:
+        """Where each cubic is expanded, and the Taylor coefficients there of f, f' and f''.
 
-        integral = BSpline(np.pad(self.knots, 2, "edge"), np.eye(self.size), 2).antiderivative()
-        nearest = np.clip(0, self.knots[0], self.knots[-1])
-        taylor = [integral(self.knots[:-1], order) / k for order, k in enumerate([1, 1, 2, 6])]
-        taylor[0] -= integral(nearest) - nearest * integral(nearest, 1)  # so that f(0) = 0
-        f = PPoly(np.array(taylor[::-1]), self.knots)
-        padded = [np.pad(f.derivative(k).c, ((k, 0), (0, 0), (0, 0))) for k in range(3)]
-        return PPoly(np.stack(padded, axis=2), self.knots)
+        The first and the last piece are the lines beyond the knots. The shape is
+        (3, pieces × 4, size).
+        """
+        from scipy.interpolate import BSpline
+
+        f = BSpline(np.pad(self.knots, 2, "edge"), np.eye(self.size), 2).antiderivative()
+        starts, nearest = np.append(self.knots[0], self.knots), np.clip(0, *self.knots[[0, -1]])
+        derivatives = np.stack([f(starts, order) for order in range(6)], axis=1)
+        derivatives[:, 0] -= f(nearest) - nearest * f(nearest, 1)  # so that f(0) = 0
+        derivatives[[0, -1], 2:] = 0
+        taylor = [derivatives[:, k : k + 4] / np.c_[[1, 1, 2, 6]] for k in range(3)]
+        return starts, np.reshape(taylor, (3, -1, self.size))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from pysmooth._drawing.terms import effect
 from pysmooth._posterior.effects import Effect
 from pysmooth._posterior.importance import importance
 from pysmooth._posterior.results import Fitted, Result, Stacked
+from pysmooth._posterior.terms import SCALE_PREFIX, term_table
 from pysmooth._priors import BVSC
 
 _MOST_TERMS = 12
@@ -32,7 +33,7 @@ def overview(result: Result) -> Figure:
     structure = result.structure
     best = result.best if isinstance(result, Stacked) else result
     terms, title = _terms(best), structure.recipe.formula
-    if structure.recipe.scale:
+    if "scale" in structure.recipe.formulas:
         title += f", scale {structure.recipe.scale}"
     remarks = []
     count, along = len(structure.inputs), []
@@ -90,4 +91,7 @@ def _terms(fitted: Fitted) -> list[tuple[Term, bool]]:
         within = {j for k in range(len(design.terms)) for j in design.shown_with(k)[1:]}
         own = (term for k, term in enumerate(design.terms) if k not in within)
         found += [(term, scale) for term in own if term.display != "nothing"]
+    if fitted.structure.joint:  # most of its scale terms are idle
+        edf = term_table(fitted)["edf"]
+        found = [(t, scale) for t, scale in found if not scale or edf[SCALE_PREFIX + t.name] >= 1]
     return found

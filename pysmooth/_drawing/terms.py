@@ -39,7 +39,7 @@ def effect(
     if response and scale:
         raise InputError("A scale term is shown in the response's units by plots.quantiles.")
     found = (MeanAlong if response else Effect)(fitted.posterior, term, scale)
-    label = "effect on log σ²" if scale else "effect on latent z"
+    label = f"effect on {'log σ²' if scale else 'h(y)' if fitted.structure.joint else 'latent z'}"
     label = canvas.literal(_name_of_mean(fitted.structure)) if response else label
     if found.term.display == "surface":
         return _surface(found, label, ax)

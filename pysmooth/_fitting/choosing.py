@@ -10,6 +10,7 @@ from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._base.parallel import one_blas_thread
+from pysmooth._design.design import Design
 from pysmooth._design.lessons import Lessons
 from pysmooth._engines.laplace.psc import psc_search
 from pysmooth._fitting.designs import designs
@@ -124,7 +125,7 @@ def _optimism(trial: Trial) -> Array | None:
     return (held - free)[np.argsort(trial.rows)]
 
 
-def _as_psc(design) -> Part:
+def _as_psc(design: Design) -> Part:
     """Radial columns have no order, so they get a ridge prior."""
     blocks = [replace(b, role="ridge") if b.role == "unordered" else b for b in design.blocks]
     return Part(design, Autoregressive(tuple(blocks), PSC()))

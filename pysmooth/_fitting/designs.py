@@ -31,10 +31,16 @@ def designs(recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> dict[str, D
     for_others = replace(context, lessons=lessons.for_scale())
     if recipe.is_joint:
         for_mean = replace(for_mean, k=_shared_k(recipe.mean))
-    return {
-        part: Design.learn(formula, data, for_mean if part == "mean" else for_others)
-        for part, formula in _formulas(recipe, data).items()
-    }
+    found = {}
+    for part, formula in _formulas(recipe, data).items():
+        if part == "mean":
+            found[part] = Design.learn(formula, data, for_mean)
+        elif recipe.is_joint:  # centred beside an intercept, which σ and T then stand for
+            with_level = Design.learn(replace(formula, level=True), data, for_others)
+            found[part] = Design(with_level.terms[1:])
+        else:
+            found[part] = Design.learn(formula, data, for_others)
+    return found
 
 
 def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:

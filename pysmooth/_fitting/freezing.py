@@ -17,7 +17,7 @@ from pysmooth._base.noise import NORMAL
 from pysmooth._fitting.joint import Trial
 from pysmooth._margins.base import Margin
 from pysmooth._margins.link import Link
-from pysmooth._margins.masses import BoundedMargin, RoundedMargin
+from pysmooth._margins.masses import BoundedMargin, RoundedMargin, unrounded
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.spline import STRAIGHT, SplineMargin
 from pysmooth._margins.support import UNBOUNDED
@@ -50,7 +50,7 @@ def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
     # The noisiest rows count in full, as σ can never be more than √v.
     signal, typical = mean((mu - mean(mu)) ** 2), np.exp(mean(np.log(noise)))
     unit = slack * np.sqrt(signal + noise.max())
-    link = margin.inner if isinstance(margin, RoundedMargin) else margin
+    link = unrounded(margin)
     assert isinstance(link, Link) and rows.spline
     y = _knots(link, rows.spline.knots)
     g, log_slope = link.forward(y)

@@ -3,13 +3,15 @@
 The paper's models, trees and Gaussian processes also learn from it, with fewer parts turned on.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, spread
+from pysmooth._base.increasing import SplineBasis
 from pysmooth._base.noise import Student
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.formula import TermSpec
@@ -18,7 +20,8 @@ from pysmooth._engines.laplace.joint import joint_search
 from pysmooth._engines.laplace.search import Search
 from pysmooth._fitting.designs import designs, in_order
 from pysmooth._margins.base import Margin
-from pysmooth._margins.link import links
+from pysmooth._margins.link import Link, links
+from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
@@ -38,11 +41,14 @@ _ROUGHLY = 5.0  # times the search's usual tolerance
 _SCALE_K = 8  # a margin for the paper's models needs only the broad course of σ
 # The distinct cuts or values that g must have, for the rows to say anything of each predictor.
 _LEAST_VALUES = {"sigma": 2, "scale": 2, "margin": 3, "noise": 4, "df": 4, "shape": 4}
+# Small counts hardly tell a line from a logarithm, and effects on counts are mostly ratios. With
+# even odds, the band of a difference between two groups would often miss.
 _LOG_ODDS_FOR_COUNTS = 4.0
 _SD_OF_SIGMA = 20.0  # of log σ², in units of g: as good as flat
 # Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
 _SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
 _TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
+_RANGE_OF_DF = 2.2, 100.0  # from a finite variance to as good as normal
 
 
 class Trial(NamedTuple):
@@ -67,49 +73,23 @@ def learn_joint(
     """
     responses = recipe.responses(data)
     margins = [margin] if margin else _scales(responses, support)
-    values = 0 if support.events else len(_distinct(responses, margins[0]))
-    able = {name for name, least in _LEAST_VALUES.items() if values >= least}
-    able = {"sigma", "scale"} if support.events else able - ({"margin"} if not bend else set())
-    of_parts = {
-        part: design
-        for part, design in designs(recipe, data, lessons).items()
-        if part in able or part == "mean"
-    }
-    columns = of_parts["mean"].blocks[-1].columns.stop
-    rows = in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * columns))
-    assert isinstance(recipe.copula, PSC)
-    some = responses[rows]
-    parts = {
-        part: Part(
-            design,
-            Components.of(part, design, design.matrix_of(data, rows), some.weights, recipe.copula),
-        )
-        for part, design in of_parts.items()
-    }
-    kept, trials = np.ones(len(data), bool), []
-    with one_blas_thread(), np.errstate(all="ignore"):
-        for each in margins:
-            joint = _joint(recipe, responses, each, able)
-            structure = Structure(
-                recipe,
-                data,
-                kept,
-                parts["mean"],
-                parts.get("scale"),
-                each,
-                shape=parts.get("shape"),
-                joint=joint,
+    able = {"sigma", "scale"} if support.events else _able(responses, margins[0], bend)
+    parts, rows = _parts(recipe, data, lessons, able)
+    mean, scale, shape = map(parts.get, ("mean", "scale", "shape"))
+    assert mean
+    kept, best, most = np.ones(len(data), bool), None, -np.inf
+    for each in margins:
+        joint = _joint(recipe, responses, each, able)
+        structure = Structure(recipe, data, kept, mean, scale, each, shape=shape, joint=joint)
+        with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            trial = Trial(
+                structure, rows, joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
             )
-            try:
-                search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
-            except np.linalg.LinAlgError:
-                continue
-            trials.append(Trial(structure, rows, search))
-        evidence = np.nan_to_num([_evidence(each, some) for each in trials], nan=-np.inf)
-        evidence[1:2] += _LOG_ODDS_FOR_COUNTS * support.discrete
-    if not np.isfinite(evidence).any():
+            if (odds := _log_odds(trial, responses[rows])) > most:
+                best, most = trial, odds
+    if best is None:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    return _with_reach(_with_fixed_df(trials[int(np.argmax(evidence))]))
+    return _settled(best)
 
 
 def simplified(recipe: Recipe) -> Recipe:
@@ -150,6 +130,29 @@ def _scales(responses: Responses, support: Support) -> list[Margin]:
     return [RateMargin(float(np.log(events / exposure)), 1.0, 1.0)]
 
 
+def _able(responses: Responses, margin: Margin, bend: bool) -> set[str]:
+    """Return the predictors and parts of which this response can say anything."""
+    values = len(_distinct(responses, margin))
+    able = {name for name, least in _LEAST_VALUES.items() if values >= least}
+    return able if bend else able - {"margin"}
+
+
+def _parts(
+    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, able: set[str]
+) -> tuple[dict[str, Part], Array]:
+    """Return the terms and prior of each part, and the rows on which to try the model."""
+    assert isinstance(recipe.copula, PSC)
+    of_parts, parts = designs(recipe, data, lessons), {}
+    columns = of_parts["mean"].blocks[-1].columns.stop
+    rows = in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * columns))
+    weights = recipe.responses(data)[rows].weights
+    for part, design in of_parts.items():
+        if part in able or part == "mean":
+            B = design.matrix_of(data, rows)
+            parts[part] = Part(design, Components.of(part, design, B, weights, recipe.copula))
+    return parts, rows
+
+
 def _distinct(responses: Responses, margin: Margin) -> Array:
     """Return the values of g at which the likelihood needs h, in order."""
     ends = np.unique(responses.widened(*margin.latent_interval(responses.rate)))
@@ -167,7 +170,8 @@ def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str])
         knots = np.interp(np.linspace(0, 1, 1 + min(_INTERVALS, len(g) - 1)), evened, g)
         hidden = responses.hidden_tails()
         tails = np.array([2 * knots[0] - knots[1], 2 * knots[-1] - knots[-2]])[list(hidden)]
-        priors["margin"] = components.of_margin(len(knots) + 1, free, hidden)
+        shares = SplineBasis(knots).at(g[spread(len(g), _ROWS)])[1].mean(axis=0)
+        priors["margin"] = components.of_margin(shares, free, hidden)
         knots = np.union1d(knots, tails)
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
@@ -185,33 +189,30 @@ def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str])
     return Joint(knots, priors, {name: float(each) for name, each in offsets.items()})
 
 
-def _evidence(trial: Trial, responses: Responses) -> float:
-    """Return Laplace's approximation to log p(y), at the mode of the hyperparameters."""
-    search, seen = trial.search, trial.search.rows.observations
-    jacobian = trial.structure.margin.log_slope(responses.rate)
+def _log_odds(trial: Trial, responses: Responses) -> float:
+    """Return Laplace's log p(y) at the mode of the hyperparameters, plus the log prior of g."""
+    margin, seen = trial.structure.margin, trial.search.rows.observations
+    jacobian = margin.log_slope(responses.rate)
     jacobian[seen.rows] = 0  # an interval has a probability, and not a density
-    return search.log_evidence() + float(seen.weighed(jacobian).sum())
+    link = unrounded(margin)
+    ratios = margin.discrete and isinstance(link, Link) and link.is_logarithm
+    prior = _LOG_ODDS_FOR_COUNTS if ratios else 0.0
+    return trial.search.log_evidence() + float(seen.weighed(jacobian).sum()) + prior
 
 
-def _with_reach(trial: Trial) -> Trial:
-    """Note how far the standardised residuals reach on either side."""
-    joint, rows, values = trial.structure.joint, trial.search.rows, trial.search.values()
+def _settled(trial: Trial) -> Trial:
+    """Note the mode, and how far the standardised residuals reach. Hold any ν from now on."""
+    structure, search = trial.structure, trial.search
+    joint, rows, values = structure.joint, search.rows, search.values()
     assert joint
     g = np.array(rows.observations.ends())
     g = np.where(np.isinf(g), g[::-1], g)
     h = rows.spline.at(g)[0] @ np.exp(values["margin"][0]) if rows.spline else g
     w = (h - values["mean"][:, 0]) * np.exp(-log_variance(values)[:, 0] / 2)
-    joint = replace(joint, reach=(float(w.min()), float(w.max())))
-    return trial._replace(structure=replace(trial.structure, joint=joint))
-
-
-def _with_fixed_df(trial: Trial) -> Trial:
-    """Hold Student's ν at its mode from now on."""
-    joint = trial.structure.joint
-    assert joint
-    if "df" not in joint.priors:
-        return trial
-    df = float(np.clip(2 + np.exp(trial.search.values()["df"].item()), 2.2, 100).round(1))
-    priors = {name: each for name, each in joint.priors.items() if name != "df"}
-    joint = replace(joint, priors=priors, offsets={})
-    return trial._replace(structure=replace(trial.structure, joint=joint, noise=Student(df)))
+    mode, noise, priors = search.w, structure.noise, dict(joint.priors)
+    if priors.pop("df", None):
+        noise = Student(float(np.clip(2 + np.exp(values["df"].item()), *_RANGE_OF_DF).round(1)))
+        mode = np.delete(mode, rows.places["df"])
+    reach, start = (float(w.min()), float(w.max())), (search.hyperparameters.x, mode)
+    joint = replace(joint, priors=priors, reach=reach, start=start)
+    return trial._replace(structure=replace(structure, joint=joint, noise=noise))

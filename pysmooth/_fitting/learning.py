@@ -126,7 +126,7 @@ def _check_joint(recipe: Recipe) -> None:
     if not isinstance(recipe.copula, PSC):
         raise InputError(
             f"The joint model has a prior of its own, and takes no {recipe.copula.name.upper()}. "
-            "Drop copula, or use ps.Model with noise='normal' and shape=None."
+            "Drop copula, or use ps.Model with noise='normal' and no shape."
         )
     if recipe.noise == "student" and "shape" in recipe.formulas:
         raise InputError("Student noise has one shape. For shape terms, use noise='free'.")

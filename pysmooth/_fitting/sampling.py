@@ -4,6 +4,7 @@ from pysmooth import _engines
 from pysmooth._base import limits
 from pysmooth._engines.run import Run
 from pysmooth._posterior.results import Fitted
+from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Structure
 
 _STATISTICS = 10  # at most so many numbers a draw are kept beside the parameters
@@ -14,9 +15,17 @@ def sample(structure: Structure, engine: str, run: Run) -> Fitted:
     values = sum(len(axis[1]) if axis else 1 for axis in structure.axes().values())
     size = run.chains * max(run.draws, run.warmup or 0) * (values + _STATISTICS)
     limits.check(limits.KEPT, size, "Keep fewer draws; a larger thin costs no memory.")
+    observations = check_engine(structure, engine, run)
+    if structure.joint:
+        return Fitted(structure, _engines.laplace.sample(structure.joint_problem(), run))
+    return Fitted(structure, _engines.sample(structure.problem(observations), engine, run))
+
+
+def check_engine(structure: Structure, engine: str, run: Run) -> Observations | None:
+    """Refuse an engine that cannot fit the model. Return any observations made on the way."""
     if structure.joint:
         _engines.check_joint(engine, run)
-        return Fitted(structure, _engines.laplace.sample(structure.joint_problem(), run))
+        return None
     observations = structure.observations()
     _engines.check(engine, structure.priors, observations, run)
-    return Fitted(structure, _engines.sample(structure.problem(observations), engine, run))
+    return observations

@@ -26,7 +26,7 @@ from pysmooth._fitting.choosing import has_shape
 from pysmooth._fitting.designs import in_order
 from pysmooth._fitting.joint import learn_joint, simplified
 from pysmooth._margins.link import Link
-from pysmooth._margins.masses import RoundedMargin
+from pysmooth._margins.masses import unrounded
 from pysmooth._margins.support import Support
 from pysmooth._problem.recipe import Recipe
 
@@ -133,7 +133,7 @@ def guide_for(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
         return plain
     draw = search.hyperparameters.named(search.hyperparameters.x[None], search.w[None])
     beta, margin = draw["beta"][0], stand_in.margin
-    link = margin.inner if isinstance(margin, RoundedMargin) else margin
+    link = unrounded(margin)
     assert isinstance(link, Link)
     h = link.forward(y)[0]
     if len(rows := np.flatnonzero(responses.censored)):  # these are given their expected h

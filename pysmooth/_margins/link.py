@@ -30,6 +30,7 @@ _FUNCTIONS = {
 # the useful quantiles lie beyond them.
 _REACH = 10.0
 _SKEWED, _WILD = 1.2, 10.0  # ratios of the distances from the median to quantiles and to extremes
+_NEAR = 3.0  # in ranges of the data. Seen from a bound that is further, a logarithm is a line
 _BRINK = 1e-300  # the distance from a bound of a value that only rounding has put on it
 
 
@@ -52,6 +53,11 @@ class Link(Margin):
     @property
     def slack(self) -> float:
         return 1.0
+
+    @property
+    def is_logarithm(self) -> bool:
+        """Whether g is a logarithm that is not mirrored."""
+        return self.kind == "logarithm" and self.width > 0
 
     @property
     def atoms(self) -> Array:
@@ -100,7 +106,7 @@ class Link(Margin):
         return (function(x) - self.shift) / self.unit + slope * distance, log_slope
 
     def describe(self) -> str:
-        return f"a spline on {'an' if self.kind == 'asinh' else 'a'} {self.kind}"
+        return f"{'an' if self.kind == 'asinh' else 'a'} {self.kind}"
 
     def _gap(self, side: int) -> float:
         """Return the way from a bound that is never reached to the edge; 0 if there is none."""
@@ -119,21 +125,21 @@ def links(responses: Responses, support: Support) -> list[Margin]:
     if support.discrete:  # the rounding takes care of the bounds
         bounds, closed = (-np.inf, np.inf), (False, False)
 
-    # A logarithm starts at a bound, or else at 0; but it must stay clear of the data.
-    below, above = support.bounds
-    below = 0.0 if np.isinf(below) and least > 0 else below
-    bottom = below if -np.inf < below < least else least - (tenth - least)
-    top = above if most < above < np.inf else most + (most - ninth)
     shapes: list[tuple[Kind, float, float]] = [("line", median, 1.0)]
     if least < most:
-        lean = (most - median) / (median - least)
-        two_sided = np.isfinite(support.bounds).all()
-        if bottom == below or lean > _SKEWED:
-            shapes.append(("logarithm", bottom, 1.0))
+        (below, above), span = support.bounds, most - least
+        lean, two_sided = (most - median) / (median - least), np.isfinite(support.bounds).all()
+        # Seen from this origin, the median is the geometric mean of the extremes.
+        origin = median - (most - median) / (lean - 1) if lean != 1 else np.inf
+        if 0 < least - below < _NEAR * span:
+            shapes.append(("logarithm", below, 1.0))
+        elif lean > _SKEWED:
+            shapes.append(("logarithm", min(origin, np.nextafter(least, -np.inf)), 1.0))
         if lean < 1 / _SKEWED and not two_sided:
-            shapes.append(("logarithm", top, -1.0))
-        if two_sided and not any(closed):
-            shapes.append(("logit", bottom, top - bottom))
+            top = above if 0 < above - most < _NEAR * span else origin
+            shapes.append(("logarithm", max(top, np.nextafter(most, np.inf)), -1.0))
+        if two_sided and below < least and most < above:
+            shapes.append(("logit", below, above - below))
         if min(most - median, median - least) > _WILD * (ninth - tenth) / 2:
             shapes.append(("asinh", median, (ninth - tenth) / 2))
 

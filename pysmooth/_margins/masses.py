@@ -131,6 +131,11 @@ class RoundedMargin(Margin):
         return f"{self.inner.describe()} on the whole numbers in [{low:g}, {high:g}]"
 
 
+def unrounded(margin: Margin) -> Margin:
+    """Return the margin before any rounding."""
+    return margin.inner if isinstance(margin, RoundedMargin) else margin
+
+
 def probit(bounds: tuple[float, float]) -> RoundedMargin:
     """Part two whole numbers at z = 0. The level, and not this margin, then sets their shares."""
     line = SplineMargin(np.array(bounds), np.array([-1.0, 1.0]), np.full(2, 2.0), "probit", 1.0)

@@ -48,12 +48,12 @@ class Support:
             (low, high), discrete, found = bounds, False, []
         if strict and not discrete and rows.exposure is None and _are_whole(seen, (low, high)):
             discrete, found = True, [*found, "its values are whole numbers"]
-        if low == -np.inf and y.min() >= 0 and (strict or rows.censored.any()):
-            # A row that is at most 0 says that there is something below.
-            if not (rows.side is not None and (y[rows.side < 0] == 0).any()):
-                low, found = 0.0, [*found, "no value is negative"]
-        beyond = rows.side is not None and rows.side.max() > 0
-        if strict and low >= 0 and high == np.inf and y.max() <= 1 and not beyond:
+        # A row that is at most 0 says that there is something below.
+        side = np.zeros(len(y)) if rows.side is None else rows.side
+        positive = y.min() >= 0 and not (y[side < 0] == 0).any()
+        if low == -np.inf and positive and (strict or side.any()):
+            low, found = 0.0, [*found, "no value is negative"]
+        if strict and low >= 0 and high == np.inf and y.max() <= 1 and side.max() <= 0:
             high, found = 1.0, [*found, "none is above 1"]
         return cls((low, high), discrete, tuple(found))
 

@@ -16,27 +16,32 @@ def importance(result: Result) -> pd.Series:
     It is the root mean square change over √2, in the response's units. For a covariate with an
     additive effect, that is the sd of the effect.
     """
-    names = list(
-        dict.fromkeys(name for _, each in result.members for name in each.structure.inputs)
-    )
-    rows = _some_rows(result)
-    shuffled = rows.iloc[np.random.default_rng(0).permutation(len(rows))].reset_index(drop=True)
-    tables = [rows, *(rows.assign(**{name: shuffled[name]}) for name in names)]
-    before, *after = _typical(result, pd.concat(tables)).reshape(len(tables), -1)
+    names, table = shuffled(result, _ROWS)
+    before, *after = _typical(result, table).reshape(1 + len(names), -1)
     moves = [np.sqrt(np.mean((each - before) ** 2) / 2) for each in after]
     return pd.Series(moves, names, float).sort_values(ascending=False, kind="stable")
 
 
+def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
+    """Return the covariates; and so many rows, followed by a copy with each covariate shuffled."""
+    names = list(
+        dict.fromkeys(name for _, each in result.members for name in each.structure.inputs)
+    )
+    rows = _some_rows(result, count)
+    others = rows.iloc[np.random.default_rng(0).permutation(len(rows))].reset_index(drop=True)
+    return names, pd.concat([rows, *(rows.assign(**{name: others[name]}) for name in names)])
+
+
 def interval_widths(result: Result) -> Array:
     """Return the width of the 90% interval at some rows, evenly through the table."""
-    low, high = predict(result, _some_rows(result), _DRAWS, per_unit=True).interval(0.9)
+    low, high = predict(result, _some_rows(result, _ROWS), _DRAWS, per_unit=True).interval(0.9)
     return high - low
 
 
-def _some_rows(result: Result) -> pd.DataFrame:
+def _some_rows(result: Result, count: int) -> pd.DataFrame:
     data = result.structure.data
     in_order = data.reset_index(drop=True).sort_values(list(data))
-    return in_order.iloc[spread(len(in_order), _ROWS)].reset_index(drop=True)
+    return in_order.iloc[spread(len(in_order), count)].reset_index(drop=True)
 
 
 def _typical(result: Result, table: pd.DataFrame) -> Array:

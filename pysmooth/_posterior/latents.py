@@ -5,7 +5,7 @@ All of them map z to a standard noise e by an increasing function, and back. Arr
 `draw`, the values have a last axis for all of them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -79,6 +79,7 @@ class Transformed(Normals):
 
     h: Splines | None = None
     T: Splines | None = None
+    _known: dict[Margin, Array] = field(default_factory=dict, init=False)
 
     def standard(self, z: Array, row: Array, draw: Array | None = None) -> tuple[Array, Array]:
         z, of_h = self.h(z, _which(self.h, row, draw)) if self.h else (z, 1.0)
@@ -95,10 +96,10 @@ class Transformed(Normals):
         return super().deviation(w, row, draw)
 
     def means(self, margin: Margin) -> Array:
-        return quadrature.moments(self, margin)[0]
+        return self._moments(margin)[0]
 
     def variances(self, margin: Margin) -> Array:
-        return quadrature.moments(self, margin)[1]
+        return self._moments(margin)[1]
 
     def noise_variances(self) -> Array:
         return replace(self, h=None).variances(LatentMargin())
@@ -111,6 +112,11 @@ class Transformed(Normals):
         h, T = (each and each.pooled(self.m.shape) for each in (self.h, self.T))
         return replace(super().pooled(), h=h, T=T)
 
+    def _moments(self, margin: Margin) -> Array:
+        if margin not in self._known:
+            self._known[margin] = quadrature.moments(self, margin)
+        return self._known[margin]
+
 
 def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:
     """Return the joint model's, given its predictors' values: (rows or 1, draws, components)."""
@@ -120,7 +126,7 @@ def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:
 
     m = values["mean"][..., 0]
     s = np.broadcast_to(exp(log_variance(values) / 2)[..., 0], m.shape)
-    h, T = joint.spline and joint.spline.with_slopes(exp(values["margin"])), None
+    h, T = joint.spline.with_slopes(exp(values["margin"])) if joint.spline else None, None
     if (log_slopes := free_noise.log_slopes(values)) is not None:
         slopes = np.maximum(exp(log_slopes), free_noise.least_slopes(joint.reach))
         T = free_noise.BASIS.with_slopes(slopes)

@@ -15,7 +15,7 @@ from pysmooth._base.increasing import Splines
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
 from pysmooth._margins.base import Margin
-from pysmooth._margins.masses import RoundedMargin
+from pysmooth._margins.masses import unrounded
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
@@ -123,14 +123,14 @@ class Posterior:
         """Return one draw's distribution of z, with the shape of the average draw."""
         if self.structure.joint:
             return self.average().latents(coded[:, : len(self.structure.covariates)])
-        return Normals(*np.ones((2, len(coded), 1)), self.noise)
+        return Normals(np.ones((len(coded), 1)), np.ones((len(coded), 1)), self.noise)
 
     def location_margin(self) -> "LocationMargin":
         """Return the map between the m of `latents` and the median of y, before any rounding."""
         margin, joint, h = self.structure.margin, self.structure.joint, None
         if joint and joint.spline:
             h = joint.spline.with_slopes(np.exp(self.average().values["margin"]))
-        return LocationMargin(margin.inner if isinstance(margin, RoundedMargin) else margin, h)
+        return LocationMargin(unrounded(margin), h)
 
     def predictors(self, coded: Array) -> Values:
         """Return the joint model's, by name: shape (rows, or 1 if all are alike, draws, ·)."""
@@ -167,7 +167,7 @@ class Posterior:
         return self.structure.mean.design.new_levels(self.structure.columns(coded, "mean"))
 
     def at_new_level(self, term: int, own: Array, predictor: str) -> Array:
-        """Draw a term from its prior at one predictor's coded rows of a new level: (rows, draws)."""
+        """Draw a term from its prior at a predictor's coded rows of a new level: (rows, draws)."""
         e = in_fixed_order(len(self), [term, _STREAMS.index(predictor)])
         return e * np.sqrt(self._new_level_variance(term, own, predictor))
 

@@ -21,6 +21,7 @@ from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table, read_as_fitted
 
 _LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
+_JOINT_DRAWS = 200  # each has splines of its own; docs/limits.md gives the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ def predict(
     per_unit: bool = False,
 ) -> Predictive:
     """Return the distribution of y at each new row, or at each training row."""
+    draws = _JOINT_DRAWS if draws is None and result.structure.joint else draws
     members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
     return Predictive(members, index, result.structure.recipe.labels)
 

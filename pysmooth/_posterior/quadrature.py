@@ -18,7 +18,7 @@ from scipy.special import ndtr
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.noise import Noise
 from pysmooth._margins.base import Margin
-from pysmooth._margins.masses import RoundedMargin
+from pysmooth._margins.masses import unrounded
 
 _SCORES = np.array([-6, -4, -2.6, -1.3, 0, 1.3, 2.6, 4, 6])  # of the panels' ends; c is the middle
 _NODES, _WEIGHTS = leggauss(4)
@@ -46,7 +46,7 @@ def moments(latents: Latents, margin: Margin) -> Array:
         ends = margin.from_latent(latents.latent(e, row, draw))
         y, weights = _nodes(ends[:-1], np.diff(ends, axis=0), margin.discrete)
         # At a whole number plus ½, a rounded margin has the cdf of the one that it rounds.
-        z = (margin.inner if isinstance(margin, RoundedMargin) else margin).to_latent(y)
+        z = unrounded(margin).to_latent(y)
         areas = (
             weights * sign * ndtr(-sign * latents.noise.score(latents.standard(z, row, draw)[0]))
         )

@@ -91,13 +91,15 @@ class Components(TermPrior):
         return loadings**2 @ self.ridges.sds(theta["tau"])[:, own].T ** 2
 
 
-def of_margin(size: int, noise_is_free: bool, hidden: tuple[bool, bool]) -> Ridges:
-    """Return the prior of so many log slopes of h: a walk. It must do more if T cannot help.
+def of_margin(shares: Array, noise_is_free: bool, hidden: tuple[bool, bool]) -> Ridges:
+    """Return the prior of h's log slopes: a walk. It must do more if T cannot help.
 
-    Where censoring has `hidden` a tail, one more slope carries h on. The walk's own last slope
-    rests on a few rows, so that one is centred on the average of the nearer half.
+    `shares` is that of the rows under each slope. Over the rows the walk averages 0, which fixes
+    the unit of h. Where censoring has `hidden` a tail, one more slope carries h on. The walk's own
+    last slope rests on a few rows, so that one is centred on the average of the nearer half.
     """
-    walk = _walk(size, 1)
+    walk = _walk(len(shares), 1)
+    walk -= shares @ walk
     halves = np.array([half.mean(axis=0) for half in np.array_split(walk, 2)])
     walk = np.vstack([halves[:1][: hidden[0]], walk, halves[1:][: hidden[1]]])
     beyond = np.eye(len(walk))[:, [0, -1]][:, list(hidden)]

@@ -33,7 +33,7 @@ class Events(Observations):
         rows, far = np.arange(len(z)), np.full(len(z), np.inf)
         return cls(z, rows, -far, far, weights=weights, counts=counts, offset=offset, gain=gain)
 
-    def __getitem__(self, rows: Array) -> "Events":
+    def __getitem__(self, rows: Array | slice) -> "Events":
         weights = None if self.weights is None else self.weights[rows]
         return Events.of(self.counts[rows], self.offset[rows], self.gain, weights)
 

@@ -13,7 +13,7 @@ from pysmooth._problem.rows import Rows
 
 
 class Names(NamedTuple):
-    """Those of a predictor's coefficients among the draws, and the prefix of its hyperparameters."""
+    """That of a predictor's coefficients among the draws, and the prefix of its τs."""
 
     coefficients: str
     prefix: str
@@ -45,6 +45,8 @@ class Joint:
     offsets: dict[str, float]
     reach: tuple[float, float] = (-np.inf, np.inf)
     """The least and the greatest standardised residual w, beyond which the tails are bounded."""
+    start: tuple[Array, Array] | None = None
+    """log τ and the coefficients near their mode, where a search may begin."""
 
     @cached_property
     def spline(self) -> SplineBasis | None:
@@ -57,6 +59,7 @@ class JointProblem:
 
     rows: Rows
     priors: dict[str, Ridges]
+    start: tuple[Array, Array] | None = None
 
     @cached_property
     def components(self) -> dict[str, slice]:

@@ -69,7 +69,7 @@ class Observations:
         z[rows] = normal.truncated_ppf(np.array(0.5), low[rows], high[rows])
         return cls(z, rows, low[rows], high[rows], noise, weights)
 
-    def __getitem__(self, rows: Array) -> "Observations":
+    def __getitem__(self, rows: Array | slice) -> "Observations":
         (low, high), weights = self.ends(), self.weights
         return self.between(
             low[rows], high[rows], self.noise, None if weights is None else weights[rows]

@@ -43,7 +43,7 @@ class Predictor:
         """Return root w, given w of shape (..., size)."""
         if self.root is None:
             return w
-        own, levels = np.split(w, [self.columns], axis=-1)
+        own, levels = w[..., : self.columns], w[..., self.columns :]
         return np.concatenate([own @ self.root.T, levels], axis=-1)
 
     def value(self, w: Array) -> Array:

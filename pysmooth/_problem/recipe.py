@@ -96,19 +96,17 @@ class Recipe:
 
     def call(self, function: str = "Model") -> str:
         """Return the text of a call of ``Model``, ``fit`` or ``auto``, on a table named data."""
-        named = isinstance(self.margin, str) and self.margin != "auto"
-        bounds = tuple(b if np.isfinite(b) else None for b in self.bounds)
-        of_model = {
-            "copula": self.copula != PSC() and f"ps.{self.copula!r}",
-            "margin": named and repr(self.margin),
-            "scale": self.scale and repr(self.scale),
-            "calibrate": self.calibrate and "True",
-            "noise": self.noise != "normal" and repr(self.noise),
-            "shape": self.shape and repr(self.shape),
-        }
-        options = (of_model if function == "Model" else {}) | {
-            "bounds": self.bounds != UNBOUNDED and not self.labels and str(bounds),
-            **{role: repr(name) for role, name in self.roles.named.items()},
-        }
-        given = [f"{name}={text}" for name, text in options.items() if text]
-        return f"ps.{function}({', '.join([repr(self.formula), 'data', *given])})"
+        parts = {"scale": self.scale, "noise": self.noise, "shape": self.shape}
+        defaults = {"Model": (None, "normal", None), "fit": (AUTO, "free", AUTO)}
+        options = []
+        if function in defaults:
+            options += [f"copula=ps.{self.copula!r}"] * (self.copula != PSC())
+            if isinstance(self.margin, str) and self.margin != "auto":
+                options.append(f"margin={self.margin!r}")
+            options += ["calibrate=True"] * self.calibrate
+            for (name, value), default in zip(parts.items(), defaults[function], strict=True):
+                options += [f"{name}={value!r}"] * (value != default)
+        if self.bounds != UNBOUNDED and not self.labels:
+            options.append(f"bounds={tuple(b if np.isfinite(b) else None for b in self.bounds)}")
+        options += [f"{role}={name!r}" for role, name in self.roles.named.items()]
+        return f"ps.{function}({', '.join([repr(self.formula), 'data', *options])})"

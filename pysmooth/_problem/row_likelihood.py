@@ -10,6 +10,7 @@ g is the response on the scale of its fixed margin. What a model has depends on 
     "signal"           q = b'Σb, in the paper's model, whose h(g) is g √v with v = σ² + q
     "noise"            the log slopes of a spline T, which "skew" and "tail" move row by row
     "df"               log(ν - 2), for a T that makes w Student's t
+    "power"            a slope in μ that is added to log σ²
 
 An exact row has log likelihood l - ½z². One that is only known to lie in an interval has
 log(Φ(z_high) - Φ(z_low)). So every row depends on a *pair* of numbers, and is concave in them.
@@ -23,20 +24,13 @@ import numpy as np
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array, Values
+from pysmooth._base.increasing import SplineBasis
 from pysmooth._base.noise import NORMAL, Noise, Student
 from pysmooth._problem import free_noise
 from pysmooth._problem.events import Events
 
 _DF_STEP = 0.25  # in log(ν - 2). T is interpolated between such steps, as each needs a table
 _LEAST_INFORMATION = 1e-10  # of a row whose interval holds nearly all of its distribution
-
-
-class Ends(NamedTuple):
-    """Values of g, shape (rows, 1), and the matrices from h's slopes to h(g) and h'(g)."""
-
-    g: Array
-    to_value: Array | None = None
-    to_slope: Array | None = None
 
 
 class Score(NamedTuple):
@@ -67,11 +61,16 @@ def log_variance(values: Values) -> Array:
     return eta + values["power"] * values["mean"] if "power" in values else eta
 
 
-def score(ends: Ends, values: Values, noise: Noise, derivatives: bool = True) -> Score:
-    """Return z and l at these ends. `noise` is the T of a model with no predictor for it."""
+def score(
+    g: Array, values: Values, spline: SplineBasis | None, noise: Noise, derivatives: bool = True
+) -> Score:
+    """Return z and l at these g, shape (rows, 1).
+
+    `spline` is the basis of h. `noise` is the T of a model with no predictor for it.
+    """
     eta = log_variance(values)
     sigma = np.exp(eta / 2)
-    h, log_h_slope, dh, d_log_h_slope = _transformed(ends, values, eta, derivatives)
+    h, log_h_slope, dh, d_log_h_slope = _transformed(g, values, spline, eta, derivatives)
     w = (h - values["mean"]) / sigma
     z, slope, bend, dz, d_log_slope = _noise(w, values, noise, derivatives)
     log_slope = np.log(slope) + log_h_slope - eta / 2
@@ -129,18 +128,21 @@ def counted(events: Events, z: Array, log_slope: Array) -> Concave:
 
 
 def _transformed(
-    ends: Ends, values: Values, eta: Array, derivatives: bool
+    g: Array, values: Values, spline: SplineBasis | None, eta: Array, derivatives: bool
 ) -> tuple[Array, Array | float, Values, Values]:
     """Return h(g) and log h'(g), and the derivatives of both."""
     if "signal" in values:
         noise = np.exp(eta)
         v = noise + values["signal"]
-        h, d_log_root = ends.g * np.sqrt(v), {"signal": 0.5 / v, "scale": 0.5 * noise / v}
+        h, d_log_root = g * np.sqrt(v), {"signal": 0.5 / v, "scale": 0.5 * noise / v}
         return h, np.log(v) / 2, {name: h * each for name, each in d_log_root.items()}, d_log_root
-    if "margin" not in values:
-        return ends.g, 0.0, {}, {}
+    if spline is None:
+        return g, 0.0, {}, {}
     slopes = np.exp(values["margin"])
-    parts, slope_parts = ends.to_value * slopes, ends.to_slope * slopes
+    if not derivatives:
+        h, slope = spline.with_slopes(slopes)(g, np.zeros((), int))
+        return h, np.log(slope), {}, {}
+    parts, slope_parts = (each * slopes for each in spline.at(g[:, 0])[:2])
     slope = _total(slope_parts)
     return _total(parts), np.log(slope), {"margin": parts}, {"margin": slope_parts / slope}
 
@@ -155,6 +157,9 @@ def _noise(
         return *_fixed_noise(w, noise), {}, {}
 
     slopes = np.exp(log_slopes)
+    if not derivatives:
+        z, slope = free_noise.BASIS.with_slopes(slopes)(w, np.arange(len(slopes))[:, None])
+        return z, slope, 0.0, {}, {}
     parts, slope_parts, bend_parts = (each * slopes for each in free_noise.BASIS.at(w[..., 0]))
     slope = _total(slope_parts)
     dz, d_log_slope = {"noise": parts}, {"noise": slope_parts / slope}

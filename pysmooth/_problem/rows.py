@@ -12,7 +12,7 @@ of J. The two rows of U are rotated so that only the first has any entry for the
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from pysmooth._problem.events import Events
 from pysmooth._problem.normal_equations import Gram
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.predictors import Predictor
-from pysmooth._problem.row_likelihood import Concave, Ends
+from pysmooth._problem.row_likelihood import Concave
 
 _NARROW = 1e-3  # of the interquartile range. The mass of such an interval is density × width
 _LEAST_SIGMA = 1e-6  # as if g had an error of this sd: noise-free rows would take σ to 0
@@ -128,8 +128,11 @@ class Rows:
             H.add(roots * upper, self.level[rows], (roots * found.upper["mean"])[:, 0])
             lower = roots * lower[:, :before_mean]
             H.dense[:before_mean, :before_mean] += lower.T @ lower
+        # A slope is the exponential of its coefficients. Far out, where the prior holds it against
+        # one row's pull, that adds much curvature, and a step that left it out would overshoot.
         for name, slopes in in_log_slopes.items():
             root, own = self.predictors[name].root, self.places[name]
+            assert root is not None
             H.dense[own, own] += root.T * np.abs(slopes) @ root
         return total, gradient, H
 
@@ -187,8 +190,7 @@ class Rows:
 
         def score(end: Array, other: Array) -> row_likelihood.Score:
             g = np.where(np.isinf(end), other, end)  # an open end has no score to differentiate
-            ends = Ends(g, *self.spline.at(g[:, 0])[:2]) if self.spline else Ends(g)
-            return row_likelihood.score(ends, at, self.observations.noise, derivatives)
+            return row_likelihood.score(g, at, self.spline, self.observations.noise, derivatives)
 
         z, log_slope, dz, d_log_slope = score(high, low)
         log_slope = np.broadcast_to(log_slope + log_width, z.shape)
@@ -201,7 +203,8 @@ class Rows:
         between = row_likelihood.interval(
             np.where(np.isinf(high) | known, np.inf, z), np.where(np.isinf(low), -np.inf, z_low)
         )
-        found = Concave(*(np.where(known, a, b) for a, b in zip(found, between, strict=True)))
+        both: Iterator[tuple[Any, Any]] = zip(found, between, strict=True)
+        found = Concave._make(np.where(known, a, b) for a, b in both)
         return found, dz, {name: np.where(known, d_log_slope[name], dz_low[name]) for name in dz}
 
     @cached_property

@@ -13,6 +13,7 @@ from pysmooth._design.covariates import Coding, Covariate, coded, sources
 from pysmooth._design.design import Design
 from pysmooth._design.matrix import Matrix
 from pysmooth._margins.base import Margin
+from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
@@ -116,7 +117,7 @@ class Structure:
         if not priors:
             raise InputError(
                 "The joint model has no implicit copula, Stan program or Gibbs sampler. Those "
-                "belong to the paper's model: use ps.Model with noise='normal' and shape=None."
+                "belong to the paper's model: use ps.Model with noise='normal' and no shape."
             )
         return priors
 
@@ -156,7 +157,8 @@ class Structure:
             )
             for name, prior in priors.items()
         }
-        return JointProblem(Rows(self.observations(rows), predictors, self.joint.spline), priors)
+        seen = Rows(self.observations(rows), predictors, self.joint.spline)
+        return JointProblem(seen, priors, self.joint.start)
 
     def part(self, predictor: str) -> Part:
         """Return the terms of a predictor."""
@@ -181,20 +183,42 @@ class Structure:
             (coefficients if labels[1:] else axes)[name] = prefix + "coef", labels
         return axes | coefficients
 
-    def describe(self) -> list[tuple[str, str]]:
+    @property
+    def title(self) -> str:
+        return "Joint model" if self.joint else "Copula smoother"
+
+    def describe(self, terms: bool = True) -> list[tuple[str, str]]:
         """Return the lines that a model and a fit both show, each with its title."""
-        lines = [
-            ("formula", self.recipe.formula),
-            ("copula", repr(self.recipe.copula)),
-            ("margin", self.margin.describe()),
-            ("chosen", self.reason and f"as {self.reason}"),
-            ("noise", self.noise.describe() if self.noise != NORMAL else ""),
-            *self.describe_rows(),
-        ]
-        for title, part in ("terms", self.mean), ("scale", self.scale):
-            for position, term in enumerate(part.design.terms if part else ()):
-                lines.append(("" if position else title, term.describe()))
+        recipe, reason = self.recipe, self.reason and f"as {self.reason}"
+        noise = self.noise.describe() if self.noise != NORMAL else ""
+        if self.joint:
+            bent = "a spline on " if self.joint.spline else ""
+            lines = [
+                ("support", ", ".join(filter(None, [self._describe_support(), reason]))),
+                ("margin", bent + unrounded(self.margin).describe()),
+                ("noise", noise or ("free" if "noise" in self.joint.priors else "normal")),
+            ]
+        else:
+            lines = [
+                ("copula", repr(recipe.copula)),
+                ("margin", self.margin.describe()),
+                ("chosen", reason),
+                ("noise", noise),
+            ]
+        lines = [("formula", recipe.formula), *lines, *self.describe_rows()]
+        for name, part in self.parts.items() if terms else ():
+            for position, term in enumerate(part.design.terms):
+                lines.append(("" if position else name.replace("mean", "terms"), term.describe()))
         return [(title, text) for title, text in lines if text]
+
+    def _describe_support(self) -> str:
+        if self.recipe.labels:
+            return "the labels below"
+        low, high = self.margin.from_latent(np.array([-np.inf, np.inf]))
+        kind = "whole numbers" if self.margin.discrete or self.counts_events else "numbers"
+        ends = f" from {low:g}" * bool(low > -np.inf) + f" up to {high:g}" * bool(high < np.inf)
+        masses = "".join(f", with a point mass at {atom:g}" for atom in self.margin.atoms)
+        return (kind + ends if ends else f"all {kind}") + masses
 
     def describe_rows(self) -> list[tuple[str, str]]:
         """Return the lines on how the response was observed."""

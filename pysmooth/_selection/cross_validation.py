@@ -6,14 +6,13 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pysmooth import _engines
 from pysmooth._api.model import Model, structure_of
 from pysmooth._base import parallel
 from pysmooth._base.arguments import probability
 from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._engines.run import Run
 from pysmooth._fitting.learning import learn_fold
-from pysmooth._fitting.sampling import sample
+from pysmooth._fitting.sampling import check_engine, sample
 from pysmooth._margins.support import Support
 from pysmooth._posterior.scores import Scores, check_step, score_held_out
 from pysmooth._problem.recipe import Recipe
@@ -59,7 +58,8 @@ def cross_validate(
     level : float
         The probability of the intervals whose coverage is reported.
     engine, chains, draws, warmup, thin, seed
-        As in `Model.fit`. The seed also sets the random folds.
+        As in `Model.fit`. The seed also sets the random folds. The joint model has no Gibbs
+        sampler, so for it the default engine is Laplace.
     n_jobs : int, optional
         Folds to run at once, through joblib. By default all cores, unless the job is small.
     progress : bool
@@ -75,7 +75,8 @@ def cross_validate(
     check_step(step)
     structure = structure_of(model)
     run = Run.checked(chains, draws, warmup, seed, thin=thin, n_jobs=1)
-    _engines.check(engine, structure.priors, structure.observations(), run)
+    engine = "laplace" if structure.joint and engine == "gibbs" else engine
+    check_engine(structure, engine, run)
     support = structure.recipe.support(structure.data)
     settings = support, engine, step, probability("level", level), extrapolate
     tasks = [

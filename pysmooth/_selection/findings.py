@@ -42,8 +42,10 @@ def _covariates(moves: pd.Series, sd: float) -> list[str]:
     matter, slight = moves[moves >= _SLIGHT * sd], moves.index[moves < _SLIGHT * sd]
     sizes = [f"{name} by {_rounded(size)}" for name, size in matter.items()]
     return [
-        f"The prediction typically moves with {_listed(sizes)}." if sizes else "",
-        f"It moves little with {_listed(list(slight))}." if sizes and len(slight) else "",
+        f"The prediction typically moves with {listed(sizes, _MOST_NAMED)}." if sizes else "",
+        f"It moves little with {listed(list(slight), _MOST_NAMED)}."
+        if sizes and len(slight)
+        else "",
         "" if sizes else "No covariate moves the prediction much.",
     ]
 
@@ -61,7 +63,7 @@ def _interactions(
         return gain and f"The effect is rougher than a smooth curve: {best!r} {gain}."
     if not gain:
         return "There is no clear sign of interactions beyond the formula's own."
-    named = f", above all {_listed([f'{a} with {b}' for a, b in pairs[:3]])}" if pairs else ""
+    named = f", above all {listed([f'{a} with {b}' for a, b in pairs[:3]])}" if pairs else ""
     cause = "Effects interact" if pairs else "Effects interact, or have steps"
     return f"{cause}{named}: {best!r} {gain}."
 
@@ -92,9 +94,3 @@ def _gain(by_row: Array, weights: Array | None) -> str:
 
 def _rounded(size: float) -> str:
     return np.format_float_positional(size, 2, fractional=False, trim="-")
-
-
-def _listed(items: list[str]) -> str:
-    if len(items) > _MOST_NAMED:
-        items = [*items[: _MOST_NAMED - 1], f"{len(items) - _MOST_NAMED + 1} others"]
-    return listed(items)

@@ -15,12 +15,12 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._base.files import replacing
-from pysmooth._storage import version1, version2, version3
+from pysmooth._storage import version1, version2, version3, version4
 from pysmooth._storage.records import Record
 from pysmooth._storage.writer import Writer
 
 FORMAT = "pysmooth-fit"
-VERSION, _SCHEMA = 3, version3.SCHEMA
+VERSION, _SCHEMA = 4, version4.SCHEMA
 _MANIFEST = "manifest.json"
 
 # What zipfile, json, NumPy and pandas raise when they are given nonsense.
@@ -96,10 +96,15 @@ def _read_version(archive: zipfile.ZipFile, version: int, node: object) -> objec
         # Read whole, because zipfile checks the CRC only at a member's end.
         return np.load(io.BytesIO(archive.read(file)), allow_pickle=False)
 
-    if version == 1:
-        return version3.upgraded(version2.upgraded(version1.Reader(array).read(node)))
-    if version == 2:
-        return version3.upgraded(version2.read(node, array))
-    if version == 3:
-        return version3.read(node, array)
-    raise ValueError(f"there is no format version {version!r}")
+    readers = {
+        1: lambda: version1.Reader(array).read(node),
+        2: lambda: version2.read(node, array),
+        3: lambda: version3.read(node, array),
+        4: lambda: version4.read(node, array),
+    }
+    if version not in readers:
+        raise ValueError(f"there is no format version {version!r}")
+    record = readers[version]()
+    for upgraded in (version2.upgraded, version3.upgraded, version4.upgraded)[version - 1 :]:
+        record = upgraded(record)
+    return record

@@ -20,15 +20,20 @@ from pysmooth._design.terms.linear import Linear
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
 from pysmooth._margins.calibrated import CalibratedMargin
+from pysmooth._margins.link import Link
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.spline import SplineMargin
 from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._priors.base import TermPrior
 from pysmooth._priors.bvsc import BVSC, Selection
+from pysmooth._priors.components import Components
 from pysmooth._priors.hsc import HSC, Horseshoe
 from pysmooth._priors.psc import PSC, Autoregressive
+from pysmooth._priors.ridges import Ridges
 from pysmooth._problem.draws import Draws
+from pysmooth._problem.joint import Joint
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._storage.records import Record, SchemaError
@@ -79,6 +84,9 @@ def _structure(structure: Structure) -> Record:
         margin=record(structure.margin),
         reason=structure.reason,
         df=structure.noise.df if isinstance(structure.noise, Student) else None,
+        shape=record(structure.shape) if structure.shape else None,
+        joint=record(structure.joint) if structure.joint else None,
+        optimism=structure.optimism,
     )
 
 
@@ -97,6 +105,7 @@ def _recipe(recipe: Recipe) -> Record:
         censored=recipe.roles.censored,
         labels=recipe.labels,
         conventions=record(recipe.conventions),
+        shape=recipe.shape,
     )
 
 
@@ -105,7 +114,7 @@ def _term(term: Term, basis: Record) -> Record:
     return _as("term", name=term.name, covariates=covariates, basis=basis, centre=term.centre)
 
 
-def _prior(tag: str, prior: Autoregressive | Horseshoe | Selection, **more: object) -> Record:
+def _prior(tag: str, prior: TermPrior, **more: object) -> Record:
     return _as(tag, blocks=_each(prior.blocks), settings=record(prior.settings), **more)
 
 
@@ -203,6 +212,34 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Autoregressive: lambda prior: _prior("prior.psc", prior),
     Horseshoe: lambda prior: _prior("prior.hsc", prior),
     Selection: lambda prior: _prior("prior.bvsc", prior, R=prior.R, n=prior.n),
+    Components: lambda p: _prior("prior.components", p, ridges=record(p.ridges), terms=p.terms),
+    Ridges: lambda r: _as(
+        "ridges",
+        root=r.root,
+        component=r.component,
+        labels=r.labels,
+        hyperpriors=r.hyperpriors,
+        pools=r.pools,
+    ),
+    Joint: lambda j: _as(
+        "joint",
+        knots=j.knots,
+        priors={name: record(each) for name, each in j.priors.items()},
+        offsets=j.offsets,
+        reach=j.reach,
+        start=j.start,
+    ),
+    Link: lambda m: _as(
+        "margin.link",
+        kind=m.kind,
+        centre=m.centre,
+        width=m.width,
+        shift=m.shift,
+        unit=m.unit,
+        edges=m.edges,
+        bounds=m.bounds,
+        closed=m.closed,
+    ),
     Block: lambda b: _as(
         "block", name=b.name, role=b.role, columns=b.columns, slots=b.slots, axes=_each(b.axes)
     ),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 from pysmooth._base.noise import NORMAL, Student
 from pysmooth._design import bases
@@ -18,15 +18,19 @@ from pysmooth._design.terms.linear import Linear
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
 from pysmooth._margins.calibrated import CalibratedMargin
+from pysmooth._margins.link import Kind, Link
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.spline import SplineMargin
 from pysmooth._posterior.results import Fitted, Stacked
 from pysmooth._priors.bvsc import BVSC, Selection
+from pysmooth._priors.components import Components
 from pysmooth._priors.hsc import HSC, Horseshoe
 from pysmooth._priors.psc import PSC, Autoregressive
+from pysmooth._priors.ridges import Ridges
 from pysmooth._problem.draws import Draws
+from pysmooth._problem.joint import Joint
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._storage.records import Record, SchemaError
@@ -60,6 +64,15 @@ def _boosted(f: Fields) -> Boosted:
     return Boosted(f["sources"], f["forest"], f["ends"], f["held_out"])
 
 
+def _link(f: Fields) -> Link:
+    if f["kind"] not in get_args(Kind):
+        raise SchemaError(f"{f['kind']!r} is not a scale")
+    numbers = (
+        f[name] for name in ("centre", "width", "shift", "unit", "edges", "bounds", "closed")
+    )
+    return Link(f["kind"], *numbers)
+
+
 def _scipy(f: Fields) -> object:
     from scipy import stats
 
@@ -82,6 +95,9 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         f["margin"],
         f["reason"],
         NORMAL if f["df"] is None else Student(f["df"]),
+        f["shape"],
+        f["joint"],
+        f["optimism"],
     ),
     "recipe": lambda f: Recipe(
         f["formula"],
@@ -94,6 +110,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         Roles(f["weights"], f["exposure"], f["censored"]),
         f["labels"],
         f["conventions"] or Conventions(),
+        f["shape"],
     ),
     "conventions": lambda f: Conventions(
         f["decimal"],
@@ -144,6 +161,12 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "prior.psc": lambda f: Autoregressive(f["blocks"], f["settings"]),
     "prior.hsc": lambda f: Horseshoe(f["blocks"], f["settings"]),
     "prior.bvsc": lambda f: Selection(f["blocks"], f["settings"], f["R"], f["n"]),
+    "prior.components": lambda f: Components(f["blocks"], f["settings"], f["ridges"], f["terms"]),
+    "ridges": lambda f: Ridges(
+        f["root"], f["component"], f["labels"], f["hyperpriors"], f["pools"]
+    ),
+    "joint": lambda f: Joint(f["knots"], f["priors"], f["offsets"], f["reach"], f["start"]),
+    "margin.link": _link,
     "block": lambda f: Block(f["name"], f["role"], f["columns"], f["slots"], f["axes"]),
     "axis": lambda f: Axis(f["role"], f["size"]),
     "margin.spline": lambda f: SplineMargin(

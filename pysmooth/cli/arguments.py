@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from pysmooth._base.version import __version__
 from pysmooth._engines import ENGINES
+from pysmooth._fitting.learning import NOISES
 from pysmooth.cli.commands import run_export_stan, run_fit, run_predict
 from pysmooth.cli.messages import say
 from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
@@ -52,7 +53,7 @@ def build_parser() -> _Parser:
 
     model = 'homes.csv "price ~ s(area) + s(age) + district" --out'
     does = "fit a model; save it with its summary and overview plot"
-    command("fit", run_fit, _add_fit_flags, does, f"{model} homes")
+    command("fit", run_fit, _add_fit_flags, does, f"{model} homes --joint")
     does = "write the predictive mean and quantiles of each row as CSV"
     command("predict", run_predict, _add_predict_flags, does, "homes new.csv --keep id")
     does = "write the Stan program and its JSON data, for CmdStan or cmdstanr"
@@ -84,7 +85,12 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
         type=_margin,
         help="auto (default), kde, smooth, joint, discrete, or a scipy.stats family such as gamma",
     )
-    add("--scale", metavar="TERMS", help='terms for the log noise variance, such as "s(x, k=8)"')
+    add(
+        "--scale",
+        metavar="TERMS",
+        help='terms for the log noise variance, such as "s(x, k=8)"; or auto',
+    )
+    add("--shape", metavar="TERMS", help="terms for the skewness and tails of the noise; or auto")
     add(
         "--calibrate",
         action="store_true",
@@ -98,7 +104,11 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
         type=float,
         help="limits of the response, such as 0 inf; values on a limit make it a point mass",
     )
-    add("--noise", choices=["normal", "student"], help="student resists outliers; default normal")
+    add(
+        "--noise",
+        choices=NOISES,
+        help="student resists outliers, and free has any shape; default normal",
+    )
     add("--weights", metavar="COLUMN", help="how many times each row counts")
     add("--exposure", metavar="COLUMN", help="what multiplies the mean, such as years at risk")
     add(
@@ -116,6 +126,12 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
 
 def _add_fit_flags(parser: _Parser) -> None:
     _add_model_flags(parser, [FIT, SUMMARY, PLOT])
+    parser.add_argument(
+        "--joint",
+        action="store_true",
+        help="fit the joint model, as ps.fit does, which suits most analyses; it makes the "
+        "defaults --noise free --scale auto --shape auto, and one chain",
+    )
     add = parser.add_argument_group("sampling").add_argument
     add(
         "--auto",

@@ -22,15 +22,29 @@ from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.writing import write_csv
 from pysmooth.cli.inputs import KIND_AS_FITTED, in_zone, read_data, training_data
 from pysmooth.cli.messages import note
-from pysmooth.cli.names import AUTO, FIT, MODEL, PLOT, SAMPLING, STAN_FILES, SUMMARY, flag, given
+from pysmooth.cli.names import (
+    AUTO,
+    FIT,
+    JOINT,
+    MODEL,
+    PLOT,
+    SAMPLING,
+    STAN_FILES,
+    SUMMARY,
+    flag,
+    given,
+)
 from pysmooth.cli.outputs import check_target, prepared_folder, writing
 from pysmooth.cli.reading_flags import read_options
 
 
 def run_fit(args: argparse.Namespace) -> None:
-    if args.auto and (idle := [name for name in given(args, MODEL + SAMPLING) if name not in AUTO]):
+    idle = [name for name in given(args, MODEL + SAMPLING) if name not in AUTO]
+    if args.auto and (idle := idle + ["joint"] * args.joint):
         flags = ", ".join(map(flag, idle))
         args.parser.error(f"--auto chooses its own models and samplers, so it takes no {flags}")
+    if args.joint:
+        vars(args).update(JOINT | given(args, list(JOINT)))
     with prepared_folder(args.out, [FIT, SUMMARY, PLOT], args.data):
         data, progress = training_data(args), not args.quiet
         fit: Fit | Stack
@@ -54,7 +68,8 @@ def run_fit(args: argparse.Namespace) -> None:
             for path in stale:
                 path.unlink(missing_ok=True)
     print(fit)
-    if not args.auto:  # A stack prints its summary itself.
+    # A stack prints its summary itself, and the joint model says in words what it found.
+    if not args.auto and not result_of(fit).structure.joint:
         shown = summary.dropna(axis=1, how="all")  # Laplace has no chains to diagnose
         print(f"\n{shown.to_string(float_format='{:.4g}'.format, index_names=False)}")
     note(args, f"wrote {FIT}, {SUMMARY} and {PLOT} in {args.out}")

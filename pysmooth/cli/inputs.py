@@ -9,6 +9,7 @@ from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._design.covariates import is_factor
 from pysmooth._design.parser import parse
 from pysmooth._design.rows import uses
+from pysmooth._problem.recipe import AUTO
 from pysmooth._tables.cells.spelling import Conventions, Spelling
 from pysmooth._tables.cells.values import Kind
 from pysmooth._tables.reading.table import read_table
@@ -21,8 +22,8 @@ KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor"
 
 def training_data(args: argparse.Namespace) -> pd.DataFrame:
     formulas = [parse(args.formula)]
-    if args.scale is not None:
-        formulas.append(parse(args.scale, response=False))
+    written = (text for text in (args.scale, args.shape) if text not in (None, AUTO))
+    formulas += [parse(text, response=False) for text in written]
     kinds = {name: _KIND_FOR_USE[use] for name, use in uses(formulas).items()}
     response = str(formulas[0].response)
     kinds |= {name: "numeric" for name in (args.weights, args.exposure) if name is not None}

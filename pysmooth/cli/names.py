@@ -10,8 +10,9 @@ FIT, SUMMARY, PLOT = "fit.pysmooth", "summary.csv", "overview.png"
 STAN_FILES = "model.stan", "data.json", "margin.csv", "coefficients.csv", "rows.csv"
 
 # Flags that are passed on by name, and only if given, so that the library's defaults hold.
-MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", *ROLES
+MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", "shape", *ROLES
 SAMPLING = "engine", "chains", "draws", "warmup", "thin", "adapt_delta", "seed", "n_jobs"
+JOINT = {"noise": "free", "scale": "auto", "shape": "auto", "chains": 1}
 AUTO = "margin", "bounds", *ROLES, "seed", "n_jobs"
 
 

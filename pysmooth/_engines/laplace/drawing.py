@@ -68,11 +68,11 @@ def misfit(search: Search, sample: Sample) -> float:
         rows.log_likelihood(rows.values(np.append(xi, w))) - quadratic.rise(step)
         for xi, step, w in zip(xis, sample.steps, sample.w, strict=False)
     ]
-    errors = np.clip(errors, *np.quantile(errors, [_WILD, 1 - _WILD]))
+    tamed = np.clip(errors, *np.quantile(errors, [_WILD, 1 - _WILD]))
     variances = search.conditional.factor.inverse_at(hyperparameters.pattern)
     shrunk = hyperparameters.current().entries @ variances
     effective = 1 + len(search.w) - shrunk  # the total variance, and tr(A⁻¹H)
-    return float(np.nan_to_num(np.var(errors) / 2 / effective, nan=np.inf))
+    return float(np.nan_to_num(np.var(tamed) / 2 / effective, nan=np.inf))
 
 
 def _tempered(log_weights: Array) -> Array:

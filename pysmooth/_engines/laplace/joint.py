@@ -137,4 +137,7 @@ def _picked(masses: Array, uniforms: Array) -> Array:
 
 def joint_search(problem: JointProblem) -> Search:
     """Return a search that has not yet begun."""
-    return Search(problem.rows, Variances(problem), np.zeros(problem.rows.size))
+    variances, w = Variances(problem), np.zeros(problem.rows.size)
+    if problem.start:
+        variances.x, w = problem.start
+    return Search(problem.rows, variances, w)

@@ -86,7 +86,6 @@ class Search:
             if self._round() < settled and count:
                 self.converged = True
                 break
-        self.rounds = count
         return self
 
     def values(self) -> Values:
@@ -152,7 +151,6 @@ class Search:
             if rise >= of_rows.rise(share * step) - share * allowed - 1e-3:
                 break
             share /= 2
-        self.share = share
         hyperparameters.x = hyperparameters.x + share * (x - hyperparameters.x) if len(xi) else x
         self.w = to[len(xi) :]
         if len(rows) < _ROWS_A_COLUMN * rows.size:

@@ -2,15 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from pysmooth._base.noise import NORMAL
 from pysmooth._design.covariates import is_factor
 from pysmooth._design.formula import Formula, TermSpec
-from pysmooth._margins.support import UNBOUNDED
 from pysmooth._posterior.results import Fitted
 from pysmooth._priors import BVSC, PSC
-from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.structure import Structure
 
 _LONGER = 4  # times the sweeps, or the columns of a smooth that is too stiff
@@ -20,11 +17,19 @@ _MOST_K = 200
 def longer(fitted: Fitted, name: str = "fit") -> str:
     """Return the call for a better run of the same model, or else for a simpler one."""
     draws, structure = fitted.draws, fitted.structure
+    if structure.joint and structure.shape:
+        return _model(replace(structure.recipe, shape=None, noise="free"))
     if not structure.can_be_sampled():
-        return _model(replace(structure.recipe, scale=None, noise="normal"))
+        return _model(replace(structure.recipe, scale=None, shape=None, noise="normal"))
     if draws.engine != "gibbs":
         return f"{name}.model.fit('gibbs')"
     return f"{name}.model.fit('gibbs', draws={max(1000, _LONGER * draws.shape[1])})"
+
+
+def jointly(structure: Structure) -> str:
+    """Return the call of `pysmooth.fit` for the same terms and rows."""
+    recipe = replace(structure.recipe, copula=PSC(), margin="auto", calibrate=False)
+    return _model(replace(recipe, scale=AUTO, shape=AUTO, noise="free"))
 
 
 def more_curved(structure: Structure, names: list[str]) -> str:
@@ -51,7 +56,9 @@ def more_curved(structure: Structure, names: list[str]) -> str:
 def with_scale(structure: Structure, names: list[str], factors: list[str]) -> str:
     """Add a scale term for each covariate."""
     recipe = structure.recipe
-    old = list(recipe.formulas[1].terms) if recipe.scale else []
+    if recipe.scale == AUTO:
+        return _auto(recipe)
+    old = list(recipe.formulas["scale"].terms) if recipe.scale else []
     periods = {
         term.columns: {"period": term.options["period"]}
         for term in recipe.mean.terms
@@ -92,6 +99,8 @@ def reshaped(structure: Structure, too_wide: bool) -> str:
     """Fit the margin with the regression; or, if outliers have widened it, give the noise tails."""
     recipe = structure.recipe
     free = structure.noise == NORMAL and not structure.counts_events and not recipe.labels
+    if structure.joint:
+        return _auto(recipe) if _model(recipe) == jointly(structure) else jointly(structure)
     if free and not structure.margin.slack and not recipe.has_margin("auto"):
         return _model(replace(recipe, margin="auto", calibrate=False))
     if free and too_wide and not isinstance(recipe.copula, BVSC):
@@ -104,27 +113,8 @@ def _with_terms(recipe: Recipe, terms: list[TermSpec]) -> Recipe:
 
 
 def _model(recipe: Recipe) -> str:
-    options = {
-        "copula": recipe.copula != PSC() and f"ps.{recipe.copula!r}",
-        "margin": isinstance(recipe.margin, str)
-        and recipe.margin != "auto"
-        and repr(recipe.margin),
-        "scale": recipe.scale and repr(recipe.scale),
-        "calibrate": recipe.calibrate and "True",
-        "noise": recipe.noise != "normal" and repr(recipe.noise),
-    }
-    return _call("Model", recipe, [f"{name}={text}" for name, text in options.items() if text])
+    return recipe.call("fit" if recipe.is_joint else "Model")
 
 
 def _auto(recipe: Recipe) -> str:
-    return _call("auto", recipe, [])
-
-
-def _call(function: str, recipe: Recipe, options: list[str]) -> str:
-    roles = [f"{role}={name!r}" for role, name in recipe.roles.named.items()]
-    if recipe.bounds != UNBOUNDED and not recipe.labels:
-        options = [
-            *options,
-            f"bounds={tuple(b if np.isfinite(b) else None for b in recipe.bounds)}",
-        ]
-    return f"ps.{function}({', '.join([repr(recipe.formula), 'data', *options, *roles])})"
+    return recipe.call("auto")

@@ -1,0 +1,79 @@
+"""Say in words whether the spread and the skewness of y change, and with which covariates.
+
+Both are measured in y itself, so it does not matter whether h, σ or T brings a change about:
+
+    spread = q90 - q10          skewness = (q90 + q10 - 2 × median) / spread
+
+A covariate is named if shuffling it among the rows changes a measure by more than the posterior's
+uncertainty about that change, and by enough to matter.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.display import listed
+from pysmooth._margins.masses import unrounded
+from pysmooth._posterior.importance import shuffled
+from pysmooth._posterior.mixture import Mixture
+from pysmooth._posterior.prediction import members_at
+from pysmooth._posterior.results import Fitted
+
+_ROWS, _DRAWS = 100, 100
+_SCORES = ndtri([0.1, 0.5, 0.9])
+_CLEAR = 2.0  # posterior sds
+_LEAST_CHANGE = 0.03  # of the mean spread, or in the skewness
+_MOST_NAMED = 10
+
+
+def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
+    """Return a titled line for each; none for a response that has no such measures."""
+    structure = fitted.structure
+    assert structure.joint
+    if structure.recipe.labels or structure.counts_events or "sigma" not in structure.joint.priors:
+        return []
+    names, spread, skewness = _measures(fitted)
+    of_spread, of_skewness = _change(spread, names), _change(skewness, names)
+    narrow, wide = np.quantile(spread[0].mean(axis=1), [0.1, 0.9])
+    if of_spread and narrow > 0:
+        of_spread += f"; it is {wide / narrow:.1f} times as wide in wide rows as in narrow ones"
+    typical = skewness[0].mean(axis=0, keepdims=True)
+    side = f"to the {'right' if typical.mean() > 0 else 'left'}"
+    overall = side if _clear_size(typical) else "none that is clear"
+    steady = "does not clearly change with any covariate"
+    return [
+        ("spread", of_spread or steady),
+        ("skewness", f"{overall} overall; it {of_skewness or steady}"),
+    ]
+
+
+def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:
+    """Return the covariates, and both measures with shape (1 + covariates, rows, draws).
+
+    The first of those tables has the rows as they are, and each other has one covariate shuffled.
+    """
+    names, table = shuffled(fitted, _ROWS)
+    (member,), _ = members_at(fitted, table, _DRAWS, quiet=True, per_unit=True)
+    posterior, margin = member.posterior, unrounded(member.margin)
+    quantiles = np.empty((len(_SCORES), len(table), len(posterior)))
+    for rows in chunks(len(table), posterior.width):
+        mixture = Mixture(margin, posterior.latents(member.coded[rows]))
+        quantiles[:, rows] = [mixture.quantiles(score) for score in _SCORES]
+    low, median, high = quantiles.reshape(len(_SCORES), 1 + len(names), -1, len(posterior))
+    with np.errstate(all="ignore"):  # a point mass may hold all three quantiles
+        skewness = np.nan_to_num((high + low - 2 * median) / (high - low))
+        return names, np.nan_to_num((high - low) / (high - low)[0].mean(axis=0)), skewness
+
+
+def _change(measure: Array, names: list[str]) -> str:
+    """Name the covariates with which a measure changes, the one that matters most first."""
+    changes = (measure[1:] - measure[0]) / np.sqrt(2)  # so that their size is the effect's sd
+    sizes = dict(zip(names, map(_clear_size, changes), strict=True))
+    found = sorted((name for name in names if sizes[name]), key=lambda name: -sizes[name])
+    return f"changes with {listed(found, _MOST_NAMED)}" if found else ""
+
+
+def _clear_size(values: Array) -> float:
+    """Return the root mean square of values of shape (rows, draws), or 0 if it is not clear."""
+    size, sd = np.sqrt([np.mean(values.mean(axis=1) ** 2), values.var(axis=1).mean()])
+    return float(size) if size > max(_CLEAR * sd, _LEAST_CHANGE) else 0.0
