@@ -21,10 +21,11 @@ from pysmooth._engines.laplace.search import Search
 from pysmooth._fitting.designs import designs, in_order
 from pysmooth._margins.base import Margin
 from pysmooth._margins.link import Link, links
-from pysmooth._margins.masses import unrounded
+from pysmooth._margins.masses import RoundedMargin, unrounded
 from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
+from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._priors import components
 from pysmooth._priors.components import Components
 from pysmooth._priors.psc import PSC
@@ -44,10 +45,11 @@ _LEAST_VALUES = {"sigma": 2, "scale": 2, "margin": 3, "noise": 4, "df": 4, "shap
 # Small counts hardly tell a line from a logarithm, and effects on counts are mostly ratios. With
 # even odds, the band of a difference between two groups would often miss.
 _LOG_ODDS_FOR_COUNTS = 4.0
-_SD_OF_SIGMA = 20.0  # of log σ², in units of g: as good as flat
+_SD_OF_UNIT, _PINNED = 20.0, 1e-4  # of log σ² or of the mean log slope of h: flat, or fixed
 # Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
 _SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
 _TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
+_MOST_STEEPENING = 1e3
 _RANGE_OF_DF = 2.2, 100.0  # from a finite variance to as good as normal
 
 
@@ -159,10 +161,20 @@ def _distinct(responses: Responses, margin: Margin) -> Array:
     return ends[np.isfinite(ends)]
 
 
+def _mostly_open(responses: Responses, margin: Margin) -> bool:
+    """Say whether most rows are censored, or lie on a bound."""
+    ends = responses.widened(*margin.latent_interval(responses.rate))
+    return bool(np.average(np.isinf(ends).any(axis=0), weights=responses.weights) > 0.5)
+
+
 def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str]) -> Joint:
     """Return the predictors that are the same for every row, of those that the rows can inform."""
     knots, priors, offsets = np.zeros(0), dict[str, Ridges](), {}
-    free = recipe.noise == "free" and "noise" in able
+    free, of_h, of_sigma = recipe.noise == "free" and "noise" in able, _PINNED, _SD_OF_UNIT
+    # h and σ share one unit, so one of them is pinned. Rows with an open end tell of μ / σ alone.
+    # Where they are the most, the posterior is nearly normal only if σ is the one.
+    if mostly_open := "margin" in able and _mostly_open(responses, margin):
+        of_h, of_sigma = of_sigma, of_h
     if "margin" in able:
         # The knots are even on the average of the linear and the rank scale.
         g = _distinct(responses, margin)
@@ -171,11 +183,11 @@ def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str])
         hidden = responses.hidden_tails()
         tails = np.array([2 * knots[0] - knots[1], 2 * knots[-1] - knots[-2]])[list(hidden)]
         shares = SplineBasis(knots).at(g[spread(len(g), _ROWS)])[1].mean(axis=0)
-        priors["margin"] = components.of_margin(shares, free, hidden)
+        priors["margin"] = components.of_margin(shares, of_h, free, hidden)
         knots = np.union1d(knots, tails)
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
-    if recipe.scale == AUTO and "margin" in able:
+    if recipe.scale == AUTO and "margin" in able and not mostly_open:
         priors["power"] = components.of_power()
     if recipe.noise == "student" and "df" in able:
         priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
@@ -185,7 +197,7 @@ def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str])
         priors["sigma"] = components.fixed(_SD_OF_RATE_NOISE)
         offsets["sigma"] = np.log(_SHARE_OF_COUNTING_NOISE**2 / typical_count)
     elif "sigma" in able:
-        priors["sigma"] = components.fixed(_SD_OF_SIGMA)
+        priors["sigma"] = components.fixed(of_sigma)
     return Joint(knots, priors, {name: float(each) for name, each in offsets.items()})
 
 
@@ -215,4 +227,24 @@ def _settled(trial: Trial) -> Trial:
         mode = np.delete(mode, rows.places["df"])
     reach, start = (float(w.min()), float(w.max())), (search.hyperparameters.x, mode)
     joint = replace(joint, priors=priors, reach=reach, start=start)
-    return trial._replace(structure=replace(structure, joint=joint, noise=noise))
+    at_mode = of_joint({name: each[:, None] for name, each in values.items()}, joint, noise)
+    margin = _with_tame_tails(structure.margin, at_mode)
+    return trial._replace(structure=replace(structure, margin=margin, joint=joint, noise=noise))
+
+
+def _with_tame_tails(margin: Margin, at_mode: Normals) -> Margin:
+    """Steepen g beyond its edges, until z rises by at least 1 for each further range of y.
+
+    No row is out there, so the fit does not change. But wide noise on a logarithm would otherwise
+    give y a mean and an sd far above the sample's.
+    """
+    if isinstance(margin, RoundedMargin):
+        return replace(margin, inner=_with_tame_tails(margin.inner, at_mode))
+    if not isinstance(margin, Link):
+        return margin
+    factors = []
+    for g, log_slope in zip(*margin.forward(np.array(margin.edges)), strict=True):
+        slopes = at_mode.standard(g, np.arange(len(at_mode.m)))[1] * np.exp(log_slope)
+        rise = np.median(slopes) * (np.ptp(margin.edges) or np.inf)
+        factors.append(float(np.clip(1 / rise, 1, _MOST_STEEPENING)))
+    return replace(margin, steepening=(factors[0], factors[1]))

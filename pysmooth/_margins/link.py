@@ -1,8 +1,8 @@
 """The fixed scale g(y) on which the joint model's spline h is built: a line, a log or a logit.
 
 g is that function only between two `edges`, at or near the ends of the data. Beyond them it is the
-logarithm of the distance to a bound, so that y never passes it; or, with no bound, a line in y. A
-logarithm that went on for ever would give heavy-tailed noise no finite mean.
+logarithm of the distance to a bound, so that y never passes it; or, with no bound, nearly a line in
+y. A logarithm that went on for ever would give heavy-tailed noise no finite mean.
 """
 
 from dataclasses import dataclass
@@ -28,7 +28,8 @@ _FUNCTIONS = {
 }
 # A logarithm goes on to 1 + _REACH / √n times the greatest value. The fewer the rows, the more of
 # the useful quantiles lie beyond them.
-_REACH = 10.0
+_REACH = 5.0
+_RAMP = 0.25  # c, in distances between the edges
 _SKEWED, _WILD = 1.2, 10.0  # ratios of the distances from the median to quantiles and to extremes
 _NEAR = 3.0  # in ranges of the data. Seen from a bound that is further, a logarithm is a line
 _BRINK = 1e-300  # the distance from a bound of a value that only rounding has put on it
@@ -38,7 +39,9 @@ _BRINK = 1e-300  # the distance from a bound of a value that only rounding has p
 class Link(Margin):
     """g = (function(x) - shift) / unit. `width` and `unit` are negative for a mirrored logarithm.
 
-    A bound that is `closed` holds all the mass that lies beyond it.
+    A bound that is `closed` holds all the mass that lies beyond it. At a distance d past an edge
+    with no bound, g has gone on by its slope there times k d - (k - 1) c d / (c + d). So over a few
+    times c, the slope grows by the factor k, which is that side's `steepening`.
     """
 
     kind: Kind
@@ -49,6 +52,7 @@ class Link(Margin):
     edges: tuple[float, float]
     bounds: tuple[float, float]
     closed: tuple[bool, bool]
+    steepening: tuple[float, float] = (1.0, 1.0)
 
     @property
     def slack(self) -> float:
@@ -87,7 +91,9 @@ class Link(Margin):
             if gap := self._gap(side):
                 y[beyond] = self.bounds[side] + gap * np.exp(distance / gap)
             else:
-                y[beyond] = self.edges[side] + distance
+                k, rise = self.steepening[side], np.abs(distance) / self._ramp
+                d = (rise - 1 + np.hypot(rise - 1, 2 * np.sqrt(k * rise))) / (2 * k)
+                y[beyond] = self.edges[side] + np.sign(distance) * self._ramp * d
         return np.clip(y, *self.bounds)
 
     def forward(self, y: Array) -> tuple[Array, Array]:
@@ -103,10 +109,18 @@ class Link(Margin):
                 log_share = np.log(np.maximum((y[beyond] - self.bounds[side]) / gap, _BRINK))
                 distance[beyond] = gap * log_share
                 log_slope[beyond] -= log_share
+            else:
+                k, left = self.steepening[side], 1 / (1 + np.abs(distance[beyond]) / self._ramp)
+                distance[beyond] *= k - (k - 1) * left
+                log_slope[beyond] += np.log(k - (k - 1) * left * left)
         return (function(x) - self.shift) / self.unit + slope * distance, log_slope
 
     def describe(self) -> str:
         return f"{'an' if self.kind == 'asinh' else 'a'} {self.kind}"
+
+    @property
+    def _ramp(self) -> float:
+        return _RAMP * (self.edges[1] - self.edges[0]) or 1.0
 
     def _gap(self, side: int) -> float:
         """Return the way from a bound that is never reached to the edge; 0 if there is none."""

@@ -38,7 +38,6 @@ _SMOOTH = 4.0
 _DECAYS = {"mean": 2.5, "scale": 2.0, "shape": _SMOOTH}
 _BROAD_WAVES, _K_FOR_DETAIL = 4, 12  # the mean's shorter waves are its detail, if k is so large
 _SHARE_OF_DETAIL = 0.2  # of the scale of the curve's hyperprior
-_PINNED = 1e-4  # the sd of h's mean log slope, which σ would otherwise share
 _SD_OF_HIDDEN = 0.2  # of the log slope of h in a tail that no row shows
 
 
@@ -91,12 +90,12 @@ class Components(TermPrior):
         return loadings**2 @ self.ridges.sds(theta["tau"])[:, own].T ** 2
 
 
-def of_margin(shares: Array, noise_is_free: bool, hidden: tuple[bool, bool]) -> Ridges:
+def of_margin(shares: Array, sd: float, noise_is_free: bool, hidden: tuple[bool, bool]) -> Ridges:
     """Return the prior of h's log slopes: a walk. It must do more if T cannot help.
 
-    `shares` is that of the rows under each slope. Over the rows the walk averages 0, which fixes
-    the unit of h. Where censoring has `hidden` a tail, one more slope carries h on. The walk's own
-    last slope rests on a few rows, so that one is centred on the average of the nearer half.
+    `shares` is that of the rows under each slope. Over the rows the walk averages 0, and their
+    mean log slope has this `sd`. Where censoring has `hidden` a tail, one more slope carries h on.
+    The walk's last slope rests on a few rows, so that one is centred on the nearer half's mean.
     """
     walk = _walk(len(shares), 1)
     walk -= shares @ walk
@@ -105,7 +104,7 @@ def of_margin(shares: Array, noise_is_free: bool, hidden: tuple[bool, bool]) -> 
     beyond = np.eye(len(walk))[:, [0, -1]][:, list(hidden)]
     return Ridges.of(
         [
-            Component("", np.full((len(walk), 1), _PINNED)),
+            Component("", np.full((len(walk), 1), sd)),
             Component("", _SD_OF_HIDDEN * beyond),
             Component("walk", _normed(walk), _OF_MARGIN if noise_is_free else _OF_SOLE_MARGIN),
         ]
@@ -126,7 +125,11 @@ def of_noise(skew: Array, tail: Array) -> Ridges:
 
 
 def of_power() -> Ridges:
-    """Return the prior of the slope of log σ² in μ."""
+    """Return the prior of the slope of log σ² in μ.
+
+    As in a GLM, it lets the spread follow the mean, which on a logarithm is a power law. Without
+    it, each covariate's scale term would have to find that alone, and would be shrunk too far.
+    """
     return Ridges.of([Component("mean", np.ones((1, 1)), _OF_POWER)])
 
 

@@ -6,6 +6,8 @@ So w has median 0 and density φ(T(w)) T'(w). Equal slopes give normal noise. A 
 
 A positive `skew` lowers the slopes on the right, which lengthens that tail. A positive `tail`
 lowers them on both sides. A strongly negative one parts the density into two modes.
+
+Saved fits hold coefficients of these bases, so a change to them needs a new format version.
 """
 
 import numpy as np
@@ -13,21 +15,35 @@ import numpy as np
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.increasing import SplineBasis
 
-_KNOTS, _EDGE, _CORE = 15, 40.0, 1.5  # the knots are even in asinh(w / _CORE), up to ±_EDGE
+_KNOTS, _EDGE = 21, 40.0  # the knots are even in asinh w, up to ±_EDGE
+_CORE = 1.5  # the directions are linear in w up to here, and logarithmic beyond
 _LEAST_REACH = 2.0
+# Skew and tail level off at this size. At an outlying covariate, a line in it would otherwise put
+# a spike on each of a few rows.
+_MOST_SHAPE = 1.5
 
-BASIS = SplineBasis(_CORE * np.sinh(np.linspace(-1, 1, _KNOTS) * np.arcsinh(_EDGE / _CORE)))
+BASIS = SplineBasis(np.sinh(np.linspace(-1, 1, _KNOTS) * np.arcsinh(_EDGE)))
 
-_padded = np.pad(BASIS.knots, 1, "edge")
-SKEW = -np.arcsinh((_padded[:-1] + _padded[1:]) / 2 / _CORE)
+SKEW = -np.arcsinh(np.convolve(np.pad(BASIS.knots, 1, "edge"), [0.5, 0.5], "valid") / _CORE)
 TAIL = np.hypot(SKEW, 0.5).min() - np.hypot(SKEW, 0.5)  # -|SKEW|, rounded off in the middle
+_DIRECTIONS = {"skew": SKEW, "tail": TAIL}
 
 
 def log_slopes(values: Values) -> Array | None:
     """Return each row's, given the predictors' values; None if the noise has no free part."""
     if "skew" not in values:
         return values.get("noise")
-    return values.get("noise", 0.0) + values["skew"] * SKEW + values["tail"] * TAIL
+    skew, tail = (_MOST_SHAPE * np.tanh(values[name] / _MOST_SHAPE) for name in _DIRECTIONS)
+    return values.get("noise", 0.0) + skew * SKEW + tail * TAIL
+
+
+def in_predictors(in_log_slopes: Array, values: Values) -> Values:
+    """Turn derivatives in a row's log slopes into those in the predictors that make them."""
+    found = {"noise": in_log_slopes}
+    for name in _DIRECTIONS.keys() & values.keys():
+        levelling = 1 - np.tanh(values[name] / _MOST_SHAPE) ** 2
+        found[name] = in_log_slopes @ _DIRECTIONS[name][:, None] * levelling
+    return found
 
 
 def least_slopes(reach: tuple[float, float]) -> Array:

@@ -6,11 +6,11 @@ g is the response on the scale of its fixed margin. What a model has depends on 
 
     "mean"             μ
     "sigma", "scale"   log σ² is their sum: a constant, and terms in the covariates
+    "power"            a slope in μ that is added to log σ²
     "margin"           the log slopes of a spline h, in the joint model
     "signal"           q = b'Σb, in the paper's model, whose h(g) is g √v with v = σ² + q
     "noise"            the log slopes of a spline T, which "skew" and "tail" move row by row
     "df"               log(ν - 2), for a T that makes w Student's t
-    "power"            a slope in μ that is added to log σ²
 
 An exact row has log likelihood l - ½z². One that is only known to lie in an interval has
 log(Φ(z_high) - Φ(z_low)). So every row depends on a *pair* of numbers, and is concave in them.
@@ -162,10 +162,7 @@ def _noise(
         return z, slope, 0.0, {}, {}
     parts, slope_parts, bend_parts = (each * slopes for each in free_noise.BASIS.at(w[..., 0]))
     slope = _total(slope_parts)
-    dz, d_log_slope = {"noise": parts}, {"noise": slope_parts / slope}
-    for name, direction in ("skew", free_noise.SKEW), ("tail", free_noise.TAIL):
-        for found in dz, d_log_slope:
-            found[name] = found["noise"] @ direction[:, None]
+    dz, d_log_slope = (free_noise.in_predictors(d, values) for d in (parts, slope_parts / slope))
     return _total(parts), slope, _total(bend_parts) / slope, dz, d_log_slope
 
 

@@ -239,6 +239,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
         edges=m.edges,
         bounds=m.bounds,
         closed=m.closed,
+        steepening=m.steepening,
     ),
     Block: lambda b: _as(
         "block", name=b.name, role=b.role, columns=b.columns, slots=b.slots, axes=_each(b.axes)

@@ -67,10 +67,9 @@ def _boosted(f: Fields) -> Boosted:
 def _link(f: Fields) -> Link:
     if f["kind"] not in get_args(Kind):
         raise SchemaError(f"{f['kind']!r} is not a scale")
-    numbers = (
-        f[name] for name in ("centre", "width", "shift", "unit", "edges", "bounds", "closed")
-    )
-    return Link(f["kind"], *numbers)
+    numbers = (f[name] for name in ("centre", "width", "shift", "unit"))
+    pairs = (f[name] for name in ("edges", "bounds", "closed", "steepening"))
+    return Link(f["kind"], *numbers, *pairs)
 
 
 def _scipy(f: Fields) -> object:

@@ -40,7 +40,7 @@ SCHEMA: Schema = {
     "margin.link": {
         "kind": str,
         **dict.fromkeys(("centre", "width", "shift", "unit"), Real),
-        **dict.fromkeys(("edges", "bounds"), ListOf(Real)),
+        **dict.fromkeys(("edges", "bounds", "steepening"), ListOf(Real)),
         "closed": ListOf(bool),
     },
     "margin.rounded": {

@@ -143,7 +143,7 @@ class Search:
         self._change, self._last_step = _change(at, rows.values(centre + step)), step
 
         # Halve the step until the likelihood is not far below the quadratic.
-        share = min(self._damping, _MOST_CHANGE / max(self._change, _MOST_CHANGE))
+        share = tried = min(self._damping, _MOST_CHANGE / max(self._change, _MOST_CHANGE))
         allowed = _SHORTFALL * (length + move @ Precision(of_rows.pattern, entries).dot(move))
         for _ in range(_HALVINGS):
             to = centre + self.curved(share * step[None])[0]
@@ -155,7 +155,8 @@ class Search:
         self.w = to[len(xi) :]
         if len(rows) < _ROWS_A_COLUMN * rows.size:
             self.spread = self._spread(entries)
-        return length
+        # If it had to be cut, the curvature is greater than H says, and the mode is nearer.
+        return length * max(share / tried, _LEAST_DAMPING)
 
     def _spread(self, entries: Array) -> Spread:
         """Return the sds of each row's μ and log σ², each given all the other predictors."""
