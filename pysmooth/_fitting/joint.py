@@ -34,6 +34,7 @@ from pysmooth._problem import free_noise
 from pysmooth._problem.joint import Joint
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.row_likelihood import log_variance
+from pysmooth._problem.rows import finite
 from pysmooth._problem.structure import Part, Structure
 
 _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change the choice, or a margin of 20 slopes
@@ -75,7 +76,8 @@ def learn_joint(
     """
     responses = recipe.responses(data)
     margins = [margin] if margin else _scales(responses, support)
-    able = {"sigma", "scale"} if support.events else _able(responses, margins[0], bend)
+    able = {"sigma", *recipe.formulas} - {"shape"}  # counts hide most of the noise in their rate
+    able = able if support.events else _able(responses, margins[0], bend)
     parts, rows = _parts(recipe, data, lessons, able)
     mean, scale, shape = map(parts.get, ("mean", "scale", "shape"))
     assert mean
@@ -218,7 +220,7 @@ def _settled(trial: Trial) -> Trial:
     joint, rows, values = structure.joint, search.rows, search.values()
     assert joint
     g = np.array(rows.observations.ends())
-    g = np.where(np.isinf(g), g[::-1], g)
+    g = finite(g, g[::-1])
     h = rows.spline.at(g)[0] @ np.exp(values["margin"][0]) if rows.spline else g
     w = (h - values["mean"][:, 0]) * np.exp(-log_variance(values)[:, 0] / 2)
     mode, noise, priors = search.w, structure.noise, dict(joint.priors)

@@ -135,7 +135,7 @@ def links(responses: Responses, support: Support) -> list[Margin]:
     values = np.unique(np.r_[low[np.isfinite(low)], y])
     least, tenth, median, ninth, most = np.quantile(values, [0, 0.1, 0.5, 0.9, 1])
     bounds = support.bounds
-    closed = (least <= bounds[0], most >= bounds[1])
+    closed = (bool(least <= bounds[0]), bool(most >= bounds[1]))
     if support.discrete:  # the rounding takes care of the bounds
         bounds, closed = (-np.inf, np.inf), (False, False)
 

@@ -127,9 +127,8 @@ def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:
     m = values["mean"][..., 0]
     s = np.broadcast_to(exp(log_variance(values) / 2)[..., 0], m.shape)
     h, T = joint.spline.with_slopes(exp(values["margin"])) if joint.spline else None, None
-    if (log_slopes := free_noise.log_slopes(values)) is not None:
-        slopes = np.maximum(exp(log_slopes), free_noise.least_slopes(joint.reach))
-        T = free_noise.BASIS.with_slopes(slopes)
+    if (slopes := free_noise.slopes(values)) is not None:
+        T = free_noise.BASIS.with_slopes(np.maximum(slopes, free_noise.least_slopes(joint.reach)))
     return Transformed(m, s, noise, h, T) if h or T else Normals(m, s, noise)
 
 

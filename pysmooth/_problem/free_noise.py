@@ -21,6 +21,8 @@ _LEAST_REACH = 2.0
 # Skew and tail level off at this size. At an outlying covariate, a line in it would otherwise put
 # a spike on each of a few rows.
 _MOST_SHAPE = 1.5
+# So do the slopes. Past a hard edge they would grow until their rounding error swamped T.
+_MOST_SLOPE, _LEAST_LOG = 1e4, -200
 
 BASIS = SplineBasis(np.sinh(np.linspace(-1, 1, _KNOTS) * np.arcsinh(_EDGE)))
 
@@ -29,20 +31,21 @@ TAIL = np.hypot(SKEW, 0.5).min() - np.hypot(SKEW, 0.5)  # -|SKEW|, rounded off i
 _DIRECTIONS = {"skew": SKEW, "tail": TAIL}
 
 
-def log_slopes(values: Values) -> Array | None:
+def slopes(values: Values) -> Array | None:
     """Return each row's, given the predictors' values; None if the noise has no free part."""
-    if "skew" not in values:
-        return values.get("noise")
-    skew, tail = (_MOST_SHAPE * np.tanh(values[name] / _MOST_SHAPE) for name in _DIRECTIONS)
-    return values.get("noise", 0.0) + skew * SKEW + tail * TAIL
+    logs = values.get("noise")
+    if "skew" in values:
+        skew, tail = (_MOST_SHAPE * np.tanh(values[name] / _MOST_SHAPE) for name in _DIRECTIONS)
+        logs = values.get("noise", 0.0) + skew * SKEW + tail * TAIL
+    return None if logs is None else 1 / (np.exp(-np.maximum(logs, _LEAST_LOG)) + 1 / _MOST_SLOPE)
 
 
-def in_predictors(in_log_slopes: Array, values: Values) -> Values:
-    """Turn derivatives in a row's log slopes into those in the predictors that make them."""
-    found = {"noise": in_log_slopes}
+def in_predictors(in_log_slopes: Array, slopes: Array, values: Values) -> Values:
+    """Turn derivatives in the logs of a row's slopes into those in the predictors' values."""
+    found = {"noise": in_log_slopes * (1 - slopes / _MOST_SLOPE)}
     for name in _DIRECTIONS.keys() & values.keys():
         levelling = 1 - np.tanh(values[name] / _MOST_SHAPE) ** 2
-        found[name] = in_log_slopes @ _DIRECTIONS[name][:, None] * levelling
+        found[name] = found["noise"] @ _DIRECTIONS[name][:, None] * levelling
     return found
 
 

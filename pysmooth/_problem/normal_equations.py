@@ -16,6 +16,8 @@ from scipy.linalg import lapack
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._design.matrix import Block, Matrix, wide_block
 
+_ROUNDING = 1e-12  # added to the diagonal, as rows with no noise leave P below the rounding of G
+
 
 class Precision(NamedTuple):
     """A prior's P, by the rows and columns of its non-zeros and their values."""
@@ -121,6 +123,7 @@ class Gram:
         (i, j), size = pattern, len(self.dense)
         near = i < size
         A, diagonal = self.dense.copy(), self.diagonal.copy()
+        A.flat[:: size + 1] *= 1 + _ROUNDING
         A[i[near], j[near]] += entries[near]
         diagonal[i[~near] - size] += entries[~near]
         E = self.cross / diagonal[:, None]

@@ -153,16 +153,17 @@ def _noise(
     """Return T, T' and T'' / T' at w, and the derivatives of T and of log T' at a fixed w."""
     if "df" in values:
         return _between_students(w, float(values["df"].item()) / _DF_STEP)
-    if (log_slopes := free_noise.log_slopes(values)) is None:
+    if (slopes := free_noise.slopes(values)) is None:
         return *_fixed_noise(w, noise), {}, {}
 
-    slopes = np.exp(log_slopes)
     if not derivatives:
         z, slope = free_noise.BASIS.with_slopes(slopes)(w, np.arange(len(slopes))[:, None])
         return z, slope, 0.0, {}, {}
     parts, slope_parts, bend_parts = (each * slopes for each in free_noise.BASIS.at(w[..., 0]))
     slope = _total(slope_parts)
-    dz, d_log_slope = (free_noise.in_predictors(d, values) for d in (parts, slope_parts / slope))
+    dz, d_log_slope = (
+        free_noise.in_predictors(d, slopes, values) for d in (parts, slope_parts / slope)
+    )
     return _total(parts), slope, _total(bend_parts) / slope, dz, d_log_slope
 
 

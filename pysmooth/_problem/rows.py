@@ -189,7 +189,7 @@ class Rows:
         low, high, log_width = (each[rows, None] for each in self._intervals)
 
         def score(end: Array, other: Array) -> row_likelihood.Score:
-            g = np.where(np.isinf(end), other, end)  # an open end has no score to differentiate
+            g = finite(end, other)  # an open end has no score to differentiate
             return row_likelihood.score(g, at, self.spline, self.observations.noise, derivatives)
 
         z, log_slope, dz, d_log_slope = score(high, low)
@@ -218,6 +218,11 @@ class Rows:
         log_width = np.log(np.where(narrow, high - low, 1))
         low[narrow] = high[narrow] = (low[narrow] + high[narrow]) / 2
         return low, high, log_width
+
+
+def finite(end: Array, other: Array) -> Array:
+    """Return one end of each interval, or the other where it is open, or 0 where both are."""
+    return np.where(np.isfinite(end), end, np.where(np.isfinite(other), other, 0))
 
 
 def _at_points(values: Values, spread: Spread | None, rows: slice | Array) -> Values:
