@@ -23,6 +23,7 @@ from pysmooth._margins.spline import STRAIGHT, SplineMargin
 from pysmooth._margins.support import UNBOUNDED
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem.events import Events
+from pysmooth._problem.likelihood import MOST_VARIANCE
 from pysmooth._problem.row_likelihood import log_variance
 from pysmooth._problem.structure import Part
 
@@ -30,6 +31,7 @@ SLACK = 16.0
 """z has sd 1 / SLACK. The level takes up the rest of v."""
 
 _VARIANCE_IN_REACH = 10.0  # past this much, the prior scale of the variances grows with v
+_MOST_NEEDED = MOST_VARIANCE / 3  # of v; under a very strong signal, the slack gives way
 _LEAST_SPREAD = 1.0  # of a log rate; sparse counts hide most of it
 _KNOTS_AN_INTERVAL, _TAIL_KNOTS = 12, 48
 _NEAREST = 25.0  # knots come within exp(-25) of the distance from the data to a bound
@@ -49,7 +51,9 @@ def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
 
     # The noisiest rows count in full, as σ can never be more than √v.
     signal, typical = mean((mu - mean(mu)) ** 2), np.exp(mean(np.log(noise)))
-    unit = slack * np.sqrt(signal + noise.max())
+    spread = np.sqrt(signal + noise.max())
+    slack = float(np.clip(np.sqrt(_MOST_NEEDED * typical) / spread, 1, slack))
+    unit = slack * spread
     link = unrounded(margin)
     assert isinstance(link, Link) and rows.spline
     y = _knots(link, rows.spline.knots)

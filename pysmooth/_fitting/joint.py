@@ -50,6 +50,7 @@ _SD_OF_UNIT, _PINNED = 20.0, 1e-4  # of log σ² or of the mean log slope of h: 
 # Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
 _SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
 _TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
+_NO_NOISE, _LITTLE_NOISE = 1e-5, 1e-3  # values of σ, where g has an sd of about 1
 _MOST_STEEPENING = 1e3
 _RANGE_OF_DF = 2.2, 100.0  # from a finite variance to as good as normal
 
@@ -78,22 +79,36 @@ def learn_joint(
     margins = [margin] if margin else _scales(responses, support)
     able = {"sigma", *recipe.formulas} - {"shape"}  # counts hide most of the noise in their rate
     able = able if support.events else _able(responses, margins[0], bend)
-    parts, rows = _parts(recipe, data, lessons, able)
-    mean, scale, shape = map(parts.get, ("mean", "scale", "shape"))
-    assert mean
+    best = _best(recipe, data, lessons, margins, able)
+    if not best.search.converged or _typical_sigma(best) < _NO_NOISE:
+        # With no noise to speak of, a free h, σ or T would only chase the rounding errors.
+        plain = _best(recipe, data, lessons, margins, able & {"sigma"})
+        best = plain if _typical_sigma(plain) < _LITTLE_NOISE else best
+    return _settled(best)
+
+
+def _best(
+    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, margins: list[Margin], able: set[str]
+) -> Trial:
+    """Fit the model roughly on each scale, and return the likeliest."""
+    (parts, rows), responses = _parts(recipe, data, lessons, able), recipe.responses(data)
+    mean, scale, shape = parts["mean"], parts.get("scale"), parts.get("shape")
     kept, best, most = np.ones(len(data), bool), None, -np.inf
     for each in margins:
         joint = _joint(recipe, responses, each, able)
         structure = Structure(recipe, data, kept, mean, scale, each, shape=shape, joint=joint)
         with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            trial = Trial(
-                structure, rows, joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
-            )
+            search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
+            trial = Trial(structure, rows, search)
             if (odds := _log_odds(trial, responses[rows])) > most:
                 best, most = trial, odds
     if best is None:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    return _settled(best)
+    return best
+
+
+def _typical_sigma(trial: Trial) -> float:
+    return float(np.exp(np.median(log_variance(trial.search.values())) / 2))
 
 
 def simplified(recipe: Recipe) -> Recipe:
@@ -189,7 +204,7 @@ def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str])
         knots = np.union1d(knots, tails)
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
-    if recipe.scale == AUTO and "margin" in able and not mostly_open:
+    if recipe.scale == AUTO and recipe.mean.terms and "margin" in able and not mostly_open:
         priors["power"] = components.of_power()
     if recipe.noise == "student" and "df" in able:
         priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
