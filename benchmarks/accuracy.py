@@ -19,14 +19,18 @@ from report import markdown
 
 import pysmooth as ps
 
-OURS = ["auto", "default", "kde-even", "joint-scale"]
+OURS = ["auto", "fit", "default", "kde-even", "joint-scale"]
 MGCV = ["gaussian", "gaulss", "gaulss-log", "shash"]
 TREES = ["catboost-t", "catboost-t-log", "catboost-normal", "catboost-normal-log", "forest"]
 PEERS = [*MGCV, "ngboost", *TREES]
 DEFAULT_MODELS = {
     "first": OURS + PEERS,
     "wide": ["auto", *TREES],
-    "unseen": ["auto", *(each for each in PEERS if each != "shash")],  # too slow on so many terms
+    "unseen": [
+        "auto",
+        "fit",
+        *(each for each in PEERS if each != "shash"),
+    ],  # too slow on so many terms
 }
 QUANTILES = np.arange(1, 100)[:, None] / 100
 
@@ -36,6 +40,8 @@ def predict(model: str, train: pd.DataFrame, test: pd.DataFrame) -> Any:
     formula, logged = f"y ~ {terms(train)}", model.endswith("-log")
     if model == "auto":
         return ps.auto("y ~ .", train, n_jobs=1, progress=False).predict(test, draws=200)
+    if model == "fit":
+        return ps.fit(formula, train).predict(test)
     if model == "default":
         return ps.Model(formula, train).fit("gibbs", 1, 400, progress=False).predict(test)
     if model == "kde-even":
@@ -92,8 +98,8 @@ def score(name: str, model: str, options: argparse.Namespace) -> dict[str, objec
     return result | rows.mean().to_dict()
 
 
-def against_the_best_peer(results: pd.DataFrame) -> pd.DataFrame:
-    ours = results[results["model"] == "auto"].set_index("data")
+def against_the_best_peer(results: pd.DataFrame, model: str) -> pd.DataFrame:
+    ours = results[results["model"] == model].set_index("data")
     others = results[results["model"].isin(PEERS)].set_index("model")
     logs, crps = (others.pivot(columns="data", values=column) for column in ("log_score", "crps"))
     table = pd.DataFrame(
@@ -147,8 +153,10 @@ def main() -> None:
     for column in "log_score", "crps", "cover90", "seconds":
         table = results.pivot(index="data", columns="model", values=column)
         print(f"\n{column}\n\n{markdown(table[models])}")
-    if "auto" in models and set(models) & set(PEERS):
-        print(f"\nps.auto against the best peer\n\n{markdown(against_the_best_peer(results))}")
+    for model in ("auto", "fit") if set(models) & set(PEERS) else ():
+        if model in models:
+            table = against_the_best_peer(results, model)
+            print(f"\nps.{model} against the best peer\n\n{markdown(table)}")
     if {"auto", "catboost-t"} <= set(models):
         seconds = results.groupby("model")["seconds"].sum()
         print(f"\nps.auto takes {seconds['auto'] / seconds['catboost-t']:.2f}× catboost-t's time.")

@@ -13,6 +13,8 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
+from pysmooth._base.arrays import Array
+from pysmooth._base.increasing import SplineBasis
 from pysmooth._base.noise import NORMAL
 from pysmooth._fitting.joint import Trial
 from pysmooth._margins.base import Margin
@@ -34,6 +36,7 @@ _VARIANCE_IN_REACH = 10.0  # past this much, the prior scale of the variances gr
 _MOST_NEEDED = MOST_VARIANCE / 3  # of v; under a very strong signal, the slack gives way
 _LEAST_SPREAD = 1.0  # of a log rate; sparse counts hide most of it
 _KNOTS_AN_INTERVAL, _TAIL_KNOTS = 12, 48
+_BENT_RANGES = 3.0
 _NEAREST = 25.0  # knots come within exp(-25) of the distance from the data to a bound
 _FAR = 9.0  # the score past which there is no probability to speak of
 
@@ -55,21 +58,21 @@ def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
     slack = float(np.clip(np.sqrt(_MOST_NEEDED * typical) / spread, 1, slack))
     unit = slack * spread
     link = unrounded(margin)
-    assert isinstance(link, Link) and rows.spline
-    y = _knots(link, rows.spline.knots)
+    assert isinstance(link, Link)
+    spline = rows.spline or SplineBasis(link.forward(np.array(link.edges))[0])
+    y = _knots(link, spline.knots)
     g, log_slope = link.forward(y)
-    h, slope = (each @ np.exp(values["margin"][0]) for each in rows.spline.at(g)[:2])
+    slopes = np.exp(values["margin"][0]) if rows.spline else np.ones(spline.size)
+    h, slope = (each @ slopes for each in spline.at(g)[:2])
     z, slope = (h - mean(mu)) / unit, slope * np.exp(log_slope) / unit
 
-    # Beyond the knots the tails bend by the noise's share of the variance, for each sd of noise, so
-    # that a new extreme value is not too unlikely. A strong signal, whose extremes are no surprise,
-    # thus goes on in a straight line. So does heavy-tailed noise, and a tail that censoring hides.
-    straight = trial.structure.noise != NORMAL or trial.structure.responses.censored.any()
-    tail = STRAIGHT if straight else np.sqrt(typical) * unit / (signal + typical)
     for end, bound in zip((0, -1), link.bounds, strict=True):
         if y[end] == bound and not link.closed[end]:
             z[end], slope[end] = z[1 + 3 * end] + (-_FAR if end == 0 else _FAR), slope[1 + 3 * end]
-    inner = SplineMargin.through(y, z, slope, "joint", slack, float(tail))
+    inner = SplineMargin.through(y, z, slope, "joint", slack, STRAIGHT)
+    # Heavy-tailed noise needs no help with a new extreme value, nor does a tail that is censored.
+    if trial.structure.noise == NORMAL and not trial.structure.responses.censored.any():
+        inner = _with_bent_tails(inner, float(np.sqrt(typical) * unit / (signal + typical)), link)
     return _on_support(inner, margin, link), float(unit**2 / typical)
 
 
@@ -87,7 +90,7 @@ def with_room(parts: Sequence[Part], variance: float, slack: float) -> list[Part
     return [Part(part.design, replace(part.prior, settings=wider)) for part in (mean, *scale)]
 
 
-def _knots(link: Link, of_h: np.ndarray) -> np.ndarray:
+def _knots(link: Link, of_h: Array) -> Array:
     """Return values of y between which a rational spline follows h closely."""
     ends = np.unique(np.r_[of_h, link.forward(np.array(link.edges))[0]])
     g = np.linspace(ends[:-1], ends[1:], _KNOTS_AN_INTERVAL, endpoint=False).T.ravel()
@@ -97,6 +100,20 @@ def _knots(link: Link, of_h: np.ndarray) -> np.ndarray:
         if np.isfinite(bound) and not closed:
             y.append(bound + (edge - bound) * shares)
     return np.unique(np.concatenate(y))
+
+
+def _with_bent_tails(margin: SplineMargin, bend: float, link: Link) -> SplineMargin:
+    """Draw a distance d in z beyond the data in to log(1 + bend × d) / bend.
+
+    So a new extreme value is not too unlikely. The bend is the noise's share of the variance for
+    each sd of noise, so a strong signal, whose extremes are no surprise, goes on nearly straight.
+    Further out the tails are straight again, or one wide draw would swamp the moments of y.
+    """
+    reach = _BENT_RANGES * np.ptp(link.edges) * np.linspace(0, 1, _TAIL_KNOTS)[1:] ** 2
+    tails = np.array([margin.y[0] - reach, margin.y[-1] + reach])[np.isinf(link.bounds)]
+    y, bent = np.union1d(margin.y, tails), replace(margin, tail=bend)
+    z, slope = bent.to_latent(y), np.exp(bent.log_slope(y))
+    return SplineMargin.through(y, z, slope, margin.label, margin.slack, STRAIGHT)
 
 
 def _on_support(inner: SplineMargin, margin: Margin, link: Link) -> Margin:

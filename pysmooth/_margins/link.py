@@ -30,7 +30,8 @@ _FUNCTIONS = {
 # the useful quantiles lie beyond them.
 _REACH = 5.0
 _RAMP = 0.25  # c, in distances between the edges
-_SKEWED, _WILD = 1.2, 10.0  # ratios of the distances from the median to quantiles and to extremes
+_SKEWED, _WILD = 1.2, 20.0  # an extreme's distance from the median, over the other's or a decile's
+_CLEAR = 0.05  # of the outer tenth of the data. A nearer origin would put a spike on the last value
 _NEAR = 3.0  # in ranges of the data. Seen from a bound that is further, a logarithm is a line
 _BRINK = 1e-300  # the distance from a bound of a value that only rounding has put on it
 
@@ -148,13 +149,13 @@ def links(responses: Responses, support: Support) -> list[Margin]:
         if 0 < least - below < _NEAR * span:
             shapes.append(("logarithm", below, 1.0))
         elif lean > _SKEWED:
-            shapes.append(("logarithm", min(origin, np.nextafter(least, -np.inf)), 1.0))
+            shapes.append(("logarithm", min(origin, least - _CLEAR * (tenth - least)), 1.0))
         if lean < 1 / _SKEWED and not two_sided:
-            top = above if 0 < above - most < _NEAR * span else origin
-            shapes.append(("logarithm", max(top, np.nextafter(most, np.inf)), -1.0))
+            top = max(origin, most + _CLEAR * (most - ninth))
+            shapes.append(("logarithm", above if 0 < above - most < _NEAR * span else top, -1.0))
         if two_sided and below < least and most < above:
             shapes.append(("logit", below, above - below))
-        if min(most - median, median - least) > _WILD * (ninth - tenth) / 2:
+        if max(most - median, median - least) > _WILD * (ninth - tenth) / 2:
             shapes.append(("asinh", median, (ninth - tenth) / 2))
 
     # Where censoring hides a tail, the edge lies as far out as a normal sample would have reached.

@@ -17,7 +17,7 @@ from pysmooth._design.matrix import Matrix
 from pysmooth._margins.base import Margin
 from pysmooth._margins.masses import unrounded
 from pysmooth._posterior.latents import Normals, of_joint
-from pysmooth._priors.base import LinearPrior
+from pysmooth._priors.base import LinearPrior, Prior
 from pysmooth._problem import likelihood
 from pysmooth._problem.joint import NAMES
 from pysmooth._problem.normal_equations import Gram
@@ -215,6 +215,9 @@ class Posterior:
         part, (coefficients, prefix) = self.structure.part(predictor), NAMES[predictor]
         theta = {name: self.values[prefix + name] for name in part.prior.names}
         rows = part.design.at_known_level(term, own)
+        if predictor == "scale" and isinstance(part.prior, Prior) and self.structure.margin.slack:
+            # With slack, v no longer caps σ, and the prior's tail would swamp the variance of y.
+            return part.prior.like_known_levels(self.values[coefficients], term, rows)
         return part.prior.new_level_variance(theta, self.values[coefficients], term, rows)
 
     @cached_property

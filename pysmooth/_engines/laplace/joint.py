@@ -22,7 +22,7 @@ _FIRST_TAU_OF_MEAN, _FIRST_TAU = 1.0, 0.1
 _STEPS_WHEN_FAR, _STEPS, _STILL = 1, 4, 0.03
 _LONGEST_STEP = 1.0  # in any log τ
 # Of log τ, about its mode. Far above it, the coefficients would leave the quadratic's reach.
-_GRID = 0.05 * np.sinh(np.linspace(*np.arcsinh([-12 / 0.05, 3.5 / 0.05]), 91))
+_GRID = 0.05 * np.sinh(np.linspace(np.arcsinh(-12 / 0.05), np.arcsinh(3.5 / 0.05), 91))
 _LOG_WIDTHS = np.log(np.gradient(_GRID))[:, None]
 
 
