@@ -11,7 +11,7 @@ import warnings
 import joblib
 import numpy as np
 import pandas as pd
-from laws import FORMULA, LAWS, Law, curve, generator
+from laws import FORMULA, LAWS, Law, curve, generator, log_density
 from report import markdown
 from scipy import stats
 
@@ -31,6 +31,11 @@ class Lumps:
     def rvs(self, random_state: np.random.Generator) -> np.ndarray:
         mode = np.round(random_state.normal(self.eta)).clip(-2, 2)
         return random_state.normal(mode, self.sd)
+
+    def logpdf(self, y: np.ndarray) -> np.ndarray:
+        cuts = np.c_[[-np.inf, -1.5, -0.5, 0.5, 1.5, np.inf]]
+        shares = np.diff(stats.norm.cdf(cuts, self.eta), axis=0)
+        return np.log((shares * stats.norm.pdf(y, np.c_[-2:3], self.sd)).sum(axis=0))
 
 
 ALL = LAWS | {
@@ -60,9 +65,12 @@ def replicate(law: str, n: int, number: int) -> dict[str, object]:
         "chose joint": bool(default.model.margin.slack),
         "warned": any(each.category is ps.MisfitWarning for each in seen),
     }
+    # The true law shows how much easier these training rows happen to be than fresh ones.
+    easy, usual = (log_density(ALL[law].at(t), t["y"].to_numpy()).mean() for t in (rows, fresh))
     for name, fit in fits.items():
         found[name] = np.maximum(fit.predict(fresh).logpdf(fresh["y"]), LEAST_LOG).mean()
-        found[f"loo of {name}"] = fit.loo().rows["log_score"].clip(LEAST_LOG).mean() - found[name]
+        loo = fit.loo().rows["log_score"].clip(LEAST_LOG).mean()
+        found[f"loo of {name}"] = (loo - easy) - (found[name] - usual)
     return found
 
 

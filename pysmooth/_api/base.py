@@ -10,11 +10,12 @@ from pysmooth import _storage
 from pysmooth._base.arguments import probability, whole_number
 from pysmooth._base.display import Shown
 from pysmooth._base.errors import MisfitWarning, warn
+from pysmooth._fitting.misfit import gain_of_free_noise
 from pysmooth._posterior import estimates, prediction
-from pysmooth._posterior.checking import Check, check, misfit_of_noise
+from pysmooth._posterior.checking import Check, check, cures
 from pysmooth._posterior.left_out import leave_one_out
 from pysmooth._posterior.predictive import Predictive
-from pysmooth._posterior.results import Result
+from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.scores import Scores, check_step
 from pysmooth._posterior.terms import term_table
 from pysmooth._tables.columns import Table
@@ -267,7 +268,11 @@ def result_of(fit: BaseFit) -> Result:
 
 def warn_of_misfit(fit: BaseFit) -> None:
     """The first time that a fit is asked for a band, warn if its noise is of the wrong shape."""
-    if not fit._misfit_was_sought:
-        fit._misfit_was_sought = True
-        if complaint := misfit_of_noise(fit._result):
-            warn(complaint, MisfitWarning)
+    result, sought, fit._misfit_was_sought = fit._result, fit._misfit_was_sought, True
+    if not sought and isinstance(result, Fitted) and (gain := gain_of_free_noise(result.structure)):
+        warn(
+            "The noise is skewed, or its spread changes, in a way that this model lacks. So the "
+            "bands of its quantiles and contrasts may miss. The joint model gains "
+            f"{gain:.3f} a row in log score: try {cures.jointly(result.structure)}",
+            MisfitWarning,
+        )

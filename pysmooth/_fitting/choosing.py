@@ -15,7 +15,7 @@ from pysmooth._design.lessons import Lessons
 from pysmooth._engines.laplace.psc import psc_search
 from pysmooth._fitting.designs import designs
 from pysmooth._fitting.freezing import SLACK, frozen, with_room
-from pysmooth._fitting.joint import Trial, learn_joint, simplified
+from pysmooth._fitting.joint import Trial, learn_joint, log_jacobians, simplified
 from pysmooth._margins import check_responses
 from pysmooth._margins.base import Margin
 from pysmooth._margins.censoring import margin_for
@@ -143,6 +143,5 @@ def _scores(trial: Trial, parts: list[Part], chosen: Chosen) -> Array:
         except np.linalg.LinAlgError:
             return np.full(len(rows), np.nan)
         scores = left_out_log_likelihoods(search.rows, search.values(), search.conditional.factor)
-        jacobian = margin.log_slope(old.responses.rate[rows])
-    jacobian[search.rows.observations.rows] = 0
-    return scores + jacobian - (0 if chosen.optimism is None else chosen.optimism[rows])
+        scores += log_jacobians(margin, search, old.responses[rows])
+    return scores - (0 if chosen.optimism is None else chosen.optimism[rows])

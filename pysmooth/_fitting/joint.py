@@ -220,13 +220,19 @@ def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str])
 
 def _log_odds(trial: Trial, responses: Responses) -> float:
     """Return Laplace's log p(y) at the mode of the hyperparameters, plus the log prior of g."""
-    margin, seen = trial.structure.margin, trial.search.rows.observations
-    jacobian = margin.log_slope(responses.rate)
-    jacobian[seen.rows] = 0  # an interval has a probability, and not a density
+    margin, search = trial.structure.margin, trial.search
     link = unrounded(margin)
     ratios = margin.discrete and isinstance(link, Link) and link.is_logarithm
     prior = _LOG_ODDS_FOR_COUNTS if ratios else 0.0
-    return trial.search.log_evidence() + float(seen.weighed(jacobian).sum()) + prior
+    of_y = search.rows.weights @ log_jacobians(margin, search, responses)
+    return search.log_evidence() + float(of_y) + prior
+
+
+def log_jacobians(margin: Margin, search: Search, responses: Responses) -> Array:
+    """Return what turns each row's log likelihood on the margin's scale into one of y."""
+    found = margin.log_slope(responses.rate)
+    found[search.rows.observations.rows] = 0  # an interval has a probability, and not a density
+    return found
 
 
 def _settled(trial: Trial) -> Trial:

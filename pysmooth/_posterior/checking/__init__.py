@@ -6,7 +6,6 @@ departures.py has the tests, and cures.py the call that mends each fault.
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from pysmooth._base.arrays import Array, some_of
 from pysmooth._base.display import Sheet, Shown, listed
@@ -17,7 +16,7 @@ from pysmooth._posterior.left_out import left_out
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._problem.structure import Structure
 
-_DRAWS, _FEW_DRAWS = 100, 10
+_DRAWS = 100
 _MOST_ROWS = 20_000  # enough to find any departure that is large enough to report
 _SEED = 0xC4EC  # not a small one: simulated covariates often come from those
 _WEIGHT_TO_MATTER = 0.25  # of a stack's poor fits
@@ -53,35 +52,10 @@ def check(result: Result) -> Check:
     return Check([*_convergence(result), *_misfit(result.structure, *left_out_pit(result))])
 
 
-def misfit_of_noise(result: Result) -> str | None:
-    """Say what one of the paper's models lacks that the joint model has, if that is clear."""
-    structure = result.structure
-    two_valued = structure.data[structure.recipe.response].nunique() <= 2
-    if not isinstance(result, Fitted) or structure.joint or two_valued:
-        return None
-    rows, u = left_out_pit(result)
-    residuals, covariates = _residuals(structure, rows, u)
-    # A small change along each of several covariates is a large one along the prediction.
-    location = result.posterior.thinned(_FEW_DRAWS).normals(structure.coded(rows))[0].mean(axis=1)
-    covariates = covariates.assign(**{"the prediction": location})
-    if names := residuals.uneven(covariates):
-        fault = f"The spread changes with {listed(names)}"
-    elif names := residuals.lopsided(covariates):
-        fault = f"The skewness changes with {listed(names)}"
-    elif residuals.misshapen():
-        fault = "The noise is skewed or has other tails"
-    else:
-        return None
-    return (
-        f"{fault}, which this model does not allow for. So the bands of its quantiles and "
-        f"contrasts may miss. Try {cures.jointly(structure)}"
-    )
-
-
 def left_out_pit(result: Result) -> tuple[Array, Array]:
     """Return the positions of the rows that are checked, and their leave-one-out cdfs."""
     rows = some_of(len(result.structure.data), _MOST_ROWS)
-    return rows, scores.pit(left_out(result, _DRAWS, rows), result.structure.responses[rows], _SEED)
+    return rows, scores.pit(left_out(result, _DRAWS)[rows], result.structure.responses[rows], _SEED)
 
 
 def _convergence(result: Result) -> list[str]:
@@ -97,17 +71,11 @@ def _convergence(result: Result) -> list[str]:
     return [f"The draws of {', '.join(map(repr, poor))} cannot be trusted. Try {refit}"]
 
 
-def _residuals(
-    structure: Structure, rows: Array, u: Array
-) -> tuple[departures.Residuals, pd.DataFrame]:
-    """Return the residuals of these rows, and their covariates."""
-    weights = structure.responses[rows].weights
-    residuals = departures.Residuals(u, np.ones(len(u)) if weights is None else weights)
-    return residuals, structure.data.iloc[rows][list(structure.inputs)]
-
-
 def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
-    residuals, covariates = _residuals(structure, rows, u)
+    data, weights = structure.data.iloc[rows], structure.responses[rows].weights
+    covariates = data[list(structure.inputs)]
+    residuals = departures.Residuals(u, np.ones(len(u)) if weights is None else weights)
+
     problems = []
     if names := residuals.off_centre(covariates):
         problems.append(
@@ -115,7 +83,7 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
             f"Try {cures.more_curved(structure, names)}"
         )
     if names := residuals.uneven(covariates):
-        factors = [name for name in names if is_factor(covariates[name])]
+        factors = [name for name in names if is_factor(data[name])]
         problems.append(
             f"The spread changes with {listed(names)} in a way that the model lacks, which a "
             f"scale term can mend. Try {cures.with_scale(structure, names, factors)}"

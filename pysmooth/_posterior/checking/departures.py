@@ -39,10 +39,6 @@ class Residuals:
         """Return those along which u is more spread out in some places than in others."""
         return self._along(covariates, self._polynomial(2), [_curves, _groups])
 
-    def lopsided(self, covariates: pd.DataFrame) -> list[str]:
-        """Return those along which u leans one way in some places, and the other way in others."""
-        return self._along(covariates, self._polynomial(3), [_curves])
-
     def interaction(self, covariates: pd.DataFrame) -> tuple[str, str] | None:
         """Return the pair of covariates that best explains u, if any does."""
         few = covariates.nunique() <= pairs.MOST_LEVELS

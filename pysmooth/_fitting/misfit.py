@@ -1,0 +1,47 @@
+"""Whether one of the paper's models lacks a skewness, or a change in spread, that the rows have.
+
+Its noise is normal or Student after one transformation of y. Where the truth is not, its quantiles
+are biased, and their bands miss more often the more rows there are. Tests of its residuals seldom
+see that on a few hundred rows. So the joint model is fitted twice, as it stands in for the model
+and with every part free, and the two are compared by their leave-one-out log scores.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pysmooth._base.errors import InputError
+from pysmooth._base.parallel import one_blas_thread
+from pysmooth._design.lessons import Lessons
+from pysmooth._fitting.choosing import has_shape
+from pysmooth._fitting.joint import learn_joint, log_jacobians, simplified
+from pysmooth._fitting.supervised import learn_lessons
+from pysmooth._problem.deletion import left_out_log_likelihoods
+from pysmooth._problem.recipe import AUTO
+from pysmooth._problem.structure import Structure
+
+_LEAST_GAIN, _LEAST_GAIN_A_ROW = 3.0, 0.001  # in log score
+_MOST_GAIN = 3.0  # of one row, so that a wild one does not decide
+
+
+def gain_of_free_noise(structure: Structure) -> float | None:
+    """Return the joint model's gain in log score a row, if it is clear."""
+    data, recipe = structure.data, replace(structure.recipe, margin="auto", calibrate=False)
+    if structure.joint or structure.counts_events or not has_shape(recipe, data):
+        return None
+    support, plain, scores = recipe.support(data), simplified(recipe), []
+    try:
+        lessons = learn_lessons(plain, data, support, Lessons())
+        for each in plain, replace(plain, noise="free", scale=AUTO):
+            trial = learn_joint(each, data, lessons, support)
+            search, responses = trial.search, structure.responses[trial.rows]
+            with one_blas_thread(), np.errstate(all="ignore"):
+                of_g = left_out_log_likelihoods(
+                    search.rows, search.values(), search.conditional.factor
+                )
+                scores.append(of_g + log_jacobians(trial.structure.margin, search, responses))
+    except (InputError, np.linalg.LinAlgError):  # the joint model would be no way out
+        return None
+    gains = np.nan_to_num(scores[1] - scores[0]).clip(-_MOST_GAIN, _MOST_GAIN)
+    gain = float(np.average(gains, weights=responses.weights))
+    return gain if gain > max(_LEAST_GAIN / len(gains), _LEAST_GAIN_A_ROW) else None
