@@ -137,6 +137,23 @@ PYTHON = [
         {"calibrate": False},
     ),
     ("Calibration takes no weights", {"weights": "n", "calibrate": True}, {"calibrate": False}),
+    (
+        "Stan and Gibbs do not take the joint model",
+        {"noise": "free", "engine": "gibbs"},
+        {"engine": "laplace"},
+    ),
+    (
+        "The joint model has a prior of its own",
+        {"noise": "free", "copula": "hsc"},
+        {"copula": "psc"},
+        {"noise": "normal", "engine": "gibbs"},
+    ),
+    ("For shape terms, use noise='free'", {"noise": "student", "shape": "~ x"}),
+    (
+        "The joint model has no implicit copula",
+        {"noise": "free", "then": lambda fit: fit.copula()},
+        {"noise": "normal"},
+    ),
     # Limits
     (
         "For a factor this large",

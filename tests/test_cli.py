@@ -172,7 +172,9 @@ def test_exported_files_lead_back_to_y(run, data):
     tau2, psi = draws["tau2"][..., None], draws["psi"].reshape(-1, 1, 1)
     lag = np.abs(np.subtract.outer(range(8), range(8)))
     Sigma = tau2[:, 1:] * psi**lag / (1 - psi**2)
-    s = (1 + tau2[:, 0] + np.einsum("ij,djk,ik->di", B[:, 1:], Sigma, B[:, 1:])) ** -0.5
+    s = (
+        1 + tau2[:, 0] * B[:, 0] ** 2 + np.einsum("ij,djk,ik->di", B[:, 1:], Sigma, B[:, 1:])
+    ) ** -0.5
     z = np.random.default_rng(0).normal(s * (beta @ B.T), s, (20, *s.shape))
     fit = ps.Model("y ~ s(x, k=8)", data).fit("gibbs", chains=1, draws=400, progress=False)
     mean = np.interp(z, margin.z, margin.y).mean(axis=(0, 1))

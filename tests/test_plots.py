@@ -114,7 +114,7 @@ def test_predictive_densities():
 
 
 def test_masses_on_bounds_are_stems_and_not_part_of_the_curve():
-    fit = fitted("capped ~ s(x)", bounds=(0, 1.5))
+    fit = fitted("capped ~ s(x)", margin="kde", bounds=(0, 1.5))
     for ax, dist in [
         (plots.predictive(fit, {"x": [0.5]}), fit.predict({"x": 0.5})),
         (plots.margin(fit), fit.model.margin),

@@ -15,7 +15,7 @@ from pysmooth._design.lessons import Lessons
 from pysmooth._engines.laplace.psc import psc_search
 from pysmooth._fitting.designs import designs
 from pysmooth._fitting.freezing import SLACK, frozen, with_room
-from pysmooth._fitting.joint import Trial, learn_joint, log_jacobians, simplified
+from pysmooth._fitting.joint import Trial, learn_joint, simplified
 from pysmooth._margins import check_responses
 from pysmooth._margins.base import Margin
 from pysmooth._margins.censoring import margin_for
@@ -113,7 +113,7 @@ def _frozen(recipe: Recipe, trial: Trial) -> Chosen:
 
 
 def _optimism(trial: Trial) -> Array | None:
-    """Return how much more each row's log density falls when h, and any ν, are left to move too."""
+    """Return how much more each row's log density falls when h and any ν may move too."""
     search, rows = trial.search, trial.search.rows
     if len(trial.structure.data) > MOST_ROWS or "margin" not in rows.predictors:
         return None
@@ -142,6 +142,5 @@ def _scores(trial: Trial, parts: list[Part], chosen: Chosen) -> Array:
             search = psc_search(structure.problem(rows=rows)).run()
         except np.linalg.LinAlgError:
             return np.full(len(rows), np.nan)
-        scores = left_out_log_likelihoods(search.rows, search.values(), search.conditional.factor)
-        scores += log_jacobians(margin, search, old.responses[rows])
+    scores = Trial(structure, rows, search).left_out_scores()
     return scores - (0 if chosen.optimism is None else chosen.optimism[rows])

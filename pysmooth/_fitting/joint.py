@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array, spread
-from pysmooth._base.increasing import SplineBasis
+from pysmooth._base.arrays import Array
 from pysmooth._base.noise import Student
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.formula import TermSpec
@@ -19,6 +18,7 @@ from pysmooth._design.lessons import Lessons
 from pysmooth._engines.laplace.joint import joint_search
 from pysmooth._engines.laplace.search import Search
 from pysmooth._fitting.designs import designs, in_order
+from pysmooth._fitting.predictors import informed, shared_predictors
 from pysmooth._margins.base import Margin
 from pysmooth._margins.link import Link, links
 from pysmooth._margins.masses import RoundedMargin, unrounded
@@ -26,41 +26,46 @@ from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
 from pysmooth._posterior.latents import Normals, of_joint
-from pysmooth._priors import components
 from pysmooth._priors.components import Components
 from pysmooth._priors.psc import PSC
-from pysmooth._priors.ridges import Ridges
-from pysmooth._problem import free_noise
-from pysmooth._problem.joint import Joint
+from pysmooth._problem.deletion import left_out_log_likelihoods
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.row_likelihood import log_variance
 from pysmooth._problem.rows import finite
 from pysmooth._problem.structure import Part, Structure
 
 _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change the choice, or a margin of 20 slopes
-_INTERVALS = 18  # of the spline h
 _ROUGHLY = 5.0  # times the search's usual tolerance
 _SCALE_K = 8  # a margin for the paper's models needs only the broad course of σ
-# The distinct cuts or values that g must have, for the rows to say anything of each predictor.
-_LEAST_VALUES = {"sigma": 2, "scale": 2, "margin": 3, "noise": 4, "df": 4, "shape": 4}
 # Small counts hardly tell a line from a logarithm, and effects on counts are mostly ratios. With
 # even odds, the band of a difference between two groups would often miss.
 _LOG_ODDS_FOR_COUNTS = 4.0
-_SD_OF_UNIT, _PINNED = 20.0, 1e-4  # of log σ² or of the mean log slope of h: flat, or fixed
-# Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
-_SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
-_TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
 _NO_NOISE, _LITTLE_NOISE = 1e-5, 1e-3  # values of σ, where g has an sd of about 1
 _MOST_STEEPENING = 1e3
 _RANGE_OF_DF = 2.2, 100.0  # from a finite variance to as good as normal
 
 
 class Trial(NamedTuple):
-    """A joint model, the positions of the rows that it was tried on, and the search at its mode."""
+    """A model, the positions of the rows that it was tried on, and the search at its mode."""
 
     structure: Structure
     rows: Array
     search: Search
+
+    def log_jacobians(self) -> Array:
+        """Return what turns each row's log likelihood on the margin's scale into one of y."""
+        found = self.structure.margin.log_slope(self.structure.responses.rate[self.rows])
+        found[self.search.rows.observations.rows] = 0  # an interval has a mass, and no density
+        return found
+
+    def left_out_scores(self) -> Array:
+        """Return each row's log score of y as if it had been left out, at the mode of the τs."""
+        search = self.search
+        with one_blas_thread(), np.errstate(all="ignore"):
+            found = left_out_log_likelihoods(
+                search.rows, search.values(), search.conditional.factor
+            )
+            return found + self.log_jacobians()
 
 
 def learn_joint(
@@ -77,8 +82,7 @@ def learn_joint(
     """
     responses = recipe.responses(data)
     margins = [margin] if margin else _scales(responses, support)
-    able = {"sigma", *recipe.formulas} - {"shape"}  # counts hide most of the noise in their rate
-    able = able if support.events else _able(responses, margins[0], bend)
+    able = informed(recipe, responses, margins[0]) - (set() if bend else {"margin"})
     best = _best(recipe, data, lessons, margins, able)
     if not best.search.converged or _typical_sigma(best) < _NO_NOISE:
         # With no noise to speak of, a free h, σ or T would only chase the rounding errors.
@@ -93,18 +97,19 @@ def _best(
     """Fit the model roughly on each scale, and return the likeliest."""
     (parts, rows), responses = _parts(recipe, data, lessons, able), recipe.responses(data)
     mean, scale, shape = parts["mean"], parts.get("scale"), parts.get("shape")
-    kept, best, most = np.ones(len(data), bool), None, -np.inf
-    for each in margins:
-        joint = _joint(recipe, responses, each, able)
-        structure = Structure(recipe, data, kept, mean, scale, each, shape=shape, joint=joint)
-        with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
-            trial = Trial(structure, rows, search)
-            if (odds := _log_odds(trial, responses[rows])) > most:
-                best, most = trial, odds
-    if best is None:
+    kept, trials, odds = np.ones(len(data), bool), [], []
+    with one_blas_thread(), np.errstate(all="ignore"):
+        for each in margins:
+            joint = shared_predictors(recipe, responses, each, able)
+            structure = Structure(recipe, data, kept, mean, scale, each, shape=shape, joint=joint)
+            with suppress(np.linalg.LinAlgError):
+                search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
+                if np.isfinite(found := _log_odds(trial := Trial(structure, rows, search))):
+                    trials.append(trial)
+                    odds.append(found)
+    if not trials:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    return best
+    return trials[int(np.argmax(odds))]
 
 
 def _typical_sigma(trial: Trial) -> float:
@@ -149,13 +154,6 @@ def _scales(responses: Responses, support: Support) -> list[Margin]:
     return [RateMargin(float(np.log(events / exposure)), 1.0, 1.0)]
 
 
-def _able(responses: Responses, margin: Margin, bend: bool) -> set[str]:
-    """Return the predictors and parts of which this response can say anything."""
-    values = len(_distinct(responses, margin))
-    able = {name for name, least in _LEAST_VALUES.items() if values >= least}
-    return able if bend else able - {"margin"}
-
-
 def _parts(
     recipe: Recipe, data: pd.DataFrame, lessons: Lessons, able: set[str]
 ) -> tuple[dict[str, Part], Array]:
@@ -172,67 +170,13 @@ def _parts(
     return parts, rows
 
 
-def _distinct(responses: Responses, margin: Margin) -> Array:
-    """Return the values of g at which the likelihood needs h, in order."""
-    ends = np.unique(responses.widened(*margin.latent_interval(responses.rate)))
-    return ends[np.isfinite(ends)]
-
-
-def _mostly_open(responses: Responses, margin: Margin) -> bool:
-    """Say whether most rows are censored, or lie on a bound."""
-    ends = responses.widened(*margin.latent_interval(responses.rate))
-    return bool(np.average(np.isinf(ends).any(axis=0), weights=responses.weights) > 0.5)
-
-
-def _joint(recipe: Recipe, responses: Responses, margin: Margin, able: set[str]) -> Joint:
-    """Return the predictors that are the same for every row, of those that the rows can inform."""
-    knots, priors, offsets = np.zeros(0), dict[str, Ridges](), {}
-    free, of_h, of_sigma = recipe.noise == "free" and "noise" in able, _PINNED, _SD_OF_UNIT
-    # h and σ share one unit, so one of them is pinned. Rows with an open end tell of μ / σ alone.
-    # Where they are the most, the posterior is nearly normal only if σ is the one.
-    if mostly_open := "margin" in able and _mostly_open(responses, margin):
-        of_h, of_sigma = of_sigma, of_h
-    if "margin" in able:
-        # The knots are even on the average of the linear and the rank scale.
-        g = _distinct(responses, margin)
-        evened = ((g - g[0]) / (g[-1] - g[0]) + np.linspace(0, 1, len(g))) / 2
-        knots = np.interp(np.linspace(0, 1, 1 + min(_INTERVALS, len(g) - 1)), evened, g)
-        hidden = responses.hidden_tails()
-        tails = np.array([2 * knots[0] - knots[1], 2 * knots[-1] - knots[-2]])[list(hidden)]
-        shares = SplineBasis(knots).at(g[spread(len(g), _ROWS)])[1].mean(axis=0)
-        priors["margin"] = components.of_margin(shares, of_h, free, hidden)
-        knots = np.union1d(knots, tails)
-    if free:
-        priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
-    if recipe.scale == AUTO and recipe.mean.terms and "margin" in able and not mostly_open:
-        priors["power"] = components.of_power()
-    if recipe.noise == "student" and "df" in able:
-        priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
-    if isinstance(margin, RateMargin):
-        y, weights = responses.y, responses.weights
-        typical_count = np.average(y * y, weights=weights) / np.average(y, weights=weights)
-        priors["sigma"] = components.fixed(_SD_OF_RATE_NOISE)
-        offsets["sigma"] = np.log(_SHARE_OF_COUNTING_NOISE**2 / typical_count)
-    elif "sigma" in able:
-        priors["sigma"] = components.fixed(of_sigma)
-    return Joint(knots, priors, {name: float(each) for name, each in offsets.items()})
-
-
-def _log_odds(trial: Trial, responses: Responses) -> float:
+def _log_odds(trial: Trial) -> float:
     """Return Laplace's log p(y) at the mode of the hyperparameters, plus the log prior of g."""
     margin, search = trial.structure.margin, trial.search
     link = unrounded(margin)
     ratios = margin.discrete and isinstance(link, Link) and link.is_logarithm
     prior = _LOG_ODDS_FOR_COUNTS if ratios else 0.0
-    of_y = search.rows.weights @ log_jacobians(margin, search, responses)
-    return search.log_evidence() + float(of_y) + prior
-
-
-def log_jacobians(margin: Margin, search: Search, responses: Responses) -> Array:
-    """Return what turns each row's log likelihood on the margin's scale into one of y."""
-    found = margin.log_slope(responses.rate)
-    found[search.rows.observations.rows] = 0  # an interval has a probability, and not a density
-    return found
+    return search.log_evidence() + float(search.rows.weights @ trial.log_jacobians()) + prior
 
 
 def _settled(trial: Trial) -> Trial:

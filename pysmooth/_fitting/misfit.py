@@ -11,12 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from pysmooth._base.errors import InputError
-from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.lessons import Lessons
 from pysmooth._fitting.choosing import has_shape
-from pysmooth._fitting.joint import learn_joint, log_jacobians, simplified
+from pysmooth._fitting.joint import learn_joint, simplified
 from pysmooth._fitting.supervised import learn_lessons
-from pysmooth._problem.deletion import left_out_log_likelihoods
 from pysmooth._problem.recipe import AUTO
 from pysmooth._problem.structure import Structure
 
@@ -29,19 +27,14 @@ def gain_of_free_noise(structure: Structure) -> float | None:
     data, recipe = structure.data, replace(structure.recipe, margin="auto", calibrate=False)
     if structure.joint or structure.counts_events or not has_shape(recipe, data):
         return None
-    support, plain, scores = recipe.support(data), simplified(recipe), []
+    support, plain = recipe.support(data), simplified(recipe)
     try:
         lessons = learn_lessons(plain, data, support, Lessons())
-        for each in plain, replace(plain, noise="free", scale=AUTO):
-            trial = learn_joint(each, data, lessons, support)
-            search, responses = trial.search, structure.responses[trial.rows]
-            with one_blas_thread(), np.errstate(all="ignore"):
-                of_g = left_out_log_likelihoods(
-                    search.rows, search.values(), search.conditional.factor
-                )
-                scores.append(of_g + log_jacobians(trial.structure.margin, search, responses))
+        without = learn_joint(plain, data, lessons, support)
+        free = learn_joint(replace(plain, noise="free", scale=AUTO), data, lessons, support)
     except (InputError, np.linalg.LinAlgError):  # the joint model would be no way out
         return None
-    gains = np.nan_to_num(scores[1] - scores[0]).clip(-_MOST_GAIN, _MOST_GAIN)
-    gain = float(np.average(gains, weights=responses.weights))
+    gains = np.nan_to_num(free.left_out_scores() - without.left_out_scores())
+    weights = structure.responses[free.rows].weights
+    gain = float(np.average(gains.clip(-_MOST_GAIN, _MOST_GAIN), weights=weights))
     return gain if gain > max(_LEAST_GAIN / len(gains), _LEAST_GAIN_A_ROW) else None

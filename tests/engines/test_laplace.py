@@ -9,8 +9,7 @@ from scipy import special, stats
 import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._base import limits
-from pysmooth._engines.laplace import drawing, search
-from pysmooth._engines.laplace.search import Search
+from pysmooth._engines.laplace import psc, search
 
 QUANTILES = np.array([[0.05], [0.5], [0.95]])
 FORMULA = "y ~ s(x, k=7) + w + g"
@@ -52,8 +51,7 @@ KINDS += ["products", "learnt", "student", "capped student"]
 
 
 def settled(model):
-    problem = structure_of(model).problem()
-    found = Search(problem, problem.prior)
+    found = psc.psc_search(structure_of(model).problem())
     with np.errstate(all="ignore"):
         found.run()
     assert found.converged
@@ -67,18 +65,14 @@ def differences(function, x, h=1e-5):
 @pytest.mark.parametrize("kind", KINDS)
 def test_both_gradients_by_finite_differences(kind):
     found, rng = settled(model_of(kind, 80)), np.random.default_rng(0)
-    marginal, k = found.marginal, len(found.marginal.xi)
-    x = found.x + 0.05 * rng.normal(size=len(found.x))
-    expected = differences(lambda x: marginal.with_gradient(x)[0].log_density, x)
-    np.testing.assert_allclose(marginal.with_gradient(x)[1], expected, rtol=1e-4, atol=1e-4)
+    quadratic, gradient = found.quadratic, found.hyperparameters.with_gradient
+    x = found.hyperparameters.x + 0.05 * rng.normal(size=len(found.hyperparameters.x))
+    expected = differences(lambda x: gradient(quadratic, x)[0].log_density, x)
+    np.testing.assert_allclose(gradient(quadratic, x)[1], expected, rtol=1e-4, atol=1e-4)
 
-    def exact(y):
-        return found.rows.log_likelihood(found.rows.predictors(y[:k], y[k:]))
-
-    y = np.append(marginal.xi, marginal.w)
-    slopes = found.rows.slopes(found.rows.predictors(y[:k], y[k:]), None)
-    expected = differences(exact, y, 1e-7)
-    np.testing.assert_allclose(found.rows.gradient(slopes), expected, rtol=1e-4, atol=1e-3)
+    seen, y = found.rows, np.append(quadratic.xi, quadratic.w)
+    expected = differences(lambda y: seen.log_likelihood(seen.values(y)), y, 1e-7)
+    np.testing.assert_allclose(seen.expanded(seen.values(y), None)[1], expected, 1e-4, 1e-3)
 
 
 def test_the_search_ends_at_the_mode_of_the_dense_posterior():
@@ -86,22 +80,23 @@ def test_the_search_ends_at_the_mode_of_the_dense_posterior():
     found, B, z = settled(model), model.design_matrix(), rows(200)["y"]
 
     def dense(x):
-        (u,), (log_jacobian,) = found.coordinates.mean_u(x[None])
+        (u,), (log_jacobian,) = found.hyperparameters.coordinates.mean_u(x[None])
         Sigma, log_prior = naive.autoregression(u, [("ridge", 1), ("smooth", 7), ("ridge", 3)])
         return naive.log_likelihood(z, B @ Sigma @ B.T) + log_prior + log_jacobian
 
-    slope = differences(dense, found.x, 1e-4)
-    curvature = -differences(lambda x: differences(dense, x, 1e-3), found.x, 1e-3)
+    slope = differences(dense, found.hyperparameters.x, 1e-4)
+    curvature = -differences(lambda x: differences(dense, x, 1e-3), found.hyperparameters.x, 1e-3)
     # The mode is within a fifth of a posterior sd, and every sd within a tenth.
     assert slope @ np.linalg.solve(curvature, slope) < 0.2**2
-    ours, theirs = (np.diag(np.linalg.inv(H)) for H in (drawing._curvature(found), curvature))
+    own = found.hyperparameters.curvature(found.quadratic, found.conditional.factor)
+    ours, theirs = (np.diag(np.linalg.inv(H)) for H in (own, curvature))
     np.testing.assert_allclose(np.sqrt(ours), np.sqrt(theirs), rtol=0.1)
 
 
 @pytest.mark.parametrize("exact_weights", [True, False])
 def test_the_posterior_against_quadrature(monkeypatch, exact_weights):
     if not exact_weights:
-        monkeypatch.setattr(drawing, "_EXACT_ROWS", 0)
+        monkeypatch.setattr(psc, "_EXACT_ROWS", 0)
     model = ps.Model("y ~ 0 + s(x, k=7)", rows(60), margin=stats.norm())
     draws, B, z = model.fit("laplace").draws, model.design_matrix(), rows(60)["y"]
     log_tau2, psi = (
@@ -140,11 +135,10 @@ def test_quantiles_and_bands_agree_with_gibbs(quick, kind):
     assert widths.mean() == pytest.approx(1, abs=0.1)
 
 
-def test_a_start_on_some_rows_and_a_kept_curvature_change_nothing(monkeypatch):
+def test_a_start_on_some_rows_changes_nothing(monkeypatch):
     model = model_of("scale", 2000)
     new, whole = model.data[:50], model.fit("laplace")
     monkeypatch.setattr(search, "_FIRST_ROWS", 400)
-    monkeypatch.setattr(search, "_COSTLY", 0)
     ours, theirs = (fit.latent(new).ppf(QUANTILES) for fit in (model.fit("laplace"), whole))
     assert 0 < np.abs(ours - theirs).max() < 0.02
 

@@ -31,7 +31,7 @@ def rows_used(problem):
 
 @pytest.mark.parametrize(("n", "formula"), [(5_000, "y ~ s(x) + s(u)"), (200_000, FORMULA)])
 def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
-    model = ps.Model(formula, many(n))
+    model = ps.Model(formula, many(n), margin="kde")
     problem = structure_of(model).problem()
     rows = rows_used(problem)
     assert isinstance(rows, ExpandedRows)
@@ -45,7 +45,7 @@ def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
 
 def test_an_expansion_that_misses_is_not_used():
     """With a linear term, v varies much over the rows, and 5,000 are too few."""
-    problem = structure_of(ps.Model(FORMULA, many(5_000))).problem()
+    problem = structure_of(ps.Model(FORMULA, many(5_000), margin="kde")).problem()
     assert isinstance(rows_used(problem), ExactRows)
 
 

@@ -9,6 +9,7 @@ import pysmooth as ps
 
 RNG = np.random.default_rng(0)
 X, E = RNG.random(500), RNG.normal(size=500)
+MARGINS = "joint", "kde"
 
 
 def model(y, **options):
@@ -16,16 +17,32 @@ def model(y, **options):
 
 
 def test_a_strong_signal_gets_the_joint_margin():
-    assert "margin   joint\n  chosen   as the joint margin is clearly better, +0." in repr(
+    assert "margin   joint\n  chosen   as the joint margin is better, +0." in repr(
         model(np.cos(5 * X) + 0.05 * E)
     )
 
 
-@pytest.mark.parametrize("y", [E, 0.5 * X + E / 4 + 4 * (RNG.random(500) < 0.4) + 9 * (E > 1)])
-def test_a_weak_signal_keeps_the_kernel_margin_as_it_is(y):
+def test_narrow_modes_keep_the_kernel_margin_as_it_is():
+    y = np.round(X + E).clip(-1, 2) + 0.05 * np.roll(E, 1)
     chosen, named = model(y), model(y, margin="kde")
-    assert "not clearly better" in repr(chosen) and "chosen" not in repr(named)
+    assert "is no better" in repr(chosen) and "chosen" not in repr(named)
     assert np.array_equal(chosen.stan_data()["z"], named.stan_data()["z"])
+
+
+def test_the_contest_is_won_by_the_margin_that_predicts_better():
+    """A kernel flatters the rows that it has seen. Uncorrected, it would win most of these."""
+    chosen, gains = [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = np.r_[0, 1, rng.random(2148)]
+        data = pd.DataFrame({"x": x, "y": rng.gamma(2, np.exp(1.5 * x))})
+        rows, fresh = data[:150], data[150:]
+        fits = (ps.Model("y ~ s(x)", rows, margin=m).fit("laplace", 1, 100) for m in MARGINS)
+        joint, kernel = (fit.predict(fresh).logpdf(fresh["y"]).clip(-20).mean() for fit in fits)
+        chosen.append("is better" in repr(ps.Model("y ~ s(x)", rows)))
+        gains.append(joint - kernel)
+    clear = np.array(gains) > 0.01
+    assert clear.sum() >= 4 and np.mean(np.array(chosen)[clear]) > 0.75
 
 
 @pytest.mark.parametrize(
