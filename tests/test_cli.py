@@ -159,6 +159,18 @@ def sample_exported():
     return stan_data, model.sample(chains=1, seed=1, warmup=150, samples=300, refresh=0)
 
 
+def test_the_joint_model_is_that_of_ps_fit(run, data):
+    out, _ = run("fit data.csv 'y ~ s(x) + town' --joint --out joint")
+    expected = ps.fit("y ~ s(x) + town", data)
+    assert out.strip() == repr(expected)
+    predicted = table(run("predict joint data.csv").out)
+    assert_allclose(predicted["mean"], expected.predict().mean(), rtol=1e-6)
+    run("fit data.csv 'y ~ x' --noise free --shape 's(day)' --out parts")
+    assert "shape: s(day)" in ps.load("parts/fit.pysmooth").terms().index
+    assert "--engine laplace" in run("fit data.csv 'y ~ x' --joint --engine gibbs --out no", 1).err
+    assert "takes no --joint" in run("fit data.csv 'y ~ x' --joint --auto --out no", 2).err
+
+
 def test_exported_files_lead_back_to_y(run, data):
     out, _ = run("export-stan data.csv 'y ~ s(x, k=8)' --out stan")
     assert sorted(map(Path, out.split())) == sorted(Path("stan").iterdir())

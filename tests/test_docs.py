@@ -30,8 +30,9 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 
 
 def test_docstring_examples():
-    failed, attempted = doctest.testmod(inspect.getmodule(ps.Model))
-    assert attempted and not failed
+    for public in ps.Model, ps.fit:
+        failed, attempted = doctest.testmod(inspect.getmodule(public))
+        assert attempted and not failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

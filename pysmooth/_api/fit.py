@@ -18,6 +18,7 @@ from pysmooth._posterior.in_words import spread_and_skewness
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted
 from pysmooth._posterior.summary import summary
+from pysmooth._posterior.terms import idle_terms
 from pysmooth._tables.columns import Table
 
 if TYPE_CHECKING:
@@ -173,9 +174,7 @@ class Fit(BaseFit):
         ]
         if rates := ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items()):
             lines.append(("accepted", rates.removeprefix("acceptance_rate ")))
-        terms = self.terms()
-        if structure.joint:  # most of its scale and shape terms are idle
-            terms = terms[terms["share"].notna() | (terms["edf"] >= 1)]
+        terms = self.terms().drop(list(idle_terms(self._fitted.posterior)))
         shown = formatted(terms, {"edf": ".1f", "effect": ".3g", "share": ".1%"})
         return Sheet(f"{structure.title} fit", [shown, lines])
 

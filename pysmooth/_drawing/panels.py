@@ -19,7 +19,7 @@ from pysmooth._drawing.terms import effect
 from pysmooth._posterior.effects import Effect
 from pysmooth._posterior.importance import importance
 from pysmooth._posterior.results import Fitted, Result, Stacked
-from pysmooth._posterior.terms import SCALE_PREFIX, term_table
+from pysmooth._posterior.terms import SCALE_PREFIX, idle_terms
 from pysmooth._priors import BVSC
 
 _MOST_TERMS = 12
@@ -91,7 +91,5 @@ def _terms(fitted: Fitted) -> list[tuple[Term, bool]]:
         within = {j for k in range(len(design.terms)) for j in design.shown_with(k)[1:]}
         own = (term for k, term in enumerate(design.terms) if k not in within)
         found += [(term, scale) for term in own if term.display != "nothing"]
-    if fitted.structure.joint:  # most of its scale terms are idle
-        edf = term_table(fitted)["edf"]
-        found = [(t, scale) for t, scale in found if not scale or edf[SCALE_PREFIX + t.name] >= 1]
-    return found
+    idle = idle_terms(fitted.posterior)
+    return [(term, scale) for term, scale in found if SCALE_PREFIX * scale + term.name not in idle]

@@ -36,7 +36,6 @@ _VARIANCE_IN_REACH = 10.0  # past this much, the prior scale of the variances gr
 _MOST_NEEDED = MOST_VARIANCE / 3  # of v; under a very strong signal, the slack gives way
 _LEAST_SPREAD = 1.0  # of a log rate; sparse counts hide most of it
 _KNOTS_AN_INTERVAL, _TAIL_KNOTS = 12, 48
-_BENT_RANGES = 3.0
 _NEAREST = 25.0  # knots come within exp(-25) of the distance from the data to a bound
 _FAR = 9.0  # the score past which there is no probability to speak of
 
@@ -107,9 +106,9 @@ def _with_bent_tails(margin: SplineMargin, bend: float, link: Link) -> SplineMar
 
     So a new extreme value is not too unlikely. The bend is the noise's share of the variance for
     each sd of noise, so a strong signal, whose extremes are no surprise, goes on nearly straight.
-    Further out the tails are straight again, or one wide draw would swamp the moments of y.
+    One range further out the tails are straight again, or a wide draw would swamp the moments.
     """
-    reach = _BENT_RANGES * np.ptp(link.edges) * np.linspace(0, 1, _TAIL_KNOTS)[1:] ** 2
+    reach = np.ptp(link.edges) * np.linspace(0, 1, _TAIL_KNOTS)[1:] ** 2
     tails = np.array([margin.y[0] - reach, margin.y[-1] + reach])[np.isinf(link.bounds)]
     y, bent = np.union1d(margin.y, tails), replace(margin, tail=bend)
     z, slope = bent.to_latent(y), np.exp(bent.log_slope(y))

@@ -7,6 +7,8 @@ from pysmooth._base.arrays import Array
 
 BAND = ["mean", "lower", "upper"]
 
+_CLEAR, _LEAST_SIZE = 2.0, 0.03  # in posterior sds, and in the units of an effect
+
 
 def band_ends(level: float) -> list[float]:
     """Return the probabilities at the ends of a central band."""
@@ -17,3 +19,12 @@ def band_ends(level: float) -> list[float]:
 def band(values: Array, ends: list[float]) -> Array:
     """Reduce draws, shape (rows, draws), to the columns of `BAND`."""
     return np.column_stack([values.mean(axis=1), *np.quantile(values, ends, axis=1)])
+
+
+def clear_size(values: Array) -> float:
+    """Return the root mean square of an effect of shape (rows, draws); 0 if it is not clear.
+
+    It must stand out from its own uncertainty, and be large enough to matter on a log scale.
+    """
+    size, sd = np.sqrt([np.mean(values.mean(axis=1) ** 2), values.var(axis=1).mean()])
+    return float(size) if size > max(_CLEAR * sd, _LEAST_SIZE) else 0.0

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.display import listed
 from pysmooth._margins.masses import unrounded
+from pysmooth._posterior.bands import clear_size
 from pysmooth._posterior.importance import shuffled
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.prediction import members_at
@@ -21,8 +22,6 @@ from pysmooth._posterior.results import Fitted
 
 _ROWS, _DRAWS = 100, 100
 _SCORES = ndtri([0.1, 0.5, 0.9])
-_CLEAR = 2.0  # posterior sds
-_LEAST_CHANGE = 0.03  # of the mean spread, or in the skewness
 _MOST_NAMED = 10
 
 
@@ -39,7 +38,7 @@ def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
         of_spread += f"; it is {wide / narrow:.1f} times as wide in wide rows as in narrow ones"
     typical = skewness[0].mean(axis=0, keepdims=True)
     side = f"to the {'right' if typical.mean() > 0 else 'left'}"
-    overall = side if _clear_size(typical) else "none that is clear"
+    overall = side if clear_size(typical) else "none that is clear"
     steady = "does not clearly change with any covariate"
     return [
         ("spread", of_spread or steady),
@@ -68,12 +67,6 @@ def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:
 def _change(measure: Array, names: list[str]) -> str:
     """Name the covariates with which a measure changes, the one that matters most first."""
     changes = (measure[1:] - measure[0]) / np.sqrt(2)  # so that their size is the effect's sd
-    sizes = dict(zip(names, map(_clear_size, changes), strict=True))
+    sizes = dict(zip(names, map(clear_size, changes), strict=True))
     found = sorted((name for name in names if sizes[name]), key=lambda name: -sizes[name])
     return f"changes with {listed(found, _MOST_NAMED)}" if found else ""
-
-
-def _clear_size(values: Array) -> float:
-    """Return the root mean square of values of shape (rows, draws), or 0 if it is not clear."""
-    size, sd = np.sqrt([np.mean(values.mean(axis=1) ** 2), values.var(axis=1).mean()])
-    return float(size) if size > max(_CLEAR * sd, _LEAST_CHANGE) else 0.0

@@ -17,6 +17,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pysmooth._base.arrays import Array, some_of
+from pysmooth._posterior.bands import clear_size
 from pysmooth._posterior.joint_left_out import degrees_of_freedom
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._posterior.mixture import Mixture
@@ -28,6 +29,7 @@ from pysmooth._problem.joint import NAMES
 COLUMNS = ["edf", "effect", "share"]
 SCALE_PREFIX, SHAPE_PREFIX = "scale: ", "shape: "
 
+_PREFIXES = {"scale": SCALE_PREFIX, "skew": SHAPE_PREFIX, "tail": SHAPE_PREFIX}
 _ROWS, _DRAWS = 2_000, 500
 _TAILS = ndtri([0.05, 0.95])
 
@@ -38,6 +40,18 @@ def term_table(result: Result) -> pd.DataFrame:
     table = pd.concat(tables).groupby(level=0, sort=False).sum(min_count=1)
     of_scale = table["share"].isna()
     return pd.concat([table[~of_scale], table[of_scale]]).rename_axis("term")
+
+
+def idle_terms(posterior: Posterior) -> set[str]:
+    """Name the joint model's scale and shape terms that have no clear effect, as in the table."""
+    structure, found, clear = posterior.structure, set(), set()
+    if not structure.joint:
+        return set()
+    coded = structure.coded(some_of(len(structure.data), _ROWS))
+    for predictor, prefix in _PREFIXES.items():
+        for name, f in _effects(posterior.thinned(_DRAWS), predictor, coded, np.ones(len(coded))):
+            (clear if clear_size(f) else found).add(prefix + name)
+    return found - clear
 
 
 def _of_one(posterior: Posterior) -> pd.DataFrame:
@@ -110,7 +124,7 @@ def _joint_edf(posterior: Posterior) -> dict[str, float]:
     by_coefficient, edf = degrees_of_freedom(posterior), dict[str, float]()
     for predictor, part in posterior.structure.predictors.items():
         assert isinstance(part.prior, Components)
-        prefix = {"mean": "", "scale": SCALE_PREFIX}.get(predictor, SHAPE_PREFIX)
+        prefix = _PREFIXES.get(predictor, "")
         by_term = np.bincount(part.prior.terms, by_coefficient[predictor])
         for term, each in zip(part.design.terms, by_term, strict=True):
             edf[prefix + term.name] = edf.get(prefix + term.name, 0.0) + each

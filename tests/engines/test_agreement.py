@@ -22,7 +22,7 @@ def assert_same_posterior(first, second):
 @pytest.mark.parametrize("copula", ["psc", "hsc"])
 @pytest.mark.parametrize("extension", ["none", "scale and cap", "counts"])
 def test_stan_and_gibbs_agree(quick, table, copula, extension):
-    options, data = {}, table[:80].copy()
+    options, data = {"margin": "kde"}, table[:80].copy()
     if extension == "scale and cap":
         options, data["y"] = {"scale": "~ s(x, k=4)", "bounds": (0, 2)}, data["y"].clip(upper=2)
     if extension == "counts":

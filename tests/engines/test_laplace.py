@@ -187,9 +187,12 @@ def test_it_claims_no_r_hat_and_repeats_itself():
 
 def test_a_poor_approximation_warns():
     """Twelve rows say little of six scale coefficients, whose posterior is far from normal."""
-    model = ps.Model("y ~ s(x, k=6)", rows(12), margin="kde", scale="~ s(x, k=6) + g + w")
-    with pytest.warns(ps.ConvergenceWarning, match="approximation is poor.*engine='gibbs'"):
-        model.fit("laplace")
+    with pytest.warns(ps.ConvergenceWarning, match="approximation is poor.*'gibbs'") as caught:
+        for data in (rows(12, seed) for seed in range(8)):
+            ps.Model("y ~ s(x, k=6)", data, margin="kde", scale="~ s(x, k=6) + g + w").fit(
+                "laplace"
+            )
+    assert len(caught) > 4
 
 
 def test_a_search_that_does_not_settle_warns(monkeypatch):

@@ -110,7 +110,22 @@ NEW_IN_VERSION_3 = {
     "labels": ("grade ~ x", "range", "gibbs", {"censored": "side"}),
     "learnt": ("y ~ s(x, w, k=6) + trees(w, g, k=4)", "range", "laplace", {}),
 }
-KINDS = {"version1": FITS, "version2": NEW_IN_VERSION_2, "version3": NEW_IN_VERSION_3}
+
+JOINT = {"noise": "free", "scale": "auto", "shape": "auto"}
+NEW_IN_VERSION_4 = {
+    "free": ("y ~ s(x) + g", "range", "laplace", JOINT),
+    "whole": ("count ~ s(x, k=5, by=g)", "range", "laplace", JOINT | {"weights": "y"}),
+    "hidden": ("capped ~ x", "range", "laplace", JOINT | {"censored": "side", "shape": "~ w"}),
+    "student": ("y ~ x", "range", "laplace", JOINT | {"noise": "student", "margin": "kde"}),
+    "rates": ("count ~ g", "range", "laplace", JOINT | {"exposure": "dose"}),
+    "frozen": ("y ~ x", "range", "laplace", {"margin": "joint", "scale": "auto"}),
+}
+KINDS = {
+    "version1": FITS,
+    "version2": NEW_IN_VERSION_2,
+    "version3": NEW_IN_VERSION_3,
+    "version4": NEW_IN_VERSION_4,
+}
 
 
 def readings(fit):
@@ -126,7 +141,7 @@ def readings(fit):
         "margin": model.margin.cdf([1.0, 2.0]),
         "acceptance": list(single.acceptance.values()),
     }
-    with contextlib.suppress(ps.InputError):  # Student noise has no copula
+    with contextlib.suppress(ps.InputError):  # Student noise and the joint model have no copula
         numbers["spearman"] = single.copula().spearman(new, new)
     numbers |= {f"draws of {name}": each.mean(axis=1) for name, each in single.draws.items()}
     text = {
@@ -152,7 +167,7 @@ def main(folder):
         name: ps.Model(formula, table().set_axis(INDEXES[index]), **options).fit(engine, **SHORT)
         for name, (formula, index, engine, options) in KINDS[folder.name].items()
     }
-    if folder.name != "version2":
+    if folder.name in ("version1", "version3"):
         fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
     folder.mkdir()
     for name, fit in fits.items():

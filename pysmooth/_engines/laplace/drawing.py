@@ -13,7 +13,6 @@ _WORK, _FEWEST_POINTS, _MOST_POINTS = 8e8, 32, 400
 _WORK_A_POINT = 2e6  # Python's overhead
 _LEAST_EFFICIENCY = 0.2  # the weights are tempered until they are worth this share of the points
 _POWERS = 0.7 ** np.arange(40)
-_WILD = 0.05  # so large a share of the draws, at either end, is too small to move a 90% band
 _CHECKS, _CHECKED_ROWS = 64, 4_000_000  # draws at which the quadratic is checked; rows in all
 
 
@@ -68,7 +67,7 @@ def misfit(search: Search, sample: Sample) -> float:
         rows.log_likelihood(rows.values(np.append(xi, w))) - quadratic.rise(step)
         for xi, step, w in zip(xis, sample.steps, sample.w, strict=False)
     ]
-    tamed = np.clip(errors, *np.quantile(errors, [_WILD, 1 - _WILD]))
+    tamed = np.clip(errors, *np.quantile(errors, [hyperparameters.wild, 1 - hyperparameters.wild]))
     variances = search.conditional.factor.inverse_at(hyperparameters.pattern)
     shrunk = hyperparameters.current().entries @ variances
     effective = 1 + len(search.w) - shrunk  # the total variance, and tr(A⁻¹H)

@@ -29,6 +29,10 @@ _LOG_WIDTHS = np.log(np.gradient(_GRID))[:, None]
 class Variances(Hyperparameters):
     """The τs of a joint problem."""
 
+    # A few draws have a far tail of T too thin for some row. That sinks their likelihood, and
+    # hardly moves a band.
+    wild = 0.05
+
     def __init__(self, problem: JointProblem) -> None:
         self.problem, self.pattern = problem, problem.pattern
         self._hyperpriors = np.vstack([each.hyperpriors for each in problem.priors.values()])

@@ -31,6 +31,8 @@ class Hyperparameters(ABC):
     x: Array
     pattern: tuple[Array, Array]
     """The rows and columns of the non-zeros of w's prior precision."""
+    wild = 0.0
+    """The share of the draws, at either end, whose errors the misfit draws in."""
 
     @abstractmethod
     def evaluate(self, x: Array) -> Hyper:
