@@ -110,7 +110,7 @@ class Fit(BaseFit):
         """Return a term's effect on the latent scale, s b'β, centred on its training average.
 
         Where s depends on other covariates, they are held at the row with the median response.
-        The joint model has no s: its effects are on h(y), which has about unit variance.
+        The joint model has no s: its effects are on h(y), the transformed response.
 
         Parameters
         ----------

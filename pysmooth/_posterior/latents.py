@@ -5,7 +5,8 @@ All of them map z to a standard noise e by an increasing function, and back. Arr
 `draw`, the values have a last axis for all of them.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -79,7 +80,6 @@ class Transformed(Normals):
 
     h: Splines | None = None
     T: Splines | None = None
-    _known: dict[Margin, Array] = field(default_factory=dict, init=False)
 
     def standard(self, z: Array, row: Array, draw: Array | None = None) -> tuple[Array, Array]:
         z, of_h = self.h(z, _which(self.h, row, draw)) if self.h else (z, 1.0)
@@ -111,6 +111,10 @@ class Transformed(Normals):
     def pooled(self) -> Self:
         h, T = (each and each.pooled(self.m.shape) for each in (self.h, self.T))
         return replace(super().pooled(), h=h, T=T)
+
+    @cached_property
+    def _known(self) -> dict[Margin, Array]:
+        return {}
 
     def _moments(self, margin: Margin) -> Array:
         if margin not in self._known:

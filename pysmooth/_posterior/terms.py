@@ -44,7 +44,7 @@ def term_table(result: Result) -> pd.DataFrame:
 
 def idle_terms(posterior: Posterior) -> set[str]:
     """Name the joint model's scale and shape terms that have no clear effect, as in the table."""
-    structure, found, clear = posterior.structure, set(), set()
+    structure, found, clear = posterior.structure, set[str](), set[str]()
     if not structure.joint:
         return set()
     coded = structure.coded(some_of(len(structure.data), _ROWS))

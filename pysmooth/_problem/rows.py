@@ -12,7 +12,7 @@ of J. The two rows of U are rotated so that only the first has any entry for the
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -204,7 +204,7 @@ class Rows:
             np.where(np.isinf(high) | known, np.inf, z), np.where(np.isinf(low), -np.inf, z_low)
         )
         both: Iterator[tuple[Any, Any]] = zip(found, between, strict=True)
-        found = Concave._make(np.where(known, a, b) for a, b in both)
+        found = Concave(*(cast(Any, np.where(known, a, b)) for a, b in both))
         return found, dz, {name: np.where(known, d_log_slope[name], dz_low[name]) for name in dz}
 
     @cached_property
