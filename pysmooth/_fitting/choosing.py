@@ -9,10 +9,9 @@ import pandas as pd
 from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
-from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.design import Design
 from pysmooth._design.lessons import Lessons
-from pysmooth._engines.laplace.psc import psc_search
+from pysmooth._engines import laplace
 from pysmooth._fitting.designs import designs
 from pysmooth._fitting.freezing import SLACK, frozen, with_room
 from pysmooth._fitting.joint import Trial, learn_joint, simplified
@@ -137,10 +136,9 @@ def _scores(trial: Trial, parts: list[Part], chosen: Chosen) -> Array:
     if chosen.variance and margin.slack:
         parts = with_room(parts, chosen.variance, margin.slack)
     structure = Structure(old.recipe, old.data, old.kept, parts[0], [*parts, None][1], margin)
-    with one_blas_thread(), np.errstate(all="ignore"):
-        try:
-            search = psc_search(structure.problem(rows=rows)).run()
-        except np.linalg.LinAlgError:
-            return np.full(len(rows), np.nan)
+    try:
+        search = laplace.mode(structure.problem(rows=rows))
+    except np.linalg.LinAlgError:
+        return np.full(len(rows), np.nan)
     scores = Trial(structure, rows, search).left_out_scores()
     return scores - (0 if chosen.optimism is None else chosen.optimism[rows])

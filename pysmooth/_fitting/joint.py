@@ -31,7 +31,6 @@ from pysmooth._priors.psc import PSC
 from pysmooth._problem.deletion import left_out_log_likelihoods
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.row_likelihood import log_variance
-from pysmooth._problem.rows import finite
 from pysmooth._problem.structure import Part, Structure
 
 _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change the choice, or a margin of 20 slopes
@@ -184,16 +183,12 @@ def _settled(trial: Trial) -> Trial:
     structure, search = trial.structure, trial.search
     joint, rows, values = structure.joint, search.rows, search.values()
     assert joint
-    g = np.array(rows.observations.ends())
-    g = finite(g, g[::-1])
-    h = rows.spline.at(g)[0] @ np.exp(values["margin"][0]) if rows.spline else g
-    w = (h - values["mean"][:, 0]) * np.exp(-log_variance(values)[:, 0] / 2)
     mode, noise, priors = search.w, structure.noise, dict(joint.priors)
     if priors.pop("df", None):
         noise = Student(float(np.clip(2 + np.exp(values["df"].item()), *_RANGE_OF_DF).round(1)))
         mode = np.delete(mode, rows.places["df"])
-    reach, start = (float(w.min()), float(w.max())), (search.hyperparameters.x, mode)
-    joint = replace(joint, priors=priors, reach=reach, start=start)
+    start = search.hyperparameters.x, mode
+    joint = replace(joint, priors=priors, reach=search.reach(), start=start)
     at_mode = of_joint({name: each[:, None] for name, each in values.items()}, joint, noise)
     margin = _with_tame_tails(structure.margin, at_mode)
     return trial._replace(structure=replace(structure, margin=margin, joint=joint, noise=noise))

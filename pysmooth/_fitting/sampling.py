@@ -1,5 +1,7 @@
 """From a structure to its draws."""
 
+from dataclasses import replace
+
 from pysmooth import _engines
 from pysmooth._base import limits
 from pysmooth._engines.run import Run
@@ -17,7 +19,9 @@ def sample(structure: Structure, engine: str, run: Run) -> Fitted:
     limits.check(limits.KEPT, size, "Keep fewer draws; a larger thin costs no memory.")
     observations = check_engine(structure, engine, run)
     if structure.joint:
-        return Fitted(structure, _engines.laplace.sample(structure.joint_problem(), run))
+        search = _engines.laplace.mode(structure.joint_problem())
+        joint = replace(structure.joint, reach=search.reach())
+        return Fitted(replace(structure, joint=joint), _engines.laplace.draws_about(search, run))
     return Fitted(structure, _engines.sample(structure.problem(observations), engine, run))
 
 

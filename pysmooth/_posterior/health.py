@@ -5,7 +5,7 @@ import numpy as np
 from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array, spread
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._problem.draws import Draws
+from pysmooth._problem.draws import POOR, Draws
 from pysmooth._problem.structure import Structure
 
 # Past these, a run is not merely too short for precise intervals of its hyperparameters.
@@ -94,7 +94,7 @@ class ApproximationHealth:
     """How far the likelihood is from the quadratic that stood for it. There is no R-hat or ESS."""
 
     rhat = ess = np.nan
-    max_misfit = 0.25
+    max_misfit = POOR
 
     def __init__(self, misfit: float, structure: Structure) -> None:
         self.misfit, self._structure = misfit, structure

@@ -38,7 +38,8 @@ from pysmooth._problem.structure import Structure
 # Each draw that is used costs rows × columns² multiplications.
 _WORK, _FEWEST_DRAWS, _MOST_DRAWS = 1e10, 4, 1_000
 _MOST_NORMALS = 5_000_000  # rows × draws
-_QUANTILE_DRAWS = 50  # for the 99 quantiles behind the CRPS
+# For the 99 quantiles behind the CRPS: rows × draws, and the range of the draws.
+_QUANTILE_WORK, _QUANTILE_DRAWS = 100_000, (12, 50)
 _MOST_LEVERAGE = 1 - 1e-12
 _LEAST_INFORMATION = 1e-10
 _SEED = 0x100  # not a small one: simulated covariates often come from those
@@ -57,7 +58,8 @@ class _LeftOut(Source):
 def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     """Score every training row as if it had been left out."""
     structure, sources = result.structure, _sources(result, None)
-    fewer = [replace(each, latent=each.latent.thinned(_QUANTILE_DRAWS)) for each in sources]
+    count = int(np.clip(_QUANTILE_WORK / len(structure.data), *_QUANTILE_DRAWS))
+    fewer = [replace(each, latent=each.latent.thinned(count)) for each in sources]
     dist, coarse = (Predictive(each, structure.data.index) for each in (sources, fewer))
     rows = score(dist, coarse, structure.responses, step, level, _SEED)
     for weight, posterior in result.members:

@@ -10,6 +10,9 @@ ACCEPT = "accept_"
 MISFIT = "misfit"
 """The statistic of draws from an approximation, which are no Markov chain: how poor it is."""
 
+POOR = 0.25
+"""The misfit past which an approximation is not to be trusted."""
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:

@@ -29,6 +29,11 @@ _NARROW = 1e-3  # of the interquartile range. The mass of such an interval is de
 _LEAST_SIGMA = 1e-6  # as if g had an error of this sd: noise-free rows would take σ to 0
 _ROW_WIDTH = 200  # about the numbers that a row's derivatives take, beside its columns
 
+# A rule for the mean over a row's μ and log σ², in their sds. It is exact for a quadratic. It
+# reaches far in μ, as a row with an open end says nothing until μ comes near its other end.
+_IN_MEAN, _IN_LOG_VARIANCE = 3**0.5 * np.array([-1, 1, 0, 0]), 1.5**0.5 * np.array([0, 0, -1, 1])
+_SHARES = np.array([1, 1, 2, 2]) / 6
+
 
 class Spread(NamedTuple):
     """The posterior sds of every row's μ and log σ², shape (n, 1)."""
@@ -141,11 +146,16 @@ class Rows:
         at = _at_points(self._take(values, rows), spread, rows)
         found, of_first, of_second = self._pairs(rows, at, derivatives=True)
         gradient, upper, lower = {}, {}, {}
+        # Where only one point informs, U's mean has a far smaller square than U has on average.
+        first, second = found.first, found.second
+        gain = np.sqrt(
+            _averaged(first**2 + second**2) / (_averaged(first) ** 2 + _averaged(second) ** 2)
+        )
         for name in self.predictors:
             a, b = of_first[name], of_second[name]
             gradient[name] = _averaged(found.gradient[0] * a + found.gradient[1] * b)
-            upper[name] = _averaged(found.first * a + found.both * b)
-            lower[name] = _averaged(found.second * b)
+            upper[name] = gain * _averaged(found.first * a + found.both * b)
+            lower[name] = gain * _averaged(found.second * b)
         for name in {"sigma", "scale"} & gradient.keys():
             gradient[name] += _averaged(_barrier(at))
         above = found.gradient[0] / found.first
@@ -226,20 +236,20 @@ def finite(end: Array, other: Array) -> Array:
 
 
 def _at_points(values: Values, spread: Spread | None, rows: slice | Array) -> Values:
-    """Give the values a first axis of points: μ, and log σ², one sd to either side."""
+    """Give the values a first axis of points, over which `_averaged` integrates."""
     if spread is None:
         return values | {"mean": values["mean"][None]}
-    if spread.log_variance is None:
-        return values | {"mean": values["mean"] + np.multiply.outer([-1, 1], spread.mean[rows])}
-    return values | {
-        "mean": values["mean"] + np.multiply.outer([-1, 1, -1, 1], spread.mean[rows]),
-        "scale": values.get("scale", 0.0)
-        + np.multiply.outer([-1, -1, 1, 1], spread.log_variance[rows]),
-    }
+    moved = {"mean": values["mean"] + np.multiply.outer(_IN_MEAN, spread.mean[rows])}
+    if spread.log_variance is not None:
+        steps = np.multiply.outer(_IN_LOG_VARIANCE, spread.log_variance[rows])
+        moved["scale"] = values.get("scale", 0.0) + steps
+    return values | moved
 
 
 def _averaged(at_points: Array) -> Array:
-    return at_points.mean(axis=0) if at_points.ndim == 3 else at_points
+    if at_points.ndim < 3:
+        return at_points
+    return at_points[0] if len(at_points) == 1 else np.tensordot(_SHARES, at_points, 1)
 
 
 def _barrier(values: Values) -> Array:

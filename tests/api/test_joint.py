@@ -148,6 +148,26 @@ def test_awkward_noise_is_fitted_with_no_warning(law):
     np.testing.assert_allclose(dist.std(), truth.std(), 0.25, 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_heap_in_the_middle_leaves_the_tails_their_mass(seed):
+    data = sample(lambda x: stats.norm(x), 150, seed)
+    data.loc[::2, "y"] = 0
+    low, high = ps.fit("y ~ s(x)", data).predict().interval(0.9)
+    assert 0.8 < data["y"].between(low, high).mean() < 0.98
+
+
+def test_a_level_with_only_zeros_and_separated_outcomes():
+    """The likelihood is flat on one side of the mode, and a wall on the other."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(400), "g": np.arange(400) % 4})
+    data["count"], data["yes"] = rng.poisson(3 * (data["g"] > 0)), data["x"] > 0.5
+    never, usual = ps.fit("count ~ s(x) + C(g)", data).predict({"x": 0.5, "g": [0, 1]}).mean()
+    assert never < 0.05 and usual == pytest.approx(3, abs=0.5)
+    low, high = ps.fit("yes ~ s(x)", data).predict({"x": [0.4, 0.6]}).mean()
+    assert low < 0.02 and high > 0.98
+
+
 @pytest.fixture(scope="module")
 def data():
     rows = sample(LAWS["gamma"], 200).assign(g=np.arange(200) % 5, n=1 + np.arange(200) % 3)

@@ -86,7 +86,7 @@ def test_bad_files_get_a_clear_error(fit, tmp_path):
         (other.getvalue(), "not a saved pysmooth fit"),
         (good[: len(good) // 2], "truncated or damaged"),
         (good[:middle] + bytes(8) + good[middle + 8 :], "truncated or damaged"),
-        (rewritten(path, lambda _, b: b.replace(b'"version": 3', b'"version": 4')), "Upgrade"),
+        (rewritten(path, lambda _, b: b.replace(b'"version": 4', b'"version": 5')), "Upgrade"),
         (rewritten(path, lambda _, b: b.replace(b'"design"', b'"os.system"')), "damaged"),
         (
             rewritten(path, lambda name, b: objects.getvalue() if "npy" in name else b),
@@ -133,8 +133,8 @@ def test_a_class_that_the_schema_does_not_know_is_refused(quick, table, tmp_path
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 3', '"version": 0', "no format version 0"),
-        ('"version": 3', '"version": 1', "no record 'conventions'"),
+        ('"version": 4', '"version": 0', "no format version 0"),
+        ('"version": 4', '"version": 1', "no record 'conventions'"),
         ('"warmup": 60', '"burn": 60', "draws needs the fields"),
         ('"warmup": 60', '"warmup": "60"', "warmup of draws cannot be this str"),
         ('"prior.psc"', '"prior.hsc"', "settings of prior.hsc cannot be this settings.psc"),

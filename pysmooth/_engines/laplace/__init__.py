@@ -8,24 +8,41 @@ import numpy as np
 
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._engines.laplace import drawing
-from pysmooth._engines.laplace.joint import joint_search
+from pysmooth._engines.laplace.joint import Variances, joint_search
 from pysmooth._engines.laplace.psc import psc_search
+from pysmooth._engines.laplace.search import Search
 from pysmooth._engines.run import Run
-from pysmooth._problem.draws import MISFIT, Draws
+from pysmooth._problem.draws import MISFIT, POOR, Draws
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.problem import Problem
 
 _FEWEST_DRAWS = 128  # so that the approximation can be checked, however few are kept
 
 
-def sample(problem: Problem | JointProblem, run: Run) -> Draws:
+def sample(problem: Problem, run: Run) -> Draws:
     """Return independent draws, laid out as chains so that they serve as any others do."""
+    return draws_about(mode(problem), run)
+
+
+def mode(problem: Problem | JointProblem) -> Search:
+    """Return the search at its end."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        return (
+            psc_search(problem) if isinstance(problem, Problem) else joint_search(problem)
+        ).run()
+
+
+def draws_about(search: Search, run: Run) -> Draws:
+    """Return the draws of `sample`, given the mode."""
     rng, shape = np.random.default_rng(run.seed), (run.chains, run.draws)
     size = run.chains * run.draws
     with one_blas_thread(), np.errstate(all="ignore"):
-        search = psc_search(problem) if isinstance(problem, Problem) else joint_search(problem)
-        found = drawing.draw(search.run(), max(size, _FEWEST_DRAWS), rng)
+        found = drawing.draw(search, max(size, _FEWEST_DRAWS), rng)
         misfit = drawing.misfit(search, found)
+        # The paper's model has exact samplers to turn to, and the joint model has none.
+        if misfit > POOR and isinstance(search.hyperparameters, Variances):
+            found = drawing.screened(search, len(found.x), rng) or found
+            misfit = drawing.misfit(search, found)
         values = search.hyperparameters.named(found.x[:size], found.w[:size])
     kept = {name: each.reshape(*shape, -1) for name, each in values.items()}
     return Draws(kept, {MISFIT: np.full(shape, misfit)}, "laplace", warmup=0, thin=1)

@@ -14,6 +14,8 @@ _WORK_A_POINT = 2e6  # Python's overhead
 _LEAST_EFFICIENCY = 0.2  # the weights are tempered until they are worth this share of the points
 _POWERS = 0.7 ** np.arange(40)
 _CHECKS, _CHECKED_ROWS = 64, 4_000_000  # draws at which the quadratic is checked; rows in all
+_SCREENED_ROWS = 40_000_000  # in all draws; some seconds of work
+_RULED_OUT, _LEAST_KEPT = 2.0, 0.05  # a shortfall in log likelihood, beyond the usual; a share
 
 
 class Sample(NamedTuple):
@@ -60,18 +62,50 @@ def misfit(search: Search, sample: Sample) -> float:
     """
     if not search.converged:
         return np.inf
-    rows, quadratic, hyperparameters = search.rows, search.quadratic, search.hyperparameters
-    count = min(_CHECKS, max(8, _CHECKED_ROWS // len(rows)))
-    xis = hyperparameters.evaluate(sample.x[:count]).xi
-    errors = [
-        rows.log_likelihood(rows.values(np.append(xi, w))) - quadratic.rise(step)
-        for xi, step, w in zip(xis, sample.steps, sample.w, strict=False)
-    ]
-    tamed = np.clip(errors, *np.quantile(errors, [hyperparameters.wild, 1 - hyperparameters.wild]))
-    variances = search.conditional.factor.inverse_at(hyperparameters.pattern)
-    shrunk = hyperparameters.current().entries @ variances
-    effective = 1 + len(search.w) - shrunk  # the total variance, and tr(A⁻¹H)
-    return float(np.nan_to_num(np.var(tamed) / 2 / effective, nan=np.inf))
+    count, wild = (
+        min(_CHECKS, max(8, _CHECKED_ROWS // len(search.rows))),
+        search.hyperparameters.wild,
+    )
+    errors = _errors(search, sample, count)
+    tamed = np.clip(errors, *np.quantile(errors, [wild, 1 - wild]))
+    return float(np.nan_to_num(np.var(tamed) / 2 / _effective(search), nan=np.inf))
+
+
+def screened(search: Search, size: int, rng: np.random.Generator) -> Sample | None:
+    """Draw again, without the pairs that the exact likelihood rules out; None if too few are left.
+
+    The likelihood of a level with only zeros, or of separated outcomes, is flat on one side of the
+    mode and a wall on the other. The normal puts draws behind that wall.
+    """
+    pairs = (size + 1) // 2
+    if not search.converged or 4 * pairs * len(search.rows) > _SCREENED_ROWS:
+        return None
+    found = draw(search, 4 * pairs, rng)
+    errors = np.nan_to_num(_errors(search, found, 4 * pairs), nan=-np.inf).reshape(2, -1)
+    least = np.quantile(errors, 0.9) - _RULED_OUT - 2 * np.sqrt(_effective(search))
+    kept = np.flatnonzero((errors > least).all(axis=0))
+    if len(kept) < _LEAST_KEPT * 2 * pairs:
+        return None
+    kept = np.resize(kept, pairs)
+    return Sample(*(each[np.append(kept, 2 * pairs + kept)] for each in found))
+
+
+def _errors(search: Search, sample: Sample, count: int) -> Array:
+    """Return the exact log likelihood less the quadratic at the first draws, up to a constant."""
+    rows, xis = search.rows, search.hyperparameters.evaluate(sample.x[:count]).xi
+    draws = zip(xis, sample.steps, sample.w, strict=False)
+    return np.array(
+        [
+            rows.log_likelihood(rows.values(np.append(xi, w))) - search.quadratic.rise(step)
+            for xi, step, w in draws
+        ]
+    )
+
+
+def _effective(search: Search) -> float:
+    """Return the effective number of parameters: the total variance, and tr(A⁻¹H)."""
+    variances = search.conditional.factor.inverse_at(search.hyperparameters.pattern)
+    return float(1 + len(search.w) - search.hyperparameters.current().entries @ variances)
 
 
 def _tempered(log_weights: Array) -> Array:

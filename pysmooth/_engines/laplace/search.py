@@ -12,7 +12,7 @@ from pysmooth._base.arrays import Array, Values, chunks, some_of
 from pysmooth._problem.normal_equations import Factor, Precision
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 from pysmooth._problem.row_likelihood import log_variance
-from pysmooth._problem.rows import Rows, Spread
+from pysmooth._problem.rows import Rows, Spread, finite
 
 _MOST_ROUNDS = 80
 # The squared length of a last step, in posterior sds: fixed, and for each dense coefficient.
@@ -93,6 +93,15 @@ class Search:
     def values(self) -> Values:
         """Return the predictors' values at the current point."""
         return self.rows.values(np.append(self.hyperparameters.current().xi, self.w))
+
+    def reach(self) -> tuple[float, float]:
+        """Return the joint model's least and greatest residual w = (h - μ) / σ."""
+        values, ends = self.values(), np.array(self.rows.observations.ends())
+        h = finite(ends, ends[::-1])
+        if spline := self.rows.spline:
+            h = spline.with_slopes(np.exp(values["margin"]))(h, np.zeros((), int))[0]
+        w = (h - values["mean"][:, 0]) * np.exp(-log_variance(values)[:, 0] / 2)
+        return float(w.min()), float(w.max())
 
     def log_evidence(self) -> float:
         """Return Laplace's approximation to the log density of the rows and of x."""
