@@ -21,6 +21,9 @@ lint: $(VENV)/has-lint
 
 benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/joint.py
+	$(BIN)/python benchmarks/covering.py
+	$(BIN)/python benchmarks/margins.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/accuracy.py --panel wide

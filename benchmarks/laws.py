@@ -40,7 +40,7 @@ def _beta(eta: np.ndarray, precision: np.ndarray) -> Any:
     return stats.beta(precision * special.expit(eta), precision * special.expit(-eta))
 
 
-# The names are those of coverage.R, which gives mgcv each family.
+# The names are those of covering.R, which gives mgcv each family.
 LAWS = {
     "normal": Law(stats.norm, curve(0, 2), lambda _: 1.0),
     "fanning": Law(stats.norm, curve(0, 2), lambda rows: np.exp(1.2 * rows["x"].to_numpy() - 0.6)),

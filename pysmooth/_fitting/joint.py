@@ -54,7 +54,7 @@ class Trial(NamedTuple):
     def log_jacobians(self) -> Array:
         """Return what turns each row's log likelihood on the margin's scale into one of y."""
         found = self.structure.margin.log_slope(self.structure.responses.rate[self.rows])
-        found[self.search.rows.observations.rows] = 0  # an interval has a mass, and no density
+        found[self.structure.observations(self.rows).rows] = 0  # an interval has no density
         return found
 
     def left_out_scores(self) -> Array:

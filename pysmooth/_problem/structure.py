@@ -30,6 +30,8 @@ from pysmooth._problem.rows import Rows
 _PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape"}
 """The part whose terms each predictor has."""
 
+_HEAP_SHARE, _HEAP_ROWS, _HEAP_WIDTH = 0.05, 5, 0.05  # the width is in g, whose sd is about 1
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -157,8 +159,22 @@ class Structure:
             )
             for name, prior in priors.items()
         }
-        seen = Rows(self.observations(rows), predictors, self.joint.spline)
+        seen = Rows(self._with_wide_heaps(rows), predictors, self.joint.spline)
         return JointProblem(seen, priors, self.joint.start)
+
+    def _with_wide_heaps(self, rows: Any) -> Observations:
+        """Return the observations, with each value that many rows share as a narrow interval.
+
+        A free density would put an infinite spike on such a heap, and never settle.
+        """
+        seen, y = self.observations(rows), self.responses.rate
+        values, counts = np.unique(y, return_counts=True)
+        heaps = values[counts >= max(_HEAP_SHARE * len(y), _HEAP_ROWS)]
+        low, high = seen.ends()
+        if not (on_heap := np.isin(y[rows], heaps) & (low == high)).any():
+            return seen
+        half = _HEAP_WIDTH / 2 * on_heap
+        return Observations.between(low - half, high + half, seen.noise, seen.weights)
 
     def part(self, predictor: str) -> Part:
         """Return the terms of a predictor."""

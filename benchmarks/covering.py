@@ -1,6 +1,6 @@
 """Do the 95% bands cover the truth? ps.fit is told no family, and mgcv is told the right one.
 
-python benchmarks/coverage.py [--sizes 50 200 2000] [--replicates 100] [--laws gamma ...]
+python benchmarks/covering.py [--sizes 50 200 2000] [--replicates 100] [--laws gamma ...]
 
 Each replicate is judged at 20 points of x: the bands of the mean and of the 3% and 97% quantiles,
 the error of the mean in sds of y, and the log score on fresh rows less that of the true law.

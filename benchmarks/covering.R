@@ -1,5 +1,5 @@
 # Fit mgcv, with the right family, to each replicate of one law.
-# Usage: Rscript coverage.R LAW TRAIN.csv GRID.csv OUT.csv
+# Usage: Rscript covering.R LAW TRAIN.csv GRID.csv OUT.csv
 # At each row of the grid it writes the location and its standard error on the link's scale, and
 # the log of the family's second parameter with its standard error.
 suppressPackageStartupMessages(library(mgcv))
