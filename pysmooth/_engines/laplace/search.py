@@ -80,12 +80,14 @@ class Search:
     def run(self, tolerance: float = 1.0) -> "Search":
         """Make rounds until the point settles, or until there have been too many."""
         rows = self.rows
-        if len(rows) > 2 * _FIRST_ROWS and rows.size == rows.columns:
+        if many := len(rows) > 2 * _FIRST_ROWS and rows.size == rows.columns:
             self._restart(rows[some_of(len(rows), max(_FIRST_ROWS, len(rows) // _GROWTH))])
             self.run(tolerance)._restart(rows)
-        settled = tolerance * (_SETTLED + _SETTLED_A_COLUMN * rows.columns)
+        settled, length = tolerance * (_SETTLED + _SETTLED_A_COLUMN * rows.columns), np.inf
         for count in range(_MOST_ROUNDS):
-            if self._round() < settled and count:
+            last, length = length, self._round()
+            # From a start that near, the steps shrink at a steady rate, which foretells the next.
+            if count and (length * length / last if many and length < last else length) < settled:
                 self.converged = True
                 break
         return self
