@@ -1,4 +1,4 @@
-"""Fit Boston house prices with the default settings, and predict three tracts."""
+"""Fit Boston house prices with ps.fit, and predict three tracts. Then run the paper's model."""
 
 import common
 
@@ -8,9 +8,9 @@ import pysmooth as ps
 def main():
     args = common.parser(__doc__).parse_args()
     data = ps.load_dataset("boston")
-    model = ps.Model("medv ~ s(nox) + s(rm) + s(dis) + s(lstat) + s(tax)", data)
-    fit = model.fit(**common.SHORT) if args.quick else model.fit()
-    print(fit, fit.summary().round(2).to_string(), sep="\n\n")
+    formula = "medv ~ s(nox) + s(rm) + s(dis) + s(lstat) + s(tax)"
+    fit = ps.fit(formula, data)
+    print(fit)
 
     tracts = data.sort_values("medv", kind="stable").iloc[[50, 253, 480]]
     dist = fit.predict(tracts)
@@ -23,6 +23,12 @@ def main():
     ax = ps.plots.predictive(fit, tracts, labels=labels)
     ax.set(xlabel="median home value ($1000s)", title="Predictions for three Boston tracts")
     common.save(ax.figure, args.out / "demo.png")
+
+    print("\nThe paper's model: a kernel margin and the copula of a P-spline, in Stan\n", flush=True)
+    model = ps.Model(formula, data, margin="kde")
+    paper = model.fit(**common.SHORT) if args.quick else model.fit("stan")
+    print(paper, end="\n\n")
+    print(f"ps.fit:    {fit.loo()}\nthe paper: {paper.loo()}")
 
 
 if __name__ == "__main__":

@@ -52,8 +52,8 @@ def tables(text):
 
 def test_demo(run):
     text = run("demo", 1)
-    assert "tau2[s(lstat)]" in text
-    rows = pd.read_csv(io.StringIO(text.split("\n\n")[-2]), sep=r"\s+")
+    assert "Joint model fit" in text and "Copula smoother fit" in text
+    rows = pd.read_csv(io.StringIO(text.split("\n\n")[2]), sep=r"\s+")
     assert len(rows) == 3 and rows["medv"].between(rows["lower"], rows["upper"]).all()
 
 
