@@ -207,6 +207,12 @@ def test_every_kind_gives_a_whole_distribution_that_is_saved(data, tmp_path, for
     assert repr(copy) == repr(fit) and np.isfinite(fit.summary()["mean"]).all()
 
 
+def test_predictions_from_the_default_draws_are_near_those_from_all(data):
+    fit, levels = ps.fit("y ~ s(x)", data), [[0.05], [0.5], [0.95]]
+    some, every = (fit.predict(data[:20], draws=draws).ppf(levels) for draws in (None, 1000))
+    assert 0 < np.max(np.abs(some - every) / (every[2] - every[0])) < 0.04
+
+
 def test_units_and_the_order_of_rows_do_not_matter(data):
     base = ps.fit("y ~ s(x)", data).predict(data[:20]).ppf([[0.1], [0.9]])
     moved = data.assign(y=1e7 * data["y"], x=5 - 1e-4 * -data["x"])
