@@ -24,7 +24,9 @@ def main():
     ax.set(xlabel="median home value ($1000s)", title="Predictions for three Boston tracts")
     common.save(ax.figure, args.out / "demo.png")
 
-    print("\nThe paper's model: a kernel margin and the copula of a P-spline, in Stan\n", flush=True)
+    print(
+        "\nThe paper's model: a kernel margin and the copula of a P-spline, in Stan\n", flush=True
+    )
     model = ps.Model(formula, data, margin="kde")
     paper = model.fit(**common.SHORT) if args.quick else model.fit("stan")
     print(paper, end="\n\n")

@@ -69,8 +69,8 @@ def _zones(trained, new, zone):
 
 PYTHON = [
     # Engines, copulas, margins and noise
-    ("Use engine='gibbs' for this copula", {"copula": "hsc"}),
-    ("The BVSC has no Stan program", {"copula": "bvsc", "engine": "stanli"}),
+    ("Laplace does not take the HSC", {"copula": "hsc"}),
+    ("The Stan programs do not take the BVSC", {"copula": "bvsc", "engine": "stanli"}),
     (
         "The BVSC takes no Student noise",
         {"copula": "bvsc", "noise": "student", "engine": "gibbs"},
@@ -92,11 +92,11 @@ PYTHON = [
     ("The Stan programs do not take", {"weights": "n", "engine": "stan"}),
     ("The Stan programs do not take", {"formula": "count ~ x", "exposure": "n", "engine": "stan"}),
     (
-        "whose prior is a product along two axes",
+        "do not take products of two bases",
         {"formula": "y ~ te(x, w, k=4)", "engine": "stanli"},
     ),
     (
-        "Gibbs cannot sample Student noise",
+        "Gibbs does not take Student noise on weighted rows",
         {"noise": "student", "weights": "n", "censored": "cut", "engine": "gibbs"},
     ),
     ("Student noise needs margin='joint' or 'auto'", {"noise": "student", "margin": "kde"}),
@@ -138,12 +138,12 @@ PYTHON = [
     ),
     ("Calibration takes no weights", {"weights": "n", "calibrate": True}, {"calibrate": False}),
     (
-        "Stan and Gibbs do not take the joint model",
+        "Gibbs does not take free noise",
         {"noise": "free", "engine": "gibbs"},
         {"engine": "laplace"},
     ),
     (
-        "The joint model has a prior of its own",
+        "The HSC takes no free noise",
         {"noise": "free", "copula": "hsc"},
         {"copula": "psc"},
         {"noise": "normal", "engine": "gibbs"},
@@ -396,14 +396,3 @@ COMMAND = [
         f"{_X} --copula bvsc --engine gibbs --warmup 20",
     ),
 ]
-
-ELSEWHERE = {
-    "engine='gibbs' with no adapt_delta": "engines/test_running.py, with no Stan at all",
-    "skips the attempt": "engines/test_running.py, with a broken CmdStan",
-    ".model.fit('gibbs', draws=": "posterior/test_checking.py runs each call that check() advises",
-    "trees() needs LightGBM": "it advises an install",
-    "--decimal must be": "the command's parser refuses these first",
-    "--date-order must be": "the same",
-    "without --auto": "a part of another message",
-    "mathjax_ignore": "no message",
-}

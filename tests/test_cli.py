@@ -222,7 +222,11 @@ def test_every_exported_program_takes_its_data(run, data, flags):
         ("fit data.csv y~x --out a --delimiter ab", 1, "--delimiter must be"),
         ("fit data.csv y~x --out saved", 1, "must be a folder"),
         ("fit data.csv y~x --out saved/a", 1, "saved"),
-        ("export-stan data.csv y~x --out a --copula bvsc", 1, "or --copula hsc in Stan"),
+        (
+            "export-stan data.csv y~x --out a --copula bvsc",
+            1,
+            "not take the BVSC. Use --engine gibbs or --copula",
+        ),
         ("predict none data.csv", 1, "none: No such file"),
         ("predict data.csv saved", 1, "not a saved pysmooth fit"),
         ("predict saved data.csv --keep name", 1, "no column 'name'"),

@@ -10,6 +10,7 @@ import pytest
 
 import pysmooth as ps
 from pysmooth._base import limits
+from pysmooth._problem.capabilities import FITTERS, TAKEN_BY
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -47,10 +48,21 @@ def test_the_reference_names_everything_public():
     members = [(name, member) for each in classes for name, member in inspect.getmembers(each)]
     for name, member in members + [(name, getattr(ps, name)) for name in ps.__all__]:
         if not name.startswith("_"):
-            assert re.search(rf"[`.]{name}\b", text) and member.__doc__, name
+            assert re.search(rf"[`.]{name}\b", text), name
+            assert member is None or member.__doc__, name  # None is a field's default
 
 
 def test_the_stated_limits_are_the_real_ones():
     text = (ROOT / "docs" / "limits.md").read_text()
     for name, value in limits.LIMITS.items():
         assert f"| {name} | {value:,} |" in text
+
+
+def test_the_table_of_what_each_engine_takes_is_the_packages():
+    rows = [
+        f"| {need} | {' | '.join('yes' if each in able else 'no' for each in FITTERS)} |"
+        for need, able in TAKEN_BY.items()
+    ]
+    heading = " | ".join(f"{each.engine.title()}, {each.copula.upper()}" for each in FITTERS)
+    text = (ROOT / "docs" / "choosing.md").read_text()
+    assert f"| The model has | {heading} |" in text and "\n".join(rows) in text

@@ -234,6 +234,11 @@ class BaseFit(Shown):
         Returns
         -------
         Scores
+
+        Warns
+        -----
+        ConvergenceWarning
+            If rows with a Pareto k above 0.7 have their log scores corrected by over 4 in all.
         """
         check_step(step)
         return leave_one_out(self._result, step, probability("level", level))

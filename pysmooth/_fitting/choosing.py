@@ -13,7 +13,7 @@ from pysmooth._design.design import Design
 from pysmooth._design.lessons import Lessons
 from pysmooth._engines import laplace
 from pysmooth._fitting.designs import designs
-from pysmooth._fitting.freezing import SLACK, frozen, with_room
+from pysmooth._fitting.freezing import Frozen, freeze
 from pysmooth._fitting.joint import Trial, learn_joint, simplified
 from pysmooth._margins import check_responses
 from pysmooth._margins.base import Margin
@@ -31,17 +31,23 @@ _LEAST_VALUES = 4  # that are distinct and not censored, for h to have a shape
 
 
 class Chosen(NamedTuple):
-    """A margin, and why it was chosen.
-
-    A frozen margin adds the v that it needs at a typical row, its noise, and how much it flatters
-    each training row.
-    """
+    """A margin, and why it was chosen; its noise; and how much it flatters each training row."""
 
     margin: Margin
     reason: str = ""
-    variance: float | None = None
     noise: Noise = NORMAL
     optimism: Array | None = None
+    frozen: Frozen | None = None
+    """For a joint margin, what it asks of the mean's prior."""
+
+    def structure(
+        self, recipe: Recipe, data: pd.DataFrame, kept: Array, parts: list[Part]
+    ) -> Structure:
+        """Return the paper's model with this margin, given its mean and any scale."""
+        mean = self.frozen.with_room(parts[0]) if self.frozen else parts[0]
+        scale = parts[1] if len(parts) > 1 else None
+        margin, reason, noise, optimism, _ = self
+        return Structure(recipe, data, kept, mean, scale, margin, reason, noise, optimism=optimism)
 
 
 def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
@@ -107,8 +113,8 @@ def try_joint(
 
 
 def _frozen(recipe: Recipe, trial: Trial) -> Chosen:
-    margin, variance = frozen(trial, SLACK if recipe.mean.level else 1.0)  # a level takes it up
-    return Chosen(margin, "", variance, trial.structure.noise, _optimism(trial))
+    frozen = freeze(trial, has_intercept=recipe.mean.level)
+    return Chosen(frozen.margin, "", trial.structure.noise, _optimism(trial), frozen)
 
 
 def _optimism(trial: Trial) -> Array | None:
@@ -132,10 +138,8 @@ def _as_psc(design: Design) -> Part:
 
 def _scores(trial: Trial, parts: list[Part], chosen: Chosen) -> Array:
     """Return the leave-one-out log scores of the trial's rows, under a PSC with this margin."""
-    margin, old, rows = chosen.margin, trial.structure, trial.rows
-    if chosen.variance and margin.slack:
-        parts = with_room(parts, chosen.variance, margin.slack)
-    structure = Structure(old.recipe, old.data, old.kept, parts[0], [*parts, None][1], margin)
+    old, rows = trial.structure, trial.rows
+    structure = chosen._replace(noise=NORMAL).structure(old.recipe, old.data, old.kept, parts)
     try:
         search = laplace.mode(structure.problem(rows=rows))
     except np.linalg.LinAlgError:

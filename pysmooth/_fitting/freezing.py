@@ -6,9 +6,9 @@ The slack makes v large and nearly constant, so that the noise is not tied to th
 variance. docs/model.md has the rest.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -29,9 +29,7 @@ from pysmooth._problem.likelihood import MOST_VARIANCE
 from pysmooth._problem.row_likelihood import log_variance
 from pysmooth._problem.structure import Part
 
-SLACK = 16.0
-"""z has sd 1 / SLACK. The level takes up the rest of v."""
-
+_SLACK = 16.0  # z has sd 1 / 16, and the intercept takes up the rest of v
 _VARIANCE_IN_REACH = 10.0  # past this much, the prior scale of the variances grows with v
 _MOST_NEEDED = MOST_VARIANCE / 3  # of v; under a very strong signal, the slack gives way
 _LEAST_SPREAD = 1.0  # of a log rate; sparse counts hide most of it
@@ -40,8 +38,30 @@ _NEAREST = 25.0  # knots come within exp(-25) of the distance from the data to a
 _FAR = 9.0  # the score past which there is no probability to speak of
 
 
-def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
-    """Return the margin, and the v that it needs at a typical row."""
+class Frozen(NamedTuple):
+    """A joint margin, and the v that it needs at a typical row."""
+
+    margin: Margin
+    variance: float
+
+    def with_room(self, mean: Part) -> Part:
+        """Make room in the mean's prior for that v, which can be huge.
+
+        Otherwise the prior would hold v down, and the noise would come out too large. The
+        intercept's column is raised, so that it takes up the slack with a variance like the other
+        terms'. The g prior needs a column of ones, and does not hold v down anyway. Scale terms
+        keep their prior: log σ² has no units, so the mean's signal says nothing about it.
+        """
+        design, variance, slack = mean.design, self.variance, self.margin.slack or 1.0
+        if isinstance(mean.prior, LinearPrior):
+            design, variance = design.with_level_at(slack), variance / slack**2
+        wider = mean.prior.settings.widened(max(1, variance / _VARIANCE_IN_REACH))
+        return Part(design, replace(mean.prior, settings=wider))
+
+
+def freeze(trial: Trial, has_intercept: bool) -> Frozen:
+    """Return the margin at the trial's mode. Only an intercept can take up any slack."""
+    slack = _SLACK if has_intercept else 1.0
     rows, values, margin = trial.search.rows, trial.search.values(), trial.structure.margin
     mean = partial(np.average, weights=rows.weights)
     mu = values["mean"][:, 0]
@@ -49,7 +69,7 @@ def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
     if isinstance(margin, RateMargin):
         assert isinstance(rows.observations, Events)
         gain = slack * max(_LEAST_SPREAD, float(np.sqrt(mean(rows.observations.z**2))))
-        return RateMargin(margin.centre, gain, slack), gain**2 / float(mean(noise))
+        return Frozen(RateMargin(margin.centre, gain, slack), gain**2 / float(mean(noise)))
 
     # The noisiest rows count in full, as σ can never be more than √v.
     signal, typical = mean((mu - mean(mu)) ** 2), np.exp(mean(np.log(noise)))
@@ -72,21 +92,7 @@ def frozen(trial: Trial, slack: float) -> tuple[Margin, float]:
     # Heavy-tailed noise needs no help with a new extreme value, nor does a tail that is censored.
     if trial.structure.noise == NORMAL and not trial.structure.responses.censored.any():
         inner = _with_bent_tails(inner, float(np.sqrt(typical) * unit / (signal + typical)), link)
-    return _on_support(inner, margin, link), float(unit**2 / typical)
-
-
-def with_room(parts: Sequence[Part], variance: float, slack: float) -> list[Part]:
-    """Make room in the prior for the v that a frozen margin needs, which can be huge.
-
-    Otherwise the prior would hold v down, and the noise would come out too large. The level's
-    column is raised, so that it takes up the slack with a variance like the other terms', and no
-    other term competes for it. The g prior needs a column of ones, and is not limited anyway.
-    """
-    mean, *scale = parts
-    if isinstance(mean.prior, LinearPrior):
-        mean, variance = Part(mean.design.with_level_at(slack), mean.prior), variance / slack**2
-    wider = mean.prior.settings.widened(max(1, variance / _VARIANCE_IN_REACH))
-    return [Part(part.design, replace(part.prior, settings=wider)) for part in (mean, *scale)]
+    return Frozen(_on_support(inner, margin, link), float(unit**2 / typical))
 
 
 def _knots(link: Link, of_h: Array) -> Array:

@@ -18,7 +18,6 @@ from pysmooth._design.rows import training_rows
 from pysmooth._fitting.calibration import calibrated
 from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
 from pysmooth._fitting.designs import designs
-from pysmooth._fitting.freezing import with_room
 from pysmooth._fitting.joint import learn_joint
 from pysmooth._fitting.supervised import learn_lessons
 from pysmooth._margins import check_responses
@@ -26,9 +25,9 @@ from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.masses import probit
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import UNBOUNDED, Support
-from pysmooth._priors.base import LinearPrior, Settings
-from pysmooth._priors.bvsc import BVSC
+from pysmooth._priors.base import Settings
 from pysmooth._priors.psc import PSC
+from pysmooth._problem import capabilities
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._tables.cells.spelling import Conventions
@@ -53,11 +52,7 @@ def learn(
     if recipe.is_joint:
         return replace(_joint_model(recipe, data, lessons, support), kept=kept)
     parts = _parts(designs(recipe, data, lessons), recipe.copula, data)  # now, as it may refuse
-    margin, reason, variance, noise, optimism = _margin(recipe, data, lessons, support)
-    if variance and margin.slack:
-        parts = with_room(parts, variance, margin.slack)
-    mean, scale = parts[0], parts[1] if len(parts) > 1 else None
-    structure = Structure(recipe, data, kept, mean, scale, margin, reason, noise, optimism=optimism)
+    structure = _margin(recipe, data, lessons, support).structure(recipe, data, kept, parts)
     return calibrated(structure) if recipe.calibrate else structure
 
 
@@ -105,16 +100,12 @@ def _check(recipe: Recipe) -> None:
     if not isinstance(recipe.noise, str) or recipe.noise not in NOISES:
         raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, NOISES)}")
     student = recipe.noise == "student"
+    _check_copula(recipe, {capabilities.JOINT: recipe.is_joint, capabilities.STUDENT: student})
     if recipe.is_joint:
         return _check_joint(recipe)
     if student and not recipe.has_margin("auto", "joint"):
         raise InputError(
             "Student noise needs margin='joint' or 'auto': any other margin assumes normal scores."
-        )
-    if student and isinstance(recipe.copula, BVSC):
-        raise InputError(
-            "The BVSC takes no Student noise, as its prior assumes one noise variance. "
-            "Use copula='hsc', or drop noise."
         )
     if recipe.calibrate and (student or recipe.has_margin("joint")):
         raise InputError(
@@ -122,12 +113,12 @@ def _check(recipe: Recipe) -> None:
         )
 
 
+def _check_copula(recipe: Recipe, asked: dict[str, bool]) -> None:
+    capabilities.check_copula(recipe.copula.name, [need for need in asked if asked[need]])
+
+
 def _check_joint(recipe: Recipe) -> None:
-    if not isinstance(recipe.copula, PSC):
-        raise InputError(
-            f"The joint model has a prior of its own, and takes no {recipe.copula.name.upper()}. "
-            "Drop copula, or use ps.Model with noise='normal' and no shape."
-        )
+    assert isinstance(recipe.copula, PSC)
     if recipe.noise == "student" and "shape" in recipe.formulas:
         raise InputError("Student noise has one shape. For shape terms, use noise='free'.")
     if tuple(recipe.copula.psi_bounds) != PSC.psi_bounds:
@@ -136,12 +127,8 @@ def _check_joint(recipe: Recipe) -> None:
 
 def _check_observations(recipe: Recipe, responses: Responses, support: Support) -> None:
     weighted = responses.weights is not None
-    if (weighted or support.events) and not isinstance(recipe.copula, PSC):
-        needed = "weights" if weighted else "counts with an exposure"
-        raise InputError(
-            f"The {recipe.copula.name.upper()} takes no {needed}. "
-            "Use copula='psc', with its own bases."
-        )
+    asked = {capabilities.WEIGHTS: weighted, capabilities.EVENTS: support.events}
+    _check_copula(recipe, asked)
     if recipe.calibrate and not recipe.is_joint and (weighted or support.events):
         raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")
     if support.events and (responses.side is not None or recipe.noise == "student"):
@@ -173,16 +160,11 @@ def _joint_model(
 
 
 def _parts(of_parts: dict[str, Design], settings: Settings, data: pd.DataFrame) -> list[Part]:
-    parts = [
+    capabilities.check_copula(settings.name, [capabilities.SCALE_TERMS] * ("scale" in of_parts))
+    return [
         Part(each, settings.on(each.blocks, partial(each.matrix_of, data)))
         for each in of_parts.values()
     ]
-    if len(parts) > 1 and not isinstance(parts[0].prior, LinearPrior):
-        raise InputError(
-            f"The {settings.name.upper()} takes no scale terms, as its prior assumes "
-            "one noise variance. Use copula='hsc', or drop scale."
-        )
-    return parts
 
 
 def _margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:

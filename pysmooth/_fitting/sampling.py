@@ -27,9 +27,7 @@ def sample(structure: Structure, engine: str, run: Run) -> Fitted:
 
 def check_engine(structure: Structure, engine: str, run: Run) -> Observations | None:
     """Refuse an engine that cannot fit the model. Return any observations made on the way."""
-    if structure.joint:
-        _engines.check_joint(engine, run)
-        return None
-    observations = structure.observations()
-    _engines.check(engine, structure.priors, observations, run)
+    observations = None if structure.joint else structure.observations()
+    copula, columns = structure.recipe.copula.name, structure.mean.prior.p
+    _engines.check(engine, copula, structure.needs(observations), columns, run)
     return observations

@@ -35,6 +35,26 @@ def classic(spec: Any) -> Any:
     return spec if spec is kind else Frozen(spec)
 
 
+def as_code(spec: Any) -> str:
+    """Return the text that stands for a margin's argument in a suggested call.
+
+    A distribution that SciPy has no name for is called `margin`, as the table is called `data`.
+    """
+    if isinstance(spec, str):
+        return repr(spec)
+    from scipy import stats
+
+    family: Any = getattr(spec, "dist", spec)
+    name = getattr(family, "name", "")
+    if type(getattr(stats, name, None)) is not type(family):
+        return "margin"
+    if spec is family:
+        return f"scipy.stats.{name}"
+    values = [repr(np.asarray(each).tolist()) for each in spec.args]
+    values += [f"{key}={np.asarray(each).tolist()!r}" for key, each in spec.kwds.items()]
+    return f"scipy.stats.{name}({', '.join(values)})"
+
+
 def _parameters(spec: Any, family: str) -> tuple[Any, ...]:
     if family == "uniform":
         return spec.a, spec.b - spec.a

@@ -4,14 +4,17 @@ import numpy as np
 
 from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array, spread
+from pysmooth._base.importance import HEAVY_TAIL
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._problem.draws import POOR, Draws
+from pysmooth._problem.draws import MISFIT, PARETO_K, POOR, TEMPERING, Draws
 from pysmooth._problem.structure import Structure
 
 # Past these, a run is not merely too short for precise intervals of its hyperparameters.
 _GRAVE_RHAT, _GRAVE_ESS, _GRAVE_DIVERGENCES = 1.05, 100, 0.01
 # Stan's default. A transition cut short there is slow but valid, so a few get no warning.
 _MOST_DEPTH, _SELDOM = 10, 0.01
+# A few outlying weights give a high Pareto k, and mild tempering mends them. This is not mild.
+_LEAST_POWER = 0.3
 
 
 class Health:
@@ -91,23 +94,36 @@ class PredictiveHealth(Health):
 
 
 class ApproximationHealth:
-    """How far the likelihood is from the quadratic that stood for it. There is no R-hat or ESS."""
+    """How well the Laplace engine approximated the posterior. There is no R-hat or ESS.
+
+    The misfit says how far the likelihood is from the quadratic that stood for it. The Pareto k
+    says how well the hyperparameters' proposal suited their posterior.
+    """
 
     rhat = ess = np.nan
     max_misfit = POOR
 
-    def __init__(self, misfit: float, structure: Structure) -> None:
-        self.misfit, self._structure = misfit, structure
+    def __init__(self, draws: Draws, structure: Structure) -> None:
+        self.misfit, self.pareto_k, self.power = (
+            float(np.max(draws.stats.get(name, np.nan))) for name in (MISFIT, PARETO_K, TEMPERING)
+        )
+        self._structure = structure
 
     def describe(self) -> str:
-        """Give the figure in one line."""
+        """Give the figures in one line."""
         if np.isinf(self.misfit):
             return "no mode was found"
-        return f"normal approximation, misfit {self.misfit:.3f} (poor above {self.max_misfit})"
+        k = "" if np.isnan(self.pareto_k) else f", Pareto k {self.pareto_k:.2f}"
+        return f"normal approximation, misfit {self.misfit:.3f} (poor above {self.max_misfit}){k}"
 
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
-        if not (fault := self.grave_fault()):
+        fault = self.grave_fault()
+        if not fault and self.pareto_k > HEAVY_TAIL and self.power < _LEAST_POWER:
+            fault = (
+                f"the hyperparameters' importance weights are uneven (Pareto k {self.pareto_k:.2f})"
+            )
+        if not fault:
             return None
         exactly = "engine='gibbs', or " if self._structure.can_be_sampled() else ""
         return f"{fault}. Try {exactly}fewer terms."

@@ -1,18 +1,17 @@
 """The joint model's posterior without each training row, and its degrees of freedom.
 
 Both come from the normal posterior of the coefficients given the τs, at a few draws of those.
-Without a row, each draw moves as _problem/deletion.py says: h and T move too. The row's pull on
-the τs is taken out by importance weights.
+Without a row, each draw moves as _problem/deletion.py says: h and T move too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values, spread
 from pysmooth._posterior.latents import Normals, of_joint
-from pysmooth._posterior.posterior import Posterior, resampled
-from pysmooth._problem.deletion import Pulls
+from pysmooth._posterior.posterior import Posterior
+from pysmooth._problem.deletion import Deleted, Pulls
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.normal_equations import Factor
 
@@ -22,12 +21,12 @@ _MOST_DRAWS, _MOST_STEPS = 400, 4_000_000  # for a row, and for all rows
 
 
 @dataclass(frozen=True, eq=False)
-class LeftOut:
-    """Latent distributions of some training rows, each of which is coded by its number among them.
+class Moved:
+    """The posterior without each of some training rows, which are `coded`.
 
     Draw j of the `posterior` belongs to point `point[j]` of the τs. There a row's value of each
     predictor moves by `steps` (rows, draws, 2) along its `directions` (rows, points, 2, ·).
-    `chosen` lists each row's draws after resampling.
+    `log_weights` has shape (rows, points).
     """
 
     posterior: Posterior
@@ -35,19 +34,15 @@ class LeftOut:
     point: Array
     directions: Values
     steps: Array
-    chosen: Array
-
-    def __len__(self) -> int:
-        return int(self.chosen.shape[1])
+    log_weights: Array
 
     @property
     def width(self) -> int:
         return 2 * self.posterior.width
 
-    def latents(self, coded: Array) -> Normals:
-        row, structure = coded[:, :1], self.posterior.structure
-        draw, values = self.chosen[row[:, 0]], {}
-        steps = self.steps[row, draw]
+    def latents(self, row: Array, draw: Array) -> Normals:
+        """Return the distributions of these rows, shape (rows, 1), in these draws of each."""
+        structure, steps, values = self.posterior.structure, self.steps[row, draw], {}
         for name, each in self.posterior.predictors(self.coded[row[:, 0]]).items():
             directions = self.directions[name][row, self.point[draw]]
             values[name] = np.take_along_axis(each, draw[..., None], axis=1)
@@ -55,21 +50,14 @@ class LeftOut:
         assert structure.joint
         return of_joint(values, structure.joint, structure.noise)
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
 
-    def thinned(self, draws: int) -> "LeftOut":
-        """Keep at most so many of each row's draws."""
-        return replace(self, chosen=self.chosen[:, spread(len(self), draws)])
-
-
-def left_out(
-    posterior: Posterior, some: Array, draws: int | None, rng: np.random.Generator
-) -> LeftOut:
-    """Return the distributions of the training rows at these positions."""
+def without_rows(
+    posterior: Posterior, some: Array, most: int | None, rng: np.random.Generator
+) -> Moved:
+    """Leave out each of the training rows at these positions, in at most so many draws."""
     problem, n = posterior.structure.joint_problem(), len(some)
     rows, centre = problem.rows, posterior.curvature[0]
-    count = int(np.clip(min(draws or _MOST_DRAWS, _MOST_STEPS // n), 2, _MOST_DRAWS))
+    count = int(np.clip(min(most or _MOST_DRAWS, _MOST_STEPS // n), 2, _MOST_DRAWS))
     points = min(_WORK / ((n + rows.columns) * rows.columns**2), _MOST_KEPT / n, count / 2)
     groups = _sharing_tau(posterior, problem, int(np.clip(points, 1, _MOST_POINTS)))
     each = count // len(groups)
@@ -86,9 +74,9 @@ def left_out(
             dense, own = pulls.gains(factor)
             leverages, vectors = pulls.leverages((dense, own))
             r = np.einsum("na,nab->nb", pulls.r - pulls.change(mean - centre), vectors)
-            room = (1 - leverages)[:, None]
-            steps[part, k] = (noise[k] / np.sqrt(room) - r[:, None] / room) @ vectors.mT
-            log_weights[part, k] = (r * r / room[:, 0] - np.log(room[:, 0])).sum(axis=1) / 2
+            deleted = Deleted.of(r, leverages)
+            moves = noise[k] * np.sqrt(deleted.variance)[:, None] - deleted.residual[:, None]
+            steps[part, k], log_weights[part, k] = moves @ vectors.mT, deleted.surprise.sum(axis=1)
             for name, predictor in rows.predictors.items():
                 start = rows.places[name].start
                 gain = dense[..., start : start + predictor.columns]
@@ -97,9 +85,8 @@ def left_out(
 
     kept = posterior[np.concatenate([own[spread(len(own) * each, each) // each] for own in groups])]
     point = np.repeat(np.arange(len(groups)), each)
-    chosen = resampled(log_weights[:, point])
     coded = posterior.structure.coded(some)
-    return LeftOut(kept, coded, point, directions, steps.reshape(n, -1, 2), chosen)
+    return Moved(kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights)
 
 
 def degrees_of_freedom(posterior: Posterior) -> Values:

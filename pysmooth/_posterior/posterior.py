@@ -248,12 +248,3 @@ def in_fixed_order(count: int, seed: int | list[int]) -> Array:
     That leaves less Monte Carlo error than free draws, and gives the same answer every time.
     """
     return np.random.default_rng(seed).permutation(ndtri((np.arange(count) + 0.5) / count))
-
-
-def resampled(log_weights: Array) -> Array:
-    """Pick each row's draws in proportion to their weights, shape (rows, draws), at even steps."""
-    rows, count = log_weights.shape
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    ends = np.round(np.cumsum(weights, axis=1) / weights.sum(axis=1, keepdims=True) * count)
-    copies = np.diff(ends, axis=1, prepend=0).astype(int)
-    return np.repeat(np.tile(np.arange(count), rows), copies.ravel()).reshape(rows, count)

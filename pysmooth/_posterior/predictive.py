@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from pysmooth._base import limits
 from pysmooth._base.arguments import suggest, whole_number
-from pysmooth._base.arrays import CHUNK, Array, Seed, chunks, spread
+from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.exposure import mixture_of
@@ -36,31 +36,6 @@ class Latent(Protocol):
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is as good as one normal, and its mean and sd."""
-
-
-@dataclass(frozen=True, eq=False)
-class Listed:
-    """Mixtures of m + s × noise that have been worked out. A row is coded by its number."""
-
-    normals: Normals
-
-    def __len__(self) -> int:
-        return int(self.normals.m.shape[1])
-
-    @property
-    def width(self) -> int:
-        return len(self)
-
-    def latents(self, coded: Array) -> Normals:
-        return self.normals.moved(self.normals.m[coded[:, 0]], self.normals.s[coded[:, 0]])
-
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
-
-    def thinned(self, draws: int) -> "Listed":
-        """Keep at most so many of each row's normals."""
-        kept = spread(len(self), draws)
-        return Listed(self.normals.moved(self.normals.m[:, kept], self.normals.s[:, kept]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ class Fitted:
     def health(self) -> Health | ApproximationHealth:
         """The health of the hyperparameters."""
         if self.draws.misfit is not None:
-            return ApproximationHealth(self.draws.misfit, self.structure)
+            return ApproximationHealth(self.draws, self.structure)
         return Health(*scalars(self.structure, self.draws, coefficients=False), self.draws)
 
     @cached_property

@@ -33,10 +33,14 @@ class Scores(Shown):
         row scores the log probability of its side, and has no ``crps``.
     level : float
         The probability of the intervals that ``covered`` refers to.
+    pareto_k : ndarray of shape (n,), or None
+        From `Fit.loo`, the Pareto k of each row's importance weights. Above 0.7 the row's scores
+        may be too good. It is NaN where there are too few weights to tell.
     """
 
     rows: pd.DataFrame
     level: float
+    pareto_k: Array | None = None
 
     @property
     def log_score(self) -> float:

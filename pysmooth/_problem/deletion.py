@@ -6,11 +6,11 @@ leverage is the 2 × 2 matrix C = U A⁻¹ U'. Without the row, by Woodbury's id
     the mean moves by -A⁻¹U'(I - C)⁻¹ r          the covariance grows by A⁻¹U'(I - C)⁻¹ U A⁻¹
 
 and the row's log density falls by ½ r'C(I - C)⁻¹ r - ½ log|I - C|. Of a row with a weight above 1,
-one copy is left out.
+one copy is left out. In a linear regression U has one row, b / σ, and all of this is exact.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -65,14 +65,27 @@ class Pulls:
         """Return the eigenvalues of each row's C, shape (rows, 2), and its eigenvectors."""
         C = gains[0] @ self.U.mT
         C[:, :, 0] += gains[1] * self.at_level[:, None]
-        values, vectors = np.linalg.eigh(C)
-        return values.clip(0, _MOST_LEVERAGE), vectors
+        return np.linalg.eigh(C)
 
 
-def fall(r: Array, leverages: Array, vectors: Array) -> Array:
-    """Return how far each row's log density falls when it is left out."""
-    squares = np.einsum("na,nab->nb", r, vectors) ** 2
-    return (squares * leverages / (1 - leverages) - np.log1p(-leverages)).sum(axis=1) / 2
+class Deleted(NamedTuple):
+    """What leaving a row out does along each eigenvector of its C, in the units of r."""
+
+    residual: Array
+    """The row's distance from the mean that the other rows give."""
+    variance: Array
+    """The variance of that distance. With the row in, it is 1."""
+
+    @classmethod
+    def of(cls, r: Array, leverage: Array) -> Self:
+        """Return r / (1 - h) and 1 / (1 - h), for the leverage h."""
+        variance = 1 / (1 - np.clip(leverage, 0, _MOST_LEVERAGE))
+        return cls(r * variance, variance)
+
+    @property
+    def surprise(self) -> Array:
+        """Minus the row's log density given the others, up to a constant."""
+        return (self.residual**2 / self.variance + np.log(self.variance)) / 2
 
 
 def left_out_log_likelihoods(rows: Rows, values: Values, factor: Factor) -> Array:
@@ -80,5 +93,8 @@ def left_out_log_likelihoods(rows: Rows, values: Values, factor: Factor) -> Arra
     out = np.empty(len(rows))
     for some in rows.chunks():
         pulls = Pulls.of(rows, values, some, rows.columns - len(factor.C))
-        out[some] = pulls.log_likelihood - fall(pulls.r, *pulls.leverages(pulls.gains(factor)))
+        leverages, vectors = pulls.leverages(pulls.gains(factor))
+        r = np.einsum("na,nab->nb", pulls.r, vectors)
+        fall = Deleted.of(r, leverages).surprise - r * r / 2
+        out[some] = pulls.log_likelihood - fall.sum(axis=1)
     return out

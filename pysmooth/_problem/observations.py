@@ -85,11 +85,6 @@ class Observations:
         return len(self.z) if self.weights is None else float(self.weights.sum())
 
     @property
-    def lacks_scores_for_noise(self) -> bool:
-        """Whether Student's ω would be needed for rows that have no score to draw it from."""
-        return self.noise != NORMAL and not self.imputable
-
-    @property
     def imputable(self) -> bool:
         """Whether one score can stand for each row. A weighted interval would need one a copy."""
         return self.weights is None or self.exact

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from pysmooth._base import limits
 from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import LinearPrior, Prior
+from pysmooth._problem.capabilities import engines_for, needs_of
 from pysmooth._problem.observations import Observations
 
 SCALE = "scale_"
@@ -39,7 +39,7 @@ class Problem:
         """Whether z and its noise's variance are known, so that row sums depend on θ alone."""
         return self.observations.exact and self.observations.noise == NORMAL and self.scale is None
 
-
-def can_be_sampled(prior: Prior, observations: Observations) -> bool:
-    """Say whether the posterior can be sampled exactly, and not only approximated."""
-    return prior.p <= limits.LIMITS[limits.COLUMNS] and not observations.lacks_scores_for_noise
+    @property
+    def engines(self) -> list[str]:
+        """The engines that take it."""
+        return engines_for(self.prior.settings.name, needs_of(self.priors, self.observations))

@@ -12,6 +12,7 @@ from pysmooth._design.formula import Formula
 from pysmooth._design.parser import parse
 from pysmooth._design.roles import SIDES, Roles
 from pysmooth._margins.responses import Responses
+from pysmooth._margins.scipy_objects import as_code
 from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import Settings
 from pysmooth._priors.psc import PSC
@@ -101,8 +102,8 @@ class Recipe:
         options = []
         if function in defaults:
             options += [f"copula=ps.{self.copula!r}"] * (self.copula != PSC())
-            if isinstance(self.margin, str) and self.margin != "auto":
-                options.append(f"margin={self.margin!r}")
+            if not self.has_margin("auto"):
+                options.append(f"margin={as_code(self.margin)}")
             options += ["calibrate=True"] * self.calibrate
             for (name, value), default in zip(parts.items(), defaults[function], strict=True):
                 options += [f"{name}={value!r}"] * (value != default)

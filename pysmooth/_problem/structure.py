@@ -18,12 +18,13 @@ from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
 from pysmooth._priors.components import Components
+from pysmooth._problem import capabilities
 from pysmooth._problem.events import Events
 from pysmooth._problem.joint import NAMES, Joint, JointProblem
 from pysmooth._problem.normal_equations import Split
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.predictors import Predictor
-from pysmooth._problem.problem import Problem, Scale, can_be_sampled
+from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.rows import Rows
 
@@ -130,7 +131,13 @@ class Structure:
 
     def can_be_sampled(self) -> bool:
         """Say whether the posterior can be sampled exactly. It takes a pass over the rows."""
-        return not self.joint and can_be_sampled(self.priors[0], self.observations())
+        return "gibbs" in capabilities.engines_for(self.recipe.copula.name, self.needs())
+
+    def needs(self, observations: Observations | None = None) -> capabilities.Needs:
+        """Return what an engine must take to fit it, given any `observations` that are at hand."""
+        if self.joint:
+            return {capabilities.JOINT: capabilities.JOINT}
+        return capabilities.needs_of(self.priors, observations or self.observations())
 
     def problem(self, observations: Observations | None = None, rows: Any = slice(None)) -> Problem:
         """Return the paper's model as arrays, given any `observations` that are at hand."""

@@ -7,6 +7,7 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._api.fit import fitted_of
+from pysmooth._api.model import structure_of
 from pysmooth._engines.gibbs import psc
 
 ADDITIVE = "y ~ s(x, k=8) + s(w, k=5) + g"
@@ -91,3 +92,16 @@ def test_boston_in_stan_with_default_settings(extra, seed):
     assert fit.engine in ("stanli", "cmdstan")
     assert not fit.to_arviz().sample_stats["diverging"].any()
     assert summary["r_hat"].max() <= 1.01 and summary["ess_bulk"].min() >= 400
+
+
+@pytest.mark.parametrize("copula", ["psc", "hsc"])
+def test_a_strong_signal_leaves_the_scales_prior_alone(quick, copula):
+    """The mean's prior is widened, and the Stan programs have one `tau2_scale` for both."""
+    rng = np.random.default_rng(0)
+    x, w = rng.random((2, 60))
+    data = {"x": x, "w": w, "y": 1000 * x + rng.normal(size=60)}
+    model = ps.Model("y ~ x", data, copula, "joint", scale="~ w")
+    assert model.stan_data()["tau2_scale"] > 1000
+    assert structure_of(model).scale.prior.settings.tau2_scale == 2.5
+    stan = quick(model, "stanli", chains=2, draws=1000, warmup=400)
+    assert_same_posterior(stan.draws, quick(model, chains=4, draws=800, warmup=300).draws)

@@ -204,8 +204,8 @@ def test_a_search_that_does_not_settle_warns(monkeypatch):
 @pytest.mark.parametrize(
     ("copula", "options", "message"),
     [
-        ("hsc", {}, "PSC only.*engine='gibbs'"),
-        ("bvsc", {}, "PSC only"),
+        ("hsc", {}, "not take the HSC.*engine='gibbs'"),
+        ("bvsc", {}, "not take the BVSC"),
         ("psc", {"adapt_delta": 0.9}, "setting of Stan"),
     ],
 )
@@ -217,3 +217,17 @@ def test_what_it_cannot_do(table, copula, options, message):
 def test_auto_takes_it_for_large_models_that_gibbs_is_slow_on():
     assert model_of("scale", 5001).fit(chains=1, draws=10).engine == "laplace"
     assert ps.Model("y ~ s(x, k=310)", rows(400), margin="kde").fit(draws=10).engine == "laplace"
+
+
+def test_a_proposal_that_misses_the_hyperparameters_posterior_is_reported(table, monkeypatch):
+    model = ps.Model("y ~ s(x) + s(w) + g", table, margin="kde")
+    assert "Pareto k" in repr(model.fit("laplace"))
+    right = psc.Autoregressions.propose
+
+    def off_centre(self, *arguments):
+        x, log_q = right(self, *arguments)
+        return x + x.std(axis=0), log_q
+
+    monkeypatch.setattr(psc.Autoregressions, "propose", off_centre)
+    with pytest.warns(ps.ConvergenceWarning, match="uneven .Pareto k.*engine='gibbs'"):
+        model.fit("laplace")

@@ -91,7 +91,7 @@ def test_without_cmdstan_stan_means_stanli(quick, table, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("copula", "options", "message"),
     [
-        ("bvsc", {"engine": "stan"}, "discrete.*engine='gibbs'"),
+        ("bvsc", {"engine": "stan"}, "not take the BVSC.*engine='gibbs'"),
         ("psc", {"engine": "gibs"}, "Did you mean 'gibbs'"),
         ("psc", {"engine": "gibbs", "adapt_delta": 0.9}, "setting of Stan"),
         ("bvsc", {"adapt_delta": 0.9}, "setting of Stan"),

@@ -123,7 +123,7 @@ def test_what_it_does_not_go_with(table, options, message):
 
 def test_stan_and_the_copula_refuse_it_by_name(fit):
     for call in lambda: fit.model.fit("stan"), fit.model.stan_data, lambda: fit.model.stan_file:
-        with pytest.raises(ps.InputError, match="do not take noise='student'"):
+        with pytest.raises(ps.InputError, match="do not take Student noise"):
             call()
     with pytest.raises(ps.InputError, match="normal noise only"):
         fit.copula()

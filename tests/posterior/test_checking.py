@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
 from scipy import special, stats
 
 import pysmooth as ps
@@ -104,3 +105,19 @@ def test_at_most_one_sound_fit_in_ten_is_faulted(sizes, seeds):
     alarms = [case for case in cases if false_alarm(*case)]
     print(f"{len(alarms)} false alarms in {len(cases)} fits: {alarms}")
     assert len(alarms) <= len(cases) / 10
+
+
+@pytest.mark.parametrize("margin", [stats.logistic, stats.t(np.float64(9), scale=1.5)])
+def test_a_suggested_call_keeps_a_scipy_margin(margin):
+    rng = np.random.default_rng(1)
+    data = covariates(rng, 1000)
+    data["y"] = rng.normal(size=1000) * np.exp(2 * data["x"] - 1)
+    model = ps.Model("y ~ s(x)", data, margin=margin)
+    (problem,) = (each for each in model.fit("laplace").check().problems if "spread" in each)
+    mended = eval(problem.split(" Try ")[1], {"ps": ps, "data": data, "scipy": scipy})
+    assert mended.margin.describe() == model.margin.describe()
+
+
+def test_a_margin_that_scipy_has_no_name_for_is_not_dropped(table):
+    margin = stats.rv_histogram(np.histogram(table["y"], 5, (0, 6)))
+    assert "margin=margin" in repr(ps.Model("y ~ x", table, margin=margin, noise="free"))

@@ -1,6 +1,7 @@
 """`fit.loo()` against real refits without each row."""
 
 import itertools
+import warnings
 
 import numpy as np
 import oracle
@@ -9,7 +10,7 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._posterior import left_out
+from pysmooth._posterior import copula_left_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
 N = 40
@@ -25,7 +26,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_rows_that_pull_most_score_as_in_a_refit(quick, monkeypatch, case):
-    monkeypatch.setattr(left_out, "_MOST_DRAWS", 3000)  # as these rows need the most
+    monkeypatch.setattr(copula_left_out, "_MOST_DRAWS", 3000)  # as these rows need the most
     engine, options = CASES[case]
     rng, x = np.random.default_rng(0), np.linspace(0, 1, N)
     y = np.clip(np.sin(6 * x) + 0.5 * rng.normal(size=N), *options.get("bounds", (-9, 9)))
@@ -97,3 +98,21 @@ def test_a_stack_mixes_its_fits(table):
     np.testing.assert_allclose(np.exp(stack.loo().rows["log_score"]), np.dot([0.7, 0.3], densities))
     with pytest.raises(ps.InputError, match="step must be"):
         stack.loo(step=-1)
+
+
+@pytest.mark.parametrize("engine", ["gibbs", "laplace"])
+def test_a_row_that_decides_the_noise_has_a_high_pareto_k_and_is_named(quick, engine):
+    x = np.linspace(0, 1, N)
+    y = np.sin(6 * x) + 0.1 * np.random.default_rng(0).normal(size=N)
+
+    def scores(y):
+        model = ps.Model("y ~ s(x, k=8)", {"x": x, "y": y}, margin=stats.norm())
+        fit = quick(model, engine, chains=4, draws=500, warmup=100)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            return fit.loo(), [str(each.message) for each in caught]
+
+    clean, messages = scores(y)
+    assert not messages and clean.pareto_k.shape == (N,) and np.median(clean.pareto_k) < 0.5
+    wild, (message,) = scores(np.where(np.arange(N) == 17, -2.5, y))
+    assert wild.pareto_k[17] > 0.7 and "such as 17" in message and "cross_validate" in message

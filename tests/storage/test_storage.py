@@ -120,10 +120,10 @@ def test_what_cannot_be_saved_is_refused(quick, table, fit, tmp_path):
 
 
 def test_a_class_that_the_schema_does_not_know_is_refused(quick, table, tmp_path):
-    """One whose name is also a SciPy family's must not come back as that family."""
+    """It has its parent's name, and must not come back as its parent."""
 
     class Own(ps.PSC):
-        name = "norm"
+        pass
 
     with pytest.raises(ps.InputError, match="no record for the class Own.*nothing was saved"):
         quick(ps.Model(FORMULA, table, Own())).save(tmp_path / "fit")

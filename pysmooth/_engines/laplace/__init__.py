@@ -6,13 +6,14 @@ and psc.py hold what differs between the joint model and the paper's.
 
 import numpy as np
 
+from pysmooth._base import importance
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._engines.laplace import drawing
 from pysmooth._engines.laplace.joint import Variances, joint_search
 from pysmooth._engines.laplace.psc import psc_search
 from pysmooth._engines.laplace.search import Search
 from pysmooth._engines.run import Run
-from pysmooth._problem.draws import MISFIT, POOR, Draws
+from pysmooth._problem.draws import MISFIT, PARETO_K, POOR, TEMPERING, Draws
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.problem import Problem
 
@@ -45,4 +46,8 @@ def draws_about(search: Search, run: Run) -> Draws:
             misfit = drawing.misfit(search, found)
         values = search.hyperparameters.named(found.x[:size], found.w[:size])
     kept = {name: each.reshape(*shape, -1) for name, each in values.items()}
-    return Draws(kept, {MISFIT: np.full(shape, misfit)}, "laplace", warmup=0, thin=1)
+    stats = {MISFIT: misfit}
+    if np.isfinite(k := float(importance.pareto_k(found.log_weights))):
+        stats |= {PARETO_K: k, TEMPERING: drawing.tempering(found.log_weights)}
+    by_draw = {name: np.full(shape, each) for name, each in stats.items()}
+    return Draws(kept, by_draw, "laplace", warmup=0, thin=1)

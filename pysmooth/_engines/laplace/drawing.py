@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from pysmooth._base.arrays import Array, antithetic
+from pysmooth._base.importance import efficiency
 from pysmooth._engines.laplace.search import Search
 
 # Distinct hyperparameters: as many as this much work, in multiplications, will factorise.
@@ -24,6 +25,8 @@ class Sample(NamedTuple):
     x: Array
     steps: Array
     w: Array
+    log_weights: Array
+    """The importance weights of the proposals from which x was drawn."""
 
 
 def draw(search: Search, size: int, rng: np.random.Generator) -> Sample:
@@ -37,8 +40,8 @@ def draw(search: Search, size: int, rng: np.random.Generator) -> Sample:
     log_p = np.array([each.log_density if each else -np.inf for each in found])
 
     # Systematic resampling: each point gets its expected number of pairs, rounded at random.
-    pairs = (size + 1) // 2
-    ends = np.floor(np.cumsum(_tempered(log_p - log_q)) * pairs + rng.random())
+    pairs, weights = (size + 1) // 2, softmax(tempering(log_p - log_q) * (log_p - log_q))
+    ends = np.floor(np.cumsum(weights) * pairs + rng.random())
     counts = np.diff(np.minimum(ends, pairs), prepend=0).astype(int)
     # A pair's two draws lie half the sample apart, so that evenly spaced draws keep both.
     order, centre = rng.permutation(pairs), np.append(quadratic.xi, quadratic.w)
@@ -51,7 +54,8 @@ def draw(search: Search, size: int, rng: np.random.Generator) -> Sample:
                 antithetic(len(both), len(each.w), rng)
             )
     x = np.tile(np.repeat(x, counts, axis=0)[np.argsort(order)], (2, 1))
-    return Sample(x, steps, (centre + search.curved(steps))[:, len(quadratic.xi) :])
+    w = (centre + search.curved(steps))[:, len(quadratic.xi) :]
+    return Sample(x, steps, w, log_p - log_q)
 
 
 def misfit(search: Search, sample: Sample) -> float:
@@ -87,7 +91,8 @@ def screened(search: Search, size: int, rng: np.random.Generator) -> Sample | No
     if len(kept) < _LEAST_KEPT * 2 * pairs:
         return None
     kept = np.resize(kept, pairs)
-    return Sample(*(each[np.append(kept, 2 * pairs + kept)] for each in found))
+    both = np.append(kept, 2 * pairs + kept)
+    return Sample(found.x[both], found.steps[both], found.w[both], found.log_weights)
 
 
 def _errors(search: Search, sample: Sample, count: int) -> Array:
@@ -108,13 +113,10 @@ def _effective(search: Search) -> float:
     return float(1 + len(search.w) - search.hyperparameters.current().entries @ variances)
 
 
-def _tempered(log_weights: Array) -> Array:
-    """Return importance weights, flattened as far as is needed to keep many points."""
-    wanted = _LEAST_EFFICIENCY * np.isfinite(log_weights).sum()
+def tempering(log_weights: Array) -> float:
+    """Return the power that flattens importance weights as far as is needed to keep many points."""
+    wanted = _LEAST_EFFICIENCY * np.isfinite(log_weights).mean()
     if not wanted:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    for power in _POWERS:
-        weights = softmax(power * log_weights)
-        if 1 / (weights @ weights) >= wanted:
-            break
-    return weights
+    enough = efficiency(_POWERS[:, None] * log_weights) >= wanted
+    return float(_POWERS[enough].max(initial=_POWERS[-1]))

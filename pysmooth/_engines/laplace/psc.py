@@ -27,6 +27,7 @@ from pysmooth._problem.problem import SCALE, Problem
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 from pysmooth._problem.rows import Rows
 
+_LEAST_DF = 4  # of the hyperparameters' proposal
 # Quasi-Newton steps in one round: few while the quadratic will still change much.
 _STEPS_WHEN_FAR, _STEPS = 3, 12
 _FLAT = 0.01  # twice the gain in log density below which no step is taken
@@ -147,14 +148,16 @@ class Autoregressions(Hyperparameters):
     def propose(
         self, quadratic: Quadratic, at_mode: Conditional, count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """Draw from the normal about the mode."""
+        """Draw from a Student t about the mode, as the posterior's tails are longer than normal.
+
+        Its degrees of freedom grow with the dimension, so that it stays close to the normal's bulk.
+        """
         values, vectors = np.linalg.eigh(self.curvature(quadratic, at_mode.factor))
-        e = antithetic(count, len(values), rng)
+        d, df = len(values), len(values) + _LEAST_DF
+        e = antithetic(count, d, rng) / np.sqrt(rng.chisquare(df, (count, 1)) / df)
+        e[0] = 0  # the mode itself, so that one point is surely valid
         x = self.x + e / np.sqrt(np.maximum(values, _LEAST_CURVATURE)) @ vectors.T
-        x[0] = self.x  # so that one point is surely valid; it weighs as a typical one would
-        log_q = -(e * e).sum(axis=1) / 2
-        log_q[0] = 0
-        return x, log_q
+        return x, -(df + d) / 2 * np.log1p((e * e).sum(axis=1) / df)
 
     def conditionals(self, quadratic: Quadratic, x: Array) -> list[Conditional | None]:
         """Give a small plain problem its exact p(x) and β | θ, in place of the quadratic's."""

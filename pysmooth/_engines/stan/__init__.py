@@ -6,11 +6,17 @@ from pysmooth._base import parallel
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan import cmdstan, stanli
-from pysmooth._engines.stan.programs import is_quick, program_for, refusal, stan_data, stan_file
+from pysmooth._engines.stan.programs import (
+    in_model_units,
+    is_quick,
+    program_for,
+    stan_data,
+    stan_file,
+)
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.problem import SCALE, Problem
 
-__all__ = ["is_quick", "program_for", "refusal", "runtime_for", "sample", "stan_data", "stan_file"]
+__all__ = ["is_quick", "program_for", "runtime_for", "sample", "stan_data", "stan_file"]
 
 _STATISTICS = {  # ArviZ's names for Stan's
     "lp": "lp__",
@@ -81,4 +87,4 @@ def sample(problem: Problem, engine: str, run: Run) -> Draws:
     stats = {name: columns.pop(column) for name, column in _STATISTICS.items()}
     stats["diverging"] = stats["diverging"].astype(bool)
     stats |= {name: stats[name].astype(int) for name in ("tree_depth", "n_steps")}
-    return Draws(columns, stats, engine, warmup, thin)
+    return Draws(in_model_units(problem, columns), stats, engine, warmup, thin)

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from pysmooth._base import limits
-from pysmooth._base.errors import InputError
-from pysmooth._base.noise import NORMAL
+from pysmooth._base.arrays import Array, Values
 from pysmooth._design.matrix import Matrix
 from pysmooth._priors.base import Prior
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._priors.psc import Autoregressive
-from pysmooth._problem.events import Events
+from pysmooth._problem.capabilities import check_engine, needs_of
 from pysmooth._problem.observations import Observations
-from pysmooth._problem.problem import SCALE, Problem, can_be_sampled
+from pysmooth._problem.problem import SCALE, Problem
 
 _FAR = 40.0  # stands for an infinite latent score, which JSON cannot hold
 _QUICK_ROWS = 2_000  # see docs/performance.md
@@ -52,37 +51,9 @@ _PROGRAMS = {
 }
 
 
-def refusal(priors: Sequence[Prior], observations: Observations) -> str | None:
-    """Say why Stan cannot sample a model with these priors, the mean's first; None if it can."""
-    if type(priors[0]) not in _PROGRAMS:
-        return (
-            "The BVSC has no Stan program: its inclusion indicators are discrete, and Stan's "
-            "sampler needs gradients. Use engine='gibbs' (or 'auto'), or copula='hsc' in Stan."
-        )
-    able = {
-        "gibbs": can_be_sampled(priors[0], observations),
-        "laplace": isinstance(priors[0], Autoregressive),
-    }
-    instead = " or ".join(f"engine={engine!r}" for engine in able if able[engine])
-    lacking = {
-        "noise='student'": observations.noise != NORMAL,
-        "weights": observations.weights is not None,
-        "counts with an exposure": isinstance(observations, Events),
-    }
-    for name in (name for name, needed in lacking.items() if needed):
-        return f"The Stan programs do not take {name}. Use {instead}."
-    grids = [block.name for prior in priors for block in prior.blocks if block.role == "grid"]
-    if grids and isinstance(priors[0], Autoregressive):
-        return (
-            f"The Stan programs do not take {grids[-1]}, whose prior is a product along two axes. "
-            f"Use {instead}, or copula='hsc' in Stan."
-        )
-    return None
-
-
 def is_quick(problem: Problem) -> bool:
     """Say whether the problem is small enough for Stan to be the default engine."""
-    if not problem.plain or refusal(problem.priors, problem.observations):
+    if not problem.plain or "stan" not in problem.engines:
         return False
     n, p = problem.B.shape
     return n <= _QUICK_ROWS and p <= _PROGRAMS[type(problem.prior)].quick_columns
@@ -90,8 +61,7 @@ def is_quick(problem: Problem) -> bool:
 
 def program_for(priors: Sequence[Prior], observations: Observations) -> Program:
     """Return the model's program, or say why there is none."""
-    if cause := refusal(priors, observations):
-        raise InputError(cause)
+    check_engine("stan", priors[0].settings.name, needs_of(priors, observations))
     return _PROGRAMS[type(priors[0])]
 
 
@@ -127,4 +97,32 @@ def stan_data(problem: Problem) -> dict[str, Any]:
     scale |= {name: [] for name in program.terms(problem.prior)}
     if problem.scale:
         scale = terms(problem.scale.prior, problem.scale.B)
+        scale["B"] = scale["B"] * _scale_units(problem)[1]
     return data | {"z_low": low, "z_high": high} | {SCALE + k: v for k, v in scale.items()}
+
+
+def in_model_units(problem: Problem, outputs: Values) -> Values:
+    """Return a program's outputs, with α and its τ² in the units of the model's own columns."""
+    if not problem.scale:
+        return outputs
+    of_tau2, of_columns = _scale_units(problem)
+    factors = {"alpha": of_columns, SCALE + "tau2": of_tau2}
+    return {
+        name: each * factors[name] if name in factors else each for name, each in outputs.items()
+    }
+
+
+def _scale_units(problem: Problem) -> tuple[float, Array]:
+    """Return the model's scale τ² over the program's, and the same ratio for each α.
+
+    The programs have one `tau2_scale` for the mean and the scale, and a joint margin widens the
+    mean's. So the scale's columns that have a Weibull prior are shrunk, which gives log σ² the
+    prior that it has in the model.
+    """
+    assert problem.scale
+    prior = problem.scale.prior
+    ratio = prior.settings.tau2_scale / problem.prior.settings.tau2_scale
+    of_columns = np.full(prior.p, np.sqrt(ratio))
+    if isinstance(prior, Horseshoe):
+        of_columns[prior.shrunk] = 1
+    return ratio, of_columns
