@@ -14,8 +14,8 @@ POOR = 0.25
 """The misfit past which an approximation is not to be trusted."""
 
 PARETO_K, TEMPERING = "pareto_k", "tempering"
-"""Of the importance weights with which an approximation drew its hyperparameters: the shape of their
-tail, and the power to which they were raised."""
+"""Of the importance weights with which an approximation drew its hyperparameters: the shape of
+their tail, and the power to which they were raised."""
 
 
 @dataclass(frozen=True, eq=False)
