@@ -60,7 +60,7 @@ def simulate(function, case, replicate):
 
 
 def copula_model(task, data):
-    """Return the paper's model, or one with the joint margin and the level that it relies on."""
+    """Return the paper's model, or one with the joint margin and the intercept that it needs."""
     if task.method == "joint":
         return ps.Model(f"y ~ s(x, k={K})", data, task.smoother, margin="joint")
     copula = ps.BVSC(g=100) if task.smoother == "bvsc" else task.smoother

@@ -266,8 +266,8 @@ def effect(
     A factor gets an interval for each level, sorted by effect if there are more than 20. A cyclic
     smooth is drawn over one period. A surface is a contour map of the mean effect over its first
     two covariates, with any others at their medians. A term that varies by group has a curve for
-    each. Trees and processes of many covariates have a curve along each of them, or along the one
-    that is named.
+    each. Trees and Gaussian processes of many covariates have a curve along each of them, or along
+    the one that is named.
 
     Parameters
     ----------

@@ -221,7 +221,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         if self.formula is None:
             options = {} if self.k is None else {"k": whole_number("k", self.k, 1)}
             table = table.drop(columns=self.exposure or [], errors="ignore")
-            return str(Formula(response, default_terms(table, options), level=True))
+            return str(Formula(response, default_terms(table, options), intercept=True))
         if self.k is not None:
             raise InputError("k sizes the default formula only. In your own, write s(x, k=12).")
         terms = str(self.formula).strip().removeprefix("~").strip()

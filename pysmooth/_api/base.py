@@ -12,7 +12,7 @@ from pysmooth._base.display import Shown
 from pysmooth._base.errors import MisfitWarning, warn
 from pysmooth._fitting.misfit import gain_of_free_noise
 from pysmooth._posterior import estimates, prediction
-from pysmooth._posterior.checking import Check, check, cures
+from pysmooth._posterior.checking import Check, check, suggestions
 from pysmooth._posterior.left_out import leave_one_out
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted, Result
@@ -278,6 +278,6 @@ def warn_of_misfit(fit: BaseFit) -> None:
         warn(
             "The noise is skewed, or its spread changes, in a way that this model lacks. So the "
             "bands of its quantiles and contrasts may miss. The joint model gains "
-            f"{gain:.3f} a row in log score: try {cures.jointly(result.structure)}",
+            f"{gain:.3f} a row in log score: try {suggestions.jointly(result.structure)}",
             MisfitWarning,
         )

@@ -39,8 +39,8 @@ class Model(Shown):
     formula : str
         Such as ``"y ~ s(x) + s(hour, period=24) + s(lon, lat) + w + C(code)"``. ``s`` is a
         smooth, with options ``k``, ``basis``, ``period`` and ``spacing``. A bare column is a
-        linear term or a factor, according to its type. ``0 +`` drops the level. Interactions are
-        ``s(x, by=g)``, ``te(a, b)``, ``a:b``, ``a*b``, ``(x | g)``, ``s(a, b, c)`` and
+        linear term or a factor, according to its type. ``0 +`` drops the intercept. Interactions
+        are ``s(x, by=g)``, ``te(a, b)``, ``a:b``, ``a*b``, ``(x | g)``, ``s(a, b, c)`` and
         ``trees(a, b, c)``. ``.`` stands for all other columns, and ``. - id`` leaves one out.
         The response is a number, a boolean, text with two values, or an ordered categorical.
     data : table
@@ -156,7 +156,7 @@ class Model(Shown):
         return stan.stan_data(self._structure.problem())
 
     def design_matrix(self) -> Array:
-        """Return B, shape (n, p), with its columns in the order of ``beta``: the level first."""
+        """Return B, shape (n, p), with columns in the order of ``beta``: the intercept first."""
         size = len(self._structure.data) * self._structure.mean.prior.p
         limits.check(limits.DENSE, size, "Build the model on fewer rows to look at B.")
         return self._structure.design_matrix().toarray()

@@ -4,11 +4,9 @@ A kernel is written once, as a plain function of numbers, arrays, named tuples a
 
     @entry            called from Python; compiled at its first call, and cached on disk
     @inner            may be called by an entry, or by ordinary code
-    @lean             the same, for a function that makes no array; it is cheaper to call
-    @loop_form(f)     the loop that compiled code runs in place of the NumPy function f
 
-Both forms take the same random numbers, so they give the same draws up to rounding. Numba is
-imported only when an entry is first called.
+Compiled or not, it takes the same random numbers, and so gives the same draws up to rounding. Numba
+is imported only when an entry is first called.
 """
 
 import hashlib
@@ -28,38 +26,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 # a wild proposal by them.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
-# A call copies seven words for each array in its arguments, which costs more than a short loop.
-_INLINED = _OPTIONS | {"forceinline": True}
-
-# Without its runtime, Numba cannot allocate, and does not count references to every argument.
-_LEAN = _INLINED | {"_nrt": False}
-
-# For each function, what to compile in its place, and with which options.
-_unregistered: dict[Callable[..., Any], tuple[Callable[..., Any], dict[str, Any]]] = {}
+_unregistered: list[Callable[..., Any]] = []
 _sources = {__file__}
 _lock = threading.Lock()
 
 
 def inner(function: F) -> F:
     """Let compiled code call this function."""
-    _declare(function, function, _OPTIONS)
+    _unregistered.append(function)
+    _sources.add(inspect.getfile(function))
     return function
-
-
-def lean(function: F) -> F:
-    """Let compiled code call this function, which neither makes nor returns an array."""
-    _declare(function, function, _LEAN)
-    return function
-
-
-def loop_form(plain: Callable[..., Any]) -> Callable[[F], F]:
-    """Have compiled code call the decorated function, with the same arguments, for `plain`."""
-
-    def declare(loop: F) -> F:
-        _declare(plain, loop, _INLINED)
-        return loop
-
-    return declare
 
 
 def entry(function: F) -> F:
@@ -82,13 +58,6 @@ def available() -> bool:
     return _numba() is not None
 
 
-def _declare(
-    function: Callable[..., Any], body: Callable[..., Any], options: dict[str, Any]
-) -> None:
-    _unregistered[function] = body, options
-    _sources.add(inspect.getfile(body))
-
-
 @cache
 def _numba() -> ModuleType | None:
     try:
@@ -104,9 +73,7 @@ def _dispatcher(function: FunctionType) -> Callable[..., Any]:
     numba = _numba()
     assert numba
     while _unregistered:
-        plain, (body, options) = _unregistered.popitem()
-        register = numba.extending.overload(plain, jit_options=options, strict=False)
-        register(lambda *types, body=body: body)
+        numba.extending.register_jitable(**_OPTIONS)(_unregistered.pop())
 
     # Numba sees a change to the entry's own file only. Its cache is filed under the function's
     # name, so a name that holds a digest of every kernel keeps stale code from being loaded.

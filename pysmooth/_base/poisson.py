@@ -8,31 +8,45 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import gammainc, gammaincc, gammaincinv, gammaln, logsumexp, ndtr
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, Real
+from pysmooth._base.compiled import inner
 
 NODES, _HERMITE_WEIGHTS = hermegauss(14)
 _PROBABILITIES = _HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum()
 LOG_WEIGHTS = np.log(_PROBABILITIES) + NODES**2 / 2
 """With these, ∫ f(e) de / √(2π) = Σ exp(log weight) f(node)."""
 
-NEWTON_STEPS = 4  # they start just above the root of a convex function
+_NEWTON_STEPS = 4  # they start just above the root of a convex function
 MOST_LOG_MEAN = 600.0  # so that exp stays finite under a wild draw
 
 
-def weighted_nodes(y: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Return values of e, and logs whose exponentials sum to y! P(y). Both gain a first axis."""
+@inner
+def mode_and_sd(y: Real, a: Real, b: Real) -> tuple[Real, Real]:
+    """Return the mode of e given y, and the sd that its curvature there implies."""
     x = 2 * np.log(b) + a + b * b * y
-    log_W = np.where(x < 1, x, np.log(np.maximum(x, 1)))
-    for _ in range(NEWTON_STEPS):
+    log_W = np.minimum(x, np.log(np.maximum(x, 1.0)))
+    for _ in range(_NEWTON_STEPS):
         W = np.exp(log_W)
         log_W = log_W - (W + log_W - x) / (1 + W)
     W = np.exp(log_W)
     # Two forms of the mode, of which the other would be a difference of large numbers.
-    mode = np.where(W > 1, (log_W - 2 * np.log(b) - a) / b, b * y - W / b)
-    sd, down = 1 / np.sqrt(1 + W), (-1, *[1] * mode.ndim)
-    e = mode + sd * NODES.reshape(down)
+    mode = (W > 1) * (log_W - 2 * np.log(b) - a) / b + (W <= 1) * (b * y - W / b)
+    return mode, 1 / np.sqrt(1 + W)
+
+
+@inner
+def log_integrand(y: Real, a: Real, b: Real, e: Real) -> Real:
+    """Return log(y! P(y | e)) - ½ e²."""
     log_mean = np.minimum(a + b * e, MOST_LOG_MEAN)
-    return e, LOG_WEIGHTS.reshape(down) + np.log(sd) + y * log_mean - np.exp(log_mean) - e * e / 2
+    return y * log_mean - np.exp(log_mean) - e * e / 2
+
+
+def weighted_nodes(y: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Return values of e, and logs whose exponentials sum to y! P(y). Both gain a first axis."""
+    mode, sd = mode_and_sd(y, a, b)
+    down = (-1, *[1] * mode.ndim)
+    e = mode + sd * NODES.reshape(down)
+    return e, LOG_WEIGHTS.reshape(down) + np.log(sd) + log_integrand(y, a, b, e)
 
 
 def log_mass(y: Array, a: Array, b: Array) -> Array:

@@ -208,7 +208,7 @@ class Gaussian(Radial):
 
 
 @dataclass(frozen=True, eq=False)
-class Process(Basis):
+class GaussianProcess(Basis):
     """The leading eigenfunctions of a Gaussian process, each times the root of its eigenvalue.
 
     A ridge prior on them is therefore the process. With K = UΛU' at the `knots`, the columns are
@@ -233,6 +233,6 @@ class Process(Basis):
 
 SMOOTHS: dict[str, type[Basis]] = {
     basis.name: basis
-    for basis in (BSplines, Fourier, TruncatedCubics, ThinPlate, Gaussian, Process)
+    for basis in (BSplines, Fourier, TruncatedCubics, ThinPlate, Gaussian, GaussianProcess)
 }
 CYCLIC: dict[str, type[Basis]] = {"bspline": CyclicSplines, "fourier": Harmonics}

@@ -17,13 +17,13 @@ from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.terms import learn_term
 from pysmooth._design.terms.base import Context, Term
 from pysmooth._design.terms.factor import Indicators
-from pysmooth._design.terms.level import Level, level
+from pysmooth._design.terms.intercept import Intercept, intercept
 from pysmooth._design.terms.product import Product, implied
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The terms side by side, the level first.
+    """The terms side by side, the intercept first.
 
     It works on *coded* rows: an array of shape (n, len(covariates)), one column for each
     covariate of each term.
@@ -42,7 +42,7 @@ class Design:
         labels = [spec.label() for spec in specs]
         names = [spec.label(options=labels.count(spec.label()) > 1) for spec in specs]
         terms = [learn_term(*each, data, context) for each in zip(names, specs, strict=True)]
-        columns = formula.level + sum(term.size for term in terms)
+        columns = formula.intercept + sum(term.size for term in terms)
         wide = (
             _wide_factor(terms)
             if context.wide_factor and columns > limits.LIMITS[limits.COLUMNS]
@@ -53,23 +53,23 @@ class Design:
             columns - (wide.size if wide else 0),
             "Lower k, or merge levels of the factors. Only the PSC takes one larger factor.",
         )
-        stored = formula.level + sum(term.band or term.size for term in terms)
+        stored = formula.intercept + sum(term.band or term.size for term in terms)
         limits.check(limits.STORED, len(data) * stored, "Use fewer rows, terms or columns.")
-        if not formula.level:
+        if not formula.intercept:
             return cls(tuple(terms))
 
-        def beside_level(term: Term) -> Term:
+        def beside_intercept(term: Term) -> Term:
             # B-splines sum to one, so their b'Σb is nearly constant as they are. So is a
             # wide factor's, whose columns would no longer be orthogonal if they were centred.
             as_it_is = term.role in ("spline", "cyclic", "grid") and not context.centre_all
             return term if as_it_is or term is wide else term.centred(data, context.weights)
 
-        return cls((level(), *map(beside_level, terms)))
+        return cls((intercept(), *map(beside_intercept, terms)))
 
     def with_level_at(self, height: float) -> "Design":
-        """Return the design with this value, in place of 1, in the level's column."""
+        """Return the design with this value, in place of 1, in the intercept's column."""
         return Design(
-            tuple(replace(t, height=height) if isinstance(t, Level) else t for t in self.terms)
+            tuple(replace(t, height=height) if isinstance(t, Intercept) else t for t in self.terms)
         )
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._base.compiled import entry, loop_form
+from pysmooth._base.compiled import entry
 
 NO_LEVEL = -2
 """In `Forest.level`: the feature is the covariate itself."""
@@ -45,7 +45,7 @@ class Forest(NamedTuple):
         """Return the sum at coded covariates, shape (rows, covariates); NaN if one is missing."""
         out = np.empty(len(x))
         for rows in chunks(len(x), len(self.source)):
-            out[rows] = _predict(self, features(x[rows], self.source, self.level))
+            out[rows] = _sum_of_trees(self, features(x[rows], self.source, self.level))
         return np.where(np.isnan(x).any(axis=1), np.nan, out)
 
     def is_sound(self, covariates: int) -> bool:
@@ -70,30 +70,15 @@ def features(x: Array, source: Array, level: Array) -> Array:
 
 
 @entry
-def _predict(forest: Forest, X: Array) -> Array:
-    return _sum_of_trees(forest, X)
-
-
 def _sum_of_trees(forest: Forest, X: Array) -> Array:
-    total = np.zeros(len(X))
+    """Walk all rows down each tree together, until each has reached a leaf."""
+    total, values, children = np.zeros(len(X)), X.ravel(), forest.children.ravel()
     for root in forest.roots:
-        node = np.full(len(X), root)
-        while len(rows := np.flatnonzero(node >= 0)):
+        node, rows = np.full(len(X), root), np.arange(len(X) if root >= 0 else 0)
+        while len(rows):
             at = node[rows]
-            above = X[rows, forest.feature[at]] > forest.threshold[at]
-            node[rows] = forest.children[at, above.astype(int)]
+            above = values[rows * X.shape[1] + forest.feature[at]] > forest.threshold[at]
+            node[rows] = children[2 * at + above]
+            rows = rows[node[rows] >= 0]
         total += forest.leaves[~node]
-    return total
-
-
-@loop_form(_sum_of_trees)
-def _sum_of_trees_loop(forest: Forest, X: Array) -> Array:
-    _, _, roots, feature, threshold, children, leaves = forest
-    total = np.zeros(len(X))
-    for root in roots:
-        for i in range(len(X)):
-            node = root
-            while node >= 0:
-                node = children[node, np.int64(X[i, feature[node]] > threshold[node])]
-            total[i] += leaves[~node]
     return total

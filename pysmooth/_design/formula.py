@@ -65,14 +65,14 @@ class TermSpec:
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula. A scale formula has no response and no level.
+    """A parsed formula. A scale formula has no response and no intercept.
 
     A term with no columns is a dot, which leaves out the columns in `without`.
     """
 
     response: str | None
     terms: tuple[TermSpec, ...]
-    level: bool
+    intercept: bool
     without: tuple[str, ...] = ()
 
     @property
@@ -90,7 +90,7 @@ class Formula:
         less = "".join(f" - {quote(name)}" for name in self.without)
         if self.response is None:
             return f"~ {' + '.join(terms)}{less}"
-        return f"{quote(self.response)} ~ {' + '.join(['0'] * (not self.level) + terms)}{less}"
+        return f"{quote(self.response)} ~ {' + '.join(['0'] * (not self.intercept) + terms)}{less}"
 
 
 def with_implied(terms: list[TermSpec], written: list[TermSpec]) -> tuple[TermSpec, ...]:

@@ -54,15 +54,15 @@ class _Parser:
             self.fail("the response must be a plain column; the margin takes care of its shape.")
         if not self.accept("~") and (has_response or ("mark", "~") in self.tokens):
             self.expected("'~'" if has_response else "'~' with nothing before it")
-        terms, level, without = self.terms()
-        formula = Formula(response, terms, level and has_response, without)
-        if not terms and not formula.level:
+        terms, intercept, without = self.terms()
+        formula = Formula(response, terms, intercept and has_response, without)
+        if not terms and not formula.intercept:
             self.fail("it has no terms.")
         if any(response in term.names for term in terms):
             self.fail(f"{response!r} is the response, so it cannot be a covariate too.")
         if without and not formula.has_dot:
             self.fail(
-                "'-' only drops the level, as '- 1', or a column from '.'. "
+                "'-' only drops the intercept, as '- 1', or a column from '.'. "
                 "Put backticks around odd names."
             )
         return formula
@@ -71,10 +71,10 @@ class _Parser:
         terms: list[TermSpec] = []
         written: list[TermSpec] = []
         without: list[str] = []
-        level, minus = True, self.accept("-")
+        intercept, minus = True, self.accept("-")
         while True:
             if self.peek() == ("number", "1") or (self.peek() == ("number", "0") and not minus):
-                level = self.next()[1] == "1" and not minus and level
+                intercept = self.next()[1] == "1" and not minus and intercept
             elif minus:
                 without.append(self.column("'1' or a column after '-'"))
             elif self.accept("("):
@@ -85,7 +85,7 @@ class _Parser:
                     self.fail(f"{found[0].label() or DOT} appears twice.")
                 written += found * (len(found) == 1)
             if self.peek()[0] == "end":
-                return with_implied(terms, written), level, tuple(without)
+                return with_implied(terms, written), intercept, tuple(without)
             minus = self.accept("-")
             if not minus and not self.accept("+"):
                 self.expected("'+' or the end")

@@ -10,7 +10,7 @@ from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.design import Design
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._engines import laplace
 from pysmooth._fitting.designs import designs
 from pysmooth._fitting.freezing import Frozen, freeze
@@ -50,10 +50,12 @@ class Chosen(NamedTuple):
         return Structure(recipe, data, kept, mean, scale, margin, reason, noise, optimism=optimism)
 
 
-def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
+def joint_margin(
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
+) -> Chosen:
     """Return the joint margin on this support, or that of a rate for counts of events."""
     check_responses(recipe.responses(data), recipe.response, support)
-    if (trial := try_joint(recipe, data, lessons, support)) is None:
+    if (trial := try_joint(recipe, data, learned, support)) is None:
         raise InputError(
             f"No joint margin could be fitted to {recipe.response!r}. Use margin='kde', or "
             "margin='discrete' for a few whole numbers, with normal noise."
@@ -62,7 +64,7 @@ def joint_margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: 
 
 
 def automatic_margin(
-    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
 ) -> Chosen:
     """Return the kernel margin on this support or the joint one, whichever predicts better."""
     responses = recipe.responses(data)
@@ -75,7 +77,7 @@ def automatic_margin(
         return verdict(kernel, "calibration starts from a kernel margin")
     if not recipe.mean.terms and "scale" not in recipe.formulas:
         return verdict(kernel, "there are no covariates to fit a joint margin to")
-    if (trial := try_joint(recipe, data, lessons, support)) is None:
+    if (trial := try_joint(recipe, data, learned, support)) is None:
         return verdict(kernel, "no joint margin could be fitted")
     joint = _frozen(recipe, trial)
     if responses.censored.any():
@@ -84,7 +86,7 @@ def automatic_margin(
     # Both are scored under one PSC, and each is charged for having seen the rows.
     kernel = kernel._replace(optimism=optimism(support.kernel, support, responses))
     stand_in = replace(trial.structure.recipe, shape=None)
-    parts = [_as_psc(each) for each in designs(stand_in, data, lessons).values()]
+    parts = [_as_psc(each) for each in designs(stand_in, data, learned).values()]
     gains = _scores(trial, parts, joint) - _scores(trial, parts, kernel)
     gains = np.nan_to_num(gains, nan=_MOST_GAIN).clip(-_MOST_GAIN, _MOST_GAIN)
     gain, error = mean_and_error(gains, responses[trial.rows].weights)
@@ -101,19 +103,19 @@ def has_shape(recipe: Recipe, data: pd.DataFrame) -> bool:
 
 
 def try_joint(
-    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
 ) -> Trial | None:
     """Fit the joint model that stands in for the recipe; None if the response is too coarse."""
     if not support.events and not has_shape(recipe, data):
         return None
     try:
-        return learn_joint(simplified(recipe), data, lessons, support)
+        return learn_joint(simplified(recipe), data, learned, support)
     except np.linalg.LinAlgError:
         return None
 
 
 def _frozen(recipe: Recipe, trial: Trial) -> Chosen:
-    frozen = freeze(trial, has_intercept=recipe.mean.level)
+    frozen = freeze(trial, has_intercept=recipe.mean.intercept)
     return Chosen(frozen.margin, "", trial.structure.noise, _optimism(trial), frozen)
 
 

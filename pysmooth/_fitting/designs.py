@@ -11,7 +11,7 @@ from pysmooth._design.automatic import Budget, small_terms
 from pysmooth._design.bases import BSplines
 from pysmooth._design.design import Design
 from pysmooth._design.formula import Formula
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.recipe import AUTO, Recipe
 
@@ -19,16 +19,16 @@ _BUDGETS = {"scale": Budget(16, 30, 250, 50), "shape": Budget(5, 12, 100, 12)}
 _COLUMNS_OF_SMOOTHS = 0.8  # of the limit on columns, past which the joint model's get smaller
 
 
-def designs(recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> dict[str, Design]:
+def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[str, Design]:
     """Return the design of each part that has any terms."""
-    # With no level, the smooths are the paper's, unless the model or the margin asked for is not.
-    follow_data = recipe.mean.level or recipe.has_margin("joint") or recipe.is_joint
+    # With no intercept, the smooths are the paper's, unless the model or its margin is joint.
+    follow_data = recipe.mean.intercept or recipe.has_margin("joint") or recipe.is_joint
     weights = recipe.responses(data).weights
     context = replace(recipe.copula.context, follow_data=follow_data, weights=weights)
     if recipe.is_joint:
         context = replace(context, centre_all=True, broad_departures=False)
-    for_mean = replace(context, wide_factor=isinstance(recipe.copula, PSC), lessons=lessons)
-    for_others = replace(context, lessons=lessons.for_scale())
+    for_mean = replace(context, wide_factor=isinstance(recipe.copula, PSC), learned=learned)
+    for_others = replace(context, learned=learned.for_scale())
     if recipe.is_joint:
         for_mean = replace(for_mean, k=_shared_k(recipe.mean))
     found = {}
@@ -36,16 +36,18 @@ def designs(recipe: Recipe, data: pd.DataFrame, lessons: Lessons) -> dict[str, D
         if part == "mean":
             found[part] = Design.learn(formula, data, for_mean)
         elif recipe.is_joint:  # centred beside an intercept, which σ and T then stand for
-            with_level = Design.learn(replace(formula, level=True), data, for_others)
-            found[part] = Design(with_level.terms[1:])
+            with_intercept = Design.learn(replace(formula, intercept=True), data, for_others)
+            found[part] = Design(with_intercept.terms[1:])
         else:
             found[part] = Design.learn(formula, data, for_others)
     return found
 
 
 def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:
-    """Write out the automatic parts. The joint model's h has no location but the mean's level."""
-    found = recipe.formulas | {"mean": replace(recipe.mean, level=True)} if recipe.is_joint else {}
+    """Write out the automatic parts. The joint model needs an intercept, as h has no location."""
+    found = (
+        recipe.formulas | {"mean": replace(recipe.mean, intercept=True)} if recipe.is_joint else {}
+    )
     found = found or dict(recipe.formulas)
     asked = {"scale": recipe.scale, "shape": recipe.shape if recipe.noise == "free" else None}
     trees = [term for term in recipe.mean.terms if term.function == "trees"]

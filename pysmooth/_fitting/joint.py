@@ -14,7 +14,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.noise import Student
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.formula import TermSpec
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._engines.laplace.joint import joint_search
 from pysmooth._engines.laplace.search import Search
 from pysmooth._fitting.designs import designs, in_order
@@ -70,7 +70,7 @@ class Trial(NamedTuple):
 def learn_joint(
     recipe: Recipe,
     data: pd.DataFrame,
-    lessons: Lessons,
+    learned: LearnedBases,
     support: Support,
     margin: Margin | None = None,
     bend: bool = True,
@@ -82,19 +82,19 @@ def learn_joint(
     responses = recipe.responses(data)
     margins = [margin] if margin else _scales(responses, support)
     able = informed(recipe, responses, margins[0]) - (set() if bend else {"margin"})
-    best = _best(recipe, data, lessons, margins, able)
+    best = _best(recipe, data, learned, margins, able)
     if not best.search.converged or _typical_sigma(best) < _NO_NOISE:
         # With no noise to speak of, a free h, σ or T would only chase the rounding errors.
-        plain = _best(recipe, data, lessons, margins, able & {"sigma"})
+        plain = _best(recipe, data, learned, margins, able & {"sigma"})
         best = plain if _typical_sigma(plain) < _LITTLE_NOISE else best
     return _settled(best)
 
 
 def _best(
-    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, margins: list[Margin], able: set[str]
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, margins: list[Margin], able: set[str]
 ) -> Trial:
     """Fit the model roughly on each scale, and return the likeliest."""
-    (parts, rows), responses = _parts(recipe, data, lessons, able), recipe.responses(data)
+    (parts, rows), responses = _parts(recipe, data, learned, able), recipe.responses(data)
     mean, scale, shape = parts["mean"], parts.get("scale"), parts.get("shape")
     kept, trials, odds = np.ones(len(data), bool), [], []
     with one_blas_thread(), np.errstate(all="ignore"):
@@ -154,11 +154,11 @@ def _scales(responses: Responses, support: Support) -> list[Margin]:
 
 
 def _parts(
-    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, able: set[str]
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, able: set[str]
 ) -> tuple[dict[str, Part], Array]:
     """Return the terms and prior of each part, and the rows on which to try the model."""
     assert isinstance(recipe.copula, PSC)
-    of_parts, parts = designs(recipe, data, lessons), {}
+    of_parts, parts = designs(recipe, data, learned), {}
     columns = of_parts["mean"].blocks[-1].columns.stop
     rows = in_order(recipe, data, max(_ROWS, _ROWS_A_COLUMN * columns))
     weights = recipe.responses(data)[rows].weights

@@ -12,14 +12,14 @@ from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._design.covariates import is_factor
 from pysmooth._design.design import Design
 from pysmooth._design.dot import without_dots
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._design.roles import BOOLEAN, labels_of
 from pysmooth._design.rows import training_rows
 from pysmooth._fitting.calibration import calibrated
 from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
 from pysmooth._fitting.designs import designs
 from pysmooth._fitting.joint import learn_joint
-from pysmooth._fitting.supervised import learn_lessons
+from pysmooth._fitting.supervised import learn_bases
 from pysmooth._margins import check_responses
 from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.masses import probit
@@ -37,22 +37,25 @@ NOISES = ("normal", "student", "free")
 
 
 def learn(
-    recipe: Recipe, table: Table, support: Support | None = None, lessons: Lessons | None = None
+    recipe: Recipe,
+    table: Table,
+    support: Support | None = None,
+    learned: LearnedBases | None = None,
 ) -> Structure:
     """Clean the rows, and learn the designs, priors and margin. Nothing changes them afterwards.
 
     `support` stands for what margin="auto" would find, so that all folds of a table agree on it.
-    `lessons` are any that have been learnt from the same rows already.
+    `learned` has any bases that have been learned from the same rows already.
     """
     _check(recipe)
     recipe, data, kept = cleaned(recipe, table)
     support = support if support and recipe.has_margin("auto") else recipe.support(data)
     _check_observations(recipe, recipe.responses(data), support)
-    lessons = learn_lessons(recipe, data, support, lessons or Lessons())
+    learned = learn_bases(recipe, data, support, learned or LearnedBases())
     if recipe.is_joint:
-        return replace(_joint_model(recipe, data, lessons, support), kept=kept)
-    parts = _parts(designs(recipe, data, lessons), recipe.copula, data)  # now, as it may refuse
-    structure = _margin(recipe, data, lessons, support).structure(recipe, data, kept, parts)
+        return replace(_joint_model(recipe, data, learned, support), kept=kept)
+    parts = _parts(designs(recipe, data, learned), recipe.copula, data)  # now, as it may refuse
+    structure = _margin(recipe, data, learned, support).structure(recipe, data, kept, parts)
     return calibrated(structure) if recipe.calibrate else structure
 
 
@@ -141,7 +144,7 @@ def _check_observations(recipe: Recipe, responses: Responses, support: Support) 
 
 
 def _joint_model(
-    recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
 ) -> Structure:
     """A margin that is named is the scale g, and h is a line in it unless it is calibrated."""
     responses, margin = recipe.responses(data), None
@@ -150,7 +153,7 @@ def _joint_model(
     else:
         margin = margin_for(recipe.margin, responses, recipe.response, recipe.bounds)
     try:
-        trial = learn_joint(recipe, data, lessons, support, margin, not margin or recipe.calibrate)
+        trial = learn_joint(recipe, data, learned, support, margin, not margin or recipe.calibrate)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"The joint model cannot be fitted to {recipe.response!r}, as {error}. "
@@ -167,12 +170,12 @@ def _parts(of_parts: dict[str, Design], settings: Settings, data: pd.DataFrame) 
     ]
 
 
-def _margin(recipe: Recipe, data: pd.DataFrame, lessons: Lessons, support: Support) -> Chosen:
+def _margin(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support) -> Chosen:
     free = recipe.has_margin("auto", "joint") and recipe.noise == "normal" and not recipe.calibrate
-    if support.binary and free and recipe.mean.level:
+    if support.binary and free and recipe.mean.intercept:
         return Chosen(probit(support.bounds), "; ".join(support.found))
     if support.events or recipe.has_margin("joint") or recipe.noise == "student":
-        return joint_margin(recipe, data, lessons, support)
+        return joint_margin(recipe, data, learned, support)
     if recipe.has_margin("auto"):
-        return automatic_margin(recipe, data, lessons, support)
+        return automatic_margin(recipe, data, learned, support)
     return Chosen(margin_for(recipe.margin, recipe.responses(data), recipe.response, recipe.bounds))

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from pysmooth._base.errors import InputError
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._fitting.choosing import has_shape
 from pysmooth._fitting.joint import learn_joint, simplified
-from pysmooth._fitting.supervised import learn_lessons
+from pysmooth._fitting.supervised import learn_bases
 from pysmooth._problem.recipe import AUTO
 from pysmooth._problem.structure import Structure
 
@@ -29,9 +29,9 @@ def gain_of_free_noise(structure: Structure) -> float | None:
         return None
     support, plain = recipe.support(data), simplified(recipe)
     try:
-        lessons = learn_lessons(plain, data, support, Lessons())
-        without = learn_joint(plain, data, lessons, support)
-        free = learn_joint(replace(plain, noise="free", scale=AUTO), data, lessons, support)
+        learned = learn_bases(plain, data, support, LearnedBases())
+        without = learn_joint(plain, data, learned, support)
+        free = learn_joint(replace(plain, noise="free", scale=AUTO), data, learned, support)
     except (InputError, np.linalg.LinAlgError):  # the joint model would be no way out
         return None
     gains = np.nan_to_num(free.left_out_scores() - without.left_out_scores())

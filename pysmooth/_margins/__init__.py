@@ -12,7 +12,7 @@ from pysmooth._margins.kernel import KERNELS, kernel_margin
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin, smoothed_frequencies
 from pysmooth._margins.parametric import ScipyMargin
 from pysmooth._margins.responses import Responses
-from pysmooth._margins.scipy_objects import Frozen
+from pysmooth._margins.scipy_objects import AsClassic
 from pysmooth._margins.support import UNBOUNDED, Support
 
 NAMES = ("auto", *KERNELS, "joint", "discrete")
@@ -43,7 +43,7 @@ def build_margin(spec: Any, y: Array, name: str, bounds: tuple[float, float]) ->
         from scipy import stats
 
         named = isinstance(getattr(spec, "dist", spec), stats.rv_continuous | stats.rv_discrete)
-        if not named and not isinstance(spec, Frozen):
+        if not named and not isinstance(spec, AsClassic):
             raise InputError(
                 f"margin must be {', '.join(map(repr, NAMES))}, or a scipy.stats family or frozen "
                 f"distribution such as stats.gamma or stats.gamma(3), not {spec!r}."

@@ -137,7 +137,7 @@ def unrounded(margin: Margin) -> Margin:
 
 
 def probit(bounds: tuple[float, float]) -> RoundedMargin:
-    """Part two whole numbers at z = 0. The level, and not this margin, then sets their shares."""
+    """Part two whole numbers at z = 0. The intercept, not this margin, then sets their shares."""
     line = SplineMargin(np.array(bounds), np.array([-1.0, 1.0]), np.full(2, 2.0), "probit", 1.0)
     return RoundedMargin(line, bounds)
 

@@ -32,7 +32,7 @@ def classic(spec: Any) -> Any:
     if kind.__module__.startswith("scipy.stats._new") and kind.__name__ in _TWINS:
         family = getattr(stats, _TWINS[kind.__name__])
         return family if spec is kind else family(*map(float, _parameters(spec, family.name)))
-    return spec if spec is kind else Frozen(spec)
+    return spec if spec is kind else AsClassic(spec)
 
 
 def as_code(spec: Any) -> str:
@@ -64,7 +64,7 @@ def _parameters(spec: Any, family: str) -> tuple[Any, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Frozen:
+class AsClassic:
     """One of SciPy's newer objects, such as a mixture, under the older names of its methods."""
 
     variable: Any

@@ -39,7 +39,7 @@ Smoother = Callable[[Posterior, Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Moved:
+class CopulaLeftOut:
     """z = m + s × noise for each row without itself, and the log weights: shape (rows, draws)."""
 
     m: Array
@@ -63,7 +63,7 @@ class Moved:
 
 def without_rows(
     posterior: Posterior, some: Array, most: int | None, rng: np.random.Generator
-) -> Moved:
+) -> CopulaLeftOut:
     """Leave out each of the training rows at these positions, in at most so many draws."""
     structure = posterior.structure
     coded, observations, B = structure.coded(), structure.observations(), structure.design_matrix()
@@ -94,7 +94,7 @@ def without_rows(
     if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
         s = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))[None]
         m, log_weights = m.mean(axis=0)[None], log_weights[:1]
-    return Moved(m.T[some], s.T[some], structure.noise, log_weights.T[some])
+    return CopulaLeftOut(m.T[some], s.T[some], structure.noise, log_weights.T[some])
 
 
 def _imputed(

@@ -6,7 +6,7 @@ from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array, spread
 from pysmooth._base.importance import HEAVY_TAIL
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._problem.draws import MISFIT, PARETO_K, POOR, TEMPERING, Draws
+from pysmooth._problem.draws import DIVERGING, MISFIT, PARETO_K, POOR, TEMPERING, Draws
 from pysmooth._problem.structure import Structure
 
 # Past these, a run is not merely too short for precise intervals of its hyperparameters.
@@ -31,13 +31,13 @@ class Health:
         self.rhat, self.rhat_at = float(rhat[worst]), labels[worst]
         self.ess, self.ess_at = float(ess[least]), labels[least]
         self.size = x.shape[0] * x.shape[1]
-        self.stan = "diverging" in draws.stats
-        self.divergences = int(draws.stats["diverging"].sum()) if self.stan else 0
+        self.stan, self.hamiltonian = "tree_depth" in draws.stats, DIVERGING in draws.stats
+        self.divergences = int(np.sum(draws.stats.get(DIVERGING, 0)))
         self.cut_short = int((draws.stats["tree_depth"] >= _MOST_DEPTH).sum()) if self.stan else 0
 
     def describe(self) -> str:
         """Give the figures in one line."""
-        divergences = f", {self.divergences} divergences" if self.stan else ""
+        divergences = f", {self.divergences} divergences" if self.hamiltonian else ""
         divergences += f", {self.cut_short} at the maximum tree depth" if self.cut_short else ""
         rhat = "undefined" if np.isnan(self.rhat) else f"at most {self.rhat:.3f}"
         ess = "undefined" if np.isnan(self.ess) else f"at least {self.ess:,.0f}"
@@ -46,15 +46,16 @@ class Health:
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
         faults = self._faults(self.max_rhat, self.min_ess)
-        cures = ["more draws and warmup, or a larger thin"] if faults else []
-        if self.divergences:
+        suggestions = ["more draws and warmup, or a larger thin"] if faults else []
+        # Gibbs has other steps on the same coefficients, which go where a Hamiltonian one cannot.
+        if self.divergences > (0 if self.stan else _GRAVE_DIVERGENCES * self.size):
             faults.append(f"{self.divergences} transitions diverged")
-            cures += self.against_divergences
+            suggestions += self.against_divergences * self.stan
         if self.cut_short > _SELDOM * self.size:
             faults.append(f"{self.cut_short} transitions hit the maximum tree depth")
         if self.stan or self.grave_fault():
-            cures.append("engine='gibbs'" if self.stan else "fewer terms or a smaller k")
-        return f"{'; '.join(faults)}. Try {', or '.join(cures)}." if faults else None
+            suggestions.append("engine='gibbs'" if self.stan else "fewer terms or a smaller k")
+        return f"{'; '.join(faults)}. Try {', or '.join(suggestions)}." if faults else None
 
     def grave_fault(self) -> str | None:
         """Say what is so wrong that predictions may be too, or return None."""

@@ -13,7 +13,7 @@ from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.deletion import Deleted, Pulls
 from pysmooth._problem.joint import JointProblem
-from pysmooth._problem.normal_equations import Factor
+from pysmooth._problem.normal_equations import Cholesky
 
 # Each draw of the τs that is used costs rows × columns² multiplications, and memory for each row.
 _WORK, _MOST_KEPT, _MOST_POINTS = 4e9, 300_000, 50
@@ -21,7 +21,7 @@ _MOST_DRAWS, _MOST_STEPS = 400, 4_000_000  # for a row, and for all rows
 
 
 @dataclass(frozen=True, eq=False)
-class Moved:
+class JointLeftOut:
     """The posterior without each of some training rows, which are `coded`.
 
     Draw j of the `posterior` belongs to point `point[j]` of the τs. There a row's value of each
@@ -53,7 +53,7 @@ class Moved:
 
 def without_rows(
     posterior: Posterior, some: Array, most: int | None, rng: np.random.Generator
-) -> Moved:
+) -> JointLeftOut:
     """Leave out each of the training rows at these positions, in at most so many draws."""
     problem, n = posterior.structure.joint_problem(), len(some)
     rows, centre = problem.rows, posterior.curvature[0]
@@ -86,7 +86,7 @@ def without_rows(
     kept = posterior[np.concatenate([own[spread(len(own) * each, each) // each] for own in groups])]
     point = np.repeat(np.arange(len(groups)), each)
     coded = posterior.structure.coded(some)
-    return Moved(kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights)
+    return JointLeftOut(kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights)
 
 
 def degrees_of_freedom(posterior: Posterior) -> Values:
@@ -106,7 +106,7 @@ def _sharing_tau(posterior: Posterior, problem: JointProblem, count: int) -> lis
     return [np.flatnonzero((log_tau == log_tau[pick]).all(axis=1)) for pick in picks]
 
 
-def _conditional(posterior: Posterior, problem: JointProblem, own: Array) -> tuple[Factor, Array]:
+def _conditional(posterior: Posterior, problem: JointProblem, own: Array) -> tuple[Cholesky, Array]:
     """Return the precision and the mean of the coefficients, in draws that share their τs."""
     (log_tau,), (mean,) = problem.unnamed(posterior[own].average().values)
     return posterior.curvature[1].factor(problem.pattern, problem.precisions(log_tau)), mean

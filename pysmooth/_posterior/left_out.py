@@ -34,7 +34,7 @@ _LEAST_EFFICIENCY = 0.1
 _MATERIAL = 4  # a difference in total log score; less does not tell models apart (Sivula et al.)
 _NAMED_ROWS = 3
 
-Moved = copula_left_out.Moved | joint_left_out.Moved
+Moved = copula_left_out.CopulaLeftOut | joint_left_out.JointLeftOut
 """The first step's result: each row's distribution in each draw, with its log weights."""
 
 

@@ -35,7 +35,7 @@ _TAILS = ndtri([0.05, 0.95])
 
 
 def term_table(result: Result) -> pd.DataFrame:
-    """Return a row for each term but the level. A stack averages its fits' by their weights."""
+    """Return a row for each term but the intercept. A stack averages its fits' by their weights."""
     tables = [weight * _of_one(posterior) for weight, posterior in result.members]
     table = pd.concat(tables).groupby(level=0, sort=False).sum(min_count=1)
     of_scale = table["share"].isna()

@@ -4,7 +4,7 @@ A covariate's range is cut into equal steps. The mean of z is read in the middle
 row's other covariates and any cycles left as they are. At d steps beyond the edge:
 
 - the trend follows the line through the last few of those, which it joins over the first step. The
-  curve's own end would be a poor guide, as the last rows pull it about;
+  curve's own end would be a poor pilot, as the last rows pull it about;
 - that line is drawn in z or in y, whichever moves it less. So neither a margin's cautious tail nor
   a logarithm makes it run away;
 - its slope has wandered as a random walk, by as much as it did inside the range. With second

@@ -8,11 +8,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from pysmooth._base.arrays import Array, Real, Values
+from pysmooth._base.arrays import Array, Real, Values, take
 from pysmooth._base.compiled import inner
 from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.terms.base import Context
-from pysmooth._design.terms.level import LEVEL
+from pysmooth._design.terms.intercept import INTERCEPT
 
 Axes = dict[str, tuple[str, list[str]] | None]
 """For each parameter, the name and labels of its axis; None for a scalar."""
@@ -47,9 +47,9 @@ class TermPrior(ABC):
         return int(self.blocks[-1].columns.stop)
 
     @property
-    def level(self) -> int:
-        """1 if the first column is the level, else 0."""
-        return int(self.blocks[0].name == LEVEL)
+    def intercept(self) -> int:
+        """1 if the first column is the intercept, else 0."""
+        return int(self.blocks[0].name == INTERCEPT)
 
     @property
     def names(self) -> list[str]:
@@ -109,6 +109,11 @@ class LinearPrior(Prior):
     def features(self, B: Matrix) -> Matrix:
         """Return W, shape (n, m)."""
 
+    @property
+    @abstractmethod
+    def term_of_feature(self) -> Array:
+        """The term of each of W's columns."""
+
     @abstractmethod
     def weights(self, theta: Values) -> Array:
         """Return a, shape (batch, m)."""
@@ -125,6 +130,10 @@ class LinearPrior(Prior):
     @abstractmethod
     def constrain(self, u: Array) -> Values:
         """Return θ by name."""
+
+    def named(self, u: Array) -> Values:
+        """Return one θ by name, given one u."""
+        return take(self.constrain(u[None]), 0)
 
     @abstractmethod
     def log_density(self, u: Array) -> Array:

@@ -13,7 +13,7 @@ from pysmooth._base.arrays import Array, Values
 from pysmooth._base.errors import InputError
 from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.terms.base import Context
-from pysmooth._design.terms.level import LEVEL
+from pysmooth._design.terms.intercept import INTERCEPT
 from pysmooth._priors.base import Axes, Prior, Settings
 
 DEPENDENT = 1e-9
@@ -29,14 +29,14 @@ class BVSC(Settings):
     g : float, optional
         The g of the g prior. By default it is sampled, with density ∝ (1 + g/n)^(-3/2).
     tau2_scale : float
-        The level has variance ``tau2 ~ Weibull(1/2, tau2_scale)``.
+        The intercept has variance ``tau2 ~ Weibull(1/2, tau2_scale)``.
     """
 
     g: float | None = None
     tau2_scale: float = 2.5
 
     name = "bvsc"
-    # The g prior's algebra needs every column to be orthogonal to the level.
+    # The g prior's algebra needs every column to be orthogonal to the intercept.
     context = Context(basis="truncated", cyclic="fourier", centre_all=True)
 
     def __post_init__(self) -> None:
@@ -45,19 +45,19 @@ class BVSC(Settings):
             positive("g", self.g)
 
     def on(self, blocks: tuple[Block, ...], matrix: Callable[[], Matrix]) -> "Selection":
-        B, level = matrix(), int(blocks[0].name == LEVEL)
+        B, intercept = matrix(), int(blocks[0].name == INTERCEPT)
         n, p = B.shape
-        if p == level:
+        if p == intercept:
             raise InputError("The BVSC has no columns to select from. Add a term to the formula.")
         limits.check(limits.DENSE, n * p, "Use fewer rows or columns, or copula='psc'.")
-        return Selection(blocks, self, B.triangle()[level:, level:], n)
+        return Selection(blocks, self, B.triangle()[intercept:, intercept:], n)
 
 
 @dataclass(frozen=True, eq=False)
 class Selection(Prior):
     """The BVSC on a design of `n` rows.
 
-    `R` is the triangular factor of the columns after the level. It has their inner products
+    `R` is the triangular factor of the columns after the intercept. It has their inner products
     without the squared condition number of B'B.
     """
 
@@ -66,8 +66,8 @@ class Selection(Prior):
     n: int
 
     def axes(self, labels: Sequence[str]) -> Axes:
-        axes: Axes = {"gamma": ("column", list(labels[self.level :])), "g": None}
-        return axes | ({"tau2": ("term", [LEVEL])} if self.level else {})
+        axes: Axes = {"gamma": ("column", list(labels[self.intercept :])), "g": None}
+        return axes | ({"tau2": ("term", [INTERCEPT])} if self.intercept else {})
 
     def derived(self, theta: Values) -> Values:
         return {"size": theta["gamma"].sum(axis=-1)}
@@ -80,7 +80,7 @@ class Selection(Prior):
     def draw(self, rng: np.random.Generator, size: int, fixed: Values) -> Values:
         g = self.settings.g or self.n * ((1 - rng.random(size)) ** -2 - 1)
         theta = {"g": g * np.ones(size)}
-        if self.level:
+        if self.intercept:
             theta["tau2"] = self.settings.tau2_scale * rng.weibull(0.5, (size, 1))
         if "gamma" in fixed:
             return theta | fixed | {"gamma": fixed["gamma"].astype(bool)}
@@ -106,16 +106,16 @@ class Selection(Prior):
     def variances(self, theta: Values) -> Callable[[Matrix], Array]:
         models, which = np.unique(theta["gamma"], axis=0, return_inverse=True)
         inverses = [self._inverse(gamma) for gamma in models]
-        level = theta["tau2"][:, 0] if self.level else 0.0
+        intercept = theta["tau2"][:, 0] if self.intercept else 0.0
 
         def variance(B: Matrix) -> Array:
-            columns = B.toarray()[:, self.level :]
+            columns = B.toarray()[:, self.intercept :]
             h = np.empty((len(columns), len(models)))
             for j, (gamma, inverse) in enumerate(zip(models, inverses, strict=True)):
                 # One product a row, so that a row rounds alike alone and in a batch.
                 q = (columns.compress(gamma, axis=1)[:, None, :] @ inverse)[:, 0]
                 h[:, j] = (q * q).sum(axis=1)
-            return level + theta["g"] * h[:, which.ravel()]
+            return intercept + theta["g"] * h[:, which.ravel()]
 
         return variance
 
@@ -123,9 +123,9 @@ class Selection(Prior):
         gammas = theta["gamma"]
         F = np.zeros((len(gammas), self.p, 1 + gammas.sum(axis=1).max()))
         for each, gamma, g in zip(F, gammas, theta["g"], strict=True):
-            included = self.level + np.flatnonzero(gamma)
+            included = self.intercept + np.flatnonzero(gamma)
             each[included, 1 : 1 + len(included)] = np.sqrt(g) * self._inverse(gamma)
-        if self.level:
+        if self.intercept:
             F[:, 0, 0] = np.sqrt(theta["tau2"][:, 0])
         return F
 

@@ -23,7 +23,7 @@ class HSC(Settings):
         Each smooth has ``tau ~ half-Cauchy(0, tau_scale)``, and its coefficients have standard
         deviations ``lambda ~ half-Cauchy(0, tau)``.
     tau2_scale : float
-        The level, linear terms and factors have variances ``tau2 ~ Weibull(1/2, tau2_scale)``.
+        The intercept, linear terms and factors have variances ``tau2 ~ Weibull(1/2, tau2_scale)``.
     """
 
     tau_scale: float = 1.0
@@ -97,6 +97,10 @@ class Horseshoe(LinearPrior):
 
     def features(self, B: Matrix) -> Matrix:
         return B.squared()
+
+    @property
+    def term_of_feature(self) -> Array:
+        return self.term_of
 
     def weights(self, theta: Values) -> Array:
         a = np.empty((len(next(iter(theta.values()))), self.p))

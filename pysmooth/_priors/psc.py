@@ -145,6 +145,10 @@ class Autoregressive(LinearPrior):
             W[rows] = np.transpose(columns)
         return Matrix.from_dense(W)
 
+    @property
+    def term_of_feature(self) -> Array:
+        return self.lags[0]
+
     def weights(self, theta: Values) -> Array:
         gamma = self._along.covariances(*self._partials(theta), lags=_LAGS)
         term, outer, inner = self.lags

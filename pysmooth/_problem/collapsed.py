@@ -1,6 +1,6 @@
 """The likelihood of θ with β integrated out.
 
-With D = diag(ω / σ²), A = B'DB + P and r = B'Dt:
+With σ = 1, D the diagonal of the rows' weights, A = B'DB + P and r = B'Dt:
 
     log p(z | θ) = ½ Σ log v - ½ t'Dt + ½ r'A⁻¹r + ½ log|P| - ½ log|A|       β | θ, z ~ N(A⁻¹r, A⁻¹)
 """
@@ -30,64 +30,46 @@ class Collapsed(NamedTuple):
         return back_solve(self.C, self.w + rng.standard_normal(self.w.shape))
 
 
-class Rows(Protocol):
+class RowSums(Protocol):
     """All that the rows contribute to p(z | θ), for a prior with b'Σb = Wa."""
 
     @property
     def gram(self) -> Array:
-        """B'DB, shape (chains or 1, p, p)."""
+        """B'DB, shape (p, p)."""
 
-    def sums(self, a: Array) -> tuple[Array, Array]:
+    def at(self, a: Array) -> tuple[Array, Array]:
         """Return ½ Σ log v - ½ t'Dt, shape (batch,), and r = B'Dt, shape (batch, p)."""
 
 
 @dataclass(frozen=True, eq=False)
-class ExactRows:
-    """The sums over rows, in O(n). `z`, `noise` (σ²) and `omega` have shape (chains or 1, n).
-
-    σ² and ω are 1 unless they are given. ω weighs a row, and does not enter v. `weights`, shape
-    (n,), count whole rows. A batch holds one θ for each chain, any number of times over.
-    """
+class ExactSums:
+    """The sums over rows, in O(n). The scores `z` and any `weights` have shape (n,)."""
 
     B: Matrix
     W: Matrix
     gram: Array
     z: Array
-    noise: Array | None = None
-    omega: Array | None = None
     weights: Array | None = None
 
     @classmethod
     def of(cls, B: Matrix, prior: LinearPrior, z: Array, weights: Array | None = None) -> Self:
-        """Return the rows with σ = 1, given scores of shape (n,)."""
-        return cls(B, prior.features(B), B.gram(weights)[None], z[None], weights=weights)
+        """Return those of a design."""
+        return cls(B, prior.features(B), B.gram(weights), z, weights)
 
-    def variance(self, a: Array) -> Array:
-        """Return v, shape (batch / chains, chains, n)."""
-        v = self.W.dot(a).reshape(-1, *self.z.shape)
-        v += 1 if self.noise is None else self.noise
-        return v
-
-    def weigh(self, x: Array) -> Array:
-        """Return Dx."""
-        x = x if self.weights is None else x * self.weights
-        x = x if self.omega is None else x * self.omega
-        return x if self.noise is None else x / self.noise
-
-    def sums(self, a: Array) -> tuple[Array, Array]:
-        v = self.variance(a)
+    def at(self, a: Array) -> tuple[Array, Array]:
+        v = self.W.dot(a)
+        v += 1
         t = likelihood.unscaled(self.z, v)
-        Dt = self.weigh(t)
-        density = likelihood.log_density(v, t, Dt, self.weights)
-        return density.ravel(), self.B.tdot(Dt.reshape(len(a), -1))
+        Dt = t if self.weights is None else t * self.weights
+        return likelihood.log_density(v, t, Dt, self.weights), self.B.tdot(Dt)
 
 
-def collapse(rows: Rows, prior: LinearPrior, theta: Values) -> Collapsed:
-    """Return log p(z | θ), up to terms in σ² alone; -inf where A is numerically singular."""
-    from_rows, r = rows.sums(prior.weights(theta))
+def collapse(sums: RowSums, prior: LinearPrior, theta: Values) -> Collapsed:
+    """Return log p(z | θ), up to a constant; -inf where A is numerically singular."""
+    from_rows, r = sums.at(prior.weights(theta))
     entries, log_det_P = prior.precision(theta)
     A = np.empty((len(r), prior.p, prior.p))
-    A.reshape(-1, *rows.gram.shape)[...] = rows.gram
+    A[:] = sums.gram
     A[:, prior.pattern[0], prior.pattern[1]] += entries
 
     # A is symmetric, so its transpose is A in LAPACK's layout. A becomes C, and r becomes w.

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values
-from pysmooth._problem.normal_equations import Factor
+from pysmooth._problem.normal_equations import Cholesky
 from pysmooth._problem.rows import Rows
 
 _MOST_LEVERAGE = 1 - 1e-9  # of a row that is alone in its level, so that its variance is finite
@@ -50,7 +50,7 @@ class Pulls:
         found[:, 0] += self.at_level * levels[self.level] if len(levels) else 0
         return found
 
-    def gains(self, factor: Factor) -> tuple[Array, Array]:
+    def gains(self, factor: Cholesky) -> tuple[Array, Array]:
         """Return the dense columns of U A⁻¹, and its column at each row's level: (rows, 2)."""
         U, own = self.U, np.zeros((len(self.U), 2))
         if not len(factor.diagonal):
@@ -88,7 +88,7 @@ class Deleted(NamedTuple):
         return (self.residual**2 / self.variance + np.log(self.variance)) / 2
 
 
-def left_out_log_likelihoods(rows: Rows, values: Values, factor: Factor) -> Array:
+def left_out_log_likelihoods(rows: Rows, values: Values, factor: Cholesky) -> Array:
     """Return each row's, given the `factor` of the last coefficients. The others are held."""
     out = np.empty(len(rows))
     for some in rows.chunks():

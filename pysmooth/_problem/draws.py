@@ -7,6 +7,9 @@ from pysmooth._base.arrays import Values
 ACCEPT = "accept_"
 """The prefix of a statistic that is the acceptance rate of one step."""
 
+DIVERGING = "diverging"
+"""The statistic that says whether a Hamiltonian step diverged."""
+
 MISFIT = "misfit"
 """The statistic of draws from an approximation, which are no Markov chain: how poor it is."""
 

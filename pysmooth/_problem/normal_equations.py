@@ -118,7 +118,7 @@ class Gram:
         far = self.cross @ y[:size] + self.diagonal * y[size:]
         return float(x[:size] @ near + x[size:] @ far)
 
-    def factor(self, pattern: tuple[Array, Array], entries: Array) -> "Factor":
+    def factor(self, pattern: tuple[Array, Array], entries: Array) -> "Cholesky":
         """Factorise A = G + P, for a P with these entries that is diagonal in the wide factor."""
         (i, j), size = pattern, len(self.dense)
         near = i < size
@@ -132,11 +132,11 @@ class Gram:
         C, failed = lapack.dpotrf(A.T, lower=1, overwrite_a=1, clean=1)
         if failed or not np.isfinite(C.diagonal()).all():
             raise np.linalg.LinAlgError("the normal equations are numerically singular")
-        return Factor(C, E, diagonal)
+        return Cholesky(C, E, diagonal)
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class Cholesky:
     """N(·, A⁻¹) in two stages, with CC' the Schur complement of the wide factor.
 
     The dense part x has precision CC'. Given it, the levels are independent, with means -Ex and

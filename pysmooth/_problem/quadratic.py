@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pysmooth._base.arrays import Array
-from pysmooth._problem.normal_equations import Factor, Gram, Precision
+from pysmooth._problem.normal_equations import Cholesky, Gram, Precision
 
 
 class Hyper(NamedTuple):
@@ -35,7 +35,7 @@ class Conditional(NamedTuple):
     log_density: float
     xi: Array
     w: Array
-    factor: Factor
+    factor: Cholesky
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Quadratic:
             Conditional(density, hyper.xi, self.w + step, factor) if np.isfinite(density) else None
         )
 
-    def given_the_rest(self, entries: Array, place: slice) -> Factor:
+    def given_the_rest(self, entries: Array, place: slice) -> Cholesky:
         """Factorise the precision of one stretch of (ξ, w), for a P with these entries."""
         i, j = (each + len(self.xi) - place.start for each in self.pattern)
         own = (i >= 0) & (i < place.stop - place.start)

@@ -66,7 +66,9 @@ class Recipe:
     def with_formulas(self, formulas: Mapping[str, Formula]) -> "Recipe":
         """Return the recipe with these parts' formulas. A part with no terms left is turned off."""
         texts: dict[str, Any] = {
-            "formula" if part == "mean" else part: str(each) if each.terms or each.level else None
+            "formula" if part == "mean" else part: str(each)
+            if each.terms or each.intercept
+            else None
             for part, each in formulas.items()
         }
         changed = replace(self, **texts)

@@ -53,7 +53,7 @@ _ONE_CUBIC = {"k": 4, "spacing": "even"}
 _SCALE = Budget(k=6, smooths=12, terms=40, levels=pairs.MOST_LEVELS)
 _ROWS_TO_INTERACT = 50
 _MOST_TO_PAIR, _MOST_IN_PROCESS = 30, 30  # covariates
-_MOST_ROWS_FOR_DENSE = 100_000  # pairs and a process cost rows × columns²
+_MOST_ROWS_FOR_DENSE = 100_000  # pairs and a Gaussian process cost rows × columns²
 _VALUES_FOR_TAILS = 10  # fewer distinct responses cannot tell a heavy tail from the margin's shape
 
 
@@ -86,7 +86,7 @@ class Menu:
 
     @cached_property
     def process(self) -> TermSpec | None:
-        """The process in all numeric covariates, if there is to be one."""
+        """The Gaussian process in all numeric covariates, if there is to be one."""
         numbers = tuple(name for name in self._free if not is_factor(self.data[name]))
         wanted = self._dense and 2 <= len(numbers) <= _MOST_IN_PROCESS
         return TermSpec("s", numbers) if wanted else None

@@ -15,12 +15,12 @@ from pysmooth._base.errors import InputError
 from pysmooth._design import pairs
 from pysmooth._design.covariates import Boosted
 from pysmooth._design.design import Design
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._engines.run import Run
 from pysmooth._fitting.designs import in_order
 from pysmooth._fitting.learning import learn, learn_fold
 from pysmooth._fitting.sampling import sample
-from pysmooth._fitting.supervised import Guide, guide_for, lesson, supervised_terms
+from pysmooth._fitting.supervised import Pilot, fit_pilot, learn_basis, supervised_terms
 from pysmooth._margins.support import Support
 from pysmooth._posterior.left_out import left_out_log_densities
 from pysmooth._posterior.results import Fitted
@@ -35,7 +35,7 @@ _DRAWS_TO_SCORE = 40
 _LEAST_LOG_DENSITY = -1e3  # a row that every candidate finds impossible must not decide anything
 _MOST_PAIRS, _ROWS_TO_SCREEN = 6, 5_000
 _SECONDS_A_CELL = 1e-3  # roughly, of the table; it only decides whether to start workers
-_LESSON_STEPS = 3  # of the progress bar, on which a candidate is one
+_STEPS_A_BASIS = 3  # of the progress bar, on which a candidate is one
 
 # A candidate may not suit the data. Any other exception is the program's fault, and must be seen.
 _UNSUITED = InputError, np.linalg.LinAlgError, FloatingPointError
@@ -60,33 +60,35 @@ class Contest:
     scores: dict[str, Array] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     fits: dict[str, Fitted] = field(default_factory=dict)
-    lessons: Lessons = field(default_factory=Lessons)
+    learned: LearnedBases = field(default_factory=LearnedBases)
 
     def run(self, folds: int, labels: Array | None) -> None:
         """Score by leaving out each row, or else each of the `labels`. Trees grow in `folds`."""
         menu, run = self.menu, replace(_RUN, seed=self.seed)
         specs = supervised_terms(menu.base, [menu.trees, menu.process])
-        lessons = []
+        to_learn = []
         if specs:
-            guide = guide_for(menu.base, menu.data, menu.support, specs)
-            lessons = [partial(lesson, spec, menu.base, menu.data, guide, folds) for spec in specs]
-            self.pairs = _screened(menu, guide) if menu.to_pair else []
+            pilot = fit_pilot(menu.base, menu.data, menu.support, specs)
+            to_learn = [
+                partial(learn_basis, spec, menu.base, menu.data, pilot, folds) for spec in specs
+            ]
+            self.pairs = _screened(menu, pilot) if menu.to_pair else []
         recipes = menu.recipes(self.pairs)
-        self.bar.reset(len(recipes) + _LESSON_STEPS * len(specs))
+        self.bar.reset(len(recipes) + _STEPS_A_BASIS * len(specs))
 
         def entries(names: list[str]) -> list[_Job]:
-            shared = menu.data, menu.support, self.lessons, run, labels
+            shared = menu.data, menu.support, self.learned, run, labels
             return [_Job(partial(_entry, recipes[name], *shared), 1) for name in names]
 
-        # The dearest come last in the list, and should start first. Those that need no lesson
-        # are fitted while the trees grow.
+        # The dearest come last in the list, and should start first. Those that need no learned
+        # basis are fitted while the trees grow.
         waiting = [name for name in reversed(recipes) if supervised_terms(recipes[name], [])]
         ready = [name for name in reversed(recipes) if name not in waiting]
-        first = self._each([*(_Job(each, _LESSON_STEPS) for each in lessons), *entries(ready)])
-        for learnt in first[: len(lessons)]:
+        first = self._each([*(_Job(each, _STEPS_A_BASIS) for each in to_learn), *entries(ready)])
+        for learnt in first[: len(to_learn)]:
             # If one failed, the candidates that need it will try again, and say why.
-            self.lessons |= Lessons() if isinstance(learnt, Exception) else learnt
-        outcomes = dict(zip(ready, first[len(lessons) :], strict=True))
+            self.learned |= LearnedBases() if isinstance(learnt, Exception) else learnt
+        outcomes = dict(zip(ready, first[len(to_learn) :], strict=True))
         outcomes |= zip(waiting, self._each(entries(waiting)), strict=True)
 
         errors = []
@@ -108,7 +110,7 @@ class Contest:
             terms = list(part.design.terms)
             for position, term in enumerate(terms):
                 if any(isinstance(each, Boosted) for each in term.covariates):
-                    ensemble = self.lessons.ensembles[tuple(each.name for each in term.inputs)]
+                    ensemble = self.learned.ensembles[tuple(each.name for each in term.inputs)]
                     terms[position] = replace(term, covariates=(ensemble,))
             return Part(Design(tuple(terms)), part.prior)
 
@@ -127,11 +129,11 @@ class Contest:
         return outcomes
 
 
-def _screened(menu: Menu, guide: Guide) -> list[tuple[str, str]]:
+def _screened(menu: Menu, pilot: Pilot) -> list[tuple[str, str]]:
     rows = in_order(menu.base, menu.data, _ROWS_TO_SCREEN)
     with parallel.one_blas_thread():
-        residuals = guide.residuals(menu.data, set())[rows]
-        weights = None if guide.weights is None else guide.weights[rows]
+        residuals = pilot.residuals(menu.data, set())[rows]
+        weights = None if pilot.weights is None else pilot.weights[rows]
         return pairs.screen(menu.data[menu.to_pair].iloc[rows], residuals, _MOST_PAIRS, weights)
 
 
@@ -139,13 +141,13 @@ def _entry(
     recipe: Recipe,
     data: pd.DataFrame,
     support: Support,
-    lessons: Lessons,
+    learned: LearnedBases,
     run: Run,
     labels: Array | None,
 ) -> tuple[Fitted, Array]:
     """Return the fit to all rows, and each row's log density out of sample."""
     engine = "laplace" if isinstance(recipe.copula, PSC) else "gibbs"
-    fitted = sample(learn(recipe, data, support, lessons), engine, run)
+    fitted = sample(learn(recipe, data, support, learned), engine, run)
     if labels is None:
         scores = left_out_log_densities(fitted, _DRAWS_TO_SCORE)
     else:

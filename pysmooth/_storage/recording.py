@@ -15,7 +15,7 @@ from pysmooth._design.forest import Forest
 from pysmooth._design.matrix import Axis, Block
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.factor import Indicators
-from pysmooth._design.terms.level import Level
+from pysmooth._design.terms.intercept import Intercept
 from pysmooth._design.terms.linear import Linear
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
@@ -157,7 +157,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     BVSC: lambda s: _as("settings.bvsc", g=s.g, tau2_scale=s.tau2_scale),
     Part: lambda part: _as("part", design=record(part.design), prior=record(part.prior)),
     Design: lambda design: _as("design", terms=_each(design.terms)),
-    Level: lambda term: _term(term, _as("basis.level", k=term.size, height=term.height)),
+    Intercept: lambda term: _term(term, _as("basis.level", k=term.size, height=term.height)),
     Linear: lambda term: _term(term, _as("basis.linear", k=term.size)),
     Indicators: lambda term: _term(term, _as("basis.factor", k=term.size)),
     Smooth: lambda term: _term(term, record(term.basis)),
@@ -198,7 +198,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
     Factor: lambda c: _as("covariate.factor", name=c.name, levels=c.levels),
     bases.Line: lambda b: _as("basis.line", zero=b.zero, unit=b.unit),
     bases.Levels: lambda b: _as("basis.levels", k=b.k),
-    bases.Process: lambda b: _as(
+    bases.GaussianProcess: lambda b: _as(
         "basis.process", k=b.k, knots=b.knots, rates=b.rates, whitening=b.whitening
     ),
     bases.BSplines: lambda b: _as("basis.bspline", k=b.k),

@@ -13,7 +13,7 @@ from pysmooth._design.matrix import Axis, Block
 from pysmooth._design.roles import Roles
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.factor import Indicators
-from pysmooth._design.terms.level import Level
+from pysmooth._design.terms.intercept import Intercept
 from pysmooth._design.terms.linear import Linear
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
@@ -141,12 +141,14 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     ),
     "basis.line": lambda f: bases.Line(1, f["zero"], f["unit"]),
     "basis.levels": lambda f: bases.Levels(f["k"]),
-    "basis.process": lambda f: bases.Process(f["k"], f["knots"], f["rates"], f["whitening"]),
+    "basis.process": lambda f: bases.GaussianProcess(
+        f["k"], f["knots"], f["rates"], f["whitening"]
+    ),
     "covariate.numeric": lambda f: Numeric(
         f["name"], f["edges"], f["codes"], f["zone"], f["period"], f["local"]
     ),
     "covariate.factor": lambda f: Factor(f["name"], f["levels"]),
-    "basis.level": lambda f: partial(Level, height=f["height"]),
+    "basis.level": lambda f: partial(Intercept, height=f["height"]),
     "basis.linear": lambda f: Linear,
     "basis.factor": lambda f: Indicators,
     "basis.bspline": lambda f: bases.BSplines(f["k"]),

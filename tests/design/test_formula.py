@@ -55,11 +55,11 @@ def test_a_dot_is_every_other_column_that_says_something(table):
 
 
 @pytest.mark.parametrize(
-    ("text", "level"),
+    ("text", "intercept"),
     [("y~x", True), ("y ~ 1 + x", True), ("y ~ x - 1", False), ("y ~ x + 0", False)],
 )
-def test_the_level(text, level):
-    assert parse(text).level is level
+def test_the_level(text, intercept):
+    assert parse(text).intercept is intercept
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from pysmooth._design.process import learn_process, log_marginal
+from pysmooth._design.gaussian_process import learn_gaussian_process, log_marginal
 
 
 def kernel(a, b, rates):
@@ -33,7 +33,7 @@ def test_the_marginal_likelihood_and_its_gradient():
 
 def test_the_columns_stand_for_the_kernel_and_an_idle_covariate_is_dropped():
     x, y = rows(300)
-    process = learn_process(x, y, 100, 300)
+    process = learn_gaussian_process(x, y, 100, 300)
     assert process.rates[2] < 0.2 * process.rates[:2].min()
     new = np.random.default_rng(1).uniform(0.1, 0.9, (20, 3))
     B = process.evaluate(new)[0]

@@ -8,7 +8,7 @@ from scipy import stats
 import pysmooth as ps
 from pysmooth._api.fit import fitted_of
 from pysmooth._api.model import structure_of
-from pysmooth._engines.gibbs import psc
+from pysmooth._engines.gibbs.psc import sampler
 
 ADDITIVE = "y ~ s(x, k=8) + s(w, k=5) + g"
 
@@ -37,7 +37,7 @@ def test_stan_and_gibbs_agree(quick, table, copula, extension):
 def test_both_psc_samplers_agree(quick, table, monkeypatch):
     model = ps.Model(ADDITIVE, table)
     at_once = quick(model, chains=4, draws=1000)
-    monkeypatch.setattr(psc, "_LEAST_EFFICIENCY", 2)
+    monkeypatch.setattr(sampler, "_LEAST_EFFICIENCY", 2)
     by_blocks = quick(model, chains=4, draws=1000, warmup=200)
     assert not np.array_equal(at_once.draws["psi"], by_blocks.draws["psi"])
     assert_same_posterior(at_once.draws, by_blocks.draws)

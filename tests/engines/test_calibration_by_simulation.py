@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import pysmooth as ps
 from pysmooth._engines import stan
-from pysmooth._engines.gibbs.horseshoe import walk
-from pysmooth._engines.gibbs.selection import variances
+from pysmooth._engines.gibbs import variances
+from pysmooth._engines.gibbs.bvsc import walk
 from pysmooth._priors import psc
 
 X = np.linspace(0, 1, 16)
@@ -67,7 +67,7 @@ def test_ranks_are_uniform_in_a_long_study(quick, copula, engine):
     assert least_p_value(quick, copula, engine, replicates=300, draws=200) > LEAST_P
 
 
-@pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", walk), ("bvsc", variances)])
+@pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", variances), ("bvsc", walk)])
 def test_a_dropped_jacobian_is_caught(quick, monkeypatch, without_numba, copula, module):
     right = module.weibull_log_density
     monkeypatch.setattr(module, "weibull_log_density", lambda u, scale: right(u, scale) - u)

@@ -8,9 +8,8 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.horseshoe import delayed, smooth
-from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
-from pysmooth._engines.gibbs.sweep import Sweep
+from pysmooth._engines.gibbs.extended.sampler import ExtendedSampler
+from pysmooth._engines.gibbs.hsc import block, quadratic, sampler
 
 ENGINES = ["gibbs", "stanli", "cmdstan"]
 LONG = {"chains": 4, "draws": 700, "warmup": 300}
@@ -48,31 +47,41 @@ def test_psc_equals_quadrature(quick, engine):
         oracle.assert_agree(oracle.mcmc_mean(sampled**2), (w @ second, 0))
 
 
-LEVEL, FACTOR = ("ridge", 1), ("ridge", 2)
+INTERCEPT, FACTOR = ("ridge", 1), ("ridge", 2)
 CASES = {
-    "hsc": ("hsc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {}),
-    "hsc fourier": ("hsc", "s(x, k=4, basis='fourier') + g", [LEVEL, ("smooth", 4), FACTOR], {}),
+    "hsc": ("hsc", "s(x, k=5)", [INTERCEPT, ("smooth", 5)], {}),
+    "hsc fourier": (
+        "hsc",
+        "s(x, k=4, basis='fourier') + g",
+        [INTERCEPT, ("smooth", 4), FACTOR],
+        {},
+    ),
     "hsc cyclic": ("hsc", "0 + s(x, k=7, period=1)", [("cyclic", 7)], {}),
-    "ar2": (ps.PSC(order=2), "s(x, k=6) + g", [LEVEL, ("smooth", 6), FACTOR], {}),
-    "ar2 cyclic": (ps.PSC(order=2), "s(x, k=7, period=1)", [LEVEL, ("cyclic", 7)], {}),
-    "psc scale": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"scale": "~ s(x, k=4) + g"}),
-    "hsc scale": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"scale": "~ s(x, k=4) + g"}),
-    "psc capped": ("psc", "s(x, k=5)", [LEVEL, ("smooth", 5)], {"bounds": (-0.5, 0.0)}),
-    "hsc capped": ("hsc", "s(x, k=4)", [LEVEL, ("smooth", 4)], {"bounds": (-0.5, 0.0)}),
+    "ar2": (ps.PSC(order=2), "s(x, k=6) + g", [INTERCEPT, ("smooth", 6), FACTOR], {}),
+    "ar2 cyclic": (ps.PSC(order=2), "s(x, k=7, period=1)", [INTERCEPT, ("cyclic", 7)], {}),
+    "psc scale": ("psc", "s(x, k=5)", [INTERCEPT, ("smooth", 5)], {"scale": "~ s(x, k=4) + g"}),
+    "hsc scale": ("hsc", "s(x, k=4)", [INTERCEPT, ("smooth", 4)], {"scale": "~ s(x, k=4) + g"}),
+    "psc capped": ("psc", "s(x, k=5)", [INTERCEPT, ("smooth", 5)], {"bounds": (-0.5, 0.0)}),
+    "hsc capped": ("hsc", "s(x, k=4)", [INTERCEPT, ("smooth", 4)], {"bounds": (-0.5, 0.0)}),
 }
 
 # Stan takes those of the second table too. The first has priors along two axes.
 BY_GROUP, SURFACE = (("smooth", 4), FACTOR), (("smooth", 4), ("smooth", 4))
 GRIDS = {
-    "by": ("psc", "s(x, k=4, by=g)", [LEVEL, ("smooth", 4), FACTOR, BY_GROUP], {}),
-    "te": (ps.PSC(order=2), "te(x, w, k=4)", [LEVEL, SURFACE], {}),
-    "te capped": ("psc", "te(x, w, k=4)", [LEVEL, SURFACE], {"bounds": (-0.5, 0.0)}),
-    "te scale": ("psc", "te(x, w, k=4)", [LEVEL, SURFACE], {"scale": "~ te(x, w, k=4)"}),
-    "hsc by": ("hsc", "s(x, k=4, by=g)", [LEVEL, ("smooth", 4), FACTOR, BY_GROUP], {}),
+    "by": ("psc", "s(x, k=4, by=g)", [INTERCEPT, ("smooth", 4), FACTOR, BY_GROUP], {}),
+    "te": (ps.PSC(order=2), "te(x, w, k=4)", [INTERCEPT, SURFACE], {}),
+    "te capped": ("psc", "te(x, w, k=4)", [INTERCEPT, SURFACE], {"bounds": (-0.5, 0.0)}),
+    "te scale": ("psc", "te(x, w, k=4)", [INTERCEPT, SURFACE], {"scale": "~ te(x, w, k=4)"}),
+    "hsc by": ("hsc", "s(x, k=4, by=g)", [INTERCEPT, ("smooth", 4), FACTOR, BY_GROUP], {}),
 }
 CASES |= {
-    "slopes": ("psc", "(x | g) + s(x, k=4, by=w)", [LEVEL, FACTOR, FACTOR, ("smooth", 4)], {}),
-    "learnt": ("psc", "s(x, w, k=4) + trees(x, w, k=4)", [LEVEL, ("ridge", 4), ("smooth", 4)], {}),
+    "slopes": ("psc", "(x | g) + s(x, k=4, by=w)", [INTERCEPT, FACTOR, FACTOR, ("smooth", 4)], {}),
+    "learnt": (
+        "psc",
+        "s(x, w, k=4) + trees(x, w, k=4)",
+        [INTERCEPT, ("ridge", 4), ("smooth", 4)],
+        {},
+    ),
 }
 SCALES = {"~ s(x, k=4) + g": [("smooth", 4), FACTOR], "~ te(x, w, k=4)": [SURFACE]}
 
@@ -98,20 +107,24 @@ def test_grids_equal_importance_sampling_from_the_prior(quick, case):
 
 
 def test_delayed_acceptance_corrects_a_wrong_quadratic(quick, monkeypatch):
-    """Half of the rows are seen through a quadratic, which is tilted towards small variances."""
-    right = Expansion.first_order
+    """Most rows are seen through a quadratic, which is tilted towards small variances."""
+    right = quadratic.expand
 
-    def tilted(self, v, others):
-        t, slopes = right(self, v, others)
-        return t, slopes - 0.2 / self.centre
+    def tilted(B, given, centre, rows):
+        found = right(B, given, centre, rows)
+        return found._replace(slope=found.slope - 0.03 * len(rows))
 
-    monkeypatch.setattr(Expansion, "first_order", tilted)
-    monkeypatch.setattr(smooth, "FEW_ROWS", 0)
-    monkeypatch.setattr(delayed, "_rows_in_full", lambda habits: 6)
+    monkeypatch.setattr(quadratic, "expand", tilted)
+    monkeypatch.setattr(block, "_rows_to_visit", lambda *_: 6)
     compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
-    monkeypatch.setattr(delayed, "accepted", lambda ratio, rng: True)
+    monkeypatch.setattr(block, "accepted", lambda ratio, rng: True)
     with pytest.raises(AssertionError, match="against"):
         compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
+
+
+def test_the_horseshoe_a_term_at_a_time(quick, monkeypatch):
+    monkeypatch.setattr(sampler, "_BLOCK_COLUMNS", 1)
+    compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
 
 
 def compare_with_importance_sampling(quick, case, engine):
@@ -163,16 +176,17 @@ def past_the_limit(log_noise):
     return np.abs(log_noise - log_noise.mean(axis=-1, keepdims=True)).max(axis=-1) > 20
 
 
-@pytest.mark.parametrize("case", ["hsc", "psc capped"])
-def test_a_sampler_that_barely_moves_is_caught(quick, monkeypatch, case):
+@pytest.mark.parametrize(
+    ("case", "kind"), [("hsc", sampler.HorseshoeSampler), ("psc capped", ExtendedSampler)]
+)
+def test_a_sampler_that_barely_moves_is_caught(quick, monkeypatch, case, kind):
     """It skips 49 sweeps in 50. That is still exact, so only the ceiling can refuse it."""
-    step = Sweep.step
+    sweep = kind.sweep
 
     def lazy(self, state, rng, rate):
-        return step(self, state, rng, rate) if rate or rng.random() < 0.02 else state
+        return sweep(self, state, rng, rate) if rate or rng.random() < 0.02 else state
 
-    monkeypatch.setattr(Sweep, "step", lazy)
-    monkeypatch.delattr(Sweep, "advance")  # which would make the HSC's sweeps in one call
+    monkeypatch.setattr(kind, "sweep", lazy)
     with pytest.raises(AssertionError, match="mixes too poorly"):
         compare_with_importance_sampling(quick, case, "gibbs")
 

@@ -222,12 +222,12 @@ def test_auto_takes_it_for_large_models_that_gibbs_is_slow_on():
 def test_a_proposal_that_misses_the_hyperparameters_posterior_is_reported(table, monkeypatch):
     model = ps.Model("y ~ s(x) + s(w) + g", table, margin="kde")
     assert "Pareto k" in repr(model.fit("laplace"))
-    right = psc.Autoregressions.propose
+    right = psc.SplineHyperparameters.propose
 
     def off_centre(self, *arguments):
         x, log_q = right(self, *arguments)
         return x + x.std(axis=0), log_q
 
-    monkeypatch.setattr(psc.Autoregressions, "propose", off_centre)
+    monkeypatch.setattr(psc.SplineHyperparameters, "propose", off_centre)
     with pytest.warns(ps.ConvergenceWarning, match="uneven .Pareto k.*engine='gibbs'"):
         model.fit("laplace")

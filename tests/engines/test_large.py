@@ -9,10 +9,10 @@ from scipy import stats
 import pysmooth as ps
 from pysmooth._api.fit import fitted_of
 from pysmooth._api.model import structure_of
-from pysmooth._engines.gibbs import psc
-from pysmooth._engines.gibbs.expansion import TOLERANCE, ExpandedRows
+from pysmooth._engines.gibbs.psc.expansion import TOLERANCE, ExpandedSums
+from pysmooth._engines.gibbs.psc.sampler import spline_sampler
 from pysmooth._posterior import posterior
-from pysmooth._problem.collapsed import ExactRows, collapse
+from pysmooth._problem.collapsed import ExactSums, collapse
 
 FORMULA = "y ~ s(x, k=12) + s(u, k=7, period=1, basis='bspline') + w + g"
 
@@ -25,8 +25,7 @@ def many(n):
 
 
 def rows_used(problem):
-    sampler = psc.sampler(problem, problem.prior, np.random.default_rng(0))
-    return sampler.shares.rows if isinstance(sampler, psc.Independence) else sampler.rows
+    return spline_sampler(problem, problem.prior, np.random.default_rng(0)).posterior.sums
 
 
 @pytest.mark.parametrize(("n", "formula"), [(5_000, "y ~ s(x) + s(u)"), (200_000, FORMULA)])
@@ -34,9 +33,9 @@ def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
     model = ps.Model(formula, many(n), margin="kde")
     problem = structure_of(model).problem()
     rows = rows_used(problem)
-    assert isinstance(rows, ExpandedRows)
+    assert isinstance(rows, ExpandedSums)
     theta = fitted_of(quick(model, draws=200 if n < 10_000 else 50, thin=3)).posterior.theta
-    exact = ExactRows.of(problem.B, problem.prior, problem.observations.z)
+    exact = ExactSums.of(problem.B, problem.prior, problem.observations.z)
     error = np.subtract(
         *(collapse(each, problem.prior, theta).log_density for each in (rows, exact))
     )
@@ -46,7 +45,7 @@ def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
 def test_an_expansion_that_misses_is_not_used():
     """With a linear term, v varies much over the rows, and 5,000 are too few."""
     problem = structure_of(ps.Model(FORMULA, many(5_000), margin="kde")).problem()
-    assert isinstance(rows_used(problem), ExactRows)
+    assert isinstance(rows_used(problem), ExactSums)
 
 
 def test_one_normal_stands_for_a_tight_mixture(quick, monkeypatch):

@@ -12,12 +12,12 @@ import pysmooth as ps
 from pysmooth._api.model import model_of, structure_of
 from pysmooth._base import poisson
 from pysmooth._base.noise import Student
-from pysmooth._engines.gibbs.extensions import rows as kernels
+from pysmooth._engines.gibbs.extended import rows as kernels
 from pysmooth._margins.rates import RateMargin
 from pysmooth._problem.events import Events
 
 N, SIZE = 10, 200_000
-LEVEL, SMOOTH = ("ridge", 1), ("smooth", 4)
+INTERCEPT, SMOOTH = ("ridge", 1), ("smooth", 4)
 X = np.linspace(0, 1, N)
 DATA = pd.DataFrame(
     {
@@ -53,11 +53,11 @@ def test_draws_equal_importance_sampling_from_the_prior(quick, case, engine):
     model = model_of(replace(structure, noise=Student(3.0)) if "student" in case else structure)
     draws, B = quick(model, engine, chains=4, draws=800, warmup=300).draws, model.design_matrix()
 
-    theta, Sigma = oracle.draw_prior("psc", [LEVEL, SMOOTH], SIZE, rng)
+    theta, Sigma = oracle.draw_prior("psc", [INTERCEPT, SMOOTH], SIZE, rng)
     theta["beta"] = (np.linalg.cholesky(Sigma) @ rng.normal(size=(SIZE, 5, 1)))[..., 0]
     noise = np.ones((SIZE, N))
     if "scale" in options:
-        theta["scale_tau2"] = oracle.draw_prior("psc", [LEVEL], SIZE, rng)[0]["tau2"]
+        theta["scale_tau2"] = oracle.draw_prior("psc", [INTERCEPT], SIZE, rng)[0]["tau2"]
         theta["alpha"] = np.sqrt(theta["scale_tau2"]) * rng.normal(size=(SIZE, 1))
         noise = np.exp(theta["alpha"] * X)
     root_v = np.sqrt(noise + np.einsum("np,kpq,nq->kn", B, Sigma, B, optimize=True))
@@ -110,8 +110,7 @@ def test_the_quadrature_of_a_count(y, a, b):
         assert found == pytest.approx(by_scipy(function), rel=2e-3)
 
 
-@pytest.mark.parametrize("form", ["", "_"], ids=["plain", "loop"])
-def test_the_kernels_slopes_are_those_of_the_counts_likelihood(form):
+def test_the_kernels_slopes_are_those_of_the_counts_likelihood():
     events = Events.of(*DATA[["count", "x"]].to_numpy(float).T, 1.5, DATA["w"].to_numpy())
     mu, eta, signal, h = np.linspace(-1, 2, N), np.linspace(-1, 0.5, N), np.linspace(3, 1, N), 1e-5
 
@@ -119,13 +118,13 @@ def test_the_kernels_slopes_are_those_of_the_counts_likelihood(form):
         root_v = np.sqrt(np.exp(eta) + signal)
         return events.weights * events.log_density(mu / root_v, np.exp(eta / 2) / root_v)
 
-    rows, found = kernels.rows_of(events), np.empty(N)
-    rows[[kernels.MU, kernels.SD, kernels.SIGNAL]] = mu, np.exp(eta / 2), signal
+    given = kernels.Observed.of(events), kernels.Predicted(mu, np.exp(eta / 2), signal)
     factorials = events.weights @ np.log([float(np.prod(range(1, k + 1))) for k in DATA["count"]])
     expected = by_row(mu, eta).sum() + factorials
-    assert getattr(kernels, form + "log_density")(rows) == pytest.approx(expected)
+    density, *moments = kernels.log_likelihood(*given)
+    assert density == pytest.approx(expected)
     for in_scale, (a, b) in (False, (h, 0)), (True, (0, h)):
-        getattr(kernels, form + "slopes")(rows, in_scale, found)
+        found = kernels.slopes(*given, *moments, in_scale)
         rise = by_row(mu + a, eta + b) - by_row(mu - a, eta - b)
         np.testing.assert_allclose(found, rise / (2 * h), atol=1e-4)
 

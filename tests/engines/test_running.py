@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import pysmooth as ps
-from pysmooth._engines.gibbs import chains
+from pysmooth._engines.mcmc import chains
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan import cmdstan
 from pysmooth._posterior import health
@@ -161,22 +161,20 @@ def test_import_loads_nothing_heavy():
 
 
 class Sticky(chains.SweepSampler):
-    """An autoregression that also counts its sweeps, and is too dear to thin on a guess."""
-
-    seconds = 0.005
+    """An autoregression that also counts its sweeps."""
 
     def __init__(self, correlation):
         self.correlation = correlation
 
-    def start(self, rng, count):
+    def start(self, rng):
         return rng.standard_normal(), 0
 
-    def step(self, state, rng, rate):
+    def sweep(self, state, rng, rate):
         fresh = np.sqrt(1 - self.correlation**2) * rng.standard_normal()
         return self.correlation * state[0] + fresh, state[1] + 1
 
     def record(self, state):
-        return chains.Records({"beta": np.array([state])}, {}, np.array([state[:1]]))
+        return chains.Kept({"beta": np.array(state)}, {}, np.array(state[:1]))
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from pysmooth._api.model import model_of, structure_of
 from pysmooth._base.noise import Student
 
 N, DF, SIZE = 10, 3.0, 150_000
-LEVEL, SMOOTH = ("ridge", 1), ("smooth", 4)
+INTERCEPT, SMOOTH = ("ridge", 1), ("smooth", 4)
 
 
 @pytest.mark.parametrize(
@@ -31,11 +31,11 @@ def test_gibbs_equals_importance_sampling_from_the_prior(quick, copula, options)
     model = model_of(replace(structure_of(model), noise=Student(DF)))  # with a known margin
     draws, B = quick(model, chains=4, draws=1000, warmup=300).draws, model.design_matrix()
 
-    theta, Sigma = oracle.draw_prior(copula, [LEVEL, SMOOTH, LEVEL], SIZE, rng)
+    theta, Sigma = oracle.draw_prior(copula, [INTERCEPT, SMOOTH, INTERCEPT], SIZE, rng)
     theta["beta"] = (np.linalg.cholesky(Sigma) @ rng.normal(size=(SIZE, 6, 1)))[..., 0]
     noise = np.ones((SIZE, N))
     if "scale" in options:
-        theta["scale_tau2"] = oracle.draw_prior(copula, [LEVEL], SIZE, rng)[0]["tau2"]
+        theta["scale_tau2"] = oracle.draw_prior(copula, [INTERCEPT], SIZE, rng)[0]["tau2"]
         theta["alpha"] = np.sqrt(theta["scale_tau2"]) * rng.normal(size=(SIZE, 1))
         noise = np.exp(theta["alpha"] * x)
     root_v = np.sqrt(noise + np.einsum("np,kpq,nq->kn", B, Sigma, B, optimize=True))
@@ -112,7 +112,7 @@ def test_leave_one_out_is_that_of_refits():
     [
         ({"noise": "cauchy"}, "no noise 'cauchy'"),
         ({"noise": "student", "margin": "kde"}, "needs margin='joint'"),
-        ({"noise": "student", "copula": "bvsc"}, "BVSC takes no Student noise"),
+        ({"noise": "student", "copula": "bvsc"}, "BVSC takes no noise='student'"),
         ({"noise": "student", "calibrate": True}, "Drop calibrate"),
     ],
 )
@@ -123,7 +123,7 @@ def test_what_it_does_not_go_with(table, options, message):
 
 def test_stan_and_the_copula_refuse_it_by_name(fit):
     for call in lambda: fit.model.fit("stan"), fit.model.stan_data, lambda: fit.model.stan_file:
-        with pytest.raises(ps.InputError, match="do not take Student noise"):
+        with pytest.raises(ps.InputError, match="do not take noise='student'"):
             call()
     with pytest.raises(ps.InputError, match="normal noise only"):
         fit.copula()

@@ -1,4 +1,4 @@
-"""fit.check(): it finds each kind of fault, its cure works, and it seldom cries wolf."""
+"""fit.check(): it finds each kind of fault, its suggestion works, and it seldom cries wolf."""
 
 import re
 

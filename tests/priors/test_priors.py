@@ -6,7 +6,7 @@ from scipy import stats
 import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._posterior.copula import draws_of
-from pysmooth._problem.collapsed import ExactRows, collapse
+from pysmooth._problem.collapsed import ExactSums, collapse
 
 
 @pytest.mark.parametrize(("copula", "order"), [("psc", 1), ("psc", 2), ("hsc", 1)])
@@ -26,7 +26,7 @@ def test_every_form_of_sigma_equals_the_dense_one(table, copula, order):
     np.testing.assert_allclose(F @ F.mT, Sigma, atol=1e-9)
     np.testing.assert_allclose(1 + problem.prior.variances(theta)(problem.B).T, v)
     z = problem.observations.z
-    found = collapse(ExactRows.of(problem.B, problem.prior, z), problem.prior, theta).log_density
+    found = collapse(ExactSums.of(problem.B, problem.prior, z), problem.prior, theta).log_density
     np.testing.assert_allclose(found + z @ z / 2, oracle.log_copula(z, R), rtol=1e-6)
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._problem import likelihood
-from pysmooth._problem.collapsed import ExactRows, collapse
+from pysmooth._problem.collapsed import ExactSums, collapse
 from pysmooth._problem.observations import Observations
 
 RNG = np.random.default_rng(0)
@@ -35,7 +35,7 @@ def test_the_cap_on_v_holds_for_every_row(row):
     x = np.where(np.arange(20) == row, 1.0, 0.0)  # so v is 1 in all the other rows
     model = ps.Model("y ~ 0 + x", {"x": x, "y": Z[0]}, margin=stats.norm())
     problem = structure_of(model).problem()
-    rows = ExactRows.of(problem.B, problem.prior, problem.observations.z)
+    rows = ExactSums.of(problem.B, problem.prior, problem.observations.z)
     tau2 = likelihood.MOST_VARIANCE * np.array([[0.5], [2]])
     under, over = collapse(rows, problem.prior, {"tau2": tau2}).log_density
     assert np.isfinite(under) and over == -np.inf

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._design.covariates import Coding, Covariate, Factor, coded, sources
-from pysmooth._design.lessons import Lessons
+from pysmooth._design.learned import LearnedBases
 from pysmooth._design.matrix import Axis, Role
 
 Display = Literal["nothing", "levels", "curve", "curves", "surface", "profiles"]
@@ -39,7 +39,7 @@ class Context:
     """Whether curves by level get a second, coarser term, which an autoregressive prior needs."""
     wide_factor: bool = False
     """Whether one factor may pass the limit on columns."""
-    lessons: Lessons = field(default_factory=Lessons)
+    learned: LearnedBases = field(default_factory=LearnedBases)
     others: tuple[frozenset[str], ...] = ()
     """The columns of each term in the formula."""
     weights: Array | None = None

@@ -161,7 +161,9 @@ def _check(spec: TermSpec) -> None:
     if spec.function == "s" and len(spec.columns) > 1:
         smooth.refuse(spec, "by goes with a smooth of one covariate. Add the column to trees().")
     if spec.options.get("basis") == "process":
-        smooth.refuse(spec, "a process cannot vary by another column. Add that to trees().")
+        smooth.refuse(
+            spec, "a Gaussian process cannot vary by another column. Add that to trees()."
+        )
     if spec.function == "te" and len(spec.columns) != 2:
         smooth.refuse(spec, "there must be two covariates. For one, or for more, use s().")
     for key, value in spec.options.items():

@@ -66,8 +66,8 @@ def basis_for(
 ) -> tuple[tuple[Numeric, ...], bases.Basis]:
     """Return the covariates and basis of s(). Within a product, the default k is at `most_k`."""
     family = family_of(spec, context)
-    if family is bases.Process:
-        return context.lessons.processes[str(spec)]
+    if family is bases.GaussianProcess:
+        return context.learned.processes[str(spec)]
     k = size_for(spec, family)
     if "k" not in spec.options:
         if family is bases.BSplines and _follows_data(spec, context):

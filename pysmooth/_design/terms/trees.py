@@ -16,4 +16,4 @@ def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Sm
     if spec.function != "trees":
         return None
     k = size_for(spec, bases.BSplines, _K)
-    return Smooth(name, (context.lessons.ensembles[spec.columns],), np.zeros(k), bases.BSplines(k))
+    return Smooth(name, (context.learned.ensembles[spec.columns],), np.zeros(k), bases.BSplines(k))

@@ -1,14 +1,24 @@
-"""The NumPy samplers. docs/model.md has the letters that they use, and docs/samplers.md the plan.
+"""The samplers of the paper's copulas. docs/samplers.md describes them, in the letters used here.
 
-psc.py, hsc.py and bvsc.py each put together one sampler from the steps in kernels/,
-horseshoe/ and selection/. Those for scale terms and latent scores are in extensions/.
+    psc, hsc, bvsc    the three plain samplers
+    extended          the PSC and HSC with scale terms, Student noise, or rows that are intervals
+    variances         what those share: steps that change the size of whole terms
+
+Their kernels that know no model are in ../mcmc.
 """
+
+from typing import Any
 
 import numpy as np
 
 from pysmooth._base.parallel import one_blas_thread
-from pysmooth._engines.gibbs import bvsc, hsc, psc
+from pysmooth._engines.gibbs.bvsc.sampler import SelectionSampler
+from pysmooth._engines.gibbs.extended.sampler import ExtendedSampler
+from pysmooth._engines.gibbs.hsc.sampler import HorseshoeSampler
+from pysmooth._engines.gibbs.psc.sampler import spline_sampler
+from pysmooth._engines.mcmc.chains import Sampler
 from pysmooth._engines.run import Run
+from pysmooth._priors.base import LinearPrior
 from pysmooth._priors.bvsc import Selection
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._priors.psc import Autoregressive
@@ -17,14 +27,20 @@ from pysmooth._problem.problem import Problem
 
 
 def sample(problem: Problem, run: Run) -> Draws:
-    """Sample the posterior with the Gibbs sampler of its prior."""
+    """Sample the posterior."""
     for_setup, for_chains = np.random.default_rng(run.seed).spawn(2)
     with one_blas_thread(), np.errstate(all="ignore"):
-        match problem.prior:
-            case Autoregressive() as prior:
-                run_chains = psc.sampler(problem, prior, for_setup).sample
-            case Horseshoe() as prior:
-                run_chains = hsc.sampler(problem, prior).sample
-            case Selection() as prior:
-                run_chains = bvsc.SelectionSampler(problem, prior, for_setup).sample
-    return run_chains(run, for_chains)
+        sampler = _sampler(problem, for_setup)
+    return sampler.sample(run, for_chains)
+
+
+def _sampler(problem: Problem, rng: np.random.Generator) -> Sampler[Any]:
+    match problem.prior:
+        case Selection() as prior:
+            return SelectionSampler(problem, prior, rng)
+        case Autoregressive() as prior if problem.plain:
+            return spline_sampler(problem, prior, rng)
+        case Horseshoe() as prior if problem.plain:
+            return HorseshoeSampler(problem, prior)
+    assert isinstance(problem.prior, LinearPrior)
+    return ExtendedSampler(problem, problem.prior, rng)

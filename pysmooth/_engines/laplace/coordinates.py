@@ -49,7 +49,7 @@ class Coordinates:
         if self.shares:
             terms = len(self.prior.blocks)
             parts, total = np.full(terms, 1 / terms), np.clip(2 / z.var() - 1, 1, _MOST_FIRST_TOTAL)
-            if self.prior.level:  # it takes up whatever narrow scores need beyond the signal
+            if self.prior.intercept:  # it takes up whatever narrow scores need beyond the signal
                 parts[0] += total - 1
             x = self.shares.at_parts(parts * total / parts.sum())
         if self.scale is None:

@@ -20,8 +20,8 @@ from pysmooth._engines.laplace.coordinates import Coordinates
 from pysmooth._engines.laplace.search import Hyperparameters, Search
 from pysmooth._engines.shares import ShareMap
 from pysmooth._priors.psc import Autoregressive
-from pysmooth._problem.collapsed import ExactRows, collapse
-from pysmooth._problem.normal_equations import Factor, Gram, Split
+from pysmooth._problem.collapsed import ExactSums, collapse
+from pysmooth._problem.normal_equations import Cholesky, Gram, Split
 from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.problem import SCALE, Problem
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
@@ -54,11 +54,11 @@ def psc_search(problem: Problem) -> Search:
     assert scale is None or isinstance(scale, Autoregressive)
     B = Split.of(problem.B, prior.blocks)
     rows = Rows(problem.observations, predictors | {"mean": Predictor(B)})
-    hyperparameters = Autoregressions(problem, Coordinates(prior, shares, scale, B.place))
+    hyperparameters = SplineHyperparameters(problem, Coordinates(prior, shares, scale, B.place))
     return Search(rows, hyperparameters, np.zeros(prior.p + (scale.p if scale else 0)))
 
 
-class Autoregressions(Hyperparameters):
+class SplineHyperparameters(Hyperparameters):
     """The τ² and ψ of the mean's terms and of any scale's."""
 
     def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
@@ -134,7 +134,7 @@ class Autoregressions(Hyperparameters):
         gradient = derivatives.xi @ in_xi + derivatives.entries @ in_entries + derivatives.log_rest
         return (found, gradient) if np.isfinite(gradient).all() else None
 
-    def curvature(self, quadratic: Quadratic, factor: Factor) -> Array:
+    def curvature(self, quadratic: Quadratic, factor: Cholesky) -> Array:
         """Return -∂² log p(x) at the mode, by differences of the gradient."""
         rough = self._rough_curvature(quadratic, factor)
         steps = _DIFFERENCE / np.sqrt(rough.diagonal())
@@ -165,14 +165,14 @@ class Autoregressions(Hyperparameters):
         n, seen = problem.B.shape[0], problem.observations
         if not problem.plain or n > _EXACT_ROWS or len(quadratic.H.diagonal):
             return super().conditionals(quadratic, x)
-        rows, xi = ExactRows.of(problem.B, prior, seen.z, seen.weights), self.evaluate(x).xi
+        rows, xi = ExactSums.of(problem.B, prior, seen.z, seen.weights), self.evaluate(x).xi
         u, log_jacobian = self.coordinates.mean_u(x)
         log_prior = prior.log_density(u).sum(axis=1) + log_jacobian
         found: list[Conditional | None] = []
         for batch in chunks(len(x), 4 * n + prior.p**2):
             exact = collapse(rows, prior, prior.constrain(u[batch]))
             for k, (density, C, w) in enumerate(zip(*exact, strict=True), batch.start):
-                factor = Factor(C * np.exp(xi[k, 0] / 2), np.zeros((0, prior.p)), np.zeros(0))
+                factor = Cholesky(C * np.exp(xi[k, 0] / 2), np.zeros((0, prior.p)), np.zeros(0))
                 each = Conditional(density + log_prior[k], xi[k], factor.colour(w[None])[0], factor)
                 found.append(each if np.isfinite(each.log_density) else None)
         return found
@@ -189,7 +189,7 @@ class Autoregressions(Hyperparameters):
             values |= {SCALE + name: each for name, each in theta.items()} | {"alpha": alpha.copy()}
         return values
 
-    def _rough_curvature(self, quadratic: Quadratic, factor: Factor) -> Array:
+    def _rough_curvature(self, quadratic: Quadratic, factor: Cholesky) -> Array:
         """Return a guess at -∂² log p(x) that is right where it is large: through ξ."""
         k, coupling = len(quadratic.xi), quadratic.H_w_xi
         through_xi = quadratic.H.dense[:k, :k] - (coupling.T @ factor.solve(coupling) if k else 0)

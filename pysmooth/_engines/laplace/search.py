@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values, chunks, some_of
-from pysmooth._problem.normal_equations import Factor, Precision
+from pysmooth._problem.normal_equations import Cholesky, Precision
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 from pysmooth._problem.row_likelihood import log_variance
 from pysmooth._problem.rows import Rows, Spread, finite
@@ -187,7 +187,7 @@ class Search:
         return Spread(of_mean, np.minimum(sds, _MOST_SD))
 
 
-def _row_sds(rows: Rows, names: list[str], factor: Factor) -> Array:
+def _row_sds(rows: Rows, names: list[str], factor: Cholesky) -> Array:
     """Return the sd of the sum of these predictors at each row, given their precision."""
     variances = np.empty(len(rows))
     for part in chunks(len(rows), len(factor.C)):

@@ -1,6 +1,6 @@
 """Whether a fit describes its rows, judged by each row's leave-one-out cdf.
 
-departures.py has the tests, and cures.py the call that mends each fault.
+departures.py has the tests, and suggestions.py the call that mends each fault.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pysmooth._base.arrays import Array, some_of
 from pysmooth._base.display import Sheet, Shown, listed
 from pysmooth._design.covariates import is_factor
 from pysmooth._posterior import scores
-from pysmooth._posterior.checking import cures, departures
+from pysmooth._posterior.checking import departures, suggestions
 from pysmooth._posterior.left_out import left_out
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._problem.structure import Structure
@@ -62,12 +62,14 @@ def _convergence(result: Result) -> list[str]:
     if isinstance(result, Fitted):
         fault = result.health.grave_fault()
         return (
-            [f"The draws cannot be trusted: {fault}. Try {cures.longer(result)}"] if fault else []
+            [f"The draws cannot be trusted: {fault}. Try {suggestions.longer(result)}"]
+            if fault
+            else []
         )
     poor = [name for name, fit in result.fits.items() if fit.health.grave_fault()]
     if result.table["weight"][poor].sum() <= _WEIGHT_TO_MATTER:
         return []
-    refit = cures.longer(result.fits[poor[0]], f"fit.fits[{poor[0]!r}]")
+    refit = suggestions.longer(result.fits[poor[0]], f"fit.fits[{poor[0]!r}]")
     return [f"The draws of {', '.join(map(repr, poor))} cannot be trusted. Try {refit}"]
 
 
@@ -80,24 +82,25 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
     if names := residuals.off_centre(covariates):
         problems.append(
             f"Predictions are too high in some parts of {listed(names)}, and too low in others. "
-            f"Try {cures.more_curved(structure, names)}"
+            f"Try {suggestions.more_curved(structure, names)}"
         )
     if names := residuals.uneven(covariates):
         factors = [name for name in names if is_factor(data[name])]
         problems.append(
             f"The spread changes with {listed(names)} in a way that the model lacks, which a "
-            f"scale term can mend. Try {cures.with_scale(structure, names, factors)}"
+            f"scale term can mend. Try {suggestions.with_scale(structure, names, factors)}"
         )
     if pair := residuals.interaction(covariates):
         problems.append(
             f"The effect of {pair[0]} depends on {pair[1]}, an interaction that the model lacks. "
-            f"Try {cures.with_pair(structure, pair)}"
+            f"Try {suggestions.with_pair(structure, pair)}"
         )
     # Each of those distorts the shape too, so that is judged once they are mended.
     if not problems and residuals.misshapen():
         half, most = residuals.coverage(0.5), residuals.coverage(0.9)
         problems.append(
             f"The predictions have the wrong shape: 50% and 90% intervals cover {half:.0%} and "
-            f"{most:.0%} of left-out rows. Try {cures.reshaped(structure, too_wide=half > 0.5)}"
+            f"{most:.0%} of left-out rows. "
+            f"Try {suggestions.reshaped(structure, too_wide=half > 0.5)}"
         )
     return problems

@@ -3,13 +3,11 @@
 import naive
 import numpy as np
 import pytest
-from scipy import stats
 
 import pysmooth as ps
-from pysmooth._engines.gibbs.expansion import ExpandedRows
-from pysmooth._engines.gibbs.proposal import Proposal
-from pysmooth._engines.gibbs.shares import Shares
-from pysmooth._problem.collapsed import ExactRows, back_solve, collapse
+from pysmooth._engines.gibbs.psc.expansion import ExpandedSums
+from pysmooth._engines.gibbs.psc.posterior import Marginal
+from pysmooth._problem.collapsed import ExactSums, back_solve, collapse
 
 FORMULA = "y ~ s(x, k=7, period=1) + g + s(w, k=5)"
 TERMS = [("ridge", 1), ("cyclic", 7), ("ridge", 3), ("smooth", 5)]
@@ -19,7 +17,7 @@ TERMS = [("ridge", 1), ("cyclic", 7), ("ridge", 3), ("smooth", 5)]
 def test_the_density_in_shares(table, order):
     (problem, B), rng = naive.problem(FORMULA, table, ps.PSC(order)), np.random.default_rng(0)
     z = problem.observations.z
-    shares = Shares.on(problem.prior, ExactRows.of(problem.B, problem.prior, z))
+    shares = Marginal.on(problem.prior, ExactSums.of(problem.B, problem.prior, z))
     x = rng.normal(size=(6, problem.prior.d))
     shares, _ = shares.sorted_at(x[0])
     u, found = shares.evaluate(x)
@@ -41,42 +39,16 @@ def test_the_expansion_is_exact_to_second_order(table):
     """Its error falls a thousandfold for a step ten times shorter."""
     (problem, B), rng = naive.problem(FORMULA, table, "psc", 120), np.random.default_rng(0)
     prior, z = problem.prior, problem.observations.z
-    exact, u, direction = ExactRows.of(problem.B, prior, z), *rng.normal(size=(2, 1, prior.d))
+    exact, u, direction = ExactSums.of(problem.B, prior, z), *rng.normal(size=(2, 1, prior.d))
     centre = collapse(exact, prior, prior.constrain(u))
     a0, beta0 = prior.weights(prior.constrain(u))[0], back_solve(centre.C, centre.w)[0]
-    expanded = ExpandedRows(exact, a0, beta0)
+    expanded = ExpandedSums(exact, a0, beta0)
     v0 = 1 + np.diag(B @ naive.autoregression(u[0], TERMS)[0] @ B.T)
 
     def error(step):
         v = 1 + np.diag(B @ naive.autoregression((u + step * direction)[0], TERMS)[0] @ B.T)
         t, beta = z * np.sqrt(v), np.sqrt(np.mean(v / v0)) * beta0
-        from_rows, r = expanded.sums(prior.weights(prior.constrain(u + step * direction)))
+        from_rows, r = expanded.at(prior.weights(prior.constrain(u + step * direction)))
         return abs(from_rows[0] + r[0] @ beta - (np.log(v) - t * t).sum() / 2 - t @ B @ beta)
 
     assert error(0.0) < 1e-9 and 0 < error(0.03) < error(0.3) / 500
-
-
-@pytest.fixture
-def proposal():
-    root = np.linalg.cholesky([[1, 0.5, 0.2], [0.5, 1, -0.3], [0.2, -0.3, 1]])
-    centre, width, skew = np.array([[1, -2, 0], [0.5, 2, 1], [0.5, -0.4, 0.1]])
-    return Proposal(centre, width, skew, root, np.array([[0, 0], [0, 0], [0.7, -0.4]]))
-
-
-def test_the_proposal_knows_its_own_density(proposal):
-    e = 2 * np.random.default_rng(0).normal(size=(8, 3))
-    x, log_q = proposal.colour(e)
-    spherical = stats.multivariate_t(np.zeros(3), df=proposal.df).logpdf(e)
-    log_jacobian = [naive.log_jacobian(lambda e: proposal.colour(e[None])[0][0], at) for at in e]
-    naive.assert_same_weights(log_q, spherical - log_jacobian)
-    for found, expected in zip(proposal.whiten(x), (e, log_q), strict=True):
-        np.testing.assert_allclose(found, expected)
-
-
-def test_draws_are_t_and_a_nudge_keeps_them_so(proposal):
-    rng = np.random.default_rng(0)
-    e, _ = proposal.whiten(proposal.draw(rng, 50_000)[0])
-    nudged = proposal.nudge(e, np.array([0.9, 0.0, 0.5]), rng)
-    assert np.array_equal(nudged[:, 1], e[:, 1])
-    for each in e, nudged:
-        assert stats.kstest((each * each).mean(axis=1), stats.f(3, proposal.df).cdf).pvalue > 1e-4

@@ -7,179 +7,159 @@ from scipy import stats
 
 import pysmooth as ps
 from pysmooth._base import compiled
-from pysmooth._engines.gibbs.horseshoe import amplitudes, between, delayed, smooth, walk
-from pysmooth._engines.gibbs.horseshoe.taylor import Expansion
-from pysmooth._engines.gibbs.hsc import Shrinkage
-from pysmooth._problem.collapsed import ExactRows
+from pysmooth._engines.gibbs import variances
+from pysmooth._engines.gibbs.hsc import block, columns, likelihood, quadratic, terms
 
 FORMULA = "y ~ s(x, k=9, period=1) + g + s(w, k=4, basis='fourier')"
 TERMS = [("ridge", 1), ("cyclic", 9), ("ridge", 3), ("smooth", 4)]
-LOG_UNIT = 0.7
+LOG_UNIT, ROWS = 0.7, np.arange(25)
 
 
 class Case:
-    """A chain at a random point, with noise that differs between the rows."""
+    """A block at a random point, with noise that differs between the rows."""
 
     def __init__(self, table, which):
         self.rng = rng = np.random.default_rng(0)
         problem, self.B = naive.problem(FORMULA, table, "hsc")
-        self.prior = prior = problem.prior
-        self.z, self.noise = problem.observations.z, rng.lognormal(size=25)
-        gram = problem.B.gram(1 / self.noise)[None]
-        rows = ExactRows(problem.B, prior.features(problem.B), gram, self.z[None], self.noise[None])
-        self.kernel = Shrinkage(prior, rows, still=False)
-        u, beta = rng.normal(size=prior.d), rng.normal(size=prior.p)
-        v = self.variance(u)
-        scales = walk.Scales(-LOG_UNIT, 2.5 * np.exp(-LOG_UNIT))
-        expansion = Expansion(self.z, 1 / self.noise, v)
-        self.chain = delayed.Chain(u, beta, v, self.B @ beta, expansion, rows.gram[0], scales)
-        one = smooth.Smooth(prior, problem.B, prior.smooths[which], alone=True)
-        self.smooth = delayed.Delayed(prior, one, still=False)
-        typical = np.exp(u[prior.source])
-        self.habits = self.smooth.replan(delayed.Habits(one.first_steps()), self.chain, typical)
-        own = self.smooth.columns
-        self.others = self.chain.mu - self.B[:, own] @ beta[own]
+        self.prior, self.z, self.noise = (
+            problem.prior,
+            problem.observations.z,
+            rng.lognormal(size=25),
+        )
+        self.block = block.TermBlock(self.prior, problem.B, np.array(which), is_still=False)
+        self.u, beta, own = rng.normal(size=self.prior.d), rng.normal(size=17), self.block.columns
+        a = naive.horseshoe(self.u, TERMS)[0]
+        self.a, self.log_tau2, self.own = a[own], self.u[which], self.B[:, own]
+        a[own] = beta[own] = 0
+        rest, others = self.noise + self.B**2 @ a, self.B @ beta
+        self.given = likelihood.Held(self.z, 1 / self.noise, rest, others)
+        self.gram = self.own.T / self.noise @ self.own
+        layout = self.block.layout
+        self.layout = layout._replace(priors=layout.priors.in_units(LOG_UNIT))
 
-    def variance(self, u):
-        return self.noise + self.B**2 @ naive.horseshoe(u, TERMS)[0]
+    def seeing(self, visited):
+        left_out = quadratic.expand(self.block.B, self.given, self.a, np.delete(ROWS, visited))
+        basis = likelihood.VisitedRows.of(self.own[visited])
+        return likelihood.Likelihood(basis, self.given.of_rows(visited), left_out, self.gram)
 
-    def with_variances(self, a, log_tau2):
-        u = self.chain.u.copy()
-        u[self.smooth.entries], u[self.smooth.term] = np.log(a), log_tau2
-        return u
+    def log_likelihood(self, a):
+        """Return log p(z | a, the other terms' variances and β)."""
+        s = (self.given.rest + self.own**2 @ a) ** -0.5
+        covariance = np.diag(self.noise) + self.own * a @ self.own.T
+        return stats.multivariate_normal(s * self.given.others, covariance * np.outer(s, s)).logpdf(
+            self.z
+        )
 
-    def given_the_others(self, u):
-        """Return log p(z | u, the other terms' β)."""
-        s, B = self.variance(u) ** -0.5, self.B[:, self.smooth.columns]
-        covariance = np.diag(self.noise) + B * np.exp(u[self.smooth.entries]) @ B.T
-        z = stats.multivariate_normal(s * self.others, covariance * np.outer(s, s))
-        return z.logpdf(self.z)
-
-    def walk(self, counts, steps):
-        """Return the gain that a walk reports, the true gain, and the steps taken."""
-        chain, plan = self.chain, self.habits.plan
-        given = self.smooth.given(chain, plan)
-        here = self.smooth.start(chain, plan.rows, self.others)
-        guide = plan.guide._replace(counts=counts)
-        with np.errstate(invalid="ignore"):
-            log_tau2, seen, tally = walk.run(
-                given, here, chain.u[self.smooth.term], chain.scales, guide, steps, self.rng
-            )
-        end = self.with_variances(here.a, log_tau2)
-        return seen, self.given_the_others(end) - self.given_the_others(chain.u), tally[1]
+    def log_prior(self, a, log_tau2):
+        u = self.u.copy()
+        u[self.block.terms], u[self.prior.source[self.block.columns]] = log_tau2, np.log(a)
+        return naive.horseshoe(u + LOG_UNIT, TERMS)[1]
 
 
-@pytest.fixture(params=[0, 1], ids=["B-splines", "Fourier"])
+@pytest.fixture(params=[[0, 1], [0, 2, 3]], ids=["B-splines", "a factor and Fourier"])
 def case(request, table):
     return Case(table, request.param)
 
 
-def test_a_walk_keeps_track_of_the_likelihood(case, either_form):
-    seen, true, taken = case.walk(np.full(walk.KINDS, 40.0), case.habits.steps)
-    assert taken.min() > 0
-    assert seen == pytest.approx(true, abs=1e-8)
+def test_the_likelihood(case, either_form):
+    points = case.rng.lognormal(size=(4, len(case.a)))
+    found = [compiled.entry(likelihood.evaluate)(case.seeing(ROWS), a)[0] for a in points]
+    naive.assert_same_weights(found, [case.log_likelihood(a) for a in points])
 
 
-def test_an_update_keeps_the_rows_in_step(case, either_form):
-    before = case.chain.u.copy()
-    with np.errstate(invalid="ignore"):
-        case.smooth.update(case.chain, case.habits, case.rng, 0.0)
-    assert (case.chain.u != before).sum() > 3
-    np.testing.assert_allclose(case.chain.v, case.variance(case.chain.u))
-    np.testing.assert_allclose(case.chain.mu, case.B @ case.chain.beta)
+def test_the_quadratic_has_the_true_slope(case):
+    seen, a = case.seeing(ROWS[:5]), case.a * (1 + 1e-5 * case.rng.normal(size=len(case.a)))
+    true = case.log_likelihood(a) - case.log_likelihood(case.a)
+    found = likelihood.evaluate(seen, a)[0] - likelihood.evaluate(seen, case.a)[0]
+    assert abs(true) > 1e-6 and found == pytest.approx(true, rel=1e-3)
 
 
-def test_the_quadratic_has_the_true_slope(table, monkeypatch):
-    monkeypatch.setattr(delayed, "_FEWEST_IN_FULL", 5)
-    case = Case(table, 1)
-    assert len(case.habits.plan.rows) == 5
-    counts = np.full(walk.KINDS, 5.0)
-    counts[[walk.FRESH, walk.SWAP]] = 0
-    seen, true, _ = case.walk(counts, np.full(walk.KINDS, 1e-5))
-    assert abs(true) > 1e-6
-    assert seen == pytest.approx(true, rel=1e-3)
+@pytest.mark.parametrize("visited", [ROWS, ROWS[:12]], ids=["all rows", "a quadratic"])
+def test_every_step_on_a_column_has_the_ratio_of_a_fresh_evaluation(case, monkeypatch, visited):
+    """The steps keep A⁻¹, r and the rows up to date, over hundreds of changes."""
+    seen, a, proposed, errors = case.seeing(visited), case.a.copy(), [], []
+    steps = case.block.refitted(case.block.first_adaptation(), case.given, case.gram, a).steps
+    index, decide = columns.uniform_index, columns.accepted
 
+    def from_prior(log_tau2, rng):
+        proposed[:] = steps.shrunk[picks[-1]], rng.lognormal()
+        return proposed[1]
 
-@pytest.mark.parametrize("kind", range(walk.ALONE, walk.KINDS))
-def test_a_move_is_undone_and_weighs_by_its_jacobian(case, kind):
-    guide, columns = case.habits.plan.guide, np.arange(len(case.smooth.columns))
+    def walked(old, width, log_tau2, rng):
+        proposed[:] = steps.turns[picks[-1]], old * rng.lognormal()
+        return proposed[1], 0.0
 
-    def moved(x, step, seed):
-        """x holds log a, and then log τ²."""
-        a, new, shift = np.exp(x[:-1]), np.exp(x[:-1]), 0.0
-        if kind < walk.TAU:
-            few, rng = np.zeros(3, int), np.random.default_rng(seed)
-            _, ratio = walk.propose_few(kind, step, a, new, x[-1], guide, few, rng)
-        else:
-            shift, ratio = walk.propose_all(kind, step, a, new, guide, columns)
-        return np.r_[np.log(new), x[-1] + shift], ratio
-
-    start = np.r_[2.0, case.chain.u[case.smooth.entries[1:]] - 1, 0.3]  # the level can pay
-    for seed in range(4):
-        end, ratio = moved(start, 0.2, seed)
-        assert abs(end - start).max() > 1e-3
-        np.testing.assert_allclose(moved(end, -0.2, seed)[0], start)
-        jacobian = naive.log_jacobian(lambda x, seed=seed: moved(x, 0.2, seed)[0], start)
-        assert ratio == pytest.approx(jacobian, abs=1e-6)
-
-
-def test_the_prior_of_a_walk(case):
-    columns, found, expected = np.arange(len(case.smooth.columns)), [], []
-    for x in case.rng.normal(size=(4, len(columns) + 1)):
-        a, log_tau2 = np.exp(x[:-1]), x[-1]
-        found.append(walk.log_prior(a, log_tau2, columns, 1, case.chain.scales))
-        whole = naive.horseshoe(case.with_variances(a, log_tau2) + LOG_UNIT, TERMS)[1]
-        tau = np.exp((log_tau2 + LOG_UNIT) / 2)
-        expected.append(whole - np.log(stats.halfcauchy.pdf(tau) * tau))
-    naive.assert_same_weights(found, expected)
-
-
-def test_rescaled_terms(table, either_form):
-    case, found, expected = Case(table, 0), [], []
-    chain, prior = case.chain, case.prior
-    terms = compiled.entry(between.summed_up)(case.kernel.design, chain.scales, chain.u, chain.beta)
-    for logs in case.rng.normal(size=(4, 2, len(TERMS))):
-        density = compiled.entry(amplitudes.log_density)
-        rows = amplitudes.Known(case.z, case.noise, 1 / case.noise)
-        found.append(density(terms, logs, rows, np.empty((2, 25))))
-        u, stretch = case.chain.u + logs[0] @ prior.amplitudes, np.exp(logs[1, prior.term_of] / 2)
-        beta, s = case.chain.beta * stretch, case.variance(u) ** -0.5
-        expected.append(
-            stats.norm(s * (case.B @ beta), s * case.noise**0.5).logpdf(case.z).sum()
-            + stats.norm(0, naive.horseshoe(u, TERMS)[0] ** 0.5).logpdf(beta).sum()
-            + naive.horseshoe(u + LOG_UNIT, TERMS)[1]
-            + np.log(stretch).sum()
+    def checked(log_ratio, rng):
+        new = np.where(np.arange(len(a)) == proposed[0], proposed[1], a)
+        errors.append(
+            log_ratio - likelihood.evaluate(seen, new)[0] + likelihood.evaluate(seen, a)[0]
         )
-    naive.assert_same_weights(found, expected)
+        return decide(log_ratio, rng)
+
+    picks = []
+    monkeypatch.setattr(columns, "uniform_index", lambda *x: picks.append(index(*x)) or picks[-1])
+    for name, function in {
+        "draw_lambda2": from_prior,
+        "random_walk": walked,
+        "accepted": checked,
+    }.items():
+        monkeypatch.setattr(columns, name, function)
+    start, steps = likelihood.evaluate(seen, a), steps._replace(number=300)
+    share = columns.update_columns(seen, case.layout, steps, start, a, case.log_tau2, case.rng)
+    assert share > 0.3 and len(errors) > 250 and np.abs(errors).max() < 1e-8
 
 
-@pytest.mark.parametrize("move", range(2 * amplitudes.WAYS + 1))
-def test_a_rescaling_is_undone_and_keeps_volume(move):
-    def moved(flat, step):
-        new = np.empty((2, 2))
-        amplitudes.propose(move, step, np.array([0.5, 3.0]), flat.reshape(2, 2), new)
-        return new.ravel()
+def test_every_step_on_a_term_has_the_ratio_of_the_dense_formula(case, monkeypatch):
+    seen, a, log_tau2, found = case.seeing(ROWS), case.a.copy(), case.log_tau2.copy(), []
 
-    start = np.array([0.3, -1.0, 0.5, 0.1])
-    assert abs(moved(start, 0.4) - start).max() > 0.1
-    np.testing.assert_allclose(moved(moved(start, 0.4), -0.4), start)
+    def noted(log_ratio, rng):
+        found.append((log_ratio, case.log_likelihood(a) + case.log_prior(a, log_tau2)))
+        return True
+
+    monkeypatch.setattr(terms, "accepted", noted)
+    here, tally = likelihood.evaluate(seen, a), np.zeros((2, len(log_tau2) + 1))
+    for _ in range(4):
+        here = terms.update_terms(
+            seen, case.layout, tally[0] * 0 + 0.5, here, a, log_tau2, tally, case.rng
+        )
+    ratios, densities = np.transpose(found)
+    assert tally[0].all()
+    np.testing.assert_allclose(ratios[:-1], np.diff(densities), atol=1e-8)
+
+
+@pytest.mark.parametrize("width", [0.01, 1.0, 1e20])
+def test_the_random_walk_is_undone_and_weighs_by_its_prior_and_jacobian(monkeypatch, width):
+    def moved(log_a, step):
+        monkeypatch.setattr(columns, "symmetric_step", lambda rng: step)
+        new, log_ratio = columns.random_walk(np.exp(log_a), width, 0.6, None)
+        return np.log(new), log_ratio
+
+    start = np.array([-2.0])
+    end, log_ratio = moved(start, 0.7)
+    np.testing.assert_allclose(moved(end, -0.7)[0], start)
+    of_prior = np.diff(naive.log_half_cauchy(np.r_[start, end], np.exp(0.3)))
+    jacobian = naive.log_jacobian(lambda x: moved(x, 0.7)[0], start)
+    assert abs(end - start) > 0.1 and log_ratio == pytest.approx(of_prior + jacobian, abs=1e-6)
+
+
+@pytest.mark.parametrize("direction", range(4))
+@pytest.mark.parametrize("hold_total", [False, True])
+def test_a_direction_moves_its_coordinate_and_keeps_volume(direction, hold_total):
+    def moved(logs, change):
+        return logs + variances.log_factors(np.exp(logs), direction, hold_total, change)
+
+    start = np.array([0.3, -1.0, 0.5])
+    end = moved(start, 0.4)
+    before, after = (variances.coordinate(np.exp(x), direction, hold_total) for x in (start, end))
+    assert after - before == pytest.approx(0.4)
+    assert np.isclose(np.exp(end).sum(), np.exp(start).sum()) == (hold_total and direction < 3)
+    np.testing.assert_allclose(moved(end, -0.4), start)
     assert naive.log_jacobian(lambda x: moved(x, 0.4), start) == pytest.approx(0, abs=1e-6)
 
 
-@pytest.mark.parametrize("formula", ["y ~ s(x, k=6)", "y ~ 0 + s(x, k=6)", FORMULA])
-def test_a_stretch_in_one_call_gives_the_draws_of_its_sweeps(table, quick, monkeypatch, formula):
-    model, run = ps.Model(formula, table, "hsc", "kde"), {"draws": 24, "warmup": 20, "thin": 2}
-    at_once = quick(model, **run)
-    monkeypatch.setattr(Shrinkage, "at_once", lambda *_: None)
-    by_sweeps = quick(model, **run)
-    assert at_once.acceptance == pytest.approx(by_sweeps.acceptance)
-    for name, draws in by_sweeps.draws.items():
-        np.testing.assert_allclose(at_once.draws[name], draws, rtol=1e-5, err_msg=name)
-
-
-@pytest.mark.parametrize("few_rows", [0, 400], ids=["quadratic", "in full"])
-def test_both_forms_give_the_same_draws(table, quick, monkeypatch, few_rows):
-    monkeypatch.setattr(smooth, "FEW_ROWS", few_rows)
+@pytest.mark.parametrize("rows_a_column", [3, 100], ids=["a quadratic", "all rows"])
+def test_the_draws_are_the_same_without_numba(table, quick, monkeypatch, rows_a_column):
+    monkeypatch.setattr(block, "_ROWS_A_COLUMN", rows_a_column)
     model = ps.Model(FORMULA, table, "hsc", "kde")
     fast = quick(model, chains=1, draws=4, warmup=3).draws
     monkeypatch.setattr(compiled, "available", lambda: False)

@@ -1,0 +1,41 @@
+"""What some terms must learn from the response before they have any columns."""
+
+from dataclasses import dataclass, field
+
+from pysmooth._design.bases import GaussianProcess
+from pysmooth._design.covariates import Boosted, Numeric
+from pysmooth._design.formula import TermSpec
+
+GaussianProcesses = dict[str, tuple[tuple[Numeric, ...], GaussianProcess]]
+"""The covariates and the basis of each Gaussian process, by the text of its term."""
+
+
+@dataclass(frozen=True, eq=False)
+class LearnedBases:
+    """The ensembles of trees(), by their columns, and each part's Gaussian processes.
+
+    They are dear, so the model, its margin's pilot and `auto`'s candidates share them.
+    """
+
+    ensembles: dict[tuple[str, ...], Boosted] = field(default_factory=dict)
+    processes: GaussianProcesses = field(default_factory=dict)
+    in_scale: GaussianProcesses = field(default_factory=dict)
+
+    def __or__(self, other: "LearnedBases") -> "LearnedBases":
+        return LearnedBases(
+            self.ensembles | other.ensembles,
+            self.processes | other.processes,
+            self.in_scale | other.in_scale,
+        )
+
+    def covers(self, spec: TermSpec) -> bool:
+        """Say whether the basis of this term of the mean has been learned."""
+        return (
+            spec.columns in self.ensembles
+            if spec.function == "trees"
+            else str(spec) in self.processes
+        )
+
+    def for_scale(self) -> "LearnedBases":
+        """Return them as the scale's terms see them."""
+        return LearnedBases(self.ensembles, self.in_scale)
