@@ -44,7 +44,7 @@ class Hyperpriors(NamedTuple):
 
 @inner
 def log_hyperprior(priors: Hyperpriors, log_tau2: Array) -> float:
-    """Return the log density of all terms' log τ²."""
+    """Return the log density of all terms' log τ², with which a prior's u starts."""
     total = 0.0
     for term in range(len(priors.log_scale)):
         x = log_tau2[term] - priors.log_scale[term]

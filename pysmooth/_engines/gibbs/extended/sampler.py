@@ -24,6 +24,7 @@ from pysmooth._base.noise import Student
 from pysmooth._engines.gibbs.extended import approximation
 from pysmooth._engines.gibbs.extended.local import is_within_limits
 from pysmooth._engines.gibbs.extended.predictor import Position, PredictorAdaptation, PredictorSteps
+from pysmooth._engines.gibbs.extended.rescaling import rescale_term
 from pysmooth._engines.gibbs.extended.rows import Observed, Predicted
 from pysmooth._engines.gibbs.extended.whitened import NormalApproximation, Unit
 from pysmooth._engines.gibbs.hsc.likelihood import Held
@@ -190,13 +191,16 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
             scale, state.rows, state.observed, 0.0, unit, adaptation, rng, rate
         )
         state.log_unit = float(steps.column_means @ state.scale.coefficients)
-        if not steps.shrunk:
-            return
+        if moved := rescale_term(steps, state.scale, state.rows, state.observed, rng):
+            self._change_unit(state, *moved)
+        if steps.shrunk:
+            fixed = state.observed, 0.0, adaptation.approximation.G
+            self._change_unit(state, *steps.update_locally(state.scale, state.rows, *fixed, rng))
 
-        # The local steps hold the mean in the old unit, so that each touches only its own rows.
-        G = adaptation.approximation.G
-        scale, rows = steps.update_locally(state.scale, state.rows, state.observed, 0.0, G, rng)
-        log_unit = float(steps.column_means @ scale.coefficients)
+    def _change_unit(self, state: ExtendedState, scale: Position, rows: Predicted) -> None:
+        """Put the end of steps that held the old unit into its own. Go there if limits allow."""
+        assert self.scale
+        log_unit = float(self.scale.column_means @ scale.coefficients)
         log_factor = state.log_unit - log_unit
         root = np.exp(log_factor / 2)
         rows = Predicted(rows.mu * root, rows.sd * root, rows.signal * root**2)
