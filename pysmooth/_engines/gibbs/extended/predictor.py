@@ -94,7 +94,7 @@ class PredictorSteps:
             accepted = np.append(end.accepted, end.accepted[self.term_of_probit])
             proposals = proposals.adapted(x, accepted, rate)
             angle = hamiltonian.adapted(angle, end.transition.accepted, rate)
-        fared = float(end.accepted.mean()), end.transition.accepted, end.transition.diverged
+        fared = sum(end.accepted.tolist()) / len(end.accepted), end.transition.accepted, end.transition.diverged
         adaptation = PredictorAdaptation(proposals, approximation, angle, *fared)
         return Position(u, end.coefficients), end.rows, adaptation
 

@@ -128,37 +128,42 @@ def update(
     angle: float,
     rng: np.random.Generator,
 ) -> StepsEnd:
-    """Take a step along each direction, and then one on ξ."""
+    """Take a step along each direction, and then one on ξ.
+
+    The scale mixes more slowly than the mean, so it then does so again, with its ψ held.
+    """
     terms, is_exact = len(candidates.log_tau2), given.approximation.is_exact
     choice, logs, parts = np.zeros(terms, np.int64), np.zeros(terms), candidates.parts.copy()
     here = _factorise(given, candidates, choice, logs)
     xi = np.zeros(len(coefficients)) if is_exact else coefficients @ here.C - here.w
-    density = _log_density(xi, here)[0]
-
-    sizes, moves = np.empty(terms + 1), np.zeros(terms + 1)
-    for k in range(terms + 1):
-        # Known scores pin down the total of the mean's parts. Otherwise each part is left free.
-        sizes[k] = variances.coordinate(parts, k, is_exact) - candidates.log_gain[0, k]
-        change, log_hastings = autoregressive.propose(proposals, k, sizes[k], rng)
-        from_psi = candidates.log_gain[1, k] - candidates.log_gain[0, k]
-        step = variances.log_factors(parts, k, is_exact, change + from_psi)
-        new_choice, new_logs = choice.copy(), logs + step
-        if k < terms:
-            new_choice[k], new_logs[k] = 1, new_logs[k] - from_psi
-        there = _factorise(given, candidates, new_choice, new_logs)
-        new_density = _log_density(xi, there)[0]
-        if accepted(new_density - density + log_hastings, rng):
-            here, density, choice, logs = there, new_density, new_choice, new_logs
-            parts, sizes[k], moves[k] = parts * np.exp(step), sizes[k] + change, 1
-
+    sizes, moves = np.zeros(terms + 1), np.zeros(terms + 1)
     transition = hamiltonian.Transition(xi, False, False)
-    if not np.isfinite(density):  # G + P is numerically singular, so no step can be weighed
+    if not np.isfinite(here.log_density):  # G + P is numerically singular
         return StepsEnd(coefficients, given.rows, choice, logs, sizes, moves, transition)
-    if is_exact:
-        xi = np.array([rng.standard_normal() for _ in xi])
-    else:
-        transition = hamiltonian.step(_with_gradient, here, xi, angle, rng)
-        xi = transition.x
+
+    for turn in range(1 + given.layout.is_scale):
+        density, is_first = _log_density(xi, here)[0], turn == 0
+        for k in range(terms + 1):
+            old = choice[k] if k < terms else 0
+            new = 1 if is_first and k < terms else old
+            # Known scores pin down the total of the mean's parts. Otherwise each is left free.
+            sizes[k] = variances.coordinate(parts, k, is_exact) - candidates.log_gain[old, k]
+            change, log_hastings = autoregressive.propose(proposals, k, sizes[k], rng)
+            from_psi = candidates.log_gain[new, k] - candidates.log_gain[old, k]
+            step = variances.log_factors(parts, k, is_exact, change + from_psi)
+            new_choice, new_logs = choice.copy(), logs + step
+            if k < terms:
+                new_choice[k], new_logs[k] = new, new_logs[k] - from_psi
+            there = _factorise(given, candidates, new_choice, new_logs)
+            new_density = _log_density(xi, there)[0]
+            if accepted(new_density - density + log_hastings, rng):
+                here, density, choice, logs = there, new_density, new_choice, new_logs
+                parts, sizes[k], moves[k] = parts * np.exp(step), sizes[k] + change, moves[k] + is_first
+        if is_exact:
+            xi = np.array([rng.standard_normal() for _ in xi])
+        else:
+            transition = hamiltonian.step(_with_gradient, here, xi, angle, rng)
+            xi = transition.x
     coefficients, rows = _coloured(xi, here)
     return StepsEnd(coefficients, rows, choice, logs, sizes, moves, transition)
 

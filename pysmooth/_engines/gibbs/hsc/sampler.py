@@ -49,7 +49,7 @@ class Shrinkage:
         groups = _grouped(prior)
         is_still = is_plain and len(groups) == 1
         # With few columns and nothing else to move, one round would be mostly Python's overhead.
-        self.rounds = max(_BLOCK_COLUMNS // prior.p, 1) if is_still else 1
+        self.rounds = max(_BLOCK_COLUMNS // (2 * prior.p), 1) if is_still else 1
         self.blocks = [TermBlock(prior, B, terms, is_still) for terms in groups]
 
     def start(self, rng: np.random.Generator) -> HorseshoeState:
