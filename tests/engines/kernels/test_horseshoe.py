@@ -26,7 +26,7 @@ class Case:
             problem.observations.z,
             rng.lognormal(size=25),
         )
-        self.block = block.TermBlock(self.prior, problem.B, np.array(which), is_still=False)
+        self.block = block.TermBlock(self.prior, problem.B, np.array(which), 3, is_still=False)
         self.u, beta, own = rng.normal(size=self.prior.d), rng.normal(size=17), self.block.columns
         a = naive.horseshoe(self.u, TERMS)[0]
         self.a, self.log_tau2, self.own = a[own], self.u[which], self.B[:, own]

@@ -56,6 +56,8 @@ class PredictorSteps:
             self.term_of_probit = np.resize(prior.smooths, prior.d - terms)
         elif len(prior.shrunk):
             self.shrunk = local.Shrunk.of(B, prior)
+        # The scale mixes more slowly than the mean, and only a horseshoe has further steps.
+        self.rounds = 2 if is_scale and not self.shrunk else 1
         self.probits = terms + np.arange(len(self.term_of_probit))  # their places in u
 
     def first_adaptation(self, u: Array, approximation: NormalApproximation) -> PredictorAdaptation:
@@ -85,7 +87,9 @@ class PredictorSteps:
         both, candidates = self._candidates(at.u, proposals, rng)
         priors = self.priors.in_units(log_unit)
         given = whitened.Given(self.layout, observed, rows, approximation, priors, mean)
-        end = whitened.update(given, candidates, at.coefficients, proposals, angle, rng)
+        end = whitened.update(
+            given, candidates, at.coefficients, proposals, angle, self.rounds, rng
+        )
 
         u = at.u + end.log_factors @ self.prior.amplitudes
         u[self.probits] = both[end.choice[self.term_of_probit], self.probits]
@@ -94,7 +98,11 @@ class PredictorSteps:
             accepted = np.append(end.accepted, end.accepted[self.term_of_probit])
             proposals = proposals.adapted(x, accepted, rate)
             angle = hamiltonian.adapted(angle, end.transition.accepted, rate)
-        fared = sum(end.accepted.tolist()) / len(end.accepted), end.transition.accepted, end.transition.diverged
+        fared = (
+            sum(end.accepted.tolist()) / len(end.accepted),
+            end.transition.accepted,
+            end.transition.diverged,
+        )
         adaptation = PredictorAdaptation(proposals, approximation, angle, *fared)
         return Position(u, end.coefficients), end.rows, adaptation
 

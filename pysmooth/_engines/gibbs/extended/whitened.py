@@ -126,12 +126,10 @@ def update(
     coefficients: Array,
     proposals: Proposals,
     angle: float,
+    rounds: int,
     rng: np.random.Generator,
 ) -> StepsEnd:
-    """Take a step along each direction, and then one on ξ.
-
-    The scale mixes more slowly than the mean, so it then does so again, with its ψ held.
-    """
+    """In each round, step along each direction and then on ξ. Only the first changes any ψ."""
     terms, is_exact = len(candidates.log_tau2), given.approximation.is_exact
     choice, logs, parts = np.zeros(terms, np.int64), np.zeros(terms), candidates.parts.copy()
     here = _factorise(given, candidates, choice, logs)
@@ -141,7 +139,7 @@ def update(
     if not np.isfinite(here.log_density):  # G + P is numerically singular
         return StepsEnd(coefficients, given.rows, choice, logs, sizes, moves, transition)
 
-    for turn in range(1 + given.layout.is_scale):
+    for turn in range(rounds):
         density, is_first = _log_density(xi, here)[0], turn == 0
         for k in range(terms + 1):
             old = choice[k] if k < terms else 0
@@ -158,7 +156,11 @@ def update(
             new_density = _log_density(xi, there)[0]
             if accepted(new_density - density + log_hastings, rng):
                 here, density, choice, logs = there, new_density, new_choice, new_logs
-                parts, sizes[k], moves[k] = parts * np.exp(step), sizes[k] + change, moves[k] + is_first
+                parts, sizes[k], moves[k] = (
+                    parts * np.exp(step),
+                    sizes[k] + change,
+                    moves[k] + is_first,
+                )
         if is_exact:
             xi = np.array([rng.standard_normal() for _ in xi])
         else:

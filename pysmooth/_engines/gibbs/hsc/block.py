@@ -34,7 +34,6 @@ from pysmooth._engines.mcmc import metropolis
 from pysmooth._engines.mcmc.metropolis import accepted
 from pysmooth._priors.hsc import Horseshoe
 
-_STEPS_A_COLUMN = 3  # in one round
 _MOST_TURNS = 20  # that a column in use gets, for each turn of an idle one
 
 # The steps visit the rows that put about so many under each column, and leave out the others.
@@ -68,13 +67,19 @@ class BlockEnd(NamedTuple):
 
 
 class TermBlock:
-    """Some `terms` of a design. If `is_still`, nothing outside them ever changes."""
+    """Some `terms` of a design, with so many steps for each column in a round.
 
-    def __init__(self, prior: Horseshoe, B: Matrix, terms: Array, is_still: bool) -> None:
+    If `is_still`, nothing outside them ever changes.
+    """
+
+    def __init__(
+        self, prior: Horseshoe, B: Matrix, terms: Array, steps: int, is_still: bool
+    ) -> None:
         blocks = [prior.blocks[term] for term in terms]
         self.terms, self.is_still, self.B = terms, is_still, B.of_terms(blocks)
         self.W, self.columns = self.B.squared(), np.r_[tuple(each.columns for each in blocks)]
         self.shrunk = np.flatnonzero(np.isin(self.columns, prior.shrunk))
+        self.steps = steps * len(self.shrunk)
         priors = Hyperpriors(*(each[terms] for each in Hyperpriors.of(prior)))
         of_column = np.searchsorted(terms, prior.term_of[self.columns])
         starts = np.cumsum([0, *(each.size for each in blocks)])
@@ -92,8 +97,7 @@ class TermBlock:
         G = quadratic.information(quadratic.expand(self.B, given, typical, everything), gram)
         width = G.diagonal() ** -0.5
         turns = 1 + np.rint(_MOST_TURNS * typical / (typical + width)).astype(int)[self.shrunk]
-        count = _STEPS_A_COLUMN * len(self.shrunk)
-        steps = ColumnSteps(count, self.shrunk, np.repeat(self.shrunk, turns), width)
+        steps = ColumnSteps(self.steps, self.shrunk, np.repeat(self.shrunk, turns), width)
 
         visited, wanted = everything, _rows_to_visit(self.B, old)
         if wanted < len(everything):

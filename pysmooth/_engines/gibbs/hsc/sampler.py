@@ -22,7 +22,7 @@ from pysmooth._priors.hsc import Horseshoe
 from pysmooth._problem.draws import ACCEPT
 from pysmooth._problem.problem import Problem
 
-_BLOCK_COLUMNS = 128
+_BLOCK_COLUMNS, _STEPS_A_COLUMN = 128, 3
 _MEMORY = 0.25  # warm-up averages over this last share of its sweeps, and refits as often
 
 
@@ -50,7 +50,8 @@ class Shrinkage:
         is_still = is_plain and len(groups) == 1
         # With few columns and nothing else to move, one round would be mostly Python's overhead.
         self.rounds = max(_BLOCK_COLUMNS // (2 * prior.p), 1) if is_still else 1
-        self.blocks = [TermBlock(prior, B, terms, is_still) for terms in groups]
+        steps = _STEPS_A_COLUMN if is_plain else 1  # or z and σ hold the columns back anyway
+        self.blocks = [TermBlock(prior, B, terms, steps, is_still) for terms in groups]
 
     def start(self, rng: np.random.Generator) -> HorseshoeState:
         """Return a state with a mean b'Σb between 1/e and e: signal and noise about equal."""
