@@ -21,8 +21,10 @@ Stats = dict[str, Any]
 _RATES = 0.3, 0.1, 0.04
 _KEPT_STRETCHES = 8  # enough to move the bar; every stretch sends the data to the workers again
 
-_LONGEST_AUTOCORRELATION_TIME = 8  # in kept draws: with the default settings, an ESS of 500
-_ENOUGH_RHAT, _DRAWS_FOR_RHAT = 1.009, 2_000  # fewer draws, in all, would exceed it by chance
+# The thinning is doubled until the draws pass the checks of a fit, with a little room. A run of
+# fewer draws in all could not, and is only held to the longest autocorrelation time.
+_ENOUGH_ESS, _ENOUGH_RHAT, _FULL_RUN = 500, 1.009, 2_000
+_LONGEST_AUTOCORRELATION_TIME = 8  # in kept draws
 _MOST_THINNING = 16  # a chain that needs more should warn, and not run on
 
 
@@ -179,4 +181,5 @@ def _is_slow(trace: Array) -> bool:
     least_ess = np.nanmin(diagnostics.ess_bulk(trace), initial=np.inf)
     if least_ess < draws / _LONGEST_AUTOCORRELATION_TIME:
         return True
-    return draws >= _DRAWS_FOR_RHAT and np.nanmax(diagnostics.rhat(trace), initial=0) > _ENOUGH_RHAT
+    greatest_rhat = np.nanmax(diagnostics.rhat(trace), initial=0)
+    return draws >= _FULL_RUN and bool(least_ess < _ENOUGH_ESS or greatest_rhat > _ENOUGH_RHAT)

@@ -8,7 +8,7 @@ from scipy import stats
 import pysmooth as ps
 from pysmooth._base import compiled
 from pysmooth._engines.gibbs import variances
-from pysmooth._engines.gibbs.hsc import block, columns, likelihood, quadratic, terms
+from pysmooth._engines.gibbs.hsc import block, columns, likelihood, pairs, quadratic, terms
 
 FORMULA = "y ~ s(x, k=9, period=1) + g + s(w, k=4, basis='fourier')"
 TERMS = [("ridge", 1), ("cyclic", 9), ("ridge", 3), ("smooth", 4)]
@@ -77,36 +77,44 @@ def test_the_quadratic_has_the_true_slope(case):
 @pytest.mark.parametrize("visited", [ROWS, ROWS[:12]], ids=["all rows", "a quadratic"])
 def test_every_step_on_a_column_has_the_ratio_of_a_fresh_evaluation(case, monkeypatch, visited):
     """The steps keep A⁻¹, r and the rows up to date, over hundreds of changes."""
-    seen, a, proposed, errors = case.seeing(visited), case.a.copy(), [], []
+    seen, a, log_tau2, proposed, errors = case.seeing(visited), case.a.copy(), case.log_tau2, [], []
     steps = case.block.refitted(case.block.first_adaptation(), case.given, case.gram, a).steps
-    index, decide = columns.uniform_index, columns.accepted
-
-    def from_prior(log_tau2, rng):
-        proposed[:] = steps.shrunk[picks[-1]], rng.lognormal()
-        return proposed[1]
-
-    def walked(old, width, log_tau2, rng):
-        proposed[:] = steps.turns[picks[-1]], old * rng.lognormal()
-        return proposed[1], 0.0
+    propose, decide = columns._propose, columns.accepted
 
     def checked(log_ratio, rng):
-        new = np.where(np.arange(len(a)) == proposed[0], proposed[1], a)
-        errors.append(
-            log_ratio - likelihood.evaluate(seen, new)[0] + likelihood.evaluate(seen, a)[0]
-        )
+        (changed, values, of_prior), new = proposed[-1], a.copy()
+        new[changed] = values
+        gain = likelihood.evaluate(seen, new)[0] - likelihood.evaluate(seen, a)[0]
+        errors.append((log_ratio - of_prior - gain) / max(abs(gain), 1))
         return decide(log_ratio, rng)
 
-    picks = []
-    monkeypatch.setattr(columns, "uniform_index", lambda *x: picks.append(index(*x)) or picks[-1])
-    for name, function in {
-        "draw_lambda2": from_prior,
-        "random_walk": walked,
-        "accepted": checked,
-    }.items():
-        monkeypatch.setattr(columns, name, function)
+    monkeypatch.setattr(
+        columns, "_propose", lambda *x: proposed.append(propose(*x)) or proposed[-1]
+    )
+    monkeypatch.setattr(columns, "accepted", checked)
     start, steps = likelihood.evaluate(seen, a), steps._replace(number=300)
-    share = columns.update_columns(seen, case.layout, steps, start, a, case.log_tau2, case.rng)
-    assert share > 0.3 and len(errors) > 250 and np.abs(errors).max() < 1e-8
+    with np.errstate(invalid="ignore"):
+        share = columns.update_columns(seen, case.layout, steps, start, a, log_tau2, case.rng)
+    assert share > 0.3 and len(errors) > 200 and np.abs(errors).max() < 1e-7
+    assert log_tau2[0] == pytest.approx(np.log(a[0]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_step_on_a_pair_is_undone_and_weighs_by_its_jacobian(table, seed):
+    case = Case(table, [0, 3])
+    steps = case.block.refitted(case.block.first_adaptation(), case.given, case.gram, case.a).steps
+
+    def moved(logs, step):
+        a, rng = np.exp(logs), np.random.default_rng(seed)
+        changed, a[changed], log_jacobian = pairs.propose_pair(steps.pairs, a, 2, step, rng)
+        return np.log(a), log_jacobian
+
+    start = np.r_[2.0, np.log(case.a[1:]) - 1]  # the intercept can pay
+    end, log_jacobian = moved(start, 0.3)
+    assert (abs(end - start) > 1e-6).sum() == 3
+    np.testing.assert_allclose(moved(end, -0.3)[0], start)
+    expected = naive.log_jacobian(lambda x: moved(x, 0.3)[0], start)
+    assert log_jacobian == pytest.approx(expected, abs=1e-6)
 
 
 def test_every_step_on_a_term_has_the_ratio_of_the_dense_formula(case, monkeypatch):

@@ -28,6 +28,7 @@ from pysmooth._engines.gibbs.hsc.likelihood import (
     VisitedRows,
     evaluate,
 )
+from pysmooth._engines.gibbs.hsc.pairs import Pairs
 from pysmooth._engines.gibbs.hsc.terms import update_terms
 from pysmooth._engines.gibbs.variances import Hyperpriors
 from pysmooth._engines.mcmc import metropolis
@@ -79,7 +80,11 @@ class TermBlock:
         self.terms, self.is_still, self.B = terms, is_still, B.of_terms(blocks)
         self.W, self.columns = self.B.squared(), np.r_[tuple(each.columns for each in blocks)]
         self.shrunk = np.flatnonzero(np.isin(self.columns, prior.shrunk))
-        self.steps = steps * len(self.shrunk)
+        self.has_intercept = bool(prior.intercept)
+        is_unordered = np.array([each.role == "unordered" for each in prior.blocks])
+        self.overlapping = is_unordered[prior.term_of[self.columns]]
+        # Columns that overlap compete with each other, and need four times the steps.
+        self.steps = steps * int(len(self.shrunk) + 3 * self.overlapping.sum())
         priors = Hyperpriors(*(each[terms] for each in Hyperpriors.of(prior)))
         of_column = np.searchsorted(terms, prior.term_of[self.columns])
         starts = np.cumsum([0, *(each.size for each in blocks)])
@@ -97,7 +102,8 @@ class TermBlock:
         G = quadratic.information(quadratic.expand(self.B, given, typical, everything), gram)
         width = G.diagonal() ** -0.5
         turns = 1 + np.rint(_MOST_TURNS * typical / (typical + width)).astype(int)[self.shrunk]
-        steps = ColumnSteps(self.steps, self.shrunk, np.repeat(self.shrunk, turns), width)
+        pairs = Pairs.of(G, self.overlapping, self.has_intercept)
+        steps = ColumnSteps(self.steps, self.shrunk, np.repeat(self.shrunk, turns), width, pairs)
 
         visited, wanted = everything, _rows_to_visit(self.B, old)
         if wanted < len(everything):
