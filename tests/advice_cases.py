@@ -72,7 +72,7 @@ PYTHON = [
     ("Laplace does not take the HSC", {"copula": "hsc"}),
     ("The Stan programs do not take the BVSC", {"copula": "bvsc", "engine": "stanli"}),
     (
-        "The BVSC takes no Student noise",
+        "The BVSC takes no noise='student'",
         {"copula": "bvsc", "noise": "student", "engine": "gibbs"},
         {"copula": "hsc"},
         {"noise": "normal"},
@@ -92,7 +92,7 @@ PYTHON = [
     ("The Stan programs do not take", {"weights": "n", "engine": "stan"}),
     ("The Stan programs do not take", {"formula": "count ~ x", "exposure": "n", "engine": "stan"}),
     (
-        "do not take products of two bases",
+        "a product of two bases",
         {"formula": "y ~ te(x, w, k=4)", "engine": "stanli"},
     ),
     (

@@ -98,4 +98,28 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_BLAS_LIMIT = Shared(lambda: _controller().limit(limits=1, user_api="blas"))
+@contextmanager
+def _limited() -> Iterator[None]:
+    libraries = _controller().select(user_api="blas").lib_controllers
+    before = [each.num_threads for each in libraries]
+    try:
+        for each in libraries:
+            _set_threads(each, 1)
+        yield
+    finally:
+        for each, count in zip(libraries, before, strict=True):
+            _set_threads(each, count)
+
+
+def _set_threads(library: Any, count: int) -> None:
+    """From threadpoolctl 3.8, only the thread that last set OpenBLAS may set it again.
+
+    But the last of our threads to finish must undo what the first has set, so no claim is kept.
+    """
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
+
+
+_BLAS_LIMIT = Shared(_limited)

@@ -18,7 +18,7 @@ def test_every_kind_of_term():
         TermSpec("", ("s",)),
         TermSpec("C", ("c-1",)),
     )
-    assert formula == Formula("my y", terms, level=False) == parse(str(formula))
+    assert formula == Formula("my y", terms, intercept=False) == parse(str(formula))
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_the_level(text, intercept):
         ("y ~ s(x, by=y)", "is the response"),
         ("y ~ (x | )", "expected a group"),
         ("y ~ trees(x, depth=3)", "no option 'depth'"),
-        ("y ~ x - w", "only drops the level"),
+        ("y ~ x - w", "only drops the intercept"),
         ("y ~ log(x)", "add the column"),
         ("y ~ s(x) + s(x)", "appears twice"),
         ("y ~ s(x, x)", "appears twice"),

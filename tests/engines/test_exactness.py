@@ -107,15 +107,15 @@ def test_grids_equal_importance_sampling_from_the_prior(quick, case):
 
 
 def test_delayed_acceptance_corrects_a_wrong_quadratic(quick, monkeypatch):
-    """Most rows are seen through a quadratic, which is tilted towards small variances."""
+    """Some rows are seen through a quadratic, which is tilted towards small variances."""
     right = quadratic.expand
 
     def tilted(B, given, centre, rows):
         found = right(B, given, centre, rows)
-        return found._replace(slope=found.slope - 0.03 * len(rows))
+        return found._replace(slope=found.slope - 0.06 * len(rows))
 
     monkeypatch.setattr(quadratic, "expand", tilted)
-    monkeypatch.setattr(block, "_rows_to_visit", lambda *_: 6)
+    monkeypatch.setattr(block, "_rows_to_visit", lambda *_: 9)
     compare_with_importance_sampling(quick, "hsc fourier", "gibbs")
     monkeypatch.setattr(block, "accepted", lambda ratio, rng: True)
     with pytest.raises(AssertionError, match="against"):

@@ -13,12 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._engines.gibbs.psc.proposal import Approximation, approximate
 from pysmooth._engines.mcmc import blocks, independence, metropolis
 from pysmooth._engines.mcmc.chains import Kept, Sampler, Stretch, SweepSampler
-from pysmooth._engines.mcmc.skew_t import SkewT
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.collapsed import back_solve
 from pysmooth._problem.draws import ACCEPT
@@ -81,13 +79,12 @@ class Independence(Sampler[Weighted]):
 
 
 class BlockState(NamedTuple):
-    """A chain's x, u and β; which of its last steps were accepted; and what warm-up adapts."""
+    """A chain's x, u and β; which of its last steps were accepted; and each block's reach."""
 
     x: Array
     u: Array
     beta: Array
     accepted: Array
-    proposal: SkewT
     reach: Array
 
 
@@ -103,20 +100,15 @@ class Blockwise(SweepSampler[BlockState]):
 
     def start(self, rng: np.random.Generator) -> BlockState:
         x, reach, none = self.approximation.dispersed(rng), np.ones(len(self.members)), np.empty(0)
-        return BlockState(x, none, none, none, self.approximation.proposal, reach)
+        return BlockState(x, none, none, none, reach)
 
     def sweep(self, state: BlockState, rng: np.random.Generator, rate: float) -> BlockState:
-        reaches = state.reach[:, None] * self.members
-        x, accepted = blocks.scan(self.posterior.log_density, state.proposal, reaches, state.x, rng)
+        proposal, reaches = self.approximation.proposal, state.reach[:, None] * self.members
+        x, accepted = blocks.scan(self.posterior.log_density, proposal, reaches, state.x, rng)
         u, found = self.posterior.evaluate(x[None])
         reach = metropolis.adapted(state.reach, accepted - metropolis.WANTED, rate, 1.0)
-        return BlockState(x, u[0], found.draw(rng)[0], accepted, state.proposal, reach)
+        return BlockState(x, u[0], found.draw(rng)[0], accepted, reach)
 
     def record(self, state: BlockState) -> Kept:
         values = self.posterior.prior.named(state.u) | {"beta": state.beta}
         return Kept(values, {ACCEPT + "theta": state.accepted.mean()}, state.u)
-
-    def retune(self, state: BlockState, trace: Array, rng: np.random.Generator) -> BlockState:
-        x = self.posterior.from_u(trace)
-        worth = np.median(np.nan_to_num(diagnostics.ess_mean(x[None])))
-        return state._replace(proposal=state.proposal.refit(x, np.ones(len(x)), worth))
