@@ -60,8 +60,8 @@ class Sampler(ABC, Generic[State]):
     """Whether most of a sweep runs without Python's lock, so that threads can share the chains."""
 
     warmup: int = 500
-    thin: int | None = None
-    """The sweeps for each kept draw, if the sampler knows them without a trial."""
+    thin: int = 1
+    """The sweeps for each kept draw, to start with."""
 
     @abstractmethod
     def start(self, rng: np.random.Generator) -> State:
@@ -80,7 +80,7 @@ class Sampler(ABC, Generic[State]):
     def sample(self, run: Run, rng: np.random.Generator) -> Draws:
         """Warm up and keep the draws; then double the thinning for as long as they mix slowly."""
         warmup = self.warmup if run.warmup is None else run.warmup
-        thin, fixed = run.thin or self.thin or 1, run.thin or self.thin
+        thin = run.thin or self.thin
         chains: list[Chain[State]] = [Chain(each) for each in rng.spawn(run.chains)]
         threads = self.is_compiled and compiled.available()
         seconds_a_sweep = np.inf if threads else 0.0  # measured, and used only to choose workers
@@ -107,7 +107,7 @@ class Sampler(ABC, Generic[State]):
                 advance_all(stretch)
             kept = end_to_end(keep(run.draws))
             # Every other draw is dropped to make room, so no sweep has been wasted.
-            while not fixed and thin < _MOST_THINNING and _is_slow(kept.trace):
+            while not run.thin and thin < _MOST_THINNING and _is_slow(kept.trace):
                 thin, bar.total = 2 * thin, bar.total + run.draws // 2
                 halved = joined([kept], lambda each: each[0][:, (run.draws - 1) % 2 :: 2])
                 kept = end_to_end([halved, *keep(run.draws // 2)])
