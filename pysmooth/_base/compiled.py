@@ -22,9 +22,9 @@ from pysmooth._base.version import __version__
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Sums may be reordered, so that they vectorise. NaN and inf keep their meaning: kernels reject
-# a wild proposal by them.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+# A division by zero gives inf, as in NumPy, and the proposal is rejected. Numba's `fastmath` stays
+# off: it lets the order of a sum depend on where its arrays lie, so a seed would not fix the draws.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
 
 _unregistered: list[Callable[..., Any]] = []
 _sources = {__file__}

@@ -76,7 +76,7 @@ class Summary(NamedTuple):
 
 @inner
 def scored(columns: Columns, Q: Array, lost: Array, h: Array, g: float, tau2: float) -> Summary:
-    """Summary the span of Q less the orthonormal directions `lost` @ Q. Q is in the last layer."""
+    """Score the span of Q less the orthonormal directions `lost` @ Q. Q is in the last layer."""
     v = 1 + tau2 + g * h
     t, size, n = columns.z * np.sqrt(v), len(Q) - len(lost), columns.n
     Qt = Q @ t

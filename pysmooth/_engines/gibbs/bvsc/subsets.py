@@ -51,7 +51,7 @@ def factorise(columns: Columns, gamma: Array) -> tuple[Subset, int, float]:
 
 @inner
 def score_of(columns: Columns, subset: Subset, size: int, g: float, tau2: float) -> Summary:
-    """Summary the subset as it stands."""
+    """Score the subset as it stands."""
     return scored(columns, subset.values[-1, :size], np.empty((0, size)), subset.h, g, tau2)
 
 

@@ -110,7 +110,7 @@ class Walker:
         return _factorised(self.columns, gamma, float(g), float(like.tau2))
 
     def scored(self, gamma: Array, like: Summary) -> Submodel:
-        """Summary γ on these rows, at the g × size and τ0² of `like`."""
+        """Score γ on these rows, at the g × size and τ0² of `like`."""
         return Submodel(gamma, self.factorised(gamma, like)[1])
 
 

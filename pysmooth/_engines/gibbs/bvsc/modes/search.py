@@ -112,7 +112,7 @@ class _Findings:
         return was_met or sum(height > self.best - _DEPTH / 5 for height in self.fresh_heights) >= 3
 
     def _list(self, gamma: Array) -> None:
-        """Summary a model on all rows, and queue those that a swap leads to."""
+        """Score a model on all rows, and queue those that a swap leads to."""
         around = np.full((len(gamma) + 1,) * 2, -np.inf)
         rough, density = neighbours(*self.fixed, gamma, around), -np.inf
         if rough > -np.inf:
