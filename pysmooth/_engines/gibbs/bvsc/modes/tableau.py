@@ -104,9 +104,10 @@ def pivot(tableau: Tableau, k: int, sign: float) -> None:
     a = g / d
     a_slope = (m - a * m[k]) / d
     for i in range(len(g)):
-        add(G[i], -a[i], g)
-        add(M[i], -a_slope[i], g)
-        add(M[i], -a[i], m)
+        a_i, a_slope_i = a[i], a_slope[i]
+        for j in range(len(g)):
+            G[i, j] -= a_i * g[j]
+            M[i, j] -= a_slope_i * g[j] + a_i * m[j]
     for i in range(len(g)):
         G[i, k] = G[k, i] = sign * a[i]
         M[i, k] = M[k, i] = sign * a_slope[i]
