@@ -11,6 +11,9 @@ from scipy.special import ndtri
 
 from pysmooth._base.arrays import Array
 
+MOST_RHAT, LEAST_ESS = 1.01, 400
+"""What that paper asks of every parameter."""
+
 _FEWEST_DRAWS = 8
 
 

@@ -16,8 +16,8 @@ from pysmooth._drawing.pit import in_sample
 from pysmooth._drawing.shares import inclusion, weights
 from pysmooth._drawing.surfaces import surface
 from pysmooth._drawing.terms import effect
+from pysmooth._posterior.covariate_importance import importance
 from pysmooth._posterior.effects import Effect
-from pysmooth._posterior.importance import importance
 from pysmooth._posterior.results import Fitted, Result, Stacked
 from pysmooth._posterior.terms import SCALE_PREFIX, idle_terms
 from pysmooth._priors import BVSC

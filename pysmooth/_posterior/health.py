@@ -20,7 +20,7 @@ _LEAST_POWER = 0.3
 class Health:
     """The worst R-hat and bulk ESS over some quantities, NaN if undefined; and divergences."""
 
-    max_rhat, min_ess = 1.01, 400
+    max_rhat, min_ess = diagnostics.MOST_RHAT, diagnostics.LEAST_ESS
     against_divergences: tuple[str, ...] = ("adapt_delta=0.99",)
 
     def __init__(self, labels: list[str], x: Array, draws: Draws) -> None:

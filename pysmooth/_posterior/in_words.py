@@ -15,7 +15,7 @@ from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.display import listed
 from pysmooth._margins.masses import unrounded
 from pysmooth._posterior.bands import clear_size
-from pysmooth._posterior.importance import shuffled
+from pysmooth._posterior.covariate_importance import shuffled
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.prediction import members_at
 from pysmooth._posterior.results import Fitted

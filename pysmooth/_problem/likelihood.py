@@ -1,4 +1,4 @@
-"""The likelihood of the latent scores, written once for every engine and for prediction.
+"""The likelihood of the latent scores, and the limits on its variances.
 
     v = σ² + b'Σb        t = z √v        t ~ N(b'β, σ²)        so z ~ N(b'β / √v, σ² / v)
 
@@ -13,7 +13,8 @@ from pysmooth._base.arrays import Array
 MOST_VARIANCE = 1e10
 """The cap on every v. Noise-free data would drive v up until t't - r'A⁻¹r is only rounding."""
 
-_IMPOSSIBLE = -1e200  # finite, so that a sum which gives the row no weight is not NaN
+MOST_SD = float(np.exp(20 / 2))
+"""The cap on σ over its geometric mean, and on the inverse. Tied rows would drive σ to zero."""
 
 
 def unscaled(z: Array, v: Array) -> Array:
@@ -32,16 +33,8 @@ def latent_normal(mu: Array, v: Array, noise: Array) -> tuple[Array, Array]:
     return s * mu, s * np.sqrt(noise)
 
 
-def row_log_density(v: Array, misfit: Array) -> Array:
-    """Return each row's log density of z, ½ log v - ½ misfit, for misfit = (t - μ)² / σ²."""
-    density = (np.log(v) - misfit) / 2
-    if not v.max() <= MOST_VARIANCE:
-        density[v > MOST_VARIANCE] = _IMPOSSIBLE
-    return density
-
-
 def log_density(v: Array, left: Array, right: Array, weights: Array | None = None) -> Array:
-    """Return the sum of `row_log_density` for misfit = left × right, without forming either.
+    """Return log p(z) = ½ Σ log v - ½ Σ misfit, for misfit = (t - μ)² / σ² = left × right.
 
     Any `weights` multiply log v; the misfit must hold them already.
     """

@@ -6,7 +6,7 @@ import pandas as pd
 from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.display import listed
 from pysmooth._base.noise import Student
-from pysmooth._posterior.importance import importance, interval_widths
+from pysmooth._posterior.covariate_importance import importance, interval_widths
 from pysmooth._posterior.results import Stacked
 from pysmooth._selection import candidates
 

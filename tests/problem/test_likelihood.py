@@ -24,7 +24,6 @@ def by_scipy(noise):
 def test_every_form_is_the_normal_density_of_z():
     v = NOISE + SIGNAL
     e = likelihood.unscaled(Z, v) - MU
-    np.testing.assert_allclose(likelihood.row_log_density(v, e * e / NOISE), by_scipy(NOISE))
     np.testing.assert_allclose(likelihood.log_density(v, e, e / NOISE), by_scipy(NOISE).sum(1))
     m, s = likelihood.latent_normal(MU, v, NOISE)
     np.testing.assert_allclose([m, s], [MU / np.sqrt(v), np.sqrt(NOISE / v)])
@@ -39,8 +38,6 @@ def test_the_cap_on_v_holds_for_every_row(row):
     tau2 = likelihood.MOST_VARIANCE * np.array([[0.5], [2]])
     under, over = collapse(rows, problem.prior, {"tau2": tau2}).log_density
     assert np.isfinite(under) and over == -np.inf
-    by_row = likelihood.row_log_density(1 + tau2 * x, np.zeros(20))
-    assert (np.exp(by_row) == 0).tolist() == [[False] * 20, (x == 1).tolist()]
 
 
 def test_intervals_are_imputed_from_the_truncated_normal():

@@ -43,7 +43,7 @@ class Hyperpriors(NamedTuple):
 
 
 @inner
-def log_hyperprior(priors: Hyperpriors, log_tau2: Array) -> float:
+def log_prior_of_tau2(priors: Hyperpriors, log_tau2: Array) -> float:
     """Return the log density of all terms' log τ², with which a prior's u starts."""
     total = 0.0
     for term in range(len(priors.log_scale)):

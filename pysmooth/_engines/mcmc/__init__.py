@@ -5,7 +5,7 @@
     hamiltonian               a Hamiltonian step, which reports divergences
     autoregressive            a proposal for one coordinate, which is fitted in warm-up
     skew_t, fitting           a proposal for all coordinates, which is fitted beforehand
-    independence, blocks      the two kernels that use it
+    blocks                    steps on a few of those coordinates at a time
     tempering                 exchanges between chains at different temperatures
     linear                    triangular solves, which Numba lacks
 

@@ -21,9 +21,9 @@ Stats = dict[str, Any]
 _RATES = 0.3, 0.1, 0.04
 _KEPT_STRETCHES = 8  # enough to move the bar; every stretch sends the data to the workers again
 
-# The thinning is doubled until the draws pass the checks of a fit, with a little room. A run of
+# The thinning is doubled until the draws pass the checks of a fit, with a tenth to spare. A run of
 # fewer draws in all could not, and is only held to the longest autocorrelation time.
-_ENOUGH_ESS, _ENOUGH_RHAT, _FULL_RUN = 500, 1.009, 2_000
+_SPARE, _FULL_RUN = 1.1, 2_000
 _LONGEST_AUTOCORRELATION_TIME = 8  # in kept draws
 _MOST_THINNING = 16  # a chain that needs more should warn, and not run on
 
@@ -178,8 +178,7 @@ def _advance(
 def _is_slow(trace: Array) -> bool:
     """Say whether the kept draws of any quantity are too alike."""
     draws = trace.shape[0] * trace.shape[1]
-    least_ess = np.nanmin(diagnostics.ess_bulk(trace), initial=np.inf)
-    if least_ess < draws / _LONGEST_AUTOCORRELATION_TIME:
-        return True
-    greatest_rhat = np.nanmax(diagnostics.rhat(trace), initial=0)
-    return draws >= _FULL_RUN and bool(least_ess < _ENOUGH_ESS or greatest_rhat > _ENOUGH_RHAT)
+    ess = np.nanmin(diagnostics.ess_bulk(trace), initial=np.inf)
+    excess = np.nanmax(diagnostics.rhat(trace), initial=0) - 1
+    fails = ess / _SPARE < diagnostics.LEAST_ESS or 1 + excess * _SPARE > diagnostics.MOST_RHAT
+    return bool(ess < draws / _LONGEST_AUTOCORRELATION_TIME or (draws >= _FULL_RUN and fails))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pysmooth._base import importance
 from pysmooth._base.arrays import Array
 from pysmooth._engines.mcmc.skew_t import LogDensity, SkewT
 
@@ -14,7 +15,7 @@ _WALL = 1e12  # the cost where the density is not finite, which turns the line s
 
 _ROUNDS = 4
 _POINTS, _POINTS_A_DIMENSION = 400, 30  # in one round
-_ONE_IN = 50  # the greatest weights, one in so many, are cut down to the next
+_ONE_IN = 50  # of the weights, the greatest, is cut down, or a few would decide the next proposal
 _GOOD_ENOUGH = 0.45  # an efficiency past which another round does not pay
 
 
@@ -42,18 +43,14 @@ def find_mode(log_density: LogDensity, start: Array, unit: Array, reach: float =
 def improve(
     proposal: SkewT, log_density: LogDensity, rng: np.random.Generator
 ) -> tuple[SkewT, float]:
-    """Refit to the weighted draws of all rounds; also return the last round's efficiency.
-
-    The efficiency is the effective sample size, (Σw)² / Σw², over the number of draws.
-    """
+    """Refit to the weighted draws of all rounds; also return the last round's efficiency."""
     size = _POINTS + _POINTS_A_DIMENSION * len(proposal.centre)
     points, weights, efficiency = [], [], 0.0
     for attempt in range(_ROUNDS):
         x, log_q = proposal.draw(rng, size)
         log_weights = np.fmax(log_density(x) - log_q, -np.inf)
+        efficiency = float(importance.efficiency(log_weights))
         w = np.exp(log_weights - log_weights.max())
-        efficiency = w.sum() ** 2 / (w @ w) / size
-        # No few points may decide the next proposal.
         w = np.minimum(w, np.sort(w)[-math.ceil(size / _ONE_IN)])
         if not efficiency > 0 or not w.any():
             return proposal, 0.0

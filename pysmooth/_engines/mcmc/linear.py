@@ -35,16 +35,6 @@ def solve_upper(C: Array, x: Array) -> Array:
 
 
 @inner
-def inverse(C: Array) -> Array:
-    """Return (CC')⁻¹, for lower triangular C."""
-    rows = np.zeros(C.shape)  # of C⁻¹, by forward substitution
-    for i in range(len(C)):
-        add(rows[i], -1 / C[i, i], C[i, :i] @ rows[:i])
-        rows[i, i] = 1 / C[i, i]
-    return rows.T @ rows
-
-
-@inner
 def add(x: Array, factor: float, y: Array) -> None:
     """Add factor × y to x, in place."""
     for i in range(len(x)):

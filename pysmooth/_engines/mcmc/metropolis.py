@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pysmooth._base.arrays import Real
+from pysmooth._base.arrays import Array, Real
 from pysmooth._base.compiled import inner
 
 WANTED = 0.35
@@ -18,13 +18,18 @@ def accepted(log_ratio: float, rng: np.random.Generator) -> bool:
     return log_ratio > -rng.standard_exponential()
 
 
-@inner
 def adapted(step: Real, excess: Real, rate: float, longest: float) -> Real:
     """Lengthen a step by the `excess` of its acceptance rate over the wanted one, or shorten it.
 
     This is the stochastic approximation of Robbins and Monro, on the log of the step.
     """
     return np.minimum(step * np.exp(rate * excess), longest)
+
+
+def adapted_walks(steps: Array, tried: Array, accepted: Array, rate: float) -> Array:
+    """Adapt the steps of some random walks, each the more if it was tried more often."""
+    excess = (accepted - WANTED * tried) / np.sqrt(np.maximum(tried, 1))
+    return adapted(steps, excess, rate, LONGEST_STEP)
 
 
 @inner

@@ -13,7 +13,7 @@ from pysmooth._engines.stan.programs import (
     stan_data,
     stan_file,
 )
-from pysmooth._problem.draws import Draws
+from pysmooth._problem.draws import DIVERGING, Draws
 from pysmooth._problem.problem import SCALE, Problem
 
 __all__ = ["is_quick", "program_for", "runtime_for", "sample", "stan_data", "stan_file"]
@@ -24,7 +24,7 @@ _STATISTICS = {  # ArviZ's names for Stan's
     "step_size": "stepsize__",
     "tree_depth": "treedepth__",
     "n_steps": "n_leapfrog__",
-    "diverging": "divergent__",
+    DIVERGING: "divergent__",
     "energy": "energy__",
 }
 _EXTENDED_WARMUP, _EXTENDED_DELTA = 500, 0.95
@@ -85,6 +85,6 @@ def sample(problem: Problem, engine: str, run: Run) -> Draws:
         columns = runtime.sample(file, data, run, [*names, *_STATISTICS.values()], bar)
 
     stats = {name: columns.pop(column) for name, column in _STATISTICS.items()}
-    stats["diverging"] = stats["diverging"].astype(bool)
+    stats[DIVERGING] = stats[DIVERGING].astype(bool)
     stats |= {name: stats[name].astype(int) for name in ("tree_depth", "n_steps")}
     return Draws(in_model_units(problem, columns), stats, engine, warmup, thin)

@@ -7,14 +7,14 @@ import pytest
 from scipy import stats
 
 from pysmooth._base import compiled
-from pysmooth._engines.mcmc import autoregressive, blocks, hamiltonian, independence, linear
+from pysmooth._engines.mcmc import autoregressive, blocks, hamiltonian, linear
 from pysmooth._engines.mcmc.skew_t import SkewT
 
 
 @compiled.entry
 def factorised(A, x):
     C = linear.cholesky(A)
-    return C, linear.solve_lower(C, x), linear.solve_upper(C, x), linear.inverse(C)
+    return C, linear.solve_lower(C, x), linear.solve_upper(C, x)
 
 
 @pytest.mark.parametrize("size", [1, 37])
@@ -22,10 +22,9 @@ def test_the_linear_algebra(size, either_form):
     rng = np.random.default_rng(size)
     root, x = rng.normal(size=(size, 50)), rng.normal(size=size)
     A = root @ root.T
-    C, lower, upper, inverse = factorised(A, x)
+    C, lower, upper = factorised(A, x)
     np.testing.assert_allclose(C @ C.T, A)
     np.testing.assert_allclose([C @ lower, C.T @ upper], [x, x])
-    np.testing.assert_allclose(inverse, np.linalg.inv(A))
 
 
 @pytest.mark.parametrize("corner", [-9.0, np.nan])
@@ -99,19 +98,14 @@ def test_draws_are_t_and_a_nudge_keeps_them_so(proposal):
         assert stats.kstest((each * each).mean(axis=1), stats.f(3, proposal.df).cdf).pvalue > 1e-4
 
 
-@pytest.mark.parametrize("kernel", ["independence", "blocks"])
-def test_a_proposal_that_is_not_the_target_is_corrected(proposal, kernel):
+def test_a_proposal_that_is_not_the_target_is_corrected(proposal):
     rng, mean, sd = np.random.default_rng(0), np.array([1.3, -1, 0.5]), np.array([0.4, 1, 0.7])
 
     def log_density(x):
         return -(((x - mean) / sd) ** 2).sum(axis=1) / 2
 
-    if kernel == "independence":
-        x, log_q = proposal.draw(rng, 20_000)
-        path = x[independence.follow(-np.inf, log_density(x) - log_q, rng)]
-    else:
-        path, reaches = [mean], np.array([[0.9, 0, 0], [0, 0.7, 0.7]])
-        for _ in range(3000):
-            path.append(blocks.scan(log_density, proposal, reaches, path[-1], rng)[0])
+    path, reaches = [mean], np.array([[0.9, 0, 0], [0, 0.7, 0.7]])
+    for _ in range(3000):
+        path.append(blocks.scan(log_density, proposal, reaches, path[-1], rng)[0])
     e = (np.array([path]) - mean) / sd
     oracle.assert_agree(oracle.mcmc_mean(np.dstack([e, e * e])), (np.repeat([0, 1], 3), 0))

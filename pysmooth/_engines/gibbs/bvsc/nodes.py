@@ -38,9 +38,8 @@ def most_nodes(columns: Columns) -> int:
 def on_nodes(exact: Walker, typical: Sequence[Submodel], rng: np.random.Generator) -> list[Walker]:
     """Return a walker on nodes that suit the `typical` models, or none if they are too rough."""
     walker = replace(exact, columns=_nodes(exact, typical, rng))
-    errors = [
-        walker.scored(*each).score.log_likelihood - each[1].log_likelihood for each in typical
-    ]
+    rough = [walker.scored(*each).score.log_likelihood for each in typical]
+    errors = np.subtract(rough, [each.score.log_likelihood for each in typical])
     return [walker] if np.std(errors) < _USELESS else []
 
 

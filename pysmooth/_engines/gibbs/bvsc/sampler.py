@@ -14,7 +14,6 @@ The paper's sampler is steps 3 and 4, with g fixed and the indicators drawn in p
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import lapack
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.gibbs.bvsc.likelihood import Columns, Summary, Target
@@ -25,6 +24,7 @@ from pysmooth._engines.gibbs.bvsc.walk import Kind, Submodel, WalkAdaptation, Wa
 from pysmooth._engines.mcmc.chains import Kept, SweepSampler
 from pysmooth._priors.bvsc import Selection
 from pysmooth._problem import likelihood
+from pysmooth._problem.collapsed import back_solve
 from pysmooth._problem.draws import ACCEPT
 from pysmooth._problem.problem import Problem
 
@@ -32,7 +32,6 @@ from pysmooth._problem.problem import Problem
 # several needed ones.
 _MOST_FIRST_COLUMNS, _ROWS_A_FIRST_COLUMN = 40, 8
 
-_STEPS_A_COLUMN = 2  # of a walk
 _STEPS_BESIDE_REPLICAS = 20  # which do most of the work; these mend what they get wrong
 
 
@@ -90,7 +89,7 @@ class SelectionSampler(SweepSampler[SelectionState]):
         if not self.observations.exact:
             walker = replace(walker, columns=walker.columns.with_scores(state.z))
 
-        steps, temperature = max(_STEPS_A_COLUMN * len(self.lengths), 2 * len(Kind)), 1.0
+        steps, temperature = max(len(self.lengths), 2 * len(Kind)), 1.0
         if state.replicas:
             steps = _STEPS_BESIDE_REPLICAS
         elif rate and state.is_early and self.observations.exact:
@@ -155,9 +154,8 @@ class SelectionSampler(SweepSampler[SelectionState]):
 
         beta, members = np.zeros(len(self.lengths)), subset.members[:size]
         if size:
-            beta[members] = (
-                lapack.dtrtrs(subset.L[:size, :size].T, along_Q)[0] / self.lengths[members]
-            )
+            beta[members] = back_solve([subset.L[:size, :size]], [along_Q])[0]
+        beta /= self.lengths
         state.beta = np.append(intercept, beta) if self.prior.intercept else beta
 
     def _dispersed(self, rng: np.random.Generator) -> Submodel:
@@ -169,9 +167,8 @@ class SelectionSampler(SweepSampler[SelectionState]):
         # Both put signal and noise at about the same size.
         size = int(gamma.sum())
         g = self.prior.settings.g or n / max(size, 1) * rng.lognormal()
-        return self.walker.scored(
-            gamma, Summary(size, g, self.prior.intercept * rng.lognormal(), 0.0)
-        )
+        tau2 = self.prior.intercept * rng.lognormal()
+        return self.walker.scored(gamma, Summary(size, g, tau2, 0.0))
 
 
 def _acceptance(walked: Walked) -> Values:

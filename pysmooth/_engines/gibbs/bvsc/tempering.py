@@ -60,10 +60,8 @@ class Tempering:
     ) -> list[Replica]:
         """Walk at every temperature, and then let neighbours exchange their models."""
         ends, adaptations = [], []
-        for replica, steps, temperature in zip(
-            replicas, self.steps, self.temperatures, strict=True
-        ):
-            walked = self.walker.walk(*replica, steps, rng, temperature)
+        for k, replica in enumerate(replicas):
+            walked = self.walker.walk(*replica, self.steps[k], rng, self.temperatures[k])
             ends.append(walked.model)
             adaptations.append(walked.adapted(replica.adaptation, rate))
         densities = [end.score.log_likelihood for end in ends]
@@ -112,9 +110,7 @@ def temperings(exact: Walker, start: Submodel, rng: np.random.Generator) -> list
     # Steps are worth less where few are accepted.
     shares = np.sqrt(mobility[:count])
     steps = np.ceil(min(max(_STEPS, p), 2 * p * count) * shares / shares.sum()).astype(int).tolist()
-    found: list[Tempering | None] = [
-        Tempering(w, TEMPERATURES[:count], steps) for w in walkers[:-1]
-    ]
+    found = [Tempering(walker, TEMPERATURES[:count], steps) for walker in walkers[:-1]]
     # On all rows, the chain on the posterior is itself the one at temperature 1.
     return [*found, Tempering(exact, TEMPERATURES[1:count], steps[1:]) if count > 1 else None]
 

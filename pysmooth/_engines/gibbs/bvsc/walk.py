@@ -69,8 +69,7 @@ class Walked(NamedTuple):
         if not rate:
             return old
         tried, accepted = self.tried[: Kind.SINGLE], self.accepted[: Kind.SINGLE]
-        excess = (accepted - metropolis.WANTED * tried) / np.sqrt(np.maximum(tried, 1))
-        step_sizes = metropolis.adapted(old.step_sizes, excess, rate, metropolis.LONGEST_STEP)
+        step_sizes = metropolis.adapted_walks(old.step_sizes, tried, accepted, rate)
         return WalkAdaptation(step_sizes, old.archive.including(self.model.gamma))
 
 
@@ -95,13 +94,11 @@ class Walker:
         temperature: float = 1.0,
     ) -> Walked:
         """Take some steps. The start is factorised afresh, so rounding cannot build up."""
-        gamma, tally = start.gamma.copy(), np.zeros((2, len(Kind)))
+        columns, gamma, tally = self.columns, start.gamma.copy(), np.zeros((2, len(Kind)))
         target = self.target._replace(temperature=float(temperature))
         kinds = np.resize(_HOT_CYCLE if temperature > _HOT else _COLD_CYCLE, steps)
-        subset, here, _ = _factorised(self.columns, gamma, start.score.g, start.score.tau2)
-        subset, end = _walk(
-            target, self.columns, subset, gamma, here, adaptation, kinds, tally, rng
-        )
+        subset, here, _ = _factorised(columns, gamma, start.score.g, start.score.tau2)
+        subset, end = _walk(target, columns, subset, gamma, here, adaptation, kinds, tally, rng)
         return Walked(Submodel(gamma, end), subset, *tally)
 
     def factorised(self, gamma: Array, like: Summary) -> tuple[Subset, Summary, float]:
@@ -174,9 +171,8 @@ def _try_variances(
         from_g = here.g * max(here.size, 1) / columns.n  # the mean of b'Σb is this plus τ0²
         factor = (from_g + here.tau2) / (from_g + tau2)
         tau2 *= factor
-    new = score_of(
-        columns, subset, here.size, here.g * factor if target.samples_g else here.g, tau2
-    )
+    g = here.g * factor if target.samples_g else here.g
+    new = score_of(columns, subset, here.size, g, tau2)
     odds = log_ratio(target, columns.n, new, here)
     if target.has_intercept:
         odds += weibull_log_density(np.log(tau2), target.tau2_scale)

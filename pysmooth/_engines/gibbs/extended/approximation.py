@@ -12,8 +12,6 @@ from pysmooth._engines.gibbs.extended.whitened import NormalApproximation
 from pysmooth._problem import likelihood
 from pysmooth._problem.observations import Observations
 
-_NEW_WEIGHT = 0.2  # in the running mean
-
 
 def latent_normal(rows: Predicted) -> tuple[Array, Array]:
     """Return the location and scale of z, with ω integrated out."""
@@ -50,9 +48,3 @@ def for_scale(
     slope = observations.weighed(found.in_m * by_m + found.in_log_s * by_log_s)
     G = S.gram(observations.weighed(on_mean * by_m**2 + on_sd * by_log_s**2)) + of_unit
     return NormalApproximation(G, G @ alpha + S.tdot(slope[None])[0], np.zeros(0), False)
-
-
-def averaged(old: NormalApproximation, new: NormalApproximation) -> NormalApproximation:
-    """Add one to the running mean."""
-    G, r, anchor = (a + _NEW_WEIGHT * (b - a) for a, b in zip(old[:3], new[:3], strict=True))
-    return NormalApproximation(G, r, anchor, False)

@@ -57,8 +57,9 @@ def update_columns(
     rows: Predicted,
     rng: np.random.Generator,
 ) -> None:
-    """Visit a column or its τ, as often as there are columns. Write into the last four arrays."""
-    for _ in range(len(lambda2)):
+    """Visit random columns, or their τ. Write into the last four arrays."""
+    # The mean's λ_j also move given the scores. The scale's have no other steps.
+    for _ in range(len(lambda2) * (3 if is_scale else 1)):
         k = uniform_index(len(lambda2), rng)
         j, term = shrunk.columns[k], shrunk.term[k]
         if rng.random() < 0.2:
@@ -83,18 +84,14 @@ def update_columns(
             if is_scale:
                 there = Predicted(here.mu, here.sd * np.exp((new_c - c) / 2 * b), here.signal)
             else:
-                there = Predicted(
-                    here.mu + (new_c - c) * b, here.sd, here.signal + (new - old) * b * b
-                )
+                signal = here.signal + (new - old) * b * b
+                there = Predicted(here.mu + (new_c - c) * b, here.sd, signal)
             new_fit = log_likelihood(seen, there)[0]
             if accepted(log_ratio + new_fit - fit, rng):
                 lambda2[k], coefficients[j], here, fit = new, new_c, there, new_fit
         for place, i in enumerate(under):
-            rows.mu[i], rows.sd[i], rows.signal[i] = (
-                here.mu[place],
-                here.sd[place],
-                here.signal[place],
-            )
+            rows.mu[i], rows.sd[i] = here.mu[place], here.sd[place]
+            rows.signal[i] = here.signal[place]
 
 
 is_within_limits = entry(within_limits)

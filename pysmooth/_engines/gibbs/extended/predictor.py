@@ -17,6 +17,8 @@ from pysmooth._engines.mcmc.autoregressive import Proposals
 from pysmooth._priors.base import LinearPrior
 from pysmooth._priors.hsc import Horseshoe
 
+_NEW_WEIGHT = 0.2  # in the running mean of the approximations
+
 
 class Position(NamedTuple):
     """A predictor's hyperparameters, as its prior's u, and its coefficients."""
@@ -32,9 +34,13 @@ class PredictorAdaptation(NamedTuple):
     """For each direction of the terms' sizes, and then for the probit of each ψ."""
     approximation: NormalApproximation
     angle: float = hamiltonian.WIDEST_ANGLE / 8  # short, until warm-up has learnt G
-    on_theta: float = 0.0
-    accepted: bool = False
-    diverged: bool = False
+    last: whitened.StepsEnd | None = None
+
+    def averaged_with(self, new: NormalApproximation) -> "PredictorAdaptation":
+        """Add an approximation to their running mean."""
+        pairs = zip(self.approximation[:3], new[:3], strict=True)
+        G, r, anchor = (a + _NEW_WEIGHT * (b - a) for a, b in pairs)
+        return self._replace(approximation=NormalApproximation(G, r, anchor, False))
 
 
 class PredictorSteps:
@@ -48,28 +54,23 @@ class PredictorSteps:
         self.column_means = B.column_means() * is_scale
         self.B, self.W = Matrix(B.values, B.indices, B.offset - self.column_means), W
         entries = np.array([*prior.pattern, prior.term_of[prior.pattern[0]]])
-        features = Sparse.of(W[:0] if is_scale else W), prior.term_of_feature.copy()
-        self.layout = Layout(is_scale, Sparse.of(self.B), features[0], entries, features[1])
+        products = Sparse.of(self.B), Sparse.of(W[:0] if is_scale else W)
+        self.layout = Layout(is_scale, *products, entries, prior.term_of_feature.copy())
 
         self.shrunk, self.term_of_probit = None, np.zeros(0, int)
         if not isinstance(prior, Horseshoe):
             self.term_of_probit = np.resize(prior.smooths, prior.d - terms)
         elif len(prior.shrunk):
             self.shrunk = local.Shrunk.of(B, prior)
-        # The scale mixes more slowly than the mean, and only a horseshoe has further steps.
-        self.rounds = 2 if is_scale and not self.shrunk else 1
         self.probits = terms + np.arange(len(self.term_of_probit))  # their places in u
 
     def first_adaptation(self, u: Array, approximation: NormalApproximation) -> PredictorAdaptation:
         """Return proposals about a chain's start."""
         parts = self.prior.weights(self.prior.constrain(u[None])) @ self.part_means
-        directions, held = range(parts.size + 1), approximation.is_exact
-        sizes = [variances.coordinate(parts[0], k, held) for k in directions] - self._log_gain(
-            u, parts
-        )[0]
-        return PredictorAdaptation(
-            Proposals.about(np.append(sizes, u[self.probits])), approximation
-        )
+        held, log_gain = approximation.is_exact, self._log_gain(u, parts)[0]
+        sizes = [variances.coordinate(parts[0], k, held) for k in range(len(log_gain))] - log_gain
+        proposals = Proposals.about(np.append(sizes, u[self.probits]))
+        return PredictorAdaptation(proposals, approximation)
 
     def update(
         self,
@@ -87,9 +88,7 @@ class PredictorSteps:
         both, candidates = self._candidates(at.u, proposals, rng)
         priors = self.priors.in_units(log_unit)
         given = whitened.Given(self.layout, observed, rows, approximation, priors, mean)
-        end = whitened.update(
-            given, candidates, at.coefficients, proposals, angle, self.rounds, rng
-        )
+        end = whitened.update(given, candidates, at.coefficients, proposals, angle, rng)
 
         u = at.u + end.log_factors @ self.prior.amplitudes
         u[self.probits] = both[end.choice[self.term_of_probit], self.probits]
@@ -98,12 +97,7 @@ class PredictorSteps:
             accepted = np.append(end.accepted, end.accepted[self.term_of_probit])
             proposals = proposals.adapted(x, accepted, rate)
             angle = hamiltonian.adapted(angle, end.transition.accepted, rate)
-        fared = (
-            sum(end.accepted.tolist()) / len(end.accepted),
-            end.transition.accepted,
-            end.transition.diverged,
-        )
-        adaptation = PredictorAdaptation(proposals, approximation, angle, *fared)
+        adaptation = PredictorAdaptation(proposals, approximation, angle, end)
         return Position(u, end.coefficients), end.rows, adaptation
 
     def update_locally(

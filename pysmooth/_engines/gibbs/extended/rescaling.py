@@ -10,13 +10,13 @@ Why it is invariant: it is a symmetric walk in log τ² that holds α / τ, whos
 
 import numpy as np
 
-from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import entry
 from pysmooth._engines.gibbs.extended.predictor import Position, PredictorSteps
-from pysmooth._engines.gibbs.extended.products import Sparse, times
 from pysmooth._engines.gibbs.extended.rows import Observed, Predicted, log_likelihood
-from pysmooth._engines.gibbs.variances import Hyperpriors, log_hyperprior
+from pysmooth._engines.gibbs.variances import log_prior_of_tau2
 from pysmooth._engines.mcmc.metropolis import LONGEST_STEP, accepted, symmetric_step, uniform_index
+
+_log_likelihood = entry(log_likelihood)
 
 
 def rescale_term(
@@ -31,25 +31,8 @@ def rescale_term(
     term, step = uniform_index(terms, rng), LONGEST_STEP / 2 * symmetric_step(rng)
     change = np.expm1(step / 2) * at.coefficients * (prior.term_of == term)
     u = at.u + step * prior.amplitudes[term]
-    centred, shift = scale.layout.B, scale.column_means @ change
-    log_ratio, sd = _weigh(centred, change, shift, observed, rows, scale.priors, at.u, u)
-    if accepted(log_ratio, rng):
-        return Position(u, at.coefficients + change), rows._replace(sd=sd)
-    return None
-
-
-@entry
-def _weigh(
-    centred: Sparse,
-    change: Array,
-    shift: float,
-    observed: Observed,
-    rows: Predicted,
-    priors: Hyperpriors,
-    old_u: Array,
-    u: Array,
-) -> tuple[float, Array]:
-    sd = rows.sd * np.exp((times(centred, change) + shift) / 2)
-    there = log_likelihood(observed, Predicted(rows.mu, sd, rows.signal))[0]
-    here = log_likelihood(observed, rows)[0]
-    return there + log_hyperprior(priors, u) - here - log_hyperprior(priors, old_u), sd
+    shift = scale.B.dot(change[None])[0] + scale.column_means @ change  # in log σ²
+    moved = rows._replace(sd=rows.sd * np.exp(shift / 2))
+    log_ratio = _log_likelihood(observed, moved)[0] - _log_likelihood(observed, rows)[0]
+    log_ratio += log_prior_of_tau2(scale.priors, u) - log_prior_of_tau2(scale.priors, at.u)
+    return (Position(u, at.coefficients + change), moved) if accepted(log_ratio, rng) else None

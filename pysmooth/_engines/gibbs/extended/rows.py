@@ -20,10 +20,9 @@ from pysmooth._base.compiled import inner
 from pysmooth._base.normal import LOG_ROOT_2PI
 from pysmooth._base.poisson import LOG_WEIGHTS, NODES
 from pysmooth._problem.events import Events
-from pysmooth._problem.likelihood import MOST_VARIANCE
+from pysmooth._problem.likelihood import MOST_SD, MOST_VARIANCE
 from pysmooth._problem.observations import Observations
 
-_MOST_SD = math.exp(20 / 2)  # exactly tied rows would otherwise pull their σ down for ever
 _FAR_TAIL = -30.0  # Φ is about to underflow, and four terms of its series are right to 2e-10
 
 
@@ -97,7 +96,7 @@ def within_limits(rows: Predicted) -> bool:
     within = True
     for i in range(len(rows.sd)):
         sd = rows.sd[i]
-        within &= (sd < _MOST_SD) & (sd > 1 / _MOST_SD) & (sd**2 + rows.signal[i] <= MOST_VARIANCE)
+        within &= (sd < MOST_SD) & (sd > 1 / MOST_SD) & (sd**2 + rows.signal[i] <= MOST_VARIANCE)
     return within
 
 

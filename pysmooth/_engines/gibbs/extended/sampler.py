@@ -38,6 +38,7 @@ from pysmooth._problem.draws import ACCEPT, DIVERGING
 from pysmooth._problem.problem import SCALE, Problem
 
 _MANY_INTERVALS = 0.1  # of the rows; with fewer, imputed scores hold θ and β back little
+_SMALL_DESIGN = 20_000  # non-zeros, up to which much of a sweep is spent in Python
 
 
 @dataclass(eq=False)
@@ -59,9 +60,8 @@ class ExtendedState:
 class ExtendedSampler(SweepSampler[ExtendedState]):
     """The sampler of one problem."""
 
-    is_compiled = True
-
     def __init__(self, problem: Problem, prior: LinearPrior, rng: np.random.Generator) -> None:
+        self.is_compiled = problem.B.values.size > _SMALL_DESIGN
         self.prior, self.observations = prior, problem.observations
         self.mean = PredictorSteps(problem.B, prior, is_scale=False)
         self.scale = problem.scale and PredictorSteps(problem.scale.B, problem.scale.prior, True)
@@ -79,9 +79,8 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
         rows = Predicted(np.zeros(n), np.ones(n), np.zeros(n))
         weights = observations.weighed(np.ones(n))
         # To start with, each row's typical score is taken as known.
-        known = NormalApproximation(
-            self.mean.B.gram(weights), np.zeros(p), weights * observations.z, True
-        )
+        gram = self.mean.B.gram(weights)
+        known = NormalApproximation(gram, np.zeros(p), weights * observations.z, True)
         first: PredictorAdaptation | HorseshoeState
         if isinstance(self.prior, Horseshoe):
             first = self.shrinkage.start(rng)
@@ -123,19 +122,18 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
 
     def record(self, state: ExtendedState) -> Kept:
         u = self.prior.rescaled(state.mean.u, state.log_unit)
-        values = self.prior.named(u) | {
-            "beta": state.mean.coefficients * np.exp(state.log_unit / 2)
-        }
+        values = self.prior.named(u)
+        values["beta"] = state.mean.coefficients * np.exp(state.log_unit / 2)
         stats: Stats = {}
         trace = state.mean.u
         if isinstance(state.given_scores, HorseshoeState):
             stats |= state.given_scores.stats
-        elif self.observations.imputable:
-            stats[ACCEPT + "theta"] = state.given_scores.on_theta
+        elif self.observations.imputable and state.given_scores.last:
+            stats[ACCEPT + "theta"] = state.given_scores.last.accepted.mean()
         for name, each in ("beta", state.without_scores), ("alpha", state.of_scale):
-            if each:
-                stats[ACCEPT + name] = float(each.accepted)
-                stats[DIVERGING] = stats.get(DIVERGING, False) or each.diverged
+            if each and each.last:
+                stats[ACCEPT + name] = float(each.last.transition.accepted)
+                stats[DIVERGING] = stats.get(DIVERGING, False) or each.last.transition.diverged
         if self.scale and state.scale:
             theta = self.scale.prior.named(state.scale.u)
             values |= {SCALE + name: each for name, each in theta.items()}
@@ -171,7 +169,7 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
         if rng.random() < rate:
             root_omega = state.observed.root_omega
             new = approximation.for_mean(self.mean.B, self.observations, state.rows, root_omega)
-            adaptation = _with_average(adaptation, new)
+            adaptation = adaptation.averaged_with(new)
         state.mean, state.rows, state.without_scores = self.mean.update(
             state.mean, state.rows, *fixed, self.no_unit, adaptation, rng, rate
         )
@@ -185,12 +183,15 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
         steps, scale, adaptation = self.scale, state.scale, state.of_scale
         assert steps and scale and adaptation
         if rng.random() < rate:
-            adaptation = _with_average(adaptation, self._near_scale(state))
+            adaptation = adaptation.averaged_with(self._near_scale(state))
         unit = Unit(steps.column_means, self.mean.priors, state.mean.u[: len(self.prior.blocks)])
-        state.scale, state.rows, state.of_scale = steps.update(
-            scale, state.rows, state.observed, 0.0, unit, adaptation, rng, rate
-        )
-        state.log_unit = float(steps.column_means @ state.scale.coefficients)
+        # The scale mixes more slowly than the mean, and only a horseshoe has further steps.
+        for _ in range(1 if steps.shrunk else 2):
+            scale, state.rows, adaptation = steps.update(
+                scale, state.rows, state.observed, 0.0, unit, adaptation, rng, rate
+            )
+        state.scale, state.of_scale = scale, adaptation
+        state.log_unit = float(steps.column_means @ scale.coefficients)
         if moved := rescale_term(steps, state.scale, state.rows, state.observed, rng):
             self._change_unit(state, *moved)
         if steps.shrunk:
@@ -216,7 +217,3 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
         of_unit = len(self.prior.blocks) / 4 * np.outer(means, means)
         alpha = state.scale.coefficients
         return approximation.for_scale(self.scale.B, self.observations, state.rows, alpha, of_unit)
-
-
-def _with_average(adaptation: PredictorAdaptation, new: NormalApproximation) -> PredictorAdaptation:
-    return adaptation._replace(approximation=approximation.averaged(adaptation.approximation, new))

@@ -31,7 +31,7 @@ from pysmooth._engines.gibbs.extended.rows import (
     slopes,
     within_limits,
 )
-from pysmooth._engines.gibbs.variances import Hyperpriors, log_hyperprior
+from pysmooth._engines.gibbs.variances import Hyperpriors, log_prior_of_tau2
 from pysmooth._engines.mcmc import autoregressive, hamiltonian
 from pysmooth._engines.mcmc.autoregressive import Proposals
 from pysmooth._engines.mcmc.linear import add, cholesky, solve_lower, solve_upper
@@ -126,10 +126,9 @@ def update(
     coefficients: Array,
     proposals: Proposals,
     angle: float,
-    rounds: int,
     rng: np.random.Generator,
 ) -> StepsEnd:
-    """In each round, step along each direction and then on ξ. Only the first changes any ψ."""
+    """Step along each direction, and then on ξ."""
     terms, is_exact = len(candidates.log_tau2), given.approximation.is_exact
     choice, logs, parts = np.zeros(terms, np.int64), np.zeros(terms), candidates.parts.copy()
     here = _factorise(given, candidates, choice, logs)
@@ -139,33 +138,26 @@ def update(
     if not np.isfinite(here.log_density):  # G + P is numerically singular
         return StepsEnd(coefficients, given.rows, choice, logs, sizes, moves, transition)
 
-    for turn in range(rounds):
-        density, is_first = _log_density(xi, here)[0], turn == 0
-        for k in range(terms + 1):
-            old = choice[k] if k < terms else 0
-            new = 1 if is_first and k < terms else old
-            # Known scores pin down the total of the mean's parts. Otherwise each is left free.
-            sizes[k] = variances.coordinate(parts, k, is_exact) - candidates.log_gain[old, k]
-            change, log_hastings = autoregressive.propose(proposals, k, sizes[k], rng)
-            from_psi = candidates.log_gain[new, k] - candidates.log_gain[old, k]
-            step = variances.log_factors(parts, k, is_exact, change + from_psi)
-            new_choice, new_logs = choice.copy(), logs + step
-            if k < terms:
-                new_choice[k], new_logs[k] = new, new_logs[k] - from_psi
-            there = _factorise(given, candidates, new_choice, new_logs)
-            new_density = _log_density(xi, there)[0]
-            if accepted(new_density - density + log_hastings, rng):
-                here, density, choice, logs = there, new_density, new_choice, new_logs
-                parts, sizes[k], moves[k] = (
-                    parts * np.exp(step),
-                    sizes[k] + change,
-                    moves[k] + is_first,
-                )
-        if is_exact:
-            xi = np.array([rng.standard_normal() for _ in xi])
-        else:
-            transition = hamiltonian.step(_with_gradient, here, xi, angle, rng)
-            xi = transition.x
+    density = _log_density(xi, here)[0]
+    for k in range(terms + 1):
+        # Known scores pin down the total of the mean's parts. Otherwise each is left free.
+        sizes[k] = variances.coordinate(parts, k, is_exact) - candidates.log_gain[0, k]
+        change, log_hastings = autoregressive.propose(proposals, k, sizes[k], rng)
+        from_psi = candidates.log_gain[1, k] - candidates.log_gain[0, k]
+        step = variances.log_factors(parts, k, is_exact, change + from_psi)
+        new_choice, new_logs = choice.copy(), logs + step
+        if k < terms:
+            new_choice[k], new_logs[k] = 1, new_logs[k] - from_psi
+        there = _factorise(given, candidates, new_choice, new_logs)
+        new_density = _log_density(xi, there)[0]
+        if accepted(new_density - density + log_hastings, rng):
+            here, density, choice, logs = there, new_density, new_choice, new_logs
+            parts, sizes[k], moves[k] = parts * np.exp(step), sizes[k] + change, 1.0
+    if is_exact:
+        xi = np.array([rng.standard_normal() for _ in xi])
+    else:
+        transition = hamiltonian.step(_with_gradient, here, xi, angle, rng)
+        xi = transition.x
     coefficients, rows = _coloured(xi, here)
     return StepsEnd(coefficients, rows, choice, logs, sizes, moves, transition)
 
@@ -175,7 +167,7 @@ def _factorise(given: Given, candidates: Candidates, choice: Array, logs: Array)
     """Take each term's ψ from its row of the candidates, and multiply its Σ by exp(`logs`)."""
     layout, rows, (G, r, anchor, _) = given.layout, given.rows, given.approximation
     P, factors = np.zeros(G.shape), np.exp(logs)
-    density = log_hyperprior(given.priors, candidates.log_tau2 + logs)
+    density = log_prior_of_tau2(given.priors, candidates.log_tau2 + logs)
     for term in range(len(logs)):
         density += candidates.log_weight[choice[term], term]
     for k in range(layout.entries.shape[1]):
@@ -213,9 +205,9 @@ def _log_density(xi: Array, at: Factored) -> tuple[float, Array, Array]:
     in_rows = slopes(given.observed, rows, mean, square, given.layout.is_scale)
 
     column_means, priors, log_tau2 = given.unit
-    of_unit, step = log_hyperprior(priors, log_tau2 + column_means @ c), 1e-4
+    of_unit, step = log_prior_of_tau2(priors, log_tau2 + column_means @ c), 1e-4
     # An error in this finite difference makes the Hamiltonian proposal worse, and does no more.
-    in_unit = (log_hyperprior(priors, log_tau2 + (column_means @ c + step)) - of_unit) / step
+    in_unit = (log_prior_of_tau2(priors, log_tau2 + (column_means @ c + step)) - of_unit) / step
     Pc = at.P @ c
     density = at.log_density + of_rows + of_unit - c @ Pc / 2
     return density if within_limits(rows) else -np.inf, in_rows, in_unit * column_means - Pc

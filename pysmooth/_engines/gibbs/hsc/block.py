@@ -149,8 +149,7 @@ class TermBlock:
             if not (is_accepted or (rate and true_gain > 0)):
                 new_a, new_log_tau2, end = a, log_tau2, start
         if rate:
-            excess = (tally[1] - metropolis.WANTED * tally[0]) / np.sqrt(np.maximum(tally[0], 1))
-            step_sizes = metropolis.adapted(step_sizes, excess, rate, metropolis.LONGEST_STEP)
+            step_sizes = metropolis.adapted_walks(step_sizes, tally[0], tally[1], rate)
             adaptation = adaptation._replace(step_sizes=step_sizes, passed=passed)
         shares = is_accepted * on_columns, is_accepted * tally[1].sum() / max(tally[0].sum(), 1)
         return BlockEnd(new_a, new_log_tau2, likelihood.draw(end, beta, rng), adaptation, *shares)
@@ -190,7 +189,7 @@ def _run(
     for turn in range(first, first + 2 * rounds):
         if turn % 2:
             here = update_terms(seen, terms, step_sizes, here, a, log_tau2, tally, rng)
-        elif steps.number:
+        elif steps.number and np.isfinite(here.C.sum()):  # or A is numerically singular
             on_columns += update_columns(seen, terms, steps, here, a, log_tau2, rng) / rounds
             here = evaluate(seen, a)
     return here, here.log_density - at_start, on_columns

@@ -23,7 +23,7 @@ from pysmooth._base.compiled import inner
 from pysmooth._engines.gibbs.hsc.likelihood import Evaluated, Likelihood
 from pysmooth._engines.gibbs.hsc.pairs import Pairs, propose_pair
 from pysmooth._engines.gibbs.variances import Hyperpriors, draw_lambda2, step_tau
-from pysmooth._engines.mcmc.linear import add, inverse, solve_upper
+from pysmooth._engines.mcmc.linear import add
 from pysmooth._engines.mcmc.metropolis import accepted, symmetric_step, uniform_index
 from pysmooth._priors.base import weibull_log_density
 from pysmooth._priors.hsc import half_cauchy_log_density
@@ -67,7 +67,8 @@ def update_columns(
 ) -> float:
     """Take the steps, writing into a and log τ². Return the share accepted, of those on a λ_j."""
     (B, W, starts, rows), given, left_out, _ = likelihood
-    A_inverse, m = inverse(start.C), solve_upper(start.C, start.w)  # m = A⁻¹r
+    root = np.linalg.inv(start.C.T)  # upper triangular, so it is inverted without pivoting
+    A_inverse, m = root @ root.T, root @ start.w  # m = A⁻¹r
     v, slope = given.rest + W @ a, left_out.slope + left_out.curvature @ (a - left_out.centre)
     t, all_rows = given.z * np.sqrt(v), np.arange(len(v))
     new_v, new_t, r_change, tried, taken = v.copy(), t.copy(), np.empty(len(a)), 0, 0
@@ -126,9 +127,8 @@ def _propose(
     if steps.pairs.partners[j, 0] >= 0 and rng.random() < 0.5:
         changed, new, log_ratio = propose_pair(steps.pairs, a, j, _STEP * symmetric_step(rng), rng)
         for k, j in enumerate(changed):
-            log_ratio += _log_prior(terms, log_tau2, j, new[k]) - _log_prior(
-                terms, log_tau2, j, a[j]
-            )
+            log_ratio += _log_prior(terms, log_tau2, j, new[k])
+            log_ratio -= _log_prior(terms, log_tau2, j, a[j])
         return changed, new, log_ratio
     if rng.random() < _FROM_PRIOR:
         j = steps.shrunk[uniform_index(len(steps.shrunk), rng)]

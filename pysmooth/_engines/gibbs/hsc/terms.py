@@ -12,7 +12,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.compiled import inner
 from pysmooth._engines.gibbs.hsc.columns import Terms
 from pysmooth._engines.gibbs.hsc.likelihood import Evaluated, Likelihood, evaluate
-from pysmooth._engines.gibbs.variances import log_factors, log_hyperprior
+from pysmooth._engines.gibbs.variances import log_factors, log_prior_of_tau2
 from pysmooth._engines.mcmc.linear import add
 from pysmooth._engines.mcmc.metropolis import accepted, symmetric_step, uniform_index
 
@@ -40,8 +40,8 @@ def update_terms(
         factors = np.exp(logs)[terms.of_column]
 
         there = evaluate(likelihood, a * factors)
-        log_ratio = there.log_density + log_hyperprior(terms.priors, log_tau2 + logs)
-        log_ratio -= here.log_density + log_hyperprior(terms.priors, log_tau2)
+        log_ratio = there.log_density + log_prior_of_tau2(terms.priors, log_tau2 + logs)
+        log_ratio -= here.log_density + log_prior_of_tau2(terms.priors, log_tau2)
         tally[0, direction] += 1
         if accepted(log_ratio, rng):
             a *= factors

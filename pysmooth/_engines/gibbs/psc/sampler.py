@@ -2,7 +2,7 @@
 
 Target: p(θ | z) p(β | θ, z).
 
-Why it is invariant: the kernel of ../../mcmc keeps p(θ | z), and β is then drawn from its normal.
+Why it is invariant: Metropolis-Hastings steps keep p(θ | z), and β is then drawn from its normal.
 
 The paper proposes each hyperparameter from a normal approximation to its conditional, which it
 finds anew at every step. Here one approximation to all of them is fitted before the chains start.
@@ -15,7 +15,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._engines.gibbs.psc.proposal import Approximation, approximate
-from pysmooth._engines.mcmc import blocks, independence, metropolis
+from pysmooth._engines.mcmc import blocks, metropolis
 from pysmooth._engines.mcmc.chains import Kept, Sampler, Stretch, SweepSampler
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.collapsed import back_solve
@@ -44,7 +44,10 @@ class Weighted(NamedTuple):
 
 
 class Independence(Sampler[Weighted]):
-    """Propose all of θ at once."""
+    """Propose all of θ from q, and accept by the ratio of the weights p / q (Tierney, 1994).
+
+    The proposals ignore the present state, so they are evaluated in batches.
+    """
 
     warmup = 50  # nothing adapts, so the chain only has to forget its start
 
@@ -63,15 +66,16 @@ class Independence(Sampler[Weighted]):
         for batch in chunks(stretch.draws * stretch.thin, self.posterior.width):
             x, log_q = self.proposal.draw(rng, batch.stop - batch.start)
             u, found = self.posterior.evaluate(x)
-            log_weights = found.log_density - log_q
-            for k, at in enumerate(independence.follow(state.log_weight, log_weights, rng)):
-                moves.append(at == k)
-                if at == k:
-                    state = Weighted(u[k], log_weights[k], found.C[k], found.w[k])
+            factors, sides = [], []
+            for k, log_weight in enumerate((found.log_density - log_q).tolist()):
+                moves.append(metropolis.accepted(log_weight - state.log_weight, rng))
+                if moves[-1]:
+                    state = Weighted(u[k], log_weight, found.C[k], found.w[k])
                 if len(moves) % stretch.thin == 0:
-                    noise = rng.standard_normal(len(state.w))
                     us.append(state.u)
-                    betas.append(back_solve([state.C], [state.w + noise])[0])
+                    factors.append(state.C)
+                    sides.append(state.w + rng.standard_normal(len(state.w)))
+            betas += list(back_solve(factors, sides))
 
         values = self.posterior.prior.constrain(np.array(us)) | {"beta": np.array(betas)}
         acceptance = np.reshape(moves, (-1, stretch.thin)).mean(axis=1)

@@ -24,10 +24,8 @@ class Modes:
 
     def __init__(self, densities: dict[bytes, float]) -> None:
         self.log_weights = {model: _POWER * density for model, density in densities.items()}
-        self.models, self.cumulative = (
-            list(densities),
-            softmax([*self.log_weights.values()]).cumsum(),
-        )
+        self.models = list(densities)
+        self.cumulative = softmax([*self.log_weights.values()]).cumsum()
 
     def draw(self, walker: Walker, here: Submodel, rng: np.random.Generator) -> Submodel:
         """Return a model drawn from the list, with the g × size and τ0² of `here`."""
@@ -39,7 +37,6 @@ class Modes:
         if (back := self.log_weights.get(here.gamma.tobytes())) is None:
             return here
         there = self.draw(walker, here, rng)
+        forth = self.log_weights[there.gamma.tobytes()]
         odds = log_ratio(walker.target, walker.columns.n, there.score, here.score)
-        return (
-            there if accepted(odds + back - self.log_weights[there.gamma.tobytes()], rng) else here
-        )
+        return there if accepted(odds + back - forth, rng) else here

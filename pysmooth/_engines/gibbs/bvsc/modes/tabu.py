@@ -36,9 +36,8 @@ def tabu_search(
         subset, here, density = _scored(target, columns, reference, gamma)
         if not density > -np.inf:
             return
-        _steps(
-            tableau_at(target, columns, subset, here), gamma, here.size, waits, models[turn], rng
-        )
+        tableau = tableau_at(target, columns, subset, here)
+        _steps(tableau, gamma, here.size, waits, models[turn], rng)
         densities[turn] = _scored(target, columns, reference, models[turn])[2]
 
 
