@@ -18,9 +18,9 @@ class Sparse(NamedTuple):
 
     @classmethod
     def of(cls, B: Matrix) -> Self:
-        """Return them contiguous, with unsigned indices, which need no check of their sign."""
-        indices = np.ascontiguousarray(B.indices, np.int32).view(np.uint32)
-        return cls(np.ascontiguousarray(B.values), indices, np.ascontiguousarray(B.offset))
+        """Give them one type, to compile for once. Unsigned indices need no check of their sign."""
+        values, offset = (np.require(each, float, ["C", "W"]) for each in (B.values, B.offset))
+        return cls(values, np.require(B.indices, np.int32, ["C", "W"]).view(np.uint32), offset)
 
 
 @inner

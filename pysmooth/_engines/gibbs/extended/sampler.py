@@ -38,7 +38,7 @@ from pysmooth._problem.draws import ACCEPT, DIVERGING
 from pysmooth._problem.problem import SCALE, Problem
 
 _MANY_INTERVALS = 0.1  # of the rows; with fewer, imputed scores hold θ and β back little
-_SMALL_DESIGN = 20_000  # non-zeros, up to which much of a sweep is spent in Python
+_SMALL_DESIGN = 100_000  # non-zeros of B and B'B, up to which much of a sweep is Python
 
 
 @dataclass(eq=False)
@@ -61,10 +61,11 @@ class ExtendedSampler(SweepSampler[ExtendedState]):
     """The sampler of one problem."""
 
     def __init__(self, problem: Problem, prior: LinearPrior, rng: np.random.Generator) -> None:
-        self.is_compiled = problem.B.values.size > _SMALL_DESIGN
         self.prior, self.observations = prior, problem.observations
         self.mean = PredictorSteps(problem.B, prior, is_scale=False)
         self.scale = problem.scale and PredictorSteps(problem.scale.B, problem.scale.prior, True)
+        designs = [each.B for each in (self.mean, self.scale) if each]
+        self.is_compiled = sum(B.values.size + B.shape[1] ** 2 for B in designs) > _SMALL_DESIGN
         self.no_unit = Unit(np.zeros(prior.p), self.mean.priors, np.zeros(len(prior.blocks)))
         is_constant = not (problem.scale or isinstance(self.observations.noise, Student))
         self.gram = problem.B.gram(self.observations.weights) if is_constant else None
