@@ -52,7 +52,7 @@ def progress_bar(total: int, label: str, show: bool) -> tqdm:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from fighting the chains, and its rounding from depending on the core count."""
+    """Give BLAS one thread: chains fill the cores, and its rounding must not depend on them."""
     with _BLAS_LIMIT.held():
         yield
 

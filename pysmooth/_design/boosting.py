@@ -76,7 +76,7 @@ def grow(
     X = features(x[order], source, level)
     w = np.ones(len(X)) if weights is None else weights[order] / weights.mean()
     target = (target[order] - np.average(target, weights=weights)) / (target.std() or 1)
-    folds *= 2 if len(X) < _MANY_ROWS else 1  # few rows miss a fold more, and cost less
+    folds *= 2 if len(X) < _MANY_ROWS else 1  # with few rows, more folds lose less data
     fold = _even_folds(len(X), min(folds, len(X)))
     kinds: list[dict[str, Any]] = [_SHALLOW, _RANDOM, *[_DEEP] * (len(X) >= _MANY_ROWS)]
     grown = [_cross_fit(kind, X, target, w, fold, source, level) for kind in kinds]
@@ -112,7 +112,7 @@ def _columns(sources: Sequence[Covariate], x: Array) -> tuple[Array, Array]:
 
 
 def _even_folds(rows: int, folds: int) -> Array:
-    """Deal each run of `folds` sorted rows one to a fold.
+    """Split each run of `folds` sorted rows among the folds, one to each.
 
     Random folds differ in their mean response, and an ensemble that lacks a high fold predicts low
     for it. On pure noise, that would look like a signal.

@@ -66,7 +66,7 @@ class Design:
 
         return cls((intercept(), *map(beside_intercept, terms)))
 
-    def with_level_at(self, height: float) -> "Design":
+    def with_intercept_at(self, height: float) -> "Design":
         """Return the design with this value, in place of 1, in the intercept's column."""
         return Design(
             tuple(replace(t, height=height) if isinstance(t, Intercept) else t for t in self.terms)

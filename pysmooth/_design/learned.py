@@ -14,7 +14,7 @@ GaussianProcesses = dict[str, tuple[tuple[Numeric, ...], GaussianProcess]]
 class LearnedBases:
     """The ensembles of trees(), by their columns, and each part's Gaussian processes.
 
-    They are dear, so the model, its margin's pilot and `auto`'s candidates share them.
+    They are slow to learn, so the model, its margin's pilot and `auto`'s candidates share them.
     """
 
     ensembles: dict[tuple[str, ...], Boosted] = field(default_factory=dict)

@@ -11,7 +11,7 @@ from pysmooth._posterior.prediction import predict
 from pysmooth._posterior.results import Result
 
 _ROWS = 10_000
-_SEED = 0x917C0DE  # not a small one: simulated covariates often come from those
+_SEED = 0x917C0DE  # a small seed might repeat the one that simulated the user's data
 
 
 def in_sample(result: Result, bins: int = 10, ax: Axes | None = None) -> Axes:

@@ -70,7 +70,7 @@ class ShareMap:
         return self.from_u(u)[0]
 
     def sorted_at(self, x: Array) -> tuple[Self, Array]:
-        """Put small terms first: each share then speaks of its own term alone."""
+        """Put small terms first: each share then depends mostly on its own term."""
         u, _ = self.to_u(x[None])
         shares = replace(self, order=np.argsort(self._log_parts(u)[0]))
         return shares, shares.from_u(u)[0]

@@ -16,7 +16,7 @@ _ROUNDS = 4
 _ROWS = 50_000
 _GROUPS_BY_MEAN, _GROUPS_BY_VARIANCE = 100, 4
 
-# Its own seed makes the margin part of the model: every engine then samples one posterior.
+# A fixed seed gives every engine the same margin, and so the same posterior.
 _PILOT = Run(chains=1, draws=40, warmup=30, thin=1, seed=0, progress=False, n_jobs=1)
 
 

@@ -25,13 +25,13 @@ from pysmooth._problem.deletion import left_out_log_likelihoods
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Part, Structure
 
-_LEAST_GAIN = 0.002  # a row, in log score: a tie goes to the paper's own margin
-_MOST_GAIN = 3.0  # of one row, so that a few wild ones do not decide
+_LEAST_GAIN = 0.002  # in log score a row; short of this lead, the kernel margin is kept
+_MOST_GAIN = 3.0  # the cap on one row's difference, so that outliers do not decide
 _LEAST_VALUES = 4  # that are distinct and not censored, for h to have a shape
 
 
 class Chosen(NamedTuple):
-    """A margin, and why it was chosen; its noise; and how much it flatters each training row."""
+    """A margin, why it was chosen, its noise, and each training row's optimism in log score."""
 
     margin: Margin
     reason: str = ""
@@ -83,7 +83,7 @@ def automatic_margin(
     if responses.censored.any():
         return verdict(joint, "censoring may depend on the covariates")
 
-    # Both are scored under one PSC, and each is charged for having seen the rows.
+    # Both are scored under one PSC, less their optimism from having been fitted to these rows.
     kernel = kernel._replace(optimism=optimism(support.kernel, support, responses))
     stand_in = replace(trial.structure.recipe, shape=None)
     parts = [_as_psc(each) for each in designs(stand_in, data, learned).values()]
@@ -105,7 +105,7 @@ def has_shape(recipe: Recipe, data: pd.DataFrame) -> bool:
 def try_joint(
     recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
 ) -> Trial | None:
-    """Fit the joint model that stands in for the recipe; None if the response is too coarse."""
+    """Fit the joint model with the recipe's terms; None if y has too few distinct values."""
     if not support.events and not has_shape(recipe, data):
         return None
     try:

@@ -35,7 +35,7 @@ def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[s
     for part, formula in _formulas(recipe, data).items():
         if part == "mean":
             found[part] = Design.learn(formula, data, for_mean)
-        elif recipe.is_joint:  # centred beside an intercept, which σ and T then stand for
+        elif recipe.is_joint:  # centred, as σ and T already hold the constant
             with_intercept = Design.learn(replace(formula, intercept=True), data, for_others)
             found[part] = Design(with_intercept.terms[1:])
         else:

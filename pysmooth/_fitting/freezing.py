@@ -31,7 +31,7 @@ from pysmooth._problem.structure import Part
 
 _SLACK = 16.0  # z has sd 1 / 16, and the intercept takes up the rest of v
 _VARIANCE_IN_REACH = 10.0  # past this much, the prior scale of the variances grows with v
-_MOST_NEEDED = MOST_VARIANCE / 3  # of v; under a very strong signal, the slack gives way
+_MOST_NEEDED = MOST_VARIANCE / 3  # the cap on v; a very strong signal gets less slack
 _LEAST_SPREAD = 1.0  # of a log rate; sparse counts hide most of it
 _KNOTS_AN_INTERVAL, _TAIL_KNOTS = 12, 48
 _NEAREST = 25.0  # knots come within exp(-25) of the distance from the data to a bound
@@ -45,7 +45,7 @@ class Frozen(NamedTuple):
     variance: float
 
     def with_room(self, mean: Part) -> Part:
-        """Make room in the mean's prior for that v, which can be huge.
+        """Widen the mean's prior so that it allows that v, which can be huge.
 
         Otherwise the prior would hold v down, and the noise would come out too large. The
         intercept's column is raised, so that it takes up the slack with a variance like the other
@@ -54,7 +54,7 @@ class Frozen(NamedTuple):
         """
         design, variance, slack = mean.design, self.variance, self.margin.slack or 1.0
         if isinstance(mean.prior, LinearPrior):
-            design, variance = design.with_level_at(slack), variance / slack**2
+            design, variance = design.with_intercept_at(slack), variance / slack**2
         wider = mean.prior.settings.widened(max(1, variance / _VARIANCE_IN_REACH))
         return Part(design, replace(mean.prior, settings=wider))
 
@@ -89,7 +89,7 @@ def freeze(trial: Trial, has_intercept: bool) -> Frozen:
         if y[end] == bound and not link.closed[end]:
             z[end], slope[end] = z[1 + 3 * end] + (-_FAR if end == 0 else _FAR), slope[1 + 3 * end]
     inner = SplineMargin.through(y, z, slope, "joint", slack, STRAIGHT)
-    # Heavy-tailed noise needs no help with a new extreme value, nor does a tail that is censored.
+    # A tail is left straight if it is censored, or if the noise has heavy tails of its own.
     if trial.structure.noise == NORMAL and not trial.structure.responses.censored.any():
         inner = _with_bent_tails(inner, float(np.sqrt(typical) * unit / (signal + typical)), link)
     return Frozen(_on_support(inner, margin, link), float(unit**2 / typical))
@@ -108,7 +108,7 @@ def _knots(link: Link, of_h: Array) -> Array:
 
 
 def _with_bent_tails(margin: SplineMargin, bend: float, link: Link) -> SplineMargin:
-    """Draw a distance d in z beyond the data in to log(1 + bend × d) / bend.
+    """Shorten each distance d in z beyond the data to log(1 + bend × d) / bend.
 
     So a new extreme value is not too unlikely. The bend is the noise's share of the variance for
     each sd of noise, so a strong signal, whose extremes are no surprise, goes on nearly straight.

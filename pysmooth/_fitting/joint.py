@@ -84,7 +84,7 @@ def learn_joint(
     able = informed(recipe, responses, margins[0]) - (set() if bend else {"margin"})
     best = _best(recipe, data, learned, margins, able)
     if not best.search.converged or _typical_sigma(best) < _NO_NOISE:
-        # With no noise to speak of, a free h, σ or T would only chase the rounding errors.
+        # With next to no noise, a free h, σ or T would only fit the rounding errors.
         plain = _best(recipe, data, learned, margins, able & {"sigma"})
         best = plain if _typical_sigma(plain) < _LITTLE_NOISE else best
     return _settled(best)
@@ -116,7 +116,7 @@ def _typical_sigma(trial: Trial) -> float:
 
 
 def simplified(recipe: Recipe) -> Recipe:
-    """Return the joint model that stands in for one of the paper's: its terms, as P-splines."""
+    """Return the joint model nearest to one of the paper's: the same terms, as P-splines."""
 
     def as_spline(term: TermSpec, k: int | None) -> TermSpec:
         if term.function != "s" or len(term.columns) > 1:

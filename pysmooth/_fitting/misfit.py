@@ -19,7 +19,7 @@ from pysmooth._problem.recipe import AUTO
 from pysmooth._problem.structure import Structure
 
 _LEAST_GAIN, _LEAST_GAIN_A_ROW = 3.0, 0.001  # in log score
-_MOST_GAIN = 3.0  # of one row, so that a wild one does not decide
+_MOST_GAIN = 3.0  # the cap on one row's gain, so that an outlier does not decide
 
 
 def gain_of_free_noise(structure: Structure) -> float | None:
@@ -32,7 +32,7 @@ def gain_of_free_noise(structure: Structure) -> float | None:
         learned = learn_bases(plain, data, support, LearnedBases())
         without = learn_joint(plain, data, learned, support)
         free = learn_joint(replace(plain, noise="free", scale=AUTO), data, learned, support)
-    except (InputError, np.linalg.LinAlgError):  # the joint model would be no way out
+    except (InputError, np.linalg.LinAlgError):  # then `ps.fit` would be poor advice
         return None
     gains = np.nan_to_num(free.left_out_scores() - without.left_out_scores())
     weights = structure.responses[free.rows].weights

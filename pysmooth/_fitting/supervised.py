@@ -31,7 +31,7 @@ from pysmooth._margins.support import Support
 from pysmooth._problem.recipe import Recipe
 
 _PILOT_COLUMNS, _PILOT_K = 300, 8
-_SCALE_COLUMNS = 40  # of a Gaussian process in the scale, of which the rows say far less
+_SCALE_COLUMNS = 40  # columns of a Gaussian process in the scale, about which rows say little
 _LEAST_SQUARE = 0.01  # of the mean squared residual, so that the log of one is never far out
 
 

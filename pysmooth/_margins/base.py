@@ -13,7 +13,7 @@ from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.moments import MomentTable
 
 NUDGE = 1e-9
-"""Taken off z, it makes ppf(cdf(k)) return the whole number k however the cdf was rounded."""
+"""Subtracted from z, it makes ppf(cdf(k)) return the whole number k however the cdf was rounded."""
 
 _SDS = 2.0  # of the data's z, in one unit of a grid for a joint margin
 

@@ -53,7 +53,7 @@ class MomentTable:
         return self._mended(self.unit**2 * np.maximum(self._look_up(1, m, s), 0), 1, m, s)
 
     def _mended(self, tabled: Array, moment: int, m: Array, s: Array) -> Array:
-        """Fill in what is off the table. Over a narrow normal, a continuous Q is nearly a cubic."""
+        """Add values outside the table. Over a narrow normal, a continuous Q is nearly a cubic."""
         m, s = np.broadcast_arrays(m, s)
         if self.continuous and (off := s < self.zoom * np.sqrt(_VARIANCES[0])).any():
             nodes, weights = hermegauss(_NARROW_NODES)

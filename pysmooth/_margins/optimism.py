@@ -1,4 +1,4 @@
-"""How much a kernel margin flatters the rows that it was fitted to."""
+"""The optimism of a kernel margin: how much too well it scores its own training rows."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ from pysmooth._base import normal
 from pysmooth._base.arrays import Array
 from pysmooth._margins.base import Margin
 
-# Beyond the knots y grows as exp(0.3 z): a lognormal tail, which forgives a new extreme
+# Beyond the knots y grows as exp(0.3 z): a lognormal tail, which allows a new extreme
 # value and still has every moment.
 _TAIL = 0.3
 

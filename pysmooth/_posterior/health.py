@@ -13,7 +13,7 @@ from pysmooth._problem.structure import Structure
 _GRAVE_RHAT, _GRAVE_ESS, _GRAVE_DIVERGENCES = 1.05, 100, 0.01
 # Stan's default. A transition cut short there is slow but valid, so a few get no warning.
 _MOST_DEPTH, _SELDOM = 10, 0.01
-# A few outlying weights give a high Pareto k, and mild tempering mends them. This is not mild.
+# Mild tempering mends a few outlying weights. A power below this means more than a few.
 _LEAST_POWER = 0.3
 
 

@@ -27,7 +27,7 @@ from pysmooth._problem.structure import Structure
 
 # For the 99 quantiles behind the CRPS: rows × draws, and the range of the draws.
 _QUANTILE_WORK, _QUANTILE_DRAWS = 100_000, (12, 50)
-_SEED = 0x100  # not a small one: simulated covariates often come from those
+_SEED = 0x100  # a small seed might repeat the one that simulated the user's data
 
 # The Pareto k of nearly equal weights is often high by chance, so they must be uneven as well.
 _LEAST_EFFICIENCY = 0.1

@@ -48,7 +48,7 @@ class LocationMargin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Draws of shape (draws, ...) on their structure. Draws of a prior have no `beta`."""
+    """A structure with its draws, of shape (draws, ...). Draws of a prior have no `beta`."""
 
     structure: Structure
     values: Values
@@ -180,7 +180,7 @@ class Posterior:
         design, prior = self.structure.mean.design, self.structure.mean.prior
         found, mean, sd = np.zeros(len(coded), bool), *np.ones((2, len(coded)))
         large = len(self.structure.data) >= TIGHT_ROWS and len(self) > 1
-        large &= prior.p <= limits.LIMITS[limits.COLUMNS]  # a level's mean is never that certain
+        large &= prior.p <= limits.LIMITS[limits.COLUMNS]  # a wide factor's offsets never are
         large &= self.noise == NORMAL
         if not large or self.structure.scale or not isinstance(prior, LinearPrior):
             return found, mean, sd

@@ -4,7 +4,7 @@ A covariate's range is cut into equal steps. The mean of z is read in the middle
 row's other covariates and any cycles left as they are. At d steps beyond the edge:
 
 - the trend follows the line through the last few of those, which it joins over the first step. The
-  curve's own end would be a poor pilot, as the last rows pull it about;
+  curve's own end would be a poor guide, as the last rows pull it about;
 - that line is drawn in z or in y, whichever moves it less. So neither a margin's cautious tail nor
   a logarithm makes it run away;
 - its slope has wandered as a random walk, by as much as it did inside the range. With second
@@ -109,7 +109,7 @@ class Continued(Posterior):
         move, by_y = in_z.mean(axis=1), margin.to_latent(y + in_y) - centre
         less = (in_y != 0) & (by_y * move > 0) & (np.abs(by_y) < np.abs(move))
         target = centre + np.where(less, by_y, move)
-        # Where the margin flattens, a step of z is a longer one of y, so the spread is drawn in.
+        # Where the margin flattens, a step of z is a longer one of y, so the spread is narrowed.
         before, after = (
             margin.from_latent(z + sd) - margin.from_latent(z - sd) for z in (centre, target)
         )

@@ -91,7 +91,7 @@ class Components(TermPrior):
 
 
 def of_margin(shares: Array, sd: float, noise_is_free: bool, hidden: tuple[bool, bool]) -> Ridges:
-    """Return the prior of h's log slopes: a walk. It must do more if T cannot help.
+    """Return the prior of h's log slopes: a random walk, which is wider if there is no T.
 
     `shares` is that of the rows under each slope. Over the rows the walk averages 0, and their
     mean log slope has this `sd`. Where censoring has `hidden` a tail, one more slope carries h on.

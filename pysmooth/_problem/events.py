@@ -53,7 +53,7 @@ class Events(Observations):
         return Moments(mean, square, *(each.sum(axis=0) for each in spreads))
 
     def information(self, m: Array, s: Array) -> tuple[Array, Array]:
-        """A count is like z seen through further noise, which hides s twice over."""
+        """A count is like z plus noise, which cuts the information on s by a squared factor."""
         kept, _ = super().information(m, s)
         return kept, 2 * kept * kept
 

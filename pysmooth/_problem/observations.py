@@ -190,8 +190,8 @@ class Observations:
     def tilt(self, m: Array, s: Array) -> Tilt:
         """Take the noise as normal, and m and s of shape (n,).
 
-        Each end c of an interval keeps the part p(e_c) |e_c - E e|, at the score c. So the end
-        that binds is the one that the row follows.
+        Each end c of an interval keeps the part p(e_c) |e_c - E e|, at the score c. So the nearer
+        end counts for more.
         """
         e, wide = (self.z - m) / s, self.rows
         ends = np.array(self.standardised(m, s))

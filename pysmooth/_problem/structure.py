@@ -59,7 +59,7 @@ class Structure:
     joint: Joint | None = None
     """The rest of the joint model, whose `margin` is only the scale g that its h is built on."""
     optimism: Array | None = None
-    """How much a frozen joint margin flatters each training row, in log score."""
+    """Each training row's optimism under a frozen joint margin, in log score."""
 
     @property
     def y(self) -> Array:

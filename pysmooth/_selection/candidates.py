@@ -70,7 +70,7 @@ class Menu:
     vary: bool
 
     def recipes(self, found: list[tuple[str, str]]) -> dict[str, Recipe]:
-        """Return the recipe of each candidate that suits the table, and is not another's twin."""
+        """Return the recipe of each candidate that suits the table, and differs from the others."""
         recipes: dict[str, Recipe] = {}
         for name, each in CANDIDATES.items():
             if self._suits(each, found):

@@ -80,7 +80,7 @@ class Contest:
             shared = menu.data, menu.support, self.learned, run, labels
             return [_Job(partial(_entry, recipes[name], *shared), 1) for name in names]
 
-        # The dearest come last in the list, and should start first. Those that need no learned
+        # The slowest come last in the list, and should start first. Those that need no learned
         # basis are fitted while the trees grow.
         waiting = [name for name in reversed(recipes) if supervised_terms(recipes[name], [])]
         ready = [name for name in reversed(recipes) if name not in waiting]

@@ -34,7 +34,7 @@ def findings(
 
 
 def _usual_sd(y: Array) -> float:
-    """Return the sd of the response, with any wild values drawn in."""
+    """Return the sd of the response, with any outliers clipped."""
     return float(np.clip(y, *np.quantile(y, [0.02, 0.98])).std() or y.std())
 
 

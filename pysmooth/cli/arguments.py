@@ -16,7 +16,7 @@ from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
 from pysmooth.cli.reading_flags import add_read_flags
 
 
-class _Parser(argparse.ArgumentParser):
+class _ArgumentParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         layout = argparse.RawDescriptionHelpFormatter
         super().__init__(**settings, formatter_class=layout, allow_abbrev=False)
@@ -28,8 +28,8 @@ class _Parser(argparse.ArgumentParser):
         raise SystemExit(2)
 
 
-def build_parser() -> _Parser:
-    parser = _Parser(
+def build_parser() -> _ArgumentParser:
+    parser = _ArgumentParser(
         prog="pysmooth",
         description="Bayesian copula smoothers: the whole distribution of y given x.",
         epilog="Each command has its own --help.",
@@ -61,7 +61,7 @@ def build_parser() -> _Parser:
     return parser
 
 
-def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None:
+def _add_model_flags(parser: _ArgumentParser, files: Sequence[str] = STAN_FILES) -> None:
     add = parser.add_argument
     add("data", metavar="DATA", type=Path, help="a text, workbook, Parquet, Stata or SPSS file")
     add(
@@ -124,7 +124,7 @@ def _add_model_flags(parser: _Parser, files: Sequence[str] = STAN_FILES) -> None
     )
 
 
-def _add_fit_flags(parser: _Parser) -> None:
+def _add_fit_flags(parser: _ArgumentParser) -> None:
     _add_model_flags(parser, [FIT, SUMMARY, PLOT])
     parser.add_argument(
         "--joint",
@@ -156,7 +156,7 @@ def _add_fit_flags(parser: _Parser) -> None:
     add("--adapt-delta", metavar="P", type=float, help="Stan's target acceptance rate")
 
 
-def _add_predict_flags(parser: _Parser) -> None:
+def _add_predict_flags(parser: _ArgumentParser) -> None:
     add = parser.add_argument
     add("fit", metavar="FIT", type=Path, help="a saved fit, or the folder that 'fit' wrote")
     add(

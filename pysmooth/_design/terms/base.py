@@ -24,7 +24,7 @@ _SURFACE_POINTS = 900  # in all, however many covariates share them
 class Context:
     """What a term's own text leaves open.
 
-    That is the bases, whether a level centres B-splines too, whether the number and spacing of
+    That is the bases, whether an intercept centres B-splines too, whether the number and spacing of
     knots follow the data, and what has been learnt from the response.
     """
 

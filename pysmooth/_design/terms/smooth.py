@@ -18,7 +18,7 @@ from pysmooth._design.spacing import HANDFUL, are_few
 from pysmooth._design.terms.base import Context, Display, Term
 
 _SPACINGS = ("even", "quantile")
-_FIRST_ROWS = 1_000  # which usually show that a long column has many values
+_FIRST_ROWS = 1_000  # rows, which usually show that a long column has many values
 
 
 @dataclass(frozen=True, eq=False)

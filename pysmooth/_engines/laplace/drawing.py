@@ -79,7 +79,7 @@ def screened(search: Search, size: int, rng: np.random.Generator) -> Sample | No
     """Draw again, without the pairs that the exact likelihood rules out; None if too few are left.
 
     The likelihood of a level with only zeros, or of separated outcomes, is flat on one side of the
-    mode and a wall on the other. The normal puts draws behind that wall.
+    mode and falls steeply on the other. The normal puts draws past that fall.
     """
     pairs = (size + 1) // 2
     if not search.converged or 4 * pairs * len(search.rows) > _SCREENED_ROWS:

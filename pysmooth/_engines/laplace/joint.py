@@ -17,7 +17,7 @@ from pysmooth._priors.ridges import ALONE, FIXED, LOG_PRIOR_OF_NARROWINGS, log_h
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 
-# The mean starts free to follow the data, so that nothing else is bent to do its work.
+# The mean starts with a weak penalty, so that h and σ do not absorb its signal.
 _FIRST_TAU_OF_MEAN, _FIRST_TAU = 1.0, 0.1
 _STEPS_WHEN_FAR, _STEPS, _STILL = 1, 4, 0.03
 _LONGEST_STEP = 1.0  # in any log τ

@@ -32,7 +32,7 @@ class Hyperparameters(ABC):
     pattern: tuple[Array, Array]
     """The rows and columns of the non-zeros of w's prior precision."""
     wild = 0.0
-    """The share of the draws, at either end, whose errors the misfit draws in."""
+    """The share of the draws, at either end, whose errors are clipped in the misfit."""
 
     @abstractmethod
     def evaluate(self, x: Array) -> Hyper:
@@ -86,7 +86,7 @@ class Search:
         settled, length = tolerance * (_SETTLED + _SETTLED_A_COLUMN * rows.columns), np.inf
         for count in range(_MOST_ROUNDS):
             last, length = length, self._round()
-            # From a start that near, the steps shrink at a steady rate, which foretells the next.
+            # From so near a start, the steps shrink at a steady rate, so the next is known.
             if count and (length * length / last if many and length < last else length) < settled:
                 self.converged = True
                 break
@@ -150,7 +150,7 @@ class Search:
         step = np.append(self.conditional.xi, self.conditional.w) - centre
         move = self.conditional.w - self.w
         length = H.form(step, step)
-        # A step that undoes much of the last one is going to and fro.
+        # A step that undoes much of the last one means that the search oscillates.
         undoing = H.form(step, self._last_step) < -_UNDONE * H.form(*[self._last_step] * 2)
         self._damping = float(np.clip(self._damping * (0.5 if undoing else 1.5), _LEAST_DAMPING, 1))
         self._change, self._last_step = _change(at, rows.values(centre + step)), step

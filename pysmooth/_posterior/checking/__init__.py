@@ -18,7 +18,7 @@ from pysmooth._problem.structure import Structure
 
 _DRAWS = 100
 _MOST_ROWS = 20_000  # enough to find any departure that is large enough to report
-_SEED = 0xC4EC  # not a small one: simulated covariates often come from those
+_SEED = 0xC4EC  # a small seed might repeat the one that simulated the user's data
 _WEIGHT_TO_MATTER = 0.25  # of a stack's poor fits
 
 

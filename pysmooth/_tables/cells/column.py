@@ -18,7 +18,7 @@ _INVISIBLE_OR_SPACE = _INVISIBLE | dict.fromkeys(map(ord, "\u00a0\u2009\u202f"),
 
 
 class CellError(InputError):
-    """A cell's `fault`, and the command's way out of it. Python has another."""
+    """A cell's `fault`, with advice for the command. The Python interface gives other advice."""
 
     def __init__(self, fault: str, advice: str = "") -> None:
         super().__init__(f"{fault}. {advice}.")

@@ -47,7 +47,7 @@ def parse_labels(column: Column, levels: Collection[str] = ()) -> np.ndarray:
 
 
 def as_written(column: Column) -> np.ndarray:
-    """Return the distinct cells as text, and speak up if that rests on a guessed code page."""
+    """Return the distinct cells as text, and warn if that rests on a guessed code page."""
     texts, page = [to_text(cell) for cell in column.cells], column.spelling.guessed_encoding
     foreign = {i: text for i, text in enumerate(texts) if page and not text.isascii()}
     for index, text in foreign.items():

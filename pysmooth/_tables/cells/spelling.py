@@ -54,7 +54,7 @@ class Conventions:
 
 @dataclass
 class Spelling:
-    """All that bears on one table. `found` is filled in as its columns are read."""
+    """All that decides how one table is read. `found` is filled in as its columns are read."""
 
     options: ReadOptions = ReadOptions()
     fitted: Conventions = field(default_factory=Conventions)

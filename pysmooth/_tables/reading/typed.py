@@ -19,7 +19,7 @@ Choose = Callable[[list[str]], dict[str, int]]
 
 
 def read_parquet(path: Path, choose: Choose) -> pd.DataFrame:
-    """Return the chosen columns. Those that pandas saved as categories are so again."""
+    """Return the chosen columns. Those that pandas saved as categories stay categories."""
     with reading_with("pyarrow.parquet", "Parquet") as parquet, parquet.ParquetFile(path) as file:
         limits.check(limits.ROWS, file.metadata.num_rows, SAMPLE)
         schema, columns = file.schema_arrow, {}
@@ -62,7 +62,7 @@ def _stata_rows(path: Path) -> int:
 
 
 def read_spss(path: Path, choose: Choose, as_numbers: list[str]) -> pd.DataFrame:
-    """Do the same for SPSS. The codes that the file declares missing are so."""
+    """Do the same for SPSS. Codes that the file declares missing become NaN."""
     with reading_with("pyreadstat", "an SPSS file") as pyreadstat:
         about = pyreadstat.read_sav(str(path), metadataonly=True)[1]
         limits.check(limits.ROWS, about.number_rows or 0, SAMPLE)

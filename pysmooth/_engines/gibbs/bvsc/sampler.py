@@ -28,11 +28,11 @@ from pysmooth._problem.collapsed import back_solve
 from pysmooth._problem.draws import ACCEPT
 from pysmooth._problem.problem import Problem
 
-# Start rich, with up to half of the columns: dropping a needless column is easier than finding
+# Start with up to half of the columns, as dropping a needless column is easier than finding
 # several needed ones.
 _MOST_FIRST_COLUMNS, _ROWS_A_FIRST_COLUMN = 40, 8
 
-_STEPS_BESIDE_REPLICAS = 20  # which do most of the work; these mend what they get wrong
+_STEPS_BESIDE_REPLICAS = 20  # of a chain whose tempered replicas do most of the moving
 
 
 @dataclass(eq=False)
@@ -93,7 +93,7 @@ class SelectionSampler(SweepSampler[SelectionState]):
         if state.replicas:
             steps = _STEPS_BESIDE_REPLICAS
         elif rate and state.is_early and self.observations.exact:
-            # A warm start shows the archive the minor modes, which it would be slow to leave.
+            # This puts minor modes in the archive, so that block proposals can later leave them.
             temperature = TEMPERATURES[1]
         walked = walker.walk(state.model, state.adaptation, steps, rng, temperature)
         state.model, state.adaptation = walked.model, walked.adapted(state.adaptation, rate)

@@ -65,7 +65,7 @@ class Walked(NamedTuple):
     accepted: Array
 
     def adapted(self, old: WalkAdaptation, rate: float) -> WalkAdaptation:
-        """Return what this walk teaches: nothing after warm-up, at rate zero."""
+        """Adapt to this walk. After warm-up the rate is zero, and nothing changes."""
         if not rate:
             return old
         tried, accepted = self.tried[: Kind.SINGLE], self.accepted[: Kind.SINGLE]

@@ -8,7 +8,7 @@ coefficients are then drawn from their normal.
 
 On a large table the steps see most rows only through a quadratic. The end of the run is then a
 proposal, which is accepted by the ratio of the true gain in likelihood to the gain that the steps
-saw. That is delayed acceptance (Christen and Fox, 2005), with many cheap steps for each dear one.
+saw. That is delayed acceptance (Christen and Fox, 2005), with many cheap steps for each costly one.
 """
 
 from typing import NamedTuple

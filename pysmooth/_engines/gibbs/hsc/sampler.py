@@ -50,7 +50,7 @@ class Shrinkage:
         is_still = is_plain and len(groups) == 1
         # With few columns and nothing else to move, one round would be mostly Python's overhead.
         self.rounds = max(_BLOCK_COLUMNS // (2 * prior.p), 1) if is_still else 1
-        steps = _STEPS_A_COLUMN if is_plain else 1  # or z and σ hold the columns back anyway
+        steps = _STEPS_A_COLUMN if is_plain else 1  # more gain little while z and σ are held
         self.blocks = [TermBlock(prior, B, terms, steps, is_still) for terms in groups]
 
     def start(self, rng: np.random.Generator) -> HorseshoeState:
