@@ -12,11 +12,11 @@ It takes two steps, for every kind of model:
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp
 
 from pysmooth._base import importance
 from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import ConvergenceWarning, warn
+from pysmooth._base.normal import log_mean_exp
 from pysmooth._margins.optimism import optimism
 from pysmooth._posterior import copula_left_out, joint_left_out
 from pysmooth._posterior.latents import Normals
@@ -118,7 +118,7 @@ def _checked_pareto_k(sources: list[_LeftOut], structure: Structure) -> Array:
     uneven = np.array([importance.efficiency(each) < _LEAST_EFFICIENCY for each in weights])
     failed = uneven & (k > importance.HEAVY_TAIL)
     # log mean(w) + log mean(1 / w) is what the weights take off a row's log score.
-    corrections = [_log_mean_exp(each) + _log_mean_exp(-each) for each in weights]
+    corrections = [log_mean_exp(each) + log_mean_exp(-each) for each in weights]
     if np.where(failed, corrections, 0).max(axis=0).sum() > _MATERIAL:
         worst = np.where(failed, k, 0).max(axis=0)
         count = np.count_nonzero(worst)
@@ -130,10 +130,6 @@ def _checked_pareto_k(sources: list[_LeftOut], structure: Structure) -> Array:
             ConvergenceWarning,
         )
     return np.fmax.reduce(k, axis=0)
-
-
-def _log_mean_exp(logs: Array) -> Array:
-    return logsumexp(logs, axis=1) - np.log(logs.shape[1])
 
 
 def _margin_optimism(structure: Structure, step: float | None) -> Array:

@@ -21,15 +21,15 @@ from pysmooth._engines.gibbs.bvsc.walk import Walker
 
 # The search is for a chain that keeps meeting the same models, in the middle of a full warm-up.
 # Its length is in proportion to those sweeps.
-_CONCENTRATED, _FEWEST_SWEEPS, _SEARCHES_A_SWEEP = 0.6, 400, 20
+_CONCENTRATED, _FEWEST_SWEEPS, _SEARCHES_A_SWEEP = 0.6, 400, 30
 
 # Modes are listed whole down to this far below the best. Models that a search passes are listed
 # twice as far, since a chain that strays into a low but wide mode can leave only from a listed one.
 _DEPTH = 7.5
 
 # A search from a random model is long, as it has far to climb. The others start from parents.
-_FRESH_SHARE, _FRESH_TABLEAUX, _TABLEAUX = 0.07, 35, 6
-_PARENTS = 100
+_FRESH_SHARE, _FRESH_TABLEAUX, _TABLEAUX = 0.03, 35, 4
+_PARENTS = 1_000  # many, as the way to the best mode may lead only through poor ones
 _KIN = 0.4  # of a model's size: one that differs in fewer indicators is no second parent
 
 
@@ -43,10 +43,10 @@ def search_modes(
     distinct = np.unique(met, axis=0)
     if len(met) < _FEWEST_SWEEPS or len(distinct) > _CONCENTRATED * len(met):
         return None
-    found, masses = _Findings(rough, exact, reference), []
+    found, masses, between_reviews = _Findings(rough, exact, reference), [], len(met) // 4
     for count in range(1, _SEARCHES_A_SWEEP * len(met)):
-        found.search(count <= _PARENTS // 2 or rng.random() < _FRESH_SHARE, rng)
-        if count % _PARENTS:
+        found.search(count <= between_reviews // 2 or rng.random() < _FRESH_SHARE, rng)
+        if count % between_reviews:
             continue
         if not found.listed:  # as with truncated cubics, whose h no first order can follow
             return None
@@ -81,7 +81,7 @@ class _Findings:
         if is_fresh := is_fresh or not len(self.parents):
             gamma = np.less(rng.permutation(p), 1.2 * self.reference.size)  # dropping is easier
         else:
-            chosen = rng.integers(len(self.parents), size=rng.integers(1, 3))
+            chosen = rng.integers(len(self.parents), size=2 if rng.random() < 0.2 else 1)
             gamma = np.logical_or.reduce(self.parents[chosen])
         tableaux = _FRESH_TABLEAUX if is_fresh else _TABLEAUX
         models, densities = np.zeros((tableaux, p), bool), np.full(tableaux, -np.inf)
@@ -89,10 +89,9 @@ class _Findings:
 
         for model, density in zip(models, densities, strict=True):
             self.queue(model, density)
+            self._adopt(model, density)
         if is_fresh:
-            self.fresh_heights.append(height := densities.max())
-            if height <= self.best - _DEPTH:  # too poor to list, but it keeps the parents varied
-                self._adopt(models[densities.argmax()], height)
+            self.fresh_heights.append(densities.max())
         enough = len(self.listed) + 4  # and no more, as a later search may raise the bar
         while self.waiting and len(self.listed) < enough:
             minus_guess, key = heapq.heappop(self.waiting)
@@ -121,7 +120,6 @@ class _Findings:
         self.listed[gamma.tobytes()], self.best = density, max(self.best, density)
         if not density > self.best - _DEPTH:  # the guess was wrong, and so may be those around it
             return
-        self._adopt(gamma, density)
         around += density - rough
         for k, j in np.argwhere(around > self.best - _DEPTH):
             swapped = np.append(gamma, False)
