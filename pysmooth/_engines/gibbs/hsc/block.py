@@ -47,8 +47,8 @@ class BlockAdaptation(NamedTuple):
 
     step_sizes: Array
     """Along each direction of its terms."""
-    passed: float = 1.0
-    """The recent share of runs that the exact likelihood accepted."""
+    shortfall: float = 0.0
+    """The runs that should have been accepted since the last refit, less those that were."""
     steps: ColumnSteps | None = None
     visited: Array | None = None
     """The rows that the steps visit."""
@@ -110,7 +110,7 @@ class TermBlock:
             visited = quadratic.by_uncertainty(self.B, given, typical, G)[:wanted]
         left_out = quadratic.expand(self.B, given, typical, np.delete(everything, visited))
         basis = VisitedRows.of(self.B[visited].toarray())
-        return BlockAdaptation(old.step_sizes, 1.0, steps, visited, basis, left_out)
+        return BlockAdaptation(old.step_sizes, 0.0, steps, visited, basis, left_out)
 
     def update(
         self,
@@ -126,7 +126,7 @@ class TermBlock:
         rate: float,
     ) -> BlockEnd:
         """Move the block's variances, log τ² and coefficients."""
-        step_sizes, passed, steps, visited, basis, left_out = adaptation
+        step_sizes, shortfall, steps, visited, basis, left_out = adaptation
         assert visited is not None and steps and basis and left_out
         is_rough = len(visited) < len(given.z)
         if is_rough and not self.is_still:
@@ -144,13 +144,13 @@ class TermBlock:
             start, end = self._exact(given, gram, a), self._exact(given, gram, new_a)
             true_gain = end.log_density - start.log_density
             is_accepted = accepted(true_gain - gain, rng)
-            passed += rate * (is_accepted - passed)
+            shortfall += _FEWEST_ACCEPTED - is_accepted
             # Far from the posterior the quadratic is poor, so warm-up also takes any rise.
             if not (is_accepted or (rate and true_gain > 0)):
                 new_a, new_log_tau2, end = a, log_tau2, start
         if rate:
             step_sizes = metropolis.adapted_walks(step_sizes, tally[0], tally[1], rate)
-            adaptation = adaptation._replace(step_sizes=step_sizes, passed=passed)
+            adaptation = adaptation._replace(step_sizes=step_sizes, shortfall=shortfall)
         shares = is_accepted * on_columns, is_accepted * tally[1].sum() / max(tally[0].sum(), 1)
         return BlockEnd(new_a, new_log_tau2, likelihood.draw(end, beta, rng), adaptation, *shares)
 
@@ -164,7 +164,7 @@ def _rows_to_visit(B: Matrix, old: BlockAdaptation) -> int:
     (n, q), stored = B.shape, B.values.shape[1]
     wanted = _ROWS_A_COLUMN * q // stored
     if old.visited is not None:
-        wanted = len(old.visited) * (2 if old.passed < _FEWEST_ACCEPTED else 1)
+        wanted = len(old.visited) * (2 if old.shortfall > 3 else 1)  # less may be chance
     return wanted if 4 * wanted < n else n  # or the quadratic would save little
 
 
