@@ -236,7 +236,10 @@ def test_hard_data_get_a_sensible_fit(quick, case, copula, engine):
         warnings.simplefilter("error", RuntimeWarning)
         model = ps.Model(formula, {"x": x, "copy": x, "y": y}, copula)
         # Two values that x nearly separates leave Stan far from the posterior after 60 steps.
-        fit = quick(model, engine, draws=50, warmup=300 if case == "heavy ties" else 60)
+        # The BVSC hardly mixes on them (docs/limits.md), so one chain says little of the fit.
+        chains = 8 if (case, copula) == ("heavy ties", "bvsc") else 1
+        warmup = 300 if case == "heavy ties" else 60
+        fit = quick(model, engine, chains=chains, draws=50, warmup=warmup)
         dist = fit.predict()
         assert np.isfinite([dist.logpdf(y), dist.mean(), dist.std()]).all()
     z = fit.model.margin.to_latent(y)

@@ -68,10 +68,13 @@ def test_ranks_are_uniform_in_a_long_study(quick, copula, engine):
 
 
 @pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", variances), ("bvsc", walk)])
-def test_a_dropped_jacobian_is_caught(quick, monkeypatch, without_numba, copula, module):
+def test_a_dropped_jacobian_is_caught(quick, monkeypatch, request, copula, module):
+    draws = 20 if copula == "hsc" else 80  # each of its sweeps is a dozen rounds, in plain Python
+    assert least_p_value(quick, copula, "gibbs", replicates=20, draws=draws) > LEAST_P
+    request.getfixturevalue("without_numba")
     right = module.weibull_log_density
     monkeypatch.setattr(module, "weibull_log_density", lambda u, scale: right(u, scale) - u)
-    assert least_p_value(quick, copula, "gibbs", replicates=20, draws=80) < LEAST_P
+    assert least_p_value(quick, copula, "gibbs", replicates=20, draws=draws) < LEAST_P
 
 
 def test_a_doubled_jacobian_in_stan_is_caught(quick, monkeypatch, tmp_path):
