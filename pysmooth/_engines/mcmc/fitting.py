@@ -15,7 +15,7 @@ _WALL = 1e12  # the cost where the density is not finite, which turns the line s
 
 _ROUNDS = 4
 _POINTS, _POINTS_A_DIMENSION = 400, 30  # in one round
-_ONE_IN = 50  # of the weights, the greatest, is cut down, or a few would decide the next proposal
+_ONE_IN = 50  # one weight in so many is capped, or a few points would decide the next proposal
 _GOOD_ENOUGH = 0.45  # an efficiency past which another round does not pay
 
 
