@@ -48,8 +48,8 @@ class Shrinkage:
         self.prior, self.B, self.W = prior, B, B.squared()
         groups = _grouped(prior)
         is_still = is_plain and len(groups) == 1
-        # With few columns and nothing else to move, one round would be mostly Python's overhead.
-        self.rounds = max(_BLOCK_COLUMNS // (2 * prior.p), 1) if is_still else 1
+        # With few sparse columns and nothing else to move, a round is mostly Python's overhead.
+        self.rounds = max(_BLOCK_COLUMNS // (2 * prior.p), 1) if is_still and not dense else 1
         steps = _STEPS_A_COLUMN if is_plain else 1  # more gain little while z and σ are held
         self.blocks = [TermBlock(prior, B, terms, steps, is_still) for terms in groups]
 
