@@ -1,4 +1,4 @@
-"""Copy the functions in shared/ into the programs, so that each program works alone.
+"""Copy the pieces in shared/ into the programs, so that each program works alone.
 
 Edit shared/, never the copies, and then run: python stan/assemble.py
 """
@@ -8,15 +8,17 @@ import textwrap
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-_COPY = re.compile(r"(^  // begin copy of (\S+)\n).*?(^  // end copy\n)", re.MULTILINE | re.DOTALL)
+_COPY = re.compile(
+    r"(^( +)// begin copy of (\S+)\n).*?(^ +// end copy\n)", re.MULTILINE | re.DOTALL
+)
 
 
 def assembled(program: str) -> str:
     """Return a program's text with every marked copy made afresh."""
 
     def copy(found: re.Match[str]) -> str:
-        begin, source, end = found.groups()
-        return begin + textwrap.indent((FOLDER / source).read_text(encoding="utf-8"), "  ") + end
+        begin, indent, source, end = found.groups()
+        return begin + textwrap.indent((FOLDER / source).read_text(encoding="utf-8"), indent) + end
 
     return _COPY.sub(copy, program)
 

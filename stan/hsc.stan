@@ -1,17 +1,41 @@
 // The horseshoe copula smoother of Klein and Smith, with any number of additive terms.
 //
-//   z_i | beta ~ normal(s_i b_i' beta, s_i)     s_i = 1 / sqrt(1 + b_i' Sigma b_i)
-//   beta       ~ multi_normal(0, Sigma)         Sigma is diagonal
+//   z ~ normal(s .* (B * beta), s)      s_i = 1 / sqrt(1 + b_i' Sigma b_i)
+//   beta ~ multi_normal(0, Sigma)       Sigma is diagonal
 //
 // In a smooth, beta_j has sd lambda_j ~ half-Cauchy(0, tau), with one tau a term. In a ridge
-// term, every beta_j has variance tau2. A gradient costs O(n p + p^3).
-// From pysmooth (BSD-3-Clause). Sample with adapt_delta = 0.95.
+// term, every beta_j has variance tau2. A gradient costs O(n p + p^3). Use adapt_delta = 0.95.
+//
+// Read the data block and the model block first: they are the model. The transformed parameters
+// only give the sampler better coordinates. An edit to the model block needs no edit there.
+// hsc_short.stan is the same model without them. From pysmooth (BSD-3-Clause).
 functions {
   // begin copy of shared/horseshoe.stanfunctions
   // How many columns have a lambda.
   int count(array[] int k, array[] int horseshoe) {
     int found = 0;
     for (l in 1:size(k)) found += horseshoe[l] * k[l];
+    return found;
+  }
+
+  // The smooth that each lambda belongs to.
+  array[] int smooth_of(array[] int k, array[] int horseshoe) {
+    array[count(k, horseshoe)] int found;
+    for (l in 1:size(k)) {
+      int last = count(k[1:l], horseshoe[1:l]);
+      if (horseshoe[l]) found[last - k[l] + 1:last] = rep_array(sum(horseshoe[1:l]), k[l]);
+    }
+    return found;
+  }
+
+  // Where each column finds its variance in append_row(square(lambda), tau2).
+  array[] int source_of(array[] int k, array[] int horseshoe) {
+    array[sum(k)] int found;
+    for (l in 1:size(k)) {
+      int lambdas = count(k[1:l], horseshoe[1:l]);
+      int ridge = count(k, horseshoe) + l - sum(horseshoe[1:l]);
+      for (j in 1:k[l]) found[sum(k[1:l]) - k[l] + j] = horseshoe[l] ? lambdas - k[l] + j : ridge;
+    }
     return found;
   }
   // end copy
@@ -27,24 +51,15 @@ data {
   real<lower=0> tau2_scale;                  // tau2 ~ weibull(0.5, tau2_scale); usually 2.5
 }
 transformed data {
+  // begin copy of shared/finite.stanpart
+  if (is_nan(sum(z)) || is_inf(sum(z))) reject("z must be finite, so F(y) cannot be 0 or 1.");
+  if (is_nan(sum(B)) || is_inf(sum(B))) reject("B must be finite.");
+  // end copy
   int p = sum(k);
   int n_tau = sum(horseshoe);
   int n_lambda = count(k, horseshoe);
-  array[n_lambda] int tau_of;  // the smooth that each lambda belongs to
-  array[p] int source;         // where each column finds its variance in [lambda^2, tau2]
-  {
-    int column = 0;
-    int j = 0;
-    for (l in 1:L) {
-      int smooths = sum(horseshoe[1:l]);
-      for (each in 1:k[l]) {
-        column += 1;
-        j += horseshoe[l];
-        source[column] = horseshoe[l] ? j : n_lambda + l - smooths;
-        if (horseshoe[l]) tau_of[j] = smooths;
-      }
-    }
-  }
+  array[n_lambda] int smooth = smooth_of(k, horseshoe);
+  array[p] int source = source_of(k, horseshoe);
   matrix[n, p] B2 = square(B);
   matrix[p, p] BtB = crossprod(B);
 
@@ -74,25 +89,37 @@ parameters {
 }
 transformed parameters {
   vector[n_lambda] lambda = exp(lambda_raw - damping * log1p_exp(lambda_raw - knee));
+  vector[p] variance = append_row(square(lambda), tau2)[source];  // the diagonal of Sigma
   vector[p] beta;
-  real log_joint;  // log p(z, beta | lambda, tau2), with the Jacobian of eta -> beta
+  real log_jacobian;  // of eta -> beta
   {
-    vector[p] Sigma = append_row(square(lambda), tau2)[source];
-    vector[n] v = 1 + B2 * Sigma;  // 1 / s^2
-    vector[n] t = z .* sqrt(v);
-    vector[p] r = (t' * B)';
-    matrix[p, p] C = cholesky_decompose(add_diag(BtB, inv(Sigma)));
-    vector[p] w = mdivide_left_tri_low(C, r);
-    beta = mdivide_right_tri_low((w + eta)', C)';
-    // The bracket is |t - B beta|^2 + beta' inverse(Sigma) beta, with the square completed.
-    log_joint = 0.5 * (sum(log(v)) - sum(log(Sigma))) - sum(log(diagonal(C)))
-                - 0.5 * (dot_self(t) - dot_self(w) + dot_self(eta));
+    // With t = z / s and C C' = B'B + inverse(Sigma), beta's conditional posterior has mean
+    // inverse(C C') B't and covariance inverse(C C').
+    vector[n] t = z .* sqrt(1 + B2 * variance);
+    matrix[p, p] C = cholesky_decompose(add_diag(BtB, inv(variance)));
+    beta = mdivide_right_tri_low((mdivide_left_tri_low(C, (t' * B)') + eta)', C)';
+    log_jacobian = -sum(log(diagonal(C)));
   }
 }
 model {
-  target += log_joint;
-  target += cauchy_lpdf(lambda | 0, tau[tau_of]);
-  target += sum(log(lambda)) + sum(log1m(damping * inv_logit(lambda_raw - knee)));  // Jacobian
   tau ~ cauchy(0, tau_scale);
+  lambda ~ cauchy(0, tau[smooth]);
   tau2 ~ weibull(0.5, tau2_scale);
+  beta ~ normal(0, sqrt(variance));
+  vector[n] s = inv_sqrt(1 + B2 * variance);  // 1 / sqrt(1 + b_i' Sigma b_i)
+  z ~ normal(s .* (B * beta), s);
+
+  // The Jacobians.
+  target += sum(log(lambda)) + sum(log1m(damping * inv_logit(lambda_raw - knee))) + log_jacobian;
+}
+generated quantities {
+  vector[n] log_lik;  // log p(z_i | beta, lambda, tau2)
+  {
+    vector[n] s = inv_sqrt(1 + B2 * variance);
+    vector[n] m = s .* (B * beta);
+    for (i in 1:n) log_lik[i] = normal_lpdf(z[i] | m[i], s[i]);
+  }
+  // log p(z, eta | lambda, tau2), without the powers of 2 pi.
+  real log_joint = sum(log_lik) + normal_lpdf(beta | 0, sqrt(variance)) + log_jacobian
+                   + (n + p) * log(2 * pi()) / 2;
 }

@@ -1,18 +1,47 @@
 // hsc.stan with scale terms, point masses, or both. Read hsc.stan first.
 //
-//   z_i | beta, alpha ~ normal(s_i b_i' beta, s_i sigma_i)    log sigma_i^2 = w_i' alpha
-//   s_i = 1 / sqrt(sigma_i^2 + b_i' Sigma b_i)
+//   z ~ normal(s .* (B * beta), s .* sigma)     s_i = 1 / sqrt(sigma_i^2 + b_i' Sigma b_i)
+//   log sigma^2 = scale_B * alpha
 //
 // alpha has the same kind of prior as beta. At a point mass, z_i is only known to lie in an
 // interval. A gradient costs O(n p^2). From pysmooth (BSD-3-Clause). Use adapt_delta = 0.95.
 functions {
-  // begin copy of shared/extensions.stanfunctions
-  // The sum of log P(low < z <= high) for z ~ normal(m, sd), accurate far into both tails.
-  real log_mass(vector low, vector high, vector m, vector sd) {
+  // begin copy of shared/horseshoe.stanfunctions
+  // How many columns have a lambda.
+  int count(array[] int k, array[] int horseshoe) {
+    int found = 0;
+    for (l in 1:size(k)) found += horseshoe[l] * k[l];
+    return found;
+  }
+
+  // The smooth that each lambda belongs to.
+  array[] int smooth_of(array[] int k, array[] int horseshoe) {
+    array[count(k, horseshoe)] int found;
+    for (l in 1:size(k)) {
+      int last = count(k[1:l], horseshoe[1:l]);
+      if (horseshoe[l]) found[last - k[l] + 1:last] = rep_array(sum(horseshoe[1:l]), k[l]);
+    }
+    return found;
+  }
+
+  // Where each column finds its variance in append_row(square(lambda), tau2).
+  array[] int source_of(array[] int k, array[] int horseshoe) {
+    array[sum(k)] int found;
+    for (l in 1:size(k)) {
+      int lambdas = count(k[1:l], horseshoe[1:l]);
+      int ridge = count(k, horseshoe) + l - sum(horseshoe[1:l]);
+      for (j in 1:k[l]) found[sum(k[1:l]) - k[l] + j] = horseshoe[l] ? lambdas - k[l] + j : ridge;
+    }
+    return found;
+  }
+  // end copy
+  // begin copy of shared/intervals.stanfunctions
+  // log P(low < z <= high) for z ~ normal(m, sd), accurate far into both tails.
+  vector log_mass(vector low, vector high, vector m, vector sd) {
     vector[rows(m)] away = abs((low + high) / 2 - m);
     vector[rows(m)] half = (high - low) / 2;
-    return sum(log(erfc((away - half) ./ (sqrt2() * sd)) - erfc((away + half) ./ (sqrt2() * sd))))
-           - rows(m) * log2();
+    return log(erfc((away - half) ./ (sqrt2() * sd)) - erfc((away + half) ./ (sqrt2() * sd)))
+           - log2();
   }
 
   // How many rows are only known to lie in an interval.
@@ -21,46 +50,7 @@ functions {
     for (i in 1:rows(low)) found += low[i] < high[i];
     return found;
   }
-
-  // About the information on alpha, for log sigma^2 = X * alpha. The likelihood sees only how
-  // log sigma^2 varies, with half a unit of information a row.
-  matrix scale_information(matrix X) {
-    row_vector[cols(X)] means = rep_row_vector(1.0 / rows(X), rows(X)) * X;
-    return crossprod(X - rep_matrix(means, rows(X))) / 2;
-  }
   // end copy
-  // begin copy of shared/horseshoe.stanfunctions
-  // How many columns have a lambda.
-  int count(array[] int k, array[] int horseshoe) {
-    int found = 0;
-    for (l in 1:size(k)) found += horseshoe[l] * k[l];
-    return found;
-  }
-  // end copy
-
-  // The diagonal of Sigma.
-  vector variances(array[] int k, array[] int horseshoe, vector lambda, vector tau2) {
-    vector[sum(k)] Sigma;
-    for (l in 1:size(k)) {
-      int end = sum(k[1:l]);
-      int used = count(k[1:l], horseshoe[1:l]);
-      if (horseshoe[l]) Sigma[end - k[l] + 1:end] = square(lambda[used - k[l] + 1:used]);
-      else Sigma[end - k[l] + 1:end] = rep_vector(tau2[l - sum(horseshoe[1:l])], k[l]);
-    }
-    return Sigma;
-  }
-
-  // The log density of the hyperparameters.
-  real hyperprior(array[] int k, array[] int horseshoe, vector lambda, vector tau, vector tau2,
-                  real tau_scale, real tau2_scale) {
-    real total = cauchy_lpdf(tau | 0, tau_scale) + weibull_lpdf(tau2 | 0.5, tau2_scale);
-    for (l in 1:size(k)) {
-      int used = count(k[1:l], horseshoe[1:l]);
-      if (horseshoe[l])
-        total += cauchy_lpdf(lambda[used - k[l] + 1:used] | 0, tau[sum(horseshoe[1:l])]);
-    }
-    return total;
-  }
 }
 data {
   int<lower=1> n;
@@ -79,17 +69,38 @@ data {
   real<lower=0> tau2_scale;
 }
 transformed data {
-  int p = sum(k);
-  int q = sum(scale_k);
-  int n_mass = count_intervals(z_low, z_high);
+  // begin copy of shared/finite.stanpart
+  if (is_nan(sum(z)) || is_inf(sum(z))) reject("z must be finite, so F(y) cannot be 0 or 1.");
+  if (is_nan(sum(B)) || is_inf(sum(B))) reject("B must be finite.");
+  // end copy
+  // begin copy of shared/extensions.stanpart
+  if (is_nan(sum(scale_B)) || is_inf(sum(scale_B))) reject("scale_B must be finite.");
   vector[n] width = z_high - z_low;  // named, as CmdStan 2.39 sorts an expression in freed memory
+  if (is_nan(sum(width)) || is_inf(sum(width)))
+    reject("z_low and z_high must be finite. Write -40 and 40 for an open end.");
+  if (min(width) < 0) reject("z_low must not be above z_high.");
+  int n_mass = count_intervals(z_low, z_high);
   array[n] int by_width = sort_indices_desc(width);
   array[n_mass] int mass = head(by_width, n_mass);
   array[n - n_mass] int exact = tail(by_width, n - n_mass);
-  matrix[q, q] information = rep_matrix(0, q, q);
-  if (q > 0) information = scale_information(scale_B);
+
+  // About the information on alpha. The likelihood sees only how log sigma^2 varies, with half a
+  // unit of information a row.
+  int q = sum(scale_k);
+  row_vector[q] scale_means;
+  matrix[q, q] information;
+  if (q > 0) {
+    scale_means = rep_row_vector(1.0 / n, n) * scale_B;
+    information = crossprod(scale_B - rep_matrix(scale_means, n)) / 2;
+  }
+  // end copy
+  int p = sum(k);
   matrix[n, p] B2 = square(B);
   matrix[p, p] BtB = crossprod(B);
+  array[count(k, horseshoe)] int smooth = smooth_of(k, horseshoe);
+  array[p] int source = source_of(k, horseshoe);
+  array[count(scale_k, scale_horseshoe)] int scale_smooth = smooth_of(scale_k, scale_horseshoe);
+  array[q] int scale_source = source_of(scale_k, scale_horseshoe);
 }
 parameters {
   // The mean's log variances are relative to the mean of log sigma^2, which the data cannot see.
@@ -106,42 +117,73 @@ transformed parameters {
   vector[count(k, horseshoe)] lambda;
   vector[sum(horseshoe)] tau;
   vector[L - sum(horseshoe)] tau2;
+  vector[p] variance;        // the diagonal of Sigma
+  vector[q] scale_variance;  // the same for alpha
   vector[p] beta;
   vector[q] alpha;
-  real log_joint = 0;  // of z, beta and alpha, with the Jacobians of eta and zeta
+  real log_jacobian = 0;     // of eta -> beta and zeta -> alpha
   {
-    vector[n] log_noise = rep_vector(0, n);
+    vector[n] log_noise = zeros_vector(n);
     if (q > 0) {
-      vector[q] spread = variances(scale_k, scale_horseshoe, scale_lambda, scale_tau2);
-      matrix[q, q] root = cholesky_decompose(add_diag(information, inv(spread)));
+      scale_variance = append_row(square(scale_lambda), scale_tau2)[scale_source];
+      matrix[q, q] root = cholesky_decompose(add_diag(information, inv(scale_variance)));
       alpha = mdivide_right_tri_low(zeta', root)';
-      log_joint += normal_lpdf(alpha | 0, sqrt(spread)) - sum(log(diagonal(root)));
+      log_jacobian -= sum(log(diagonal(root)));
       log_noise = scale_B * alpha;
     }
     lambda = exp((log_lambda2 + mean(log_noise)) / 2);
     tau = exp((log_smooth_tau2 + mean(log_noise)) / 2);
     tau2 = exp(log_ridge_tau2 + mean(log_noise));
+    variance = append_row(square(lambda), tau2)[source];
 
-    vector[p] Sigma = variances(k, horseshoe, lambda, tau2);
     vector[n] noise = exp(log_noise);
-    vector[n] v = noise + B2 * Sigma;
-    matrix[p, p] A = BtB;
-    if (q > 0) A = crossprod(diag_pre_multiply(inv_sqrt(noise), B));
-    vector[n] t = z .* sqrt(v);
-    matrix[p, p] C = cholesky_decompose(add_diag(A, inv(Sigma)));
-    vector[p] w = mdivide_left_tri_low(C, ((t ./ noise)' * B)');
-    beta = mdivide_right_tri_low((w + eta)', C)';
-    vector[n] m = (B * beta) ./ sqrt(v);
-    vector[n] sd = sqrt(noise ./ v);
-    log_joint += normal_lpdf(z[exact] | m[exact], sd[exact]) - sum(log(diagonal(C)));
-    if (n_mass > 0) log_joint += log_mass(z_low[mass], z_high[mass], m[mass], sd[mass]);
-    log_joint += normal_lpdf(beta | 0, sqrt(Sigma));
+    vector[n] signal = B2 * variance;
+    matrix[p, p] P = diag_matrix(inv(variance));
+    // begin copy of shared/extended_beta.stanpart
+    // As in the plain program, but each row weighs 1 / sigma_i^2.
+    vector[n] t = z .* sqrt(noise + signal);
+    matrix[p, p] gram = BtB;
+    if (q > 0) gram = crossprod(B .* rep_matrix(inv_sqrt(noise), p));  // diag_pre_multiply is slow in stanli
+    matrix[p, p] C = cholesky_decompose(gram + P);
+    beta = mdivide_right_tri_low((mdivide_left_tri_low(C, ((t ./ noise)' * B)') + eta)', C)';
+    log_jacobian -= sum(log(diagonal(C)));
+    // end copy
   }
 }
 model {
-  target += log_joint + hyperprior(k, horseshoe, lambda, tau, tau2, tau_scale, tau2_scale);
-  target += sum(log(lambda)) + sum(log(tau)) + sum(log(tau2));  // Jacobian of the logs
-  if (q > 0)
-    target += hyperprior(scale_k, scale_horseshoe, scale_lambda, scale_tau, scale_tau2,
-                         tau_scale, tau2_scale);
+  tau ~ cauchy(0, tau_scale);
+  lambda ~ cauchy(0, tau[smooth]);
+  tau2 ~ weibull(0.5, tau2_scale);
+  beta ~ normal(0, sqrt(variance));
+  vector[n] sigma = ones_vector(n);
+  if (q > 0) {
+    scale_tau ~ cauchy(0, tau_scale);
+    scale_lambda ~ cauchy(0, scale_tau[scale_smooth]);
+    scale_tau2 ~ weibull(0.5, tau2_scale);
+    alpha ~ normal(0, sqrt(scale_variance));
+    sigma = exp(scale_B * alpha / 2);
+  }
+  vector[n] s = inv_sqrt(square(sigma) + B2 * variance);
+  vector[n] m = s .* (B * beta);
+  vector[n] sd = s .* sigma;
+  z[exact] ~ normal(m[exact], sd[exact]);
+  if (n_mass > 0) target += sum(log_mass(z_low[mass], z_high[mass], m[mass], sd[mass]));
+
+  target += sum(log(lambda)) + sum(log(tau)) + sum(log(tau2)) + log_jacobian;  // the Jacobians
+}
+generated quantities {
+  vector[n] log_lik;  // the log density of z_i, or the log probability of its interval
+  {
+    vector[n] sigma = q > 0 ? exp(scale_B * alpha / 2) : ones_vector(n);
+    vector[n] s = inv_sqrt(square(sigma) + B2 * variance);
+    // begin copy of shared/extended_log_lik.stanpart
+    vector[n] m = s .* (B * beta);
+    vector[n] sd = s .* sigma;
+    for (i in exact) log_lik[i] = normal_lpdf(z[i] | m[i], sd[i]);
+    if (n_mass > 0) log_lik[mass] = log_mass(z_low[mass], z_high[mass], m[mass], sd[mass]);
+    // end copy
+  }
+  // log p(z, eta, zeta | the hyperparameters)
+  real log_joint = sum(log_lik) + normal_lpdf(beta | 0, sqrt(variance)) + log_jacobian;
+  if (q > 0) log_joint += normal_lpdf(alpha | 0, sqrt(scale_variance));
 }

@@ -1,13 +1,29 @@
 // The P-spline copula smoother of Klein and Smith, with any number of additive terms.
 //
-//   z_i | beta ~ normal(s_i b_i' beta, s_i)     s_i = 1 / sqrt(1 + b_i' Sigma b_i)
-//   beta       ~ multi_normal(0, Sigma)         Sigma is block diagonal, one block a term
+//   z ~ normal(s .* (B * beta), s)      s_i = 1 / sqrt(1 + b_i' Sigma b_i)
+//   beta ~ multi_normal(0, Sigma)       Sigma is block diagonal, one block a term
 //
 // Each block is a stationary autoregression with innovation variance tau2 and partial
 // autocorrelations psi and psi2. A gradient costs O(n p + p^3).
-// From pysmooth (BSD-3-Clause).
+//
+// Read the data block and the model block first: they are the model. The transformed parameters
+// only give the sampler better coordinates. An edit to the model block needs no edit there.
+// psc_short.stan is the same model without them. From pysmooth (BSD-3-Clause).
 functions {
   // begin copy of shared/autoregression.stanfunctions
+  // How many terms have at least this order.
+  int count(array[] int order, int least) {
+    int found = 0;
+    for (each in order) found += each >= least;
+    return found;
+  }
+
+  // Term l's entry in values, which has one for each term of at least this order; or else zero.
+  real of_term(int l, vector values, array[] int order, int least) {
+    if (order[l] < least) return 0;
+    return values[count(order[1:l], least)];
+  }
+
   // The precision of k coefficients of the process beta_j = phi beta_(j-1) + psi2 beta_(j-2) + e_j,
   // with unit innovations. Away from the ends, an entry depends only on its lag, |i - j|.
   matrix ar_precision(int k, int cyclic, real psi, real psi2) {
@@ -30,60 +46,39 @@ functions {
     return P;
   }
 
-  // Its autocovariances at lags 0 to 3, then the log determinant of its precision.
-  vector ar_moments(int k, int cyclic, real psi, real psi2) {
-    if (cyclic) {
-      matrix[k, k] P = ar_precision(k, cyclic, psi, psi2);
-      return append_row(inverse(P)[1:4, 1], log_determinant(P));
-    }
-    real phi = psi * (1 - psi2);
-    real rho2 = phi * psi + psi2;
-    return append_row([1, psi, rho2, phi * rho2 + psi2 * psi]' / ((1 - psi^2) * (1 - psi2^2)),
-                      log1m(psi^2) + 2 * log1m(psi2^2));
-  }
-
-  // How many terms have at least this order.
-  int count(array[] int order, int least) {
-    int found = 0;
-    for (each in order) found += each >= least;
-    return found;
-  }
-
-  // Term l's entry in values, which has one for each term of at least this order; or else zero.
-  real of_term(int l, vector values, array[] int order, int least) {
-    if (order[l] < least) return 0;
-    return values[count(order[1:l], least)];
-  }
-
-  // The ar_moments of every term, one column each.
-  matrix term_moments(array[] int k, array[] int order, array[] int cyclic, vector psi,
-                      vector psi2) {
-    matrix[5, size(k)] moments;
+  // beta ~ multi_normal(0, Sigma). The terms are independent, so it is taken term by term.
+  real autoregressions_lpdf(vector beta, array[] int k, array[] int order, array[] int cyclic,
+                            vector tau2, vector psi, vector psi2) {
+    real total = 0;
     for (l in 1:size(k)) {
-      if (order[l] == 0) moments[:, l] = [1, 0, 0, 0, 0]';
-      else moments[:, l] = ar_moments(k[l], cyclic[l], of_term(l, psi, order, 1),
-                                      of_term(l, psi2, order, 2));
+      vector[k[l]] own = segment(beta, sum(k[1:l]) - k[l] + 1, k[l]);
+      if (order[l] == 0) {
+        total += normal_lpdf(own | 0, sqrt(tau2[l]));
+      } else {
+        matrix[k[l], k[l]] P = ar_precision(k[l], cyclic[l], of_term(l, psi, order, 1),
+                                            of_term(l, psi2, order, 2));
+        total += multi_normal_prec_lpdf(own | zeros_vector(k[l]), P / tau2[l]);
+      }
     }
-    return moments;
+    return total;
   }
 
-  // G, with inverse(Sigma) added to its first sum(k) rows and columns.
-  matrix add_precision(matrix G, array[] int k, array[] int order, array[] int cyclic,
-                       vector tau2, vector psi, vector psi2) {
-    matrix[rows(G), rows(G)] A = G;
+  // inverse(Sigma), whole.
+  matrix precision(array[] int k, array[] int order, array[] int cyclic, vector tau2, vector psi,
+                   vector psi2) {
+    matrix[sum(k), sum(k)] P = rep_matrix(0, sum(k), sum(k));
     for (l in 1:size(k)) {
       int last = sum(k[1:l]);
-      int first = last - k[l] + 1;
-      matrix[k[l], k[l]] P = identity_matrix(k[l]);
+      matrix[k[l], k[l]] own = identity_matrix(k[l]);
       if (order[l] > 0)
-        P = ar_precision(k[l], cyclic[l], of_term(l, psi, order, 1), of_term(l, psi2, order, 2));
-      A[first:last, first:last] = G[first:last, first:last] + P / tau2[l];
+        own = ar_precision(k[l], cyclic[l], of_term(l, psi, order, 1), of_term(l, psi2, order, 2));
+      P[last - k[l] + 1:last, last - k[l] + 1:last] = own / tau2[l];
     }
-    return A;
+    return P;
   }
 
-  // A row holds four neighbouring B-splines, so b_i' Sigma b_i = W[i] * lags, where lags has
-  // each term's first four autocovariances and W sums b_ij b_ij' at each distance |j - j'|.
+  // W sums b_ij b_ij' in each term at each lag |j - j'| from 0 to 3. A row has four neighbouring
+  // B-splines, so b_i' Sigma b_i = W[i] * autocovariance, with no product of matrices.
   matrix lag_features(matrix B, array[] int k, array[] int order, array[] int cyclic) {
     matrix[rows(B), 4 * size(k)] W = rep_matrix(0, rows(B), 4 * size(k));
     for (l in 1:size(k)) {
@@ -98,49 +93,17 @@ functions {
     return W;
   }
   // end copy
-  // begin copy of shared/shares.stanfunctions
-  // The log variance of a weak term has a long left tail and a steep right one, which no single
-  // step size suits. It is about normal in x if it equals stretch(x): x itself above zero, and
-  // near -x^2 far below.
+  // begin copy of shared/stretch.stanfunctions
+  // A weak term's log variance has a long left tail, which no single step size suits. It is about
+  // normal in x if it equals stretch(x): x itself above zero, and near -x^2 far below.
   vector stretch(vector x) {
     return x - square(log1p_exp(-x));
   }
 
-  // The log Jacobian of stretch.
   real log_stretch_slope(vector x) {
     return sum(log1p(2 * log1p_exp(-x) .* inv_logit(-x)));
   }
-
-  // Each term's tau2, such that the mean of b_i' Sigma b_i is exp(log_total). log_odds[l] sets term
-  // l's tau2 * mean(b_i' b_i) against the sum of that over the later terms; the data tell about
-  // tau2 and psi nearly independently. (log_total, log_odds) -> log(tau2) has a Jacobian of 1.
-  vector split_total(real log_total, vector log_odds, matrix W_mean, matrix moments) {
-    vector[cols(W_mean)] log_part = append_row(log_inv_logit(log_odds), 0)
-                                    + append_row(0, cumulative_sum(log1m_inv_logit(log_odds)));
-    vector[cols(W_mean)] relative = exp(log_part) ./ W_mean[1]';
-    return exp(log_total) * relative / (columns_dot_product(W_mean, moments[1:4]) * relative);
-  }
   // end copy
-
-  // With A = B'B + inverse(Sigma) and r = B't, the Cholesky factor of [A, r; r', t't + 1] is
-  // [C, 0; w', sqrt(1 + t't - w'w)], where C C' = A and C w = r. That is quicker than solving
-  // for w. The 1 keeps the matrix positive definite even if t = 0.
-  matrix bordered_factor(matrix A_padded, matrix B, vector t) {
-    int p = cols(B);
-    row_vector[p] r = t' * B;
-    matrix[p + 1, p + 1] bordered = A_padded;
-    bordered[p + 1, 1:p] = r;
-    bordered[1:p, p + 1] = r';
-    bordered[p + 1, p + 1] = dot_self(t) + 1;
-    return cholesky_decompose(bordered);
-  }
-
-  // log p(z | tau2, psi, psi2) = (sum(log v) - log|Sigma| - log|A| - (t't - w'w)) / 2.
-  real log_marginal(matrix F, vector v, real log_det_Sigma) {
-    int p = rows(F) - 1;
-    vector[p + 1] d = diagonal(F);
-    return 0.5 * (sum(log(v)) - log_det_Sigma - (d[p + 1]^2 - 1)) - sum(log(d[1:p]));
-  }
 }
 data {
   int<lower=1> n;
@@ -154,11 +117,29 @@ data {
   vector<lower=-1, upper=1>[2] psi_bounds;  // psi is uniform between these; usually 0.01, 0.99
 }
 transformed data {
-  int p = sum(k);
+  // begin copy of shared/finite.stanpart
+  if (is_nan(sum(z)) || is_inf(sum(z))) reject("z must be finite, so F(y) cannot be 0 or 1.");
+  if (is_nan(sum(B)) || is_inf(sum(B))) reject("B must be finite.");
+  // end copy
+  // begin copy of shared/lags.stanpart
   matrix[n, 4 * L] W = lag_features(B, k, order, cyclic);
   matrix[4, L] W_mean = to_matrix(rep_row_vector(1.0 / n, n) * W, 4, L);
-  matrix[p + 1, p + 1] BtB = crossprod(append_col(B, rep_vector(0, n)));  // with room for r
+  for (l in 1:L) {
+    if (W_mean[1, l] == 0) reject("The columns of term ", l, " are all zero.");
+    if (order[l] > 0) {  // try W against the paper's formula, at one psi
+      if (k[l] < 4 + cyclic[l]) reject("Term ", l, " has too few columns to be cubic B-splines.");
+      matrix[n, k[l]] X = block(B, 1, sum(k[1:l]) - k[l] + 1, n, k[l]);
+      matrix[k[l], k[l]] Sigma = inverse(ar_precision(k[l], cyclic[l], 0.9, 0));
+      vector[n] dense = rows_dot_product(X * Sigma, X);
+      if (max(abs(W[:, 4 * l - 3:4 * l] * Sigma[1:4, 1] - dense)) > 1e-6 * max(dense))
+        reject("Term ", l, " has order ", order[l], ", but its columns are not uncentred cubic ",
+               "B-splines with cyclic = ", cyclic[l], ". Set its order to 0, or use psc_short.stan.");
+    }
+  }
   real knee = -0.5 * log(n);  // the data cannot tell a log_total far below this from -infinity
+  // end copy
+  int p = sum(k);
+  matrix[p, p] BtB = crossprod(B);
 }
 parameters {
   // The data fix the mean of b_i' Sigma b_i far better than its split among the terms.
@@ -172,24 +153,63 @@ parameters {
 transformed parameters {
   real log_total = knee + stretch(total_raw)[1];
   vector[L] tau2;
-  vector[L] share;  // of the mean of b_i' Sigma b_i
+  vector[L] share;               // of the mean of b_i' Sigma b_i
+  vector[4 * L] autocovariance;  // the entries of Sigma at lags 0 to 3, term by term
   vector[p] beta;
-  real log_joint;   // log p(z, beta | tau2, psi, psi2), with the Jacobian of eta -> beta
+  real log_jacobian;             // of eta -> beta
   {
-    matrix[5, L] moments = term_moments(k, order, cyclic, psi, psi2);
-    tau2 = split_total(log_total, stretch(odds_raw), W_mean, moments);
-    share = tau2 .* columns_dot_product(W_mean, moments[1:4])' / exp(log_total);
-    vector[n] v = 1 + W * to_vector(diag_post_multiply(moments[1:4], tau2));  // 1 / s^2
-    real log_det_Sigma = dot_product(to_vector(k), log(tau2)) - sum(moments[5]);
-    matrix[p + 1, p + 1] A = add_precision(BtB, k, order, cyclic, tau2, psi, psi2);
-    matrix[p + 1, p + 1] F = bordered_factor(A, B, z .* sqrt(v));
-    // beta = inverse(C') (w + eta) has mean inverse(A) r and covariance inverse(A).
-    beta = mdivide_right_tri_low(F[p + 1, 1:p] + eta', F[1:p, 1:p])';
-    log_joint = log_marginal(F, v, log_det_Sigma) - 0.5 * dot_self(eta);
+    real total = exp(log_total);  // the mean of b_i' Sigma b_i
+    // begin copy of shared/shares.stanpart
+    matrix[4, L] unit;  // each term's autocovariances at lags 0 to 3, if its tau2 were 1
+    for (l in 1:L) {
+      real psi_l = of_term(l, psi, order, 1);
+      real psi2_l = of_term(l, psi2, order, 2);
+      if (order[l] > 0 && cyclic[l]) {
+        unit[:, l] = inverse(ar_precision(k[l], 1, psi_l, psi2_l))[1:4, 1];
+      } else {  // by the Yule-Walker equations
+        real phi = psi_l * (1 - psi2_l);
+        real rho2 = phi * psi_l + psi2_l;
+        unit[:, l] = [1, psi_l, rho2, phi * rho2 + psi2_l * psi_l]'
+                     / ((1 - psi_l^2) * (1 - psi2_l^2));
+      }
+    }
+    // log_odds[l] sets term l's tau2 * mean(b_i' b_i) against the sum of that over the later terms.
+    // The data tell about that and psi nearly independently.
+    vector[L - 1] log_odds = stretch(odds_raw);
+    vector[L] log_part = append_row(log_inv_logit(log_odds), 0)
+                         + append_row(0, cumulative_sum(log1m_inv_logit(log_odds)));
+    vector[L] relative = exp(log_part) ./ W_mean[1]';  // tau2, up to a factor
+    vector[L] by_term = relative .* columns_dot_product(W_mean, unit)';
+    share = by_term / sum(by_term);
+    tau2 = total * relative / sum(by_term);
+    autocovariance = to_vector(diag_post_multiply(unit, tau2));
+    // end copy
+
+    // With t = z / s and C C' = B'B + inverse(Sigma), beta's conditional posterior has mean
+    // inverse(C C') B't and covariance inverse(C C').
+    vector[n] t = z .* sqrt(1 + W * autocovariance);
+    matrix[p, p] C = cholesky_decompose(BtB + precision(k, order, cyclic, tau2, psi, psi2));
+    beta = mdivide_right_tri_low((mdivide_left_tri_low(C, (t' * B)') + eta)', C)';
+    log_jacobian = -sum(log(diagonal(C)));
   }
 }
 model {
-  target += log_joint;
-  target += weibull_lpdf(tau2 | 0.5, tau2_scale);
-  target += sum(log(tau2)) + log_stretch_slope(append_row(total_raw, odds_raw));  // Jacobians
+  tau2 ~ weibull(0.5, tau2_scale);  // psi and psi2 are uniform
+  beta ~ autoregressions(k, order, cyclic, tau2, psi, psi2);
+  vector[n] s = inv_sqrt(1 + W * autocovariance);  // 1 / sqrt(1 + b_i' Sigma b_i)
+  z ~ normal(s .* (B * beta), s);
+
+  // The Jacobians. The step from (log_total, log_odds) to log(tau2) has a Jacobian of 1.
+  target += sum(log(tau2)) + log_stretch_slope(append_row(total_raw, odds_raw)) + log_jacobian;
+}
+generated quantities {
+  vector[n] log_lik;  // log p(z_i | beta, tau2, psi, psi2)
+  {
+    vector[n] s = inv_sqrt(1 + W * autocovariance);
+    vector[n] m = s .* (B * beta);
+    for (i in 1:n) log_lik[i] = normal_lpdf(z[i] | m[i], s[i]);
+  }
+  // log p(z, eta | tau2, psi, psi2), without the powers of 2 pi.
+  real log_joint = sum(log_lik) + autoregressions_lpdf(beta | k, order, cyclic, tau2, psi, psi2)
+                   + log_jacobian + (n + p) * log(2 * pi()) / 2;
 }

@@ -162,7 +162,7 @@ class Fit(BaseFit):
     def _sheet(self) -> Sheet:
         draws, structure = self._fitted.draws, self._fitted.structure
         sampled = "{} × {:,} draws".format(*draws.shape)
-        if draws.misfit is None:
+        if draws.warmup:
             sampled += f" after {draws.warmup:,} of warm-up"
         if draws.thin > 1:
             sampled += f", keeping one in {draws.thin}"

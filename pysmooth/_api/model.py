@@ -1,5 +1,6 @@
 """A copula smoother before it is fitted."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,20 @@ from numpy.typing import ArrayLike
 
 from pysmooth import _priors
 from pysmooth._api.fit import Fit
-from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array, Seed
 from pysmooth._base.display import Sheet, Shown
 from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._design.roles import Roles, as_labels
-from pysmooth._engines import stan
 from pysmooth._engines.run import Run
+from pysmooth._engines.stan.programs import path_of
+from pysmooth._fitting import sampling
 from pysmooth._fitting.learning import learn
-from pysmooth._fitting.sampling import sample
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.base import Margin
 from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.copula import Copula, prior_draws
+from pysmooth._posterior.results import Fitted
 from pysmooth._priors.base import Settings
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Structure
@@ -78,7 +79,7 @@ class Model(Shown):
     shape : str, optional
         Terms that change the skewness and the tails of the noise, such as ``"~ s(age)"``.
         ``"auto"`` gives each covariate a small one, if the noise is free. Either asks for the
-        joint model, which only the Laplace engine fits.
+        joint model, which Laplace or Stan fits.
 
     Examples
     --------
@@ -147,19 +148,27 @@ class Model(Shown):
     @property
     def stan_file(self) -> Path:
         """The path of the Stan program for this model."""
-        structure = self._structure
-        program = stan.program_for(structure.priors, structure.observations())
-        return stan.stan_file(program, structure.plain)
+        return path_of(sampling.stan_name(self._structure))
 
     def stan_data(self) -> dict[str, Any]:
         """Return the data that `stan_file` takes, as numbers, lists and NumPy arrays."""
-        return stan.stan_data(self._structure.problem())
+        return sampling.stan_program(self._structure).data()
 
-    def design_matrix(self) -> Array:
-        """Return B, shape (n, p), with columns in the order of ``beta``: the intercept first."""
-        size = len(self._structure.data) * self._structure.mean.prior.p
-        limits.check(limits.DENSE, size, "Build the model on fewer rows to look at B.")
-        return self._structure.design_matrix().toarray()
+    def design_matrix(self, new: Table | None = None) -> Array:
+        """Return B, with columns in the order of ``beta``: the intercept first.
+
+        Parameters
+        ----------
+        new : table, optional
+            Rows with the mean's covariates. By default the training rows. As in `Fit.predict`, a
+            value beyond the training range is held at its edge. A row with a missing value is NaN.
+            A level that was not seen in training has no column, so its indicators are all off.
+
+        Returns
+        -------
+        ndarray of shape (rows, p)
+        """
+        return self._structure.dense_design("mean", new)
 
     def fit(
         self,
@@ -173,6 +182,7 @@ class Model(Shown):
         thin: int | None = None,
         n_jobs: int | None = None,
         adapt_delta: float | None = None,
+        stan_file: str | os.PathLike[str] | None = None,
     ) -> Fit:
         """Sample the posterior.
 
@@ -199,6 +209,9 @@ class Model(Shown):
             Chains to run at once; -1 for all cores. By default all cores where that pays.
         adapt_delta : float, optional
             Stan's target acceptance rate. Raise it towards 1 against divergences.
+        stan_file : path, optional
+            An edited program, to sample in place of `stan_file`. It must take `stan_data` and give
+            the outputs that `from_stan` needs. Its default `warmup` is 1,000.
 
         Returns
         -------
@@ -210,12 +223,39 @@ class Model(Shown):
             Once, if a hyperparameter has R-hat above 1.01 or bulk ESS below 400, Stan diverged,
             or the Laplace approximation is poor. It says whether the fault is slight or grave.
         """
-        run = Run.checked(chains, draws, warmup, seed, progress, thin, n_jobs, adapt_delta)
-        fitted = sample(self._structure, engine, run)
-        if complaint := fitted.health.complaint():
-            verdict = "This fit may be unreliable" if fitted.health.grave_fault() else _NEARLY
-            warn(f"{verdict}: {complaint}", ConvergenceWarning)
-        return Fit(self, fitted)
+        run = Run.checked(
+            chains, draws, warmup, seed, progress, thin, n_jobs, adapt_delta, stan_file
+        )
+        return self._judged(sampling.sample(self._structure, engine, run))
+
+    def from_stan(self, draws: Any) -> Fit:
+        """Return the fit whose draws you have sampled yourself, from this model's `stan_data`.
+
+        The program may differ from `stan_file` in its priors and its parameterisation. The fit
+        predicts with the likelihood of `stan_file`, so that must not differ.
+
+        Parameters
+        ----------
+        draws : cmdstanpy.CmdStanMCMC, stanli.Fit, path or list of paths
+            A path is a CSV file of CmdStan's, a pattern such as ``"output_*.csv"``, or a folder.
+            The draws must have ``beta`` and the hyperparameters, and ``alpha`` with any scale
+            terms; in the joint model, ``theta`` and ``tau``. Saved warm-up is dropped.
+
+        Returns
+        -------
+        Fit
+
+        Raises
+        ------
+        InputError
+            If the draws lack one of those, or have a ``log_lik`` that is not this model's.
+
+        Warns
+        -----
+        ConvergenceWarning
+            As `fit` does.
+        """
+        return self._judged(sampling.from_stan(self._structure, draws))
 
     def prior_copula(self, draws: int = 10_000, seed: Seed = 1, **fixed: ArrayLike) -> Copula:
         """Return the copula mixed over the hyperprior.
@@ -235,6 +275,12 @@ class Model(Shown):
         """
         rng = np.random.default_rng(seed)
         return Copula(prior_draws(self._structure, whole_number("draws", draws, 1), rng, fixed))
+
+    def _judged(self, fitted: Fitted) -> Fit:
+        if complaint := fitted.health.complaint():
+            verdict = "This fit may be unreliable" if fitted.health.grave_fault() else _NEARLY
+            warn(f"{verdict}: {complaint}", ConvergenceWarning)
+        return Fit(self, fitted)
 
     def _sheet(self) -> Sheet:
         structure = self._structure

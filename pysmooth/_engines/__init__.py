@@ -4,9 +4,13 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import InputError
 from pysmooth._engines import gibbs, laplace, stan
+from pysmooth._engines.laplace.search import Search
 from pysmooth._engines.run import Run
+from pysmooth._engines.stan.joint import JointProgram
+from pysmooth._engines.stan.paper import PaperProgram, is_quick
 from pysmooth._problem import capabilities
 from pysmooth._problem.draws import Draws
+from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.problem import Problem
 
 ENGINES = ("auto", "stan", "stanli", "cmdstan", "gibbs", "laplace")
@@ -25,19 +29,26 @@ def check(engine: str, copula: str, needs: capabilities.Needs, columns: int, run
     if engine != "auto":
         capabilities.check_engine(engine, copula, needs)
     in_stan = engine in ("auto", "stan") and "stan" in capabilities.engines_for(copula, needs)
-    if run.adapt_delta is not None and not in_stan:
-        raise InputError("adapt_delta is a setting of Stan; the other engines tune themselves.")
+    if run.for_stan and not in_stan:
+        raise InputError(f"{run.for_stan} is a setting of Stan; the other engines do without.")
 
 
 def sample(problem: Problem, engine: str, run: Run) -> Draws:
-    """Sample the posterior with an engine that passed `check`."""
-    wants_stan = stan.is_quick(problem) or run.adapt_delta is not None
-    if engine not in ("gibbs", "laplace") and (engine != "auto" or wants_stan):
-        if runtime := stan.runtime_for(problem, engine, run):
-            return stan.sample(problem, runtime, run)
-        engine = "gibbs"
+    """Sample the paper's model with an engine that passed `check`."""
+    if _in_stan(engine, run) or (engine == "auto" and is_quick(problem)):
+        return stan.sample(PaperProgram(problem), engine, run) or gibbs.sample(problem, run)
     engine = _choose(problem) if engine == "auto" else engine
     return laplace.sample(problem, run) if engine == "laplace" else gibbs.sample(problem, run)
+
+
+def sample_joint(problem: JointProblem, search: Search, engine: str, run: Run) -> Draws:
+    """Sample the joint model likewise, given the search for its mode."""
+    exact = _in_stan(engine, run) and stan.sample(JointProgram(problem, search), engine, run)
+    return exact or laplace.draws_about(search, run)
+
+
+def _in_stan(engine: str, run: Run) -> bool:
+    return engine in ("stan", "stanli", "cmdstan") or bool(run.for_stan)
 
 
 def _choose(problem: Problem) -> str:

@@ -21,9 +21,10 @@ class Health:
     """The worst R-hat and bulk ESS over some quantities, NaN if undefined; and divergences."""
 
     max_rhat, min_ess = diagnostics.MOST_RHAT, diagnostics.LEAST_ESS
-    against_divergences: tuple[str, ...] = ("adapt_delta=0.99",)
+    takes_adapt_delta = True
 
-    def __init__(self, labels: list[str], x: Array, draws: Draws) -> None:
+    def __init__(self, labels: list[str], x: Array, draws: Draws, joint: bool) -> None:
+        self._delta, self._instead = (0.999, "laplace") if joint else (0.99, "gibbs")
         rhat, ess = diagnostics.rhat(x), diagnostics.ess_bulk(x)
         # Both are NaN for a quantity that never moved, and for all if the chains are very short.
         worst = int(np.nan_to_num(rhat, nan=-np.inf).argmax())
@@ -50,11 +51,13 @@ class Health:
         # Gibbs has other steps on the same coefficients, which go where a Hamiltonian one cannot.
         if self.divergences > (0 if self.stan else _GRAVE_DIVERGENCES * self.size):
             faults.append(f"{self.divergences} transitions diverged")
-            suggestions += self.against_divergences * self.stan
+            suggestions += [f"adapt_delta={self._delta}"] * (self.stan and self.takes_adapt_delta)
         if self.cut_short > _SELDOM * self.size:
             faults.append(f"{self.cut_short} transitions hit the maximum tree depth")
         if self.stan or self.grave_fault():
-            suggestions.append("engine='gibbs'" if self.stan else "fewer terms or a smaller k")
+            suggestions.append(
+                f"engine={self._instead!r}" if self.stan else "fewer terms or a smaller k"
+            )
         return f"{'; '.join(faults)}. Try {', or '.join(suggestions)}." if faults else None
 
     def grave_fault(self) -> str | None:
@@ -84,14 +87,14 @@ class PredictiveHealth(Health):
     """
 
     max_rhat, min_ess = 1.2, 10
-    against_divergences = ()  # cross-validation has no such setting
+    takes_adapt_delta = False  # cross-validation has no such setting
 
     def __init__(self, posterior: Posterior, draws: Draws) -> None:
         structure = posterior.structure
         rows = spread(len(structure.data), 10)
         x = np.vstack(posterior.normals(structure.coded(rows)))
         labels = [f"the latent {name} of row {row}" for name in ("mean", "sd") for row in rows]
-        super().__init__(labels, x.T.reshape(*draws.shape, -1), draws)
+        super().__init__(labels, x.T.reshape(*draws.shape, -1), draws, bool(structure.joint))
 
 
 class ApproximationHealth:
@@ -126,7 +129,7 @@ class ApproximationHealth:
             )
         if not fault:
             return None
-        exactly = "engine='gibbs', or " if self._structure.can_be_sampled() else ""
+        exactly = f"engine={engine!r}, or " if (engine := self._structure.sampler()) else ""
         return f"{fault}. Try {exactly}fewer terms."
 
     def grave_fault(self) -> str | None:

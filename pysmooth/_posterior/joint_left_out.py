@@ -100,10 +100,14 @@ def degrees_of_freedom(posterior: Posterior) -> Values:
 
 
 def _sharing_tau(posterior: Posterior, problem: JointProblem, count: int) -> list[Array]:
-    """Return, for each of so many draws, all the draws that have the same τs."""
+    """Return, for each of so many draws, all the draws that have the same τs.
+
+    In a Markov chain each draw has its own. Then all form one group, about their mean.
+    """
     log_tau = problem.unnamed(posterior.values)[0]
     picks = spread((len(log_tau) + 1) // 2, count)  # the second half mirrors the first
-    return [np.flatnonzero((log_tau == log_tau[pick]).all(axis=1)) for pick in picks]
+    groups = [np.flatnonzero((log_tau == log_tau[pick]).all(axis=1)) for pick in picks]
+    return groups if np.median([len(own) for own in groups]) > 1 else [np.arange(len(log_tau))]
 
 
 def _conditional(posterior: Posterior, problem: JointProblem, own: Array) -> tuple[Cholesky, Array]:

@@ -44,7 +44,8 @@ class Fitted:
         """The health of the hyperparameters."""
         if self.draws.misfit is not None:
             return ApproximationHealth(self.draws, self.structure)
-        return Health(*scalars(self.structure, self.draws, coefficients=False), self.draws)
+        labels, x = scalars(self.structure, self.draws, coefficients=False)
+        return Health(labels, x, self.draws, bool(self.structure.joint))
 
     @cached_property
     def predictive_health(self) -> Health | ApproximationHealth:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pysmooth._base import limits
 from pysmooth._base.errors import InputError
-from pysmooth._base.noise import NORMAL
+from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._priors.base import Prior
 from pysmooth._problem.events import Events
 from pysmooth._problem.observations import Observations
@@ -28,7 +28,7 @@ FITTERS = (
 )
 
 TAKEN_BY = {
-    (JOINT := "free noise or shape terms"): {LAPLACE},
+    (JOINT := "free noise or shape terms"): {LAPLACE, STAN_PSC},
     (WIDE := "a factor past the limit on columns"): {LAPLACE},
     (SCALE_TERMS := "scale terms"): {LAPLACE, GIBBS_PSC, GIBBS_HSC, STAN_PSC, STAN_HSC},
     (STUDENT := "noise='student'"): {LAPLACE, GIBBS_PSC, GIBBS_HSC},
@@ -60,6 +60,13 @@ def needs_of(priors: Sequence[Prior], observations: Observations) -> Needs:
     if products := [each.name for prior in priors for each in prior.blocks if each.role == "grid"]:
         needs[PRODUCTS] = f"{products[-1]}, a product of two bases"
     return needs
+
+
+def joint_needs(columns: int, noise: Noise, events: bool) -> Needs:
+    """Return what the joint model needs. Both of its engines take weights and products."""
+    wide = columns > limits.LIMITS[limits.COLUMNS]
+    found = {JOINT: True, WIDE: wide, STUDENT: noise != NORMAL, EVENTS: events}
+    return {need: need for need, needed in found.items() if needed}
 
 
 def engines_for(copula: str, needs: Collection[str]) -> list[str]:

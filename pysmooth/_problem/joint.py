@@ -8,7 +8,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.increasing import SplineBasis
-from pysmooth._priors.ridges import FIXED, Ridges
+from pysmooth._priors.ridges import ALONE, FIXED, Ridges
 from pysmooth._problem.rows import Rows
 
 
@@ -73,6 +73,20 @@ class JointProblem:
         pairs = zip(self.priors.values(), self.components.values(), strict=True)
         return np.concatenate(
             [np.where(p.component == FIXED, FIXED, p.component + own.start) for p, own in pairs]
+        )
+
+    @cached_property
+    def hyperpriors(self) -> Array:
+        """The scale and the tail of each component's, shape (components, 2)."""
+        return np.vstack([each.hyperpriors for each in self.priors.values()])
+
+    @cached_property
+    def pool(self) -> Array:
+        """The pool of each component, numbered among all from 1; 0 for one that is in none."""
+        pools = [(name, pool) for name, each in self.priors.items() for pool in each.pools]
+        distinct = list(dict.fromkeys(each for each in pools if each[1] != ALONE))
+        return np.array(
+            [0 if each[1] == ALONE else distinct.index(each) + 1 for each in pools], int
         )
 
     @cached_property

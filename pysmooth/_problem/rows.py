@@ -196,7 +196,7 @@ class Rows:
         self, rows: slice | Array, at: Values, derivatives: bool
     ) -> tuple[Concave, Values, Values]:
         """Return the likelihood in each row's pair, and the derivatives of both its members."""
-        low, high, log_width = (each[rows, None] for each in self._intervals)
+        low, high, log_width = (each[rows, None] for each in self.intervals)
 
         def score(end: Array, other: Array) -> row_likelihood.Score:
             g = finite(end, other)  # an open end has no score to differentiate
@@ -218,7 +218,7 @@ class Rows:
         return found, dz, {name: np.where(known, d_log_slope[name], dz_low[name]) for name in dz}
 
     @cached_property
-    def _intervals(self) -> tuple[Array, Array, Array]:
+    def intervals(self) -> tuple[Array, Array, Array]:
         """Both ends of every row, with narrow intervals as exact; and the log widths of those."""
         z = self.observations.z
         if self.observations.exact or isinstance(self.observations, Events):

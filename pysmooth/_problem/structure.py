@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysmooth._base import limits
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.covariates import Coding, Covariate, coded, sources
 from pysmooth._design.design import Design
 from pysmooth._design.matrix import Matrix
+from pysmooth._design.rows import encode
 from pysmooth._margins.base import Margin
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import RateMargin
@@ -27,6 +29,7 @@ from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.rows import Rows
+from pysmooth._tables.columns import Table, read_as_fitted
 
 _PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape"}
 """The part whose terms each predictor has."""
@@ -105,6 +108,20 @@ class Structure:
         """Return the training B. It is rebuilt on request, as it can be large."""
         return self.mean.design.matrix_of(self.data)
 
+    def dense_design(self, predictor: str, new: Table | None = None) -> Array:
+        """Return a predictor's B at new rows, or else at the training rows. A gap gives NaNs."""
+        design = self.part(predictor).design
+        if new is None:
+            own = coded(design.covariates, self.data)
+        else:
+            kinds = {each.name: each.kind for each in sources(design.covariates)}
+            own = encode(design.covariates, read_as_fitted(new, kinds, self.recipe.conventions))[0]
+        shape = len(own), self.part(predictor).prior.p
+        limits.check(limits.DENSE, shape[0] * shape[1], "Look at B on fewer rows.")
+        B, whole = np.full(shape, np.nan), ~np.isnan(own).any(axis=1)
+        B[whole] = design.matrix(own[whole]).toarray()
+        return B
+
     def coded(self, rows: Any = slice(None)) -> Array:
         """Return the training rows, coded. Trees give each what they predict without it."""
         return coded(self.covariates, self.data, rows)
@@ -119,8 +136,8 @@ class Structure:
         priors = [part.prior for part in self.parts.values() if isinstance(part.prior, Prior)]
         if not priors:
             raise InputError(
-                "The joint model has no implicit copula, Stan program or Gibbs sampler. Those "
-                "belong to the paper's model: use ps.Model with noise='normal' and no shape."
+                "The joint model has no implicit copula. That "
+                "belongs to the paper's model: use ps.Model with noise='normal' and no shape."
             )
         return priors
 
@@ -129,14 +146,15 @@ class Structure:
         """What `Problem.plain` would say, without building B."""
         return self.scale is None and self.noise == NORMAL and self.observations().exact
 
-    def can_be_sampled(self) -> bool:
-        """Say whether the posterior can be sampled exactly. It takes a pass over the rows."""
-        return "gibbs" in capabilities.engines_for(self.recipe.copula.name, self.needs())
+    def sampler(self) -> str | None:
+        """Return an engine that samples the posterior exactly. It takes a pass over the rows."""
+        able = capabilities.engines_for(self.recipe.copula.name, self.needs())
+        return next((engine for engine in able if engine != "laplace"), None)
 
     def needs(self, observations: Observations | None = None) -> capabilities.Needs:
         """Return what an engine must take to fit it, given any `observations` that are at hand."""
         if self.joint:
-            return {capabilities.JOINT: capabilities.JOINT}
+            return capabilities.joint_needs(self.mean.prior.p, self.noise, self.counts_events)
         return capabilities.needs_of(self.priors, observations or self.observations())
 
     def problem(self, observations: Observations | None = None, rows: Any = slice(None)) -> Problem:

@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 from pysmooth._base.version import __version__
 from pysmooth._engines import ENGINES
 from pysmooth._fitting.learning import NOISES
-from pysmooth.cli.commands import run_export_stan, run_fit, run_predict
+from pysmooth.cli.commands import run_fit, run_predict
+from pysmooth.cli.exporting import run_export_stan
 from pysmooth.cli.messages import say
 from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
 from pysmooth.cli.reading_flags import add_read_flags
@@ -57,11 +58,11 @@ def build_parser() -> _ArgumentParser:
     does = "write the predictive mean and quantiles of each row as CSV"
     command("predict", run_predict, _add_predict_flags, does, "homes new.csv --keep id")
     does = "write the Stan program and its JSON data, for CmdStan or cmdstanr"
-    command("export-stan", run_export_stan, _add_model_flags, does, f"{model} stan")
+    command("export-stan", run_export_stan, _add_export_flags, does, f"{model} stan")
     return parser
 
 
-def _add_model_flags(parser: _ArgumentParser, files: Sequence[str] = STAN_FILES) -> None:
+def _add_model_flags(parser: _ArgumentParser, files: Sequence[str]) -> None:
     add = parser.add_argument
     add("data", metavar="DATA", type=Path, help="a text, workbook, Parquet, Stata or SPSS file")
     add(
@@ -73,6 +74,12 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str] = STAN_FILES)
     )
     add("--out", metavar="DIR", type=Path, required=True, help=f"folder for {', '.join(files)}")
     add = parser.add_argument_group("the model").add_argument
+    add(
+        "--joint",
+        action="store_true",
+        help="the joint model of ps.fit, which suits most analyses; it makes the defaults "
+        "--noise free --scale auto --shape auto, and one chain of Laplace draws",
+    )
     add(
         "--copula",
         choices=["psc", "hsc", "bvsc"],
@@ -124,14 +131,18 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str] = STAN_FILES)
     )
 
 
+def _add_export_flags(parser: _ArgumentParser) -> None:
+    _add_model_flags(parser, STAN_FILES)
+    parser.add_argument(
+        "--new",
+        metavar="FILE",
+        type=Path,
+        help="the rows at which predict.stan predicts; by default those of DATA",
+    )
+
+
 def _add_fit_flags(parser: _ArgumentParser) -> None:
     _add_model_flags(parser, [FIT, SUMMARY, PLOT])
-    parser.add_argument(
-        "--joint",
-        action="store_true",
-        help="fit the joint model, as ps.fit does, which suits most analyses; it makes the "
-        "defaults --noise free --scale auto --shape auto, and one chain",
-    )
     add = parser.add_argument_group("sampling").add_argument
     add(
         "--auto",

@@ -1,41 +1,34 @@
-"""What each command does."""
+"""The commands fit and predict."""
 
 import argparse
-import json
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from pysmooth._api.base import result_of
 from pysmooth._api.fit import Fit
 from pysmooth._api.loading import load
-from pysmooth._api.model import Model, structure_of
+from pysmooth._api.model import Model
 from pysmooth._api.stack import Stack
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._base.files import replacing
-from pysmooth._design.covariates import Factor, Numeric
 from pysmooth._selection.auto import auto
-from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.writing import write_csv
-from pysmooth.cli.inputs import KIND_AS_FITTED, in_zone, read_data, training_data
+from pysmooth.cli.inputs import in_zones, new_rows, training_data
 from pysmooth.cli.messages import note
 from pysmooth.cli.names import (
     AUTO,
     FIT,
-    JOINT,
     MODEL,
     PLOT,
     SAMPLING,
-    STAN_FILES,
     SUMMARY,
+    apply_joint,
     flag,
     given,
 )
 from pysmooth.cli.outputs import check_target, prepared_folder, writing
-from pysmooth.cli.reading_flags import read_options
 
 
 def run_fit(args: argparse.Namespace) -> None:
@@ -43,8 +36,7 @@ def run_fit(args: argparse.Namespace) -> None:
     if args.auto and (idle := idle + ["joint"] * args.joint):
         flags = ", ".join(map(flag, idle))
         args.parser.error(f"--auto chooses its own models and samplers, so it takes no {flags}")
-    if args.joint:
-        vars(args).update(JOINT | given(args, list(JOINT)))
+    apply_joint(args)
     with prepared_folder(args.out, [FIT, SUMMARY, PLOT], args.data):
         data, progress = training_data(args), not args.quiet
         fit: Fit | Stack
@@ -89,26 +81,19 @@ def run_predict(args: argparse.Namespace) -> None:
         check_target(args.out, args.data, source)
     fit = load(source)
     structure = result_of(fit).structure
-    covariates, labels = structure.inputs, structure.recipe.labels
+    labels = structure.recipe.labels
     results = ["mean", *(f"q{q}" for q in args.quantiles), *(f"p({each})" for each in labels)]
     keep = list(dict.fromkeys(args.keep))
     if clash := [name for name in keep if name in results]:
         args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
-    kinds = {name: KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
-    if (exposure := structure.recipe.roles.exposure) is not None:
-        kinds[exposure] = "numeric"
-    levels = {name: each.levels for name, each in covariates.items() if isinstance(each, Factor)}
-    spelling = Spelling(read_options(args), structure.recipe.conventions)
-    data = read_data(args, kinds, spelling, keep, levels=levels)
+    data, used = new_rows(args, args.data, structure, keep)
     if absent := [name for name in keep if name not in data]:
         raise InputError(f"The file has no column {absent[0]!r} to --keep.")
     table = data[keep].convert_dtypes()  # A kept year is 2024, not 2024.0.
 
-    for name, each in covariates.items():
-        if isinstance(each, Numeric) and each.zone is not None:
-            data[name] = in_zone(data[name], each.zone)
+    data = in_zones(data, structure)
     dist = fit.predict(data, extrapolate=args.extrapolate)
-    if gaps := data[list(kinds)].isna().any(axis=1).sum():
+    if gaps := data[used].isna().any(axis=1).sum():
         warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
     quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, labels)
     table[results] = np.column_stack([dist.mean(), *quantiles, *chances])
@@ -117,27 +102,3 @@ def run_predict(args: argparse.Namespace) -> None:
             write_csv(table, stream)
     else:
         write_csv(table, sys.stdout)
-
-
-def run_export_stan(args: argparse.Namespace) -> None:
-    with prepared_folder(args.out, STAN_FILES, args.data), ExitStack() as files:
-        model = Model(args.formula, training_data(args), **given(args, MODEL))
-        stan_data = model.stan_data()
-        z = np.arange(-600, 601) / 100 * model.margin.zoom
-        labels = structure_of(model).axes()
-        names = [
-            (f"{name}[{position}]", label)
-            for name in ("beta", "alpha")
-            if (axis := labels.get(name))
-            for position, label in enumerate(axis[1], 1)
-        ]
-        # Files that belong together replace the old ones together, once all are whole.
-        program, data, margin, coefficients, rows = [
-            files.enter_context(writing(args.out / name)) for name in STAN_FILES
-        ]
-        program.write(model.stan_file.read_text(encoding="utf-8"))
-        data.write(json.dumps(stan_data, default=lambda array: array.tolist(), allow_nan=False))
-        write_csv(pd.DataFrame({"z": z, "y": model.margin.from_latent(z)}), margin)
-        write_csv(pd.DataFrame(names, columns=["parameter", "label"]), coefficients)
-        write_csv(model.data, rows)
-    print(*(args.out / name for name in STAN_FILES), sep="\n")

@@ -2,14 +2,16 @@
 
 import argparse
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import pandas as pd
 
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
-from pysmooth._design.covariates import is_factor
+from pysmooth._design.covariates import Factor, Numeric, is_factor
 from pysmooth._design.parser import parse
 from pysmooth._design.rows import uses
 from pysmooth._problem.recipe import AUTO
+from pysmooth._problem.structure import Structure
 from pysmooth._tables.cells.spelling import Conventions, Spelling
 from pysmooth._tables.cells.values import Kind
 from pysmooth._tables.reading.table import read_table
@@ -17,7 +19,7 @@ from pysmooth.cli.messages import note
 from pysmooth.cli.reading_flags import read_options
 
 _KIND_FOR_USE: dict[str, Kind] = {"s": "number", "C": "factor", "": "auto"}
-KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor": "factor"}
+_KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor": "factor"}
 
 
 def training_data(args: argparse.Namespace) -> pd.DataFrame:
@@ -31,7 +33,7 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
     kinds[response] = "factor" if args.labels else "auto"
     left_out = [name for formula in formulas for name in formula.without]
     spelling, rest = Spelling(read_options(args)), any(each.has_dot for each in formulas)
-    data = read_data(args, kinds, spelling, left_out, rest)
+    data = _read(args, args.data, kinds, spelling, left_out, rest)
     data[response] = _response(args, data[response])
     by_content = [
         name
@@ -73,15 +75,38 @@ def _response(args: argparse.Namespace, column: pd.Series) -> pd.Series:
     return read_table(args.data, {name: "numeric"}, Spelling(read_options(args)))[name]
 
 
-def read_data(
+def new_rows(
+    args: argparse.Namespace, path: Path, structure: Structure, keep: Sequence[str] = ()
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return a file's rows, read as the training rows were, and the columns that the model uses."""
+    covariates = structure.inputs
+    kinds = {name: _KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
+    if (exposure := structure.recipe.roles.exposure) is not None:
+        kinds[exposure] = "numeric"
+    levels = {name: each.levels for name, each in covariates.items() if isinstance(each, Factor)}
+    spelling = Spelling(read_options(args), structure.recipe.conventions)
+    return _read(args, path, kinds, spelling, keep, levels=levels), list(kinds)
+
+
+def in_zones(data: pd.DataFrame, structure: Structure) -> pd.DataFrame:
+    """Return new rows with their times in the zones of the training times."""
+    data = data.copy()
+    for name, each in structure.inputs.items():
+        if isinstance(each, Numeric) and each.zone is not None:
+            data[name] = _in_zone(data[name], each.zone)
+    return data
+
+
+def _read(
     args: argparse.Namespace,
+    path: Path,
     kinds: dict[str, Kind],
     spelling: Spelling,
     keep: Sequence[str] = (),
     rest: bool = False,
     levels: Mapping[str, Sequence[str]] | None = None,
 ) -> pd.DataFrame:
-    data = read_table(args.data, kinds, spelling, optional=keep, rest=rest, levels=levels)
+    data = read_table(path, kinds, spelling, optional=keep, rest=rest, levels=levels)
     note(args, f"read {len(data):,} row{'s' * (len(data) != 1)}")
     for name in (name for name in data if name in kinds or name not in keep):
         note(args, f"column {name!r}: {_describe(data[name])}")
@@ -103,7 +128,7 @@ def _describe(column: pd.Series) -> str:
     return found + f"; {len(column) - len(values):,} missing" * column.hasnans
 
 
-def in_zone(times: pd.Series, zone: str) -> pd.Series:
+def _in_zone(times: pd.Series, zone: str) -> pd.Series:
     """Give `times` a zone if the training times had one, and none otherwise."""
     if (times.dt.tz is not None) == bool(zone) or times.isna().all():
         return times

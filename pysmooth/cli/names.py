@@ -7,7 +7,15 @@ from typing import Any
 from pysmooth._design.roles import ROLES
 
 FIT, SUMMARY, PLOT = "fit.pysmooth", "summary.csv", "overview.png"
-STAN_FILES = "model.stan", "data.json", "margin.csv", "coefficients.csv", "rows.csv"
+STAN_FILES = (
+    "model.stan",
+    "data.json",
+    "margin.csv",
+    "coefficients.csv",
+    "rows.csv",
+    "predict.stan",
+    "predict.json",
+)
 
 # Flags that are passed on by name, and only if given, so that the library's defaults hold.
 MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", "shape", *ROLES
@@ -22,3 +30,10 @@ def flag(name: str) -> str:
 
 def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def apply_joint(args: argparse.Namespace) -> None:
+    """Under --joint, give the command's flags that were not set the defaults of `pysmooth.fit`."""
+    for name in JOINT.keys() & vars(args) if args.joint else ():
+        if getattr(args, name) is None:
+            setattr(args, name, JOINT[name])

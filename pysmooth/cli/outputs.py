@@ -11,7 +11,7 @@ from pysmooth._base.files import is_stream, replacing
 
 
 @contextmanager
-def prepared_folder(folder: Path, names: Sequence[str], source: Path) -> Iterator[None]:
+def prepared_folder(folder: Path, names: Sequence[str], *sources: Path) -> Iterator[None]:
     """Make sure that the files can be written before the work; leave no empty folder behind."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out {folder} is a file; it must be a folder.")
@@ -19,7 +19,7 @@ def prepared_folder(folder: Path, names: Sequence[str], source: Path) -> Iterato
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name in names:
-            check_target(folder / name, source)
+            check_target(folder / name, *sources)
         yield
     except BaseException:
         for each in new:

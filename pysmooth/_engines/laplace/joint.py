@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.laplace.search import Hyperparameters, Search
-from pysmooth._priors.ridges import ALONE, FIXED, LOG_PRIOR_OF_NARROWINGS, log_hyperprior
+from pysmooth._priors.ridges import FIXED, LOG_PRIOR_OF_NARROWINGS, log_hyperprior
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 
@@ -35,13 +35,11 @@ class Variances(Hyperparameters):
 
     def __init__(self, problem: JointProblem) -> None:
         self.problem, self.pattern = problem, problem.pattern
-        self._hyperpriors = np.vstack([each.hyperpriors for each in problem.priors.values()])
-        pools = [(name, pool) for name, each in problem.priors.items() for pool in each.pools]
-        distinct = list(dict.fromkeys(each for each in pools if each[1] != ALONE))
-        # Each component's pool. The last stands for those in none, and its factor is surely 1.
-        self._pool = np.array([[*distinct, each].index(each) for each in pools], int)
-        self._members = np.eye(len(distinct) + 1)[self._pool]
-        self._of_narrowings = np.repeat(LOG_PRIOR_OF_NARROWINGS[:, None], len(distinct) + 1, axis=1)
+        self._hyperpriors, pools = problem.hyperpriors, problem.pool.max(initial=0) + 1
+        # The last pool stands for the components that are in none, and its factor is surely 1.
+        self._pool = (problem.pool - 1) % pools
+        self._members = np.eye(pools)[self._pool]
+        self._of_narrowings = np.repeat(LOG_PRIOR_OF_NARROWINGS[:, None], pools, axis=1)
         self._of_narrowings[1:, -1] = -np.inf
         self.x = np.full(len(self._hyperpriors), np.log(_FIRST_TAU))
         self.x[problem.components["mean"]] = np.log(_FIRST_TAU_OF_MEAN)

@@ -120,14 +120,19 @@ class Search:
         """
         if "margin" not in self.rows.predictors:
             return steps
+        logs = self.rows.predictors["margin"].coefficients(steps[:, self.rows.places["margin"]])
+        bent = steps.copy()
+        bent[:, self.rows.places["mean"]] += (np.expm1(logs) - logs) @ self.follow().T
+        return bent
+
+    def follow(self) -> Array:
+        """Return how the mean's coefficients move with the log slopes of h: (mean, slopes)."""
         own, mean = self.rows.places["margin"], self.rows.places["mean"]
         root = self.rows.predictors["margin"].root
         assert root is not None
-        logs = steps[:, own] @ root.T
-        left_out = np.linalg.solve(root, (np.expm1(logs) - logs).T)
-        bent = steps.copy()
-        bent[:, mean] -= (self._of_mean.solve(self.quadratic.H.columns(own)[mean]) @ left_out).T
-        return bent
+        return -np.linalg.solve(
+            root.T, self._of_mean.solve(self.quadratic.H.columns(own)[mean]).T
+        ).T
 
     def _restart(self, rows: Rows) -> None:
         self.rows, self.converged = rows, False

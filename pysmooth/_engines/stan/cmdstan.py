@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -15,12 +16,14 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pysmooth._base.arrays import Values
 from pysmooth._base.shared import Shared
 from pysmooth._engines.run import Run
+from pysmooth._engines.stan.output import Output, read
+from pysmooth._engines.stan.programs import Source
 from pysmooth._engines.stan.progress import REFRESH, Iterations
 
 _QUOTED = 12  # words from the end of a compiler's complaint
+_MISTAKE = re.compile(r"(Syntax|Semantic) error.*?(?=\nmake|$)", re.DOTALL)
 
 
 def unavailable() -> str | None:
@@ -39,26 +42,27 @@ def unavailable() -> str | None:
     return None
 
 
-def prepare(file: Path, announce: bool) -> str | None:
+def prepare(source: Source, announce: bool) -> str | None:
     """Compile the program unless that is done, and check that it starts. Return any fault."""
     if reason := unavailable():
         return reason
     try:
         with _QUIET.held():
-            executable = _executable(file, announce)
+            executable = _executable(source, announce)
         subprocess.run([executable, "info"], capture_output=True, check=True)
     except (OSError, ValueError, RuntimeError, subprocess.SubprocessError) as error:
-        ending = " ".join(str(error).split()[-_QUOTED:])
-        return f"CmdStan cannot build or start {file.name} (... {ending})"
+        mistake = _MISTAKE.search(str(error))
+        cause = mistake[0] if mistake else " ".join(["...", *str(error).split()[-_QUOTED:]])
+        return f"CmdStan cannot build or start {source.name} ({cause})"
     return None
 
 
-def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tqdm) -> Values:
-    """Return the named columns, each of shape (chains, draws, ...)."""
+def sample(source: Source, data: dict[str, Any], run: Run, bar: tqdm) -> Output:
+    """Run the chains."""
     import cmdstanpy
 
     with _QUIET.held(), _workplace() as folder:
-        model = cmdstanpy.CmdStanModel(exe_file=_executable(file))
+        model = cmdstanpy.CmdStanModel(exe_file=_executable(source))
         with _watching(Path(folder), bar):
             fit = model.sample(
                 data=data,
@@ -75,32 +79,30 @@ def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tq
                 output_dir=folder,
                 **({"adapt_delta": run.adapt_delta} if run.warmup else {"adapt_engaged": False}),
             )
-        stats = {name: each.T for name, each in fit.method_variables().items()}
-        columns = {name: fit.stan_variable(name) for name in names if name not in stats}
-    shaped = {k: v.reshape(run.chains, run.draws, *v.shape[1:]) for k, v in columns.items()}
-    return {name: (shaped | stats)[name].copy() for name in names}
+        return read(fit)
 
 
-def _executable(file: Path, announce: bool = False) -> Path:
+def _executable(source: Source, announce: bool = False) -> Path:
     """Compile a program once for each text and CmdStan, into the user's cache."""
     import cmdstanpy
 
-    source = f"{file.read_text()}{cmdstanpy.cmdstan_path()}{cmdstanpy.cmdstan_version()}"
+    key = f"{source.code}{cmdstanpy.cmdstan_path()}{cmdstanpy.cmdstan_version()}"
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pysmooth"
     cache = Path(os.environ.get("PYSMOOTH_CACHE") or home)
-    name = f"{file.stem}-{hashlib.sha256(source.encode()).hexdigest()[:16]}"
+    name = f"model-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
     executable = cache / (name + (".exe" if os.name == "nt" else ""))
     if not executable.exists():
         if announce:
             print(
-                f"Compiling {file.name} with CmdStan, once. It takes up to three minutes.",
+                f"Compiling {source.name} with CmdStan, once. It takes up to three minutes.",
                 file=sys.stderr,
                 flush=True,
             )
         cache.mkdir(parents=True, exist_ok=True)
         # Built aside and then renamed, so that no other process sees half an executable.
         with tempfile.TemporaryDirectory(dir=cache) as folder:
-            os.replace(cmdstanpy.compile_stan_file(shutil.copy(file, folder)), executable)
+            (file := Path(folder, "model.stan")).write_text(source.code, encoding="utf-8")
+            os.replace(cmdstanpy.compile_stan_file(file), executable)
     return executable
 
 

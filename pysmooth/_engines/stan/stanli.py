@@ -16,9 +16,11 @@ from typing import Any
 
 from tqdm import tqdm
 
-from pysmooth._base.arrays import Values
+from pysmooth._base.arrays import Array
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan import stanli_job
+from pysmooth._engines.stan.output import Output
+from pysmooth._engines.stan.programs import Source
 from pysmooth._engines.stan.progress import REFRESH, Iterations
 
 
@@ -31,8 +33,8 @@ def unavailable() -> str | None:
         return f"stanli is not installed, or does not load here ({error})"
 
 
-def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tqdm) -> Values:
-    """Return the named columns, each of shape (chains, draws, ...)."""
+def sample(source: Source, data: dict[str, Any], run: Run, bar: tqdm) -> Output:
+    """Run the chains."""
     settings = {
         "chains": run.chains,
         "seed": run.seed,
@@ -44,16 +46,16 @@ def sample(file: Path, data: dict[str, Any], run: Run, names: list[str], bar: tq
         "parallel_chains": run.n_jobs,
         "refresh": REFRESH if run.progress else 0,
     }
-    job, iterations = (str(file), data, settings, names), Iterations(bar)
+    job, iterations = (source.code, data, settings), Iterations(bar)
     if _on_main_thread():
         with redirect_stdout(_Listener(iterations)) if run.progress else nullcontext():
-            columns = stanli_job.columns(*job)
+            table = stanli_job.sample(*job)
     else:
-        columns = _in_another_process(job, iterations)
-    return {k: v.reshape(run.chains, run.draws, *v.shape[1:]).copy() for k, v in columns.items()}
+        table = _in_another_process(job, iterations)
+    return Output(*table, "stanli", run.warmup or 0, run.thin or 1)
 
 
-def _in_another_process(job: tuple[Any, ...], iterations: Iterations) -> Values:
+def _in_another_process(job: tuple[Any, ...], iterations: Iterations) -> tuple[list[str], Array]:
     with tempfile.TemporaryDirectory(prefix="pysmooth-") as folder:
         (exchange := Path(folder, "job")).write_bytes(pickle.dumps(job))
         # -P keeps the script's folder off the path, where this file would hide stanli itself.

@@ -7,15 +7,21 @@ import sys
 import threading
 from typing import Any
 
+import numpy as np
 
-def columns(
-    file: str, data: dict[str, Any], settings: dict[str, Any], names: list[str]
-) -> dict[str, Any]:
-    """Return the named columns, with the chains end to end. Progress goes to standard output."""
+
+def sample(code: str, data: dict[str, Any], settings: dict[str, Any]) -> tuple[list[str], Any]:
+    """Return the `table` of a new run. Progress goes to standard output."""
     import stanli
 
-    fit = stanli.Model(stan_file=file, data=data).sample(**settings)
-    return {name: fit[name] for name in names}
+    return table(stanli.Model(stan_code=code, data=data).sample(**settings))
+
+
+def table(fit: Any) -> tuple[list[str], Any]:
+    """Return the names of a fit's columns, and their values, shape (chains, draws, columns)."""
+    import stanli
+
+    return [*stanli.SAMPLER_COLUMNS, *fit.names], np.dstack([fit.sampler_stats, fit.draws()])
 
 
 def _end_with_the_parent() -> None:
@@ -28,4 +34,4 @@ if __name__ == "__main__":
         job = pickle.load(given)
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     with open(sys.argv[1], "wb") as results:
-        pickle.dump(columns(*job), results)
+        pickle.dump(sample(*job), results)

@@ -19,7 +19,7 @@ def longer(fitted: Fitted, name: str = "fit") -> str:
     draws, structure = fitted.draws, fitted.structure
     if structure.joint and structure.shape:
         return _model(replace(structure.recipe, shape=None, noise="free"))
-    if not structure.can_be_sampled():
+    if structure.sampler() != "gibbs":
         return _model(replace(structure.recipe, scale=None, shape=None, noise="normal"))
     if draws.engine != "gibbs":
         return f"{name}.model.fit('gibbs')"
