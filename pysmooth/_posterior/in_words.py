@@ -23,6 +23,7 @@ from pysmooth._posterior.results import Fitted
 _ROWS, _DRAWS = 100, 100
 _SCORES = ndtri([0.1, 0.5, 0.9])
 _MOST_NAMED = 10
+_SLIVER = 0.02  # of the mean spread. A row whose quantiles all lie on a point mass has none
 
 
 def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
@@ -32,7 +33,8 @@ def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
     if structure.recipe.labels or structure.counts_events or "sigma" not in structure.joint.priors:
         return []
     names, spread, skewness = _measures(fitted)
-    of_spread, of_skewness = _change(spread, names), _change(skewness, names)
+    # In logs, or the uncertainty of the widest rows would hide how narrow the others are.
+    of_spread, of_skewness = _change(np.log(spread + _SLIVER), names), _change(skewness, names)
     narrow, wide = np.quantile(spread[0].mean(axis=1), [0.1, 0.9])
     if of_spread and narrow > 0:
         of_spread += f"; it is {wide / narrow:.1f} times as wide in wide rows as in narrow ones"

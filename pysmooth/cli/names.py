@@ -34,6 +34,7 @@ def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def apply_joint(args: argparse.Namespace) -> None:
     """Under --joint, give the command's flags that were not set the defaults of `pysmooth.fit`."""
+    by_laplace = getattr(args, "engine", None) in (None, "auto", "laplace")
     for name in JOINT.keys() & vars(args) if args.joint else ():
-        if getattr(args, name) is None:
+        if getattr(args, name) is None and (name != "chains" or by_laplace):
             setattr(args, name, JOINT[name])
