@@ -1,6 +1,7 @@
 """Sample the PSC and the HSC with Stan's HMC and with Gibbs, and compare the two.
 
-The Laplace approximation is set beside them where it applies, which is under the PSC.
+The Laplace approximation is set beside them where it applies, which is under the PSC. The joint
+model of ps.fit has no Gibbs sampler, so there Laplace is compared with HMC alone.
 
 By default on the paper's illustrative data. For your own model:
 
@@ -26,6 +27,7 @@ from designs import illustrative_data
 
 import pysmooth as ps
 
+MODELS = ["psc", "hsc", "joint"]
 POSITIVE = ("tau", "tau2", "lambda")
 COST_FORMATS = {
     "engine": "s",
@@ -57,7 +59,7 @@ class Comparison:
         A row for each parameter: each method's mean, the two samplers' joint Monte Carlo standard
         error, and ``z``, their difference in those units. It is about standard normal if they
         agree. With Laplace there are also ``shift``, its mean less the samplers' over their
-        posterior sd, and ``sd ratio``, its sd over theirs.
+        posterior sd, and ``sd ratio``, its sd over theirs. The joint model has only those two.
     draws : dict
         Arrays of shape (chains, draws), by method and then by parameter.
     """
@@ -67,19 +69,19 @@ class Comparison:
     draws: dict
 
     def plot(self):
-        """Overlay four posteriors and the one that differs most; plot every difference."""
-        z = self.parameters["z"]
-        others = z.index.drop(worst := z.abs().idxmax())
+        """Overlay a few posteriors and the one that differs most; plot every difference."""
+        with_gibbs, with_laplace = "Gibbs" in self.draws, "Laplace" in self.draws
+        gaps = self.parameters["z" if with_gibbs else "shift"]
+        others = gaps.index.drop(worst := gaps.abs().idxmax())
         # One parameter of each kind comes before the second of any.
         rank = others.to_series().groupby(others.str.partition("[", expand=False).str[0]).cumcount()
-        names = [*rank.sort_values(kind="stable").index[:4], worst]
-        with_laplace = "Laplace" in self.draws
+        names = [*rank.sort_values(kind="stable").index[: 4 if with_gibbs else 5], worst]
         figure, axes = common.panels(2, 4 if with_laplace else 3, width=3.3)
         for ax, name in zip(axes[:, :3].flat, names, strict=False):
             edges = np.histogram_bin_edges([each[name] for each in self.draws.values()], BINS)
             for method, draws in self.draws.items():
                 ax.hist(draws[name].ravel(), edges, density=True, label=method, **STYLES[method])
-            ax.set_xlabel(name + " (largest z)" * (name == worst), parse_math=False)
+            ax.set_xlabel(name + f" (largest {gaps.name})" * (name == worst), parse_math=False)
             ax.set_ylabel("density")
         figure.legend(
             *axes[0, 0].get_legend_handles_labels(),
@@ -87,9 +89,10 @@ class Comparison:
             ncols=len(self.draws),
             frameon=False,
         )
-        axes[1, 2].axhspan(-2, 2, color="0.9")
-        axes[1, 2].plot(z.to_numpy(), ".", color=common.BLUE)
-        axes[1, 2].set(xlabel="parameter", ylabel="z = (HMC − Gibbs) / MC error")
+        if with_gibbs:
+            axes[1, 2].axhspan(-2, 2, color="0.9")
+            axes[1, 2].plot(gaps.to_numpy(), ".", color=common.BLUE)
+            axes[1, 2].set(xlabel="parameter", ylabel="z = (HMC − Gibbs) / MC error")
         if with_laplace:
             errors = (
                 ("shift", 0, "(Laplace − samplers) / sd"),
@@ -109,7 +112,7 @@ def scalars(fit):
     for name, group in labels.groupby(labels.str.partition("[", expand=False).str[0]).items():
         columns = draws[name].reshape(*draws[name].shape[:2], -1).transpose(2, 0, 1)
         for label, x in zip(group, columns, strict=True):
-            logged = name.removeprefix("scale_") in POSITIVE
+            logged = name.rpartition("_")[2] in POSITIVE
             found[label] = (f"log {label}", np.log(x)) if logged else (label, x)
     return dict(found[label] for label in labels)
 
@@ -141,9 +144,10 @@ def cost(method, fit, seconds):
 def differences(draws, name):
     """Return one parameter's row of the table."""
     row = {method: each[name].mean() for method, each in draws.items()}
-    sampled = np.stack([draws["HMC"][name], draws["Gibbs"][name]])
-    row["mcse"] = np.hypot(*(np.asarray(arviz.mcse(x)).item() for x in sampled))
-    row["z"] = (row["HMC"] - row["Gibbs"]) / row["mcse"]
+    sampled = np.stack([each[name] for method, each in draws.items() if method != "Laplace"])
+    if "Gibbs" in draws:
+        row["mcse"] = np.hypot(*(np.asarray(arviz.mcse(x)).item() for x in sampled))
+        row["z"] = (row["HMC"] - row["Gibbs"]) / row["mcse"]
     if "Laplace" in draws:
         # An approximation's error does not shrink with more draws, so z is no measure of it.
         row["shift"] = (row["Laplace"] - sampled.mean()) / sampled.std()
@@ -152,7 +156,7 @@ def differences(draws, name):
 
 
 def compare(model, stan="stan", **settings):
-    """Fit a PSC or HSC model with both samplers, and by Laplace if that engine takes it.
+    """Fit a model in Stan, and by Gibbs and by Laplace where they take it.
 
     Parameters
     ----------
@@ -165,10 +169,10 @@ def compare(model, stan="stan", **settings):
     -------
     Comparison
     """
-    runs = {"HMC": timed_fit(model, stan, settings), "Gibbs": timed_fit(model, "gibbs", settings)}
-    # The samplers took these settings, so a refusal is of the model: Laplace fits the PSC only.
-    with suppress(ps.InputError):
-        runs["Laplace"] = timed_fit(model, "laplace", settings)
+    runs = {"HMC": timed_fit(model, stan, settings)}
+    for method in "Gibbs", "Laplace":
+        with suppress(ps.InputError):  # Stan took these settings, so a refusal is of the model
+            runs[method] = timed_fit(model, method.lower(), settings)
     engines = pd.DataFrame([cost(method, *run) for method, run in runs.items()])
     draws = {method: scalars(fit) for method, (fit, _) in runs.items()}
     rows = {name: differences(draws, name) for name in draws["HMC"]}
@@ -215,7 +219,7 @@ def main():
     parser = common.parser(__doc__)
     parser.add_argument("--csv", help="your own data")
     parser.add_argument("--formula", help="your own model")
-    parser.add_argument("--copula", nargs="+", choices=["psc", "hsc"], default=["psc", "hsc"])
+    parser.add_argument("--copula", nargs="+", choices=MODELS, default=MODELS)
     parser.add_argument("--stan", choices=["stan", "stanli", "cmdstan"], help="the Stan engine")
     args = parser.parse_args()
     if args.csv and not args.formula:
@@ -225,7 +229,12 @@ def main():
     try:
         data = pd.read_csv(args.csv) if args.csv else illustrative_data()
         margin = "auto" if args.csv else "kde"
-        models = {copula: ps.Model(formula, data, copula, margin) for copula in args.copula}
+        models = {
+            name: ps.fit(formula, data).model
+            if name == "joint"
+            else ps.Model(formula, data, name, margin)
+            for name in args.copula
+        }
     except (OSError, ValueError) as error:
         parser.error(str(error))
 
@@ -234,13 +243,17 @@ def main():
         result = compare(model, args.stan or ("stanli" if args.quick else "stan"), **settings)
         name = {"copula": copula.upper()}
         costs += [name | row for row in cost_rows(result.engines)]
-        agreement.append(name | agreement_row(result.parameters["z"]))
+        if "Gibbs" in result.draws:
+            agreement.append(name | agreement_row(result.parameters["z"]))
         if "Laplace" in result.draws:
-            laplace += laplace_rows(result.parameters)
+            laplace += [name | row for row in laplace_rows(result.parameters)]
         common.save(result.plot(), args.out / f"hmc_vs_gibbs_{copula}.png")
         result.parameters.to_csv(args.out / f"hmc_vs_gibbs_{copula}.csv", index_label="parameter")
     common.show(f"Cost of `{formula}` on {len(model.data):,} rows, warm-up included", costs)
-    common.show("Differences of posterior means in Monte Carlo standard errors (z)", agreement, 2)
+    if agreement:
+        common.show(
+            "Differences of posterior means in Monte Carlo standard errors (z)", agreement, 2
+        )
     if laplace:
         common.show("Laplace against the samplers' pooled draws, in posterior sds", laplace, 2)
 

@@ -141,12 +141,14 @@ transformed data {
   if (is_nan(sum(B)) || is_inf(sum(B))) reject("B must be finite.");
   // end copy
   // begin copy of shared/lags.stanpart
+  for (l in 1:L)
+    if (order[l] > 0 && k[l] < 4 + cyclic[l])
+      reject("Term ", l, " has too few columns to be cubic B-splines.");
   matrix[n, 4 * L] W = lag_features(B, k, order, cyclic);
   matrix[4, L] W_mean = to_matrix(rep_row_vector(1.0 / n, n) * W, 4, L);
   for (l in 1:L) {
     if (W_mean[1, l] == 0) reject("The columns of term ", l, " are all zero.");
     if (order[l] > 0) {  // try W against the paper's formula, at one psi
-      if (k[l] < 4 + cyclic[l]) reject("Term ", l, " has too few columns to be cubic B-splines.");
       matrix[n, k[l]] X = block(B, 1, sum(k[1:l]) - k[l] + 1, n, k[l]);
       matrix[k[l], k[l]] Sigma = inverse(ar_precision(k[l], cyclic[l], 0.9, 0));
       vector[n] dense = rows_dot_product(X * Sigma, X);

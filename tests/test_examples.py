@@ -152,7 +152,7 @@ def test_radial(run):
 
 
 def test_hmc_versus_gibbs(run):
-    costs, agreement, laplace = tables(run("hmc_vs_gibbs", 2))
+    costs, agreement, laplace = tables(run("hmc_vs_gibbs", 2, "--copula", "psc", "hsc"))
     assert list(costs["engine"]) == ["stanli", "gibbs", "laplace", "stanli", "gibbs"]
     assert list(costs["least ESS/s"] > 0) == [True, True, False, True, True]
     beta = laplace.set_index("parameter").loc["beta"]
@@ -168,6 +168,14 @@ def test_hmc_versus_gibbs_on_the_users_model(run, tmp_path):
     arguments = "--csv", str(path), "--formula", "medv ~ s(rm, k=5) + lstat", "--copula", "psc"
     _, agreement, _ = tables(run("hmc_vs_gibbs", 1, *arguments))
     assert agreement["parameters"].item() == 7 + 3 + 1  # beta, tau2 and psi
+
+
+def test_hmc_versus_laplace_in_the_joint_model(run, tmp_path):
+    ps.load_dataset("boston")[:30].to_csv(path := tmp_path / "own.csv")
+    arguments = "--csv", str(path), "--formula", "medv ~ lstat", "--copula", "joint"
+    costs, laplace = tables(run("hmc_vs_gibbs", 1, *arguments))
+    assert list(costs["engine"]) == ["stanli", "laplace"]
+    assert laplace.set_index("parameter").loc["beta", "largest shift"] < 0.5
 
 
 def test_stan_programs_alone(tmp_path):

@@ -13,21 +13,22 @@ jobs:
       matrix:
         python: ["3.11", "3.12", "3.13"]
     env:
-      CMDSTAN_VERSION: 2.37.0
-      PYSMOOTH_REQUIRE_CMDSTAN: 1  # fail, rather than skip, if CmdStan is not found
+      PYSMOOTH_CACHE: /home/runner/stan-programs
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
+      - uses: mamba-org/setup-micromamba@v2  # with it, .ci/run installs CmdStan from conda-forge
+        with:
+          init-shell: none
+      # Each executable is named by its code and its CmdStan, so an older cache does no harm.
       - uses: actions/cache@v4
         with:
-          path: ~/.cmdstan
-          key: cmdstan-${{ runner.os }}-${{ env.CMDSTAN_VERSION }}
-      - name: Install CmdStan
-        run: |
-          python -m pip install cmdstanpy
-          python -m cmdstanpy.install_cmdstan --version "$CMDSTAN_VERSION" --cores 2
+          path: ${{ env.PYSMOOTH_CACHE }}
+          key: stan-${{ runner.os }}-${{ hashFiles('stan/**', 'tests/engines/test_stan_*.py') }}
+          restore-keys: stan-${{ runner.os }}-
+      - run: micromamba --version  # fail, rather than skip CmdStan, if it is not on the path
       - run: bash .ci/run
 
   lowest-versions:

@@ -16,6 +16,7 @@ def scalars(structure: Structure, draws: Draws, coefficients: bool) -> tuple[lis
     """Return a label for each scalar parameter, and the draws, shape (chains, draws, labels)."""
     derived = structure.mean.prior.derived(draws.values)
     labels, arrays = [], []
+    coefficients |= structure.axes().keys() <= _COEFFICIENTS  # a lone intercept has nothing else
     for name, axis in (dict.fromkeys(derived) | structure.axes()).items():
         if coefficients or name not in _COEFFICIENTS:
             labels += [f"{name}[{label}]" for label in axis[1]] if axis else [name]

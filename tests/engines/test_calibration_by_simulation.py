@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._engines import stan
 from pysmooth._engines.gibbs import variances
 from pysmooth._engines.gibbs.bvsc import walk
+from pysmooth._engines.stan import programs
 from pysmooth._priors import psc
 
 X = np.linspace(0, 1, 16)
@@ -81,5 +81,5 @@ def test_a_doubled_jacobian_in_stan_is_caught(quick, monkeypatch, tmp_path):
     text = ps.Model("y ~ s(x)", {"x": X, "y": X}).stan_file.read_text()
     wrong = tmp_path / "wrong.stan"
     wrong.write_text(text.replace("target += sum(log(tau2))", "target += 2 * sum(log(tau2))"))
-    monkeypatch.setattr(stan, "stan_file", lambda prior, plain: wrong)
+    monkeypatch.setattr(programs, "path_of", lambda name: wrong)
     assert least_p_value(quick, "psc", "stanli", replicates=100, draws=80) < LEAST_P

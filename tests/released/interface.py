@@ -17,6 +17,8 @@ from pysmooth.cli.arguments import build_parser
 # Users get these from other calls, so their constructors are not part of the interface.
 NOT_CONSTRUCTED = {"Copula", "Fit", "Predictive"}
 PROGRAMS = ("psc", "hsc", "psc_extended", "hsc_extended")
+OUTPUT_BLOCKS = ("parameters", "transformed parameters", "generated quantities")
+DECLARATION = re.compile(r"(?:real|vector)(?:<[^>]*>)?(?:\[.*?\])? (\w+)(?: =|;)")
 
 
 def parameters(function):
@@ -96,8 +98,10 @@ def stan_programs():
     found = {}
     for name in PROGRAMS:
         text = (folder / f"{name}.stan").read_text()
-        declared = stan_block(text, "parameters") + stan_block(text, "transformed parameters")
-        outputs = [re.search(r"(\w+)( = [^;]*)?;$", each)[1] for each in declared]
+        lines = [
+            line for title in OUTPUT_BLOCKS if title in text for line in stan_block(text, title)
+        ]
+        outputs = [each[1] for line in lines if (each := DECLARATION.match(line))]
         found[name] = {"data": stan_block(text, "data"), "outputs": outputs}
     return found
 

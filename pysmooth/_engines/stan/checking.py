@@ -40,7 +40,7 @@ def checked_draws(program: Program, output: Output) -> Draws:
             "parameter, a transformed parameter or a generated quantity."
         )
     shape = output.values.shape[:2]
-    outputs = {name: found[name].reshape(np.prod(shape), -1) for name in program.sizes}
+    outputs = {name: np.concatenate(found[name]) for name in program.sizes}
     for name, each in outputs.items():
         if each.shape[1] != sizes[name]:
             raise InputError(
