@@ -140,10 +140,11 @@ transformed parameters {
     vector[n] signal = B2 * variance;
     matrix[p, p] P = diag_matrix(inv(variance));
     // begin copy of shared/extended_beta.stanpart
-    // As in the plain program, but each row weighs 1 / sigma_i^2.
+    // As in the plain program, but each row weighs 1 / sigma_i^2. diag_pre_multiply would say
+    // that more plainly, but stanli gives it a cost of n^2.
     vector[n] t = z .* sqrt(noise + signal);
     matrix[p, p] gram = BtB;
-    if (q > 0) gram = crossprod(B .* rep_matrix(inv_sqrt(noise), p));  // diag_pre_multiply is slow in stanli
+    if (q > 0) gram = crossprod(B .* rep_matrix(inv_sqrt(noise), p));
     matrix[p, p] C = cholesky_decompose(gram + P);
     beta = mdivide_right_tri_low((mdivide_left_tri_low(C, ((t ./ noise)' * B)') + eta)', C)';
     log_jacobian -= sum(log(diagonal(C)));

@@ -6,9 +6,10 @@
 // T_i leans with the row's skew and tail. Every coefficient is linear in theta, whose entries are
 // independent normals. Each group of them, a component, has its own sd tau.
 //
-// pysmooth writes the data, which end with its Laplace fit. That fit only gives the sampler better
-// coordinates, and does not change the posterior. A gradient costs O(n p + p^3).
-// From pysmooth (BSD-3-Clause). Use adapt_delta = 0.95.
+// The likelihood is log_lik, at the end of the transformed parameters, and the priors are in the
+// model block. pysmooth writes the data, which end with its Laplace fit. That fit only gives the
+// sampler better coordinates, and does not change the posterior. A gradient costs O(n p + p^3).
+// From pysmooth (BSD-3-Clause). Use adapt_delta = 0.99.
 functions {
   // An increasing spline is f(x) = the integral from 0 to x of sum_j slope_j B_j, with quadratic
   // B-splines B_j. It goes on as a line beyond its knots. Between two of them f' is a quadratic,
@@ -225,7 +226,8 @@ transformed parameters {
   }
 }
 model {
-  // Each pool's narrowing is summed out.
+  // The Lomax density is proportional to (1 + tau / scale)^-(1 + tail) / scale. Each pool's
+  // narrowing is summed out.
   for (each in 1:pools) {
     vector[n_narrowings] by_narrowing = log_prior_of_narrowings;
     for (c in 1:components)

@@ -135,7 +135,7 @@ transformed data {
       vector[n] dense = rows_dot_product(X * Sigma, X);
       if (max(abs(W[:, 4 * l - 3:4 * l] * Sigma[1:4, 1] - dense)) > 1e-6 * max(dense))
         reject("Term ", l, " has order ", order[l], ", but its columns are not uncentred cubic ",
-               "B-splines with cyclic = ", cyclic[l], ". Set its order to 0, or use psc_short.stan.");
+               "B-splines with cyclic = ", cyclic[l], ". psc_short.stan takes any basis.");
     }
   }
   real knee = -0.5 * log(n);  // the data cannot tell a log_total far below this from -infinity

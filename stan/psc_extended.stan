@@ -154,7 +154,7 @@ transformed data {
       vector[n] dense = rows_dot_product(X * Sigma, X);
       if (max(abs(W[:, 4 * l - 3:4 * l] * Sigma[1:4, 1] - dense)) > 1e-6 * max(dense))
         reject("Term ", l, " has order ", order[l], ", but its columns are not uncentred cubic ",
-               "B-splines with cyclic = ", cyclic[l], ". Set its order to 0, or use psc_short.stan.");
+               "B-splines with cyclic = ", cyclic[l], ". psc_short.stan takes any basis.");
     }
   }
   real knee = -0.5 * log(n);  // the data cannot tell a log_total far below this from -infinity
@@ -251,10 +251,11 @@ transformed parameters {
     vector[n] signal = W * autocovariance;
     matrix[p, p] P = precision(k, order, cyclic, tau2, psi, psi2);
     // begin copy of shared/extended_beta.stanpart
-    // As in the plain program, but each row weighs 1 / sigma_i^2.
+    // As in the plain program, but each row weighs 1 / sigma_i^2. diag_pre_multiply would say
+    // that more plainly, but stanli gives it a cost of n^2.
     vector[n] t = z .* sqrt(noise + signal);
     matrix[p, p] gram = BtB;
-    if (q > 0) gram = crossprod(B .* rep_matrix(inv_sqrt(noise), p));  // diag_pre_multiply is slow in stanli
+    if (q > 0) gram = crossprod(B .* rep_matrix(inv_sqrt(noise), p));
     matrix[p, p] C = cholesky_decompose(gram + P);
     beta = mdivide_right_tri_low((mdivide_left_tri_low(C, ((t ./ noise)' * B)') + eta)', C)';
     log_jacobian -= sum(log(diagonal(C)));

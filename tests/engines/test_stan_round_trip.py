@@ -84,6 +84,14 @@ def test_an_included_file_is_read_afresh(quick, model, tmp_path):
         assert 0.02 < rate * quick(model, "stanli", stan_file=path).draws["tau2"][..., 1].mean() < 5
 
 
+@pytest.mark.parametrize("old", ["autocovariance);  // 1 /", "beta), s);"])
+def test_an_edit_to_the_likelihood_alone_warns(quick, model, tmp_path, old):
+    path = edited(model, tmp_path, old, old.replace(");", " * 2);"))
+    with pytest.warns(ps.PysmoothWarning, match=r"\*2\)`, which psc.stan does not"):
+        quick(model, "stanli", stan_file=path)
+
+
+@pytest.mark.filterwarnings("ignore:edited.stan has")
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -99,6 +107,7 @@ def test_a_faulty_edit_is_refused_before_the_run(model, tmp_path, old, new, mess
         model.fit("stanli", thin=10**5, stan_file=edited(model, tmp_path, old, new))
 
 
+@pytest.mark.filterwarnings("ignore:edited.stan has")
 @pytest.mark.parametrize("engine", ["cmdstan"])
 def test_the_compiler_names_the_line_of_a_mistake(model, tmp_path, engine):
     with pytest.raises(ps.InputError, match=r"edited.stan \(Syntax error.*line \d+"):

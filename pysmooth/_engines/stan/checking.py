@@ -9,9 +9,9 @@ import re
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values
-from pysmooth._base.errors import InputError
+from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._engines.stan.output import Output
-from pysmooth._engines.stan.programs import Program, Source
+from pysmooth._engines.stan.programs import Program, Source, path_of
 from pysmooth._problem.draws import DIVERGING, Draws
 
 _STATISTICS = {  # ArviZ's names for Stan's
@@ -26,6 +26,7 @@ _STATISTICS = {  # ArviZ's names for Stan's
 _RTOL, _ATOL = 1e-3, 0.01  # allowed in log_lik, as CSV files may have six digits
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _LAW_OF_Z = re.compile(r"\bz(?:\[\w+\])?\s*~\s*(\w+)|(\w+)_lu?pdf\(\s*z\b")
+_LIKELIHOOD = re.compile(r"\bz(?:\[\w+\])?\s*~[^;]*|(?<=\[n\]) (?:s|m|sd|sigma)\s*=[^;]*")
 _SAME_LIKELIHOOD = "A fit predicts with that likelihood, so it takes only changes to the priors."
 
 
@@ -60,12 +61,26 @@ def checked_draws(program: Program, output: Output) -> Draws:
 
 
 def check_likelihood(source: Source, program: Program) -> None:
-    """Refuse a program that gives z a law other than the normal, whatever its `log_lik` says."""
+    """Read the program's text, as an edit to its likelihood may have left `log_lik` as it was."""
     for pair in _LAW_OF_Z.findall(_COMMENT.sub("", source.code)):
         if not (law := "".join(pair)).startswith(("normal", "multi_normal", "std_normal")):
             raise InputError(
                 f"{source.name} makes z {law}, and {program.name}.stan normal. {_SAME_LIKELIHOOD}"
             )
+    ours = (
+        path.read_text(encoding="utf-8") for path in path_of(program.name).parent.glob("*.stan")
+    )
+    if changed := _statements(source.code) - _statements("".join(ours)):
+        warn(
+            f"{source.name} has `{min(changed)}`, which {program.name}.stan does not. Make sure "
+            f"that its likelihood is the same. {_SAME_LIKELIHOOD}",
+            PysmoothWarning,
+        )
+
+
+def _statements(code: str) -> set[str]:
+    """Return those that make up the paper's likelihood, without their spaces."""
+    return {"".join(each.split()) for each in _LIKELIHOOD.findall(_COMMENT.sub("", code))}
 
 
 def _check_log_lik(theirs: Array, ours: Array, name: str) -> None:
