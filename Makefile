@@ -30,6 +30,8 @@ benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/accuracy.py --panel unseen
 	$(BIN)/python benchmarks/recipes.py
 	$(BIN)/python benchmarks/laplace.py
+	$(BIN)/python benchmarks/joint_in_stan.py
+	$(BIN)/python benchmarks/stan_programs.py
 	$(BIN)/python benchmarks/reading.py
 
 $(BIN)/python:

@@ -4,7 +4,7 @@
 //   beta ~ multi_normal(0, Sigma)       Sigma is block diagonal, one block a term
 //
 // Each block is a stationary autoregression with innovation variance tau2 and partial
-// autocorrelations psi and psi2. A gradient costs O(n p + p^3).
+// autocorrelations psi and psi2. A gradient costs O(n p + p^3). Use adapt_delta = 0.9.
 //
 // Read the data block and the model block first: they are the model. The transformed parameters
 // only give the sampler better coordinates. An edit to the model block needs no edit there.

@@ -73,6 +73,14 @@ def test_the_horseshoes_tail_does_not_diverge_under_a_joint_margin(quick):
     assert fitted_of(fit).health.divergences == 0
 
 
+@pytest.mark.parametrize("copula", ["psc", "hsc"])
+def test_terms_of_pure_noise_do_not_diverge(quick, table, copula):
+    noise = table.assign(v=np.random.default_rng(1).random(120), h=np.resize([*"abcd"], 120))
+    model = ps.Model("y ~ s(x, k=8) + s(v, k=8) + h", noise, copula, "kde")
+    fit = quick(model, "stanli", chains=2, draws=1000, warmup=None)
+    assert fitted_of(fit).health.divergences == 0
+
+
 def test_a_weak_scale_term_does_not_diverge(quick, table):
     """Its variance ranges widely, and the mean of log σ² must not make a funnel with it."""
     model = ps.Model("y ~ s(x, k=5) + w + g", table[:40], margin="kde", scale="~ s(x, k=4)")

@@ -43,7 +43,7 @@ def _hsc_terms(prior: Horseshoe) -> dict[str, list[int]]:
 
 
 _COPULAS = {
-    "psc": _Copula(_psc_terms, ("tau2_scale", "psi_bounds"), 200, 0.8, 150),
+    "psc": _Copula(_psc_terms, ("tau2_scale", "psi_bounds"), 200, 0.9, 150),
     "hsc": _Copula(_hsc_terms, ("tau_scale", "tau2_scale"), 500, 0.95, 50),
 }
 
