@@ -48,12 +48,18 @@ functions {
     real total = 0;
     for (l in 1:size(k)) {
       vector[k[l]] own = segment(beta, sum(k[1:l]) - k[l] + 1, k[l]);
+      real psi_l = of_term(l, psi, order, 1);
+      real psi2_l = of_term(l, psi2, order, 2);
       if (order[l] == 0) {
         total += normal_lpdf(own | 0, sqrt(tau2[l]));
-      } else {
-        matrix[k[l], k[l]] P = ar_precision(k[l], cyclic[l], of_term(l, psi, order, 1),
-                                            of_term(l, psi2, order, 2));
-        total += multi_normal_prec_lpdf(own | zeros_vector(k[l]), P / tau2[l]);
+      } else if (cyclic[l]) {
+        total += multi_normal_prec_lpdf(own | zeros_vector(k[l]),
+                                        ar_precision(k[l], 1, psi_l, psi2_l) / tau2[l]);
+      } else {  // each coefficient given those before it
+        total += normal_lpdf(own[1] | 0, sqrt(tau2[l] / ((1 - psi_l^2) * (1 - psi2_l^2))));
+        total += normal_lpdf(own[2] | psi_l * own[1], sqrt(tau2[l] / (1 - psi2_l^2)));
+        total += normal_lpdf(own[3:] | psi_l * (1 - psi2_l) * own[2:k[l] - 1]
+                                       + psi2_l * own[1:k[l] - 2], sqrt(tau2[l]));
       }
     }
     return total;

@@ -1,8 +1,9 @@
 // The P-spline copula smoother of Klein and Smith as the paper writes it: the place to start
 // editing. It takes the data of psc.stan, on any basis, but no cyclic or second-order terms.
 //
-// beta is sampled as it is, so a term with little effect makes a funnel, and transitions diverge.
-// psc.stan has the same posterior without the funnel. From pysmooth (BSD-3-Clause).
+// The sampler moves beta / sqrt(tau2). A term that the data fix well then makes a funnel, so a
+// strong signal or many rows bring divergences. psc.stan has the same posterior without the
+// funnel. Use adapt_delta = 0.95. From pysmooth (BSD-3-Clause).
 functions {
   // Term l's block of Sigma: tau2 psi^|i - j| / (1 - psi^2), with psi = 0 in a ridge.
   matrix covariance(int l, array[] int k, array[] int order, vector tau2, vector psi) {
@@ -25,10 +26,14 @@ data {
   real<lower=0> tau2_scale;                 // usually 2.5
   vector<lower=-1, upper=1>[2] psi_bounds;  // usually 0.01, 0.99
 }
+transformed data {
+  array[sum(k)] int term;  // of each column
+  for (l in 1:L) term[sum(k[1:l]) - k[l] + 1:sum(k[1:l])] = rep_array(l, k[l]);
+}
 parameters {
   vector<lower=0>[L] tau2;
   vector<lower=psi_bounds[1], upper=psi_bounds[2]>[sum(order)] psi;  // uniform
-  vector[sum(k)] beta;
+  vector<multiplier=sqrt(tau2)[term]>[sum(k)] beta;
 }
 transformed parameters {
   vector[n] v = ones_vector(n);  // 1 + b_i' Sigma b_i

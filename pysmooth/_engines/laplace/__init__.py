@@ -40,7 +40,7 @@ def draws_about(search: Search, run: Run) -> Draws:
     with one_blas_thread(), np.errstate(all="ignore"):
         found = drawing.draw(search, max(size, _FEWEST_DRAWS), rng)
         misfit = drawing.misfit(search, found)
-        # The paper's model has exact samplers to turn to, and the joint model has none.
+        # The paper's model has a quick sampler to turn to, and the joint model has none.
         if misfit > POOR and isinstance(search.hyperparameters, Variances):
             found = drawing.screened(search, len(found.x), rng) or found
             misfit = drawing.misfit(search, found)
