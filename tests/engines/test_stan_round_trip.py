@@ -202,8 +202,10 @@ def test_what_is_not_one_run_of_this_model_is_refused(table, model, sampled, tmp
         with pytest.raises(ps.InputError, match="sampled with other data"):
             other.from_stan(sampled)
     files = [write_csv(tmp_path / f"{chain}.csv", sampled, chain, chain) for chain in (0, 1)]
+    (tmp_path / "2.csv").write_text("# model = tight_model\n" + files[0].read_text())
     for given, message in [
         (files, "0.csv and 1.csv differ"),
+        (tmp_path / "[02].csv", "0.csv and 2.csv differ"),
         (tmp_path / "none*.csv", "There is no CSV file"),
         ([], "empty"),
         ({"beta": 1}, "not dict"),

@@ -50,17 +50,22 @@ def read(draws: Any) -> Output:
             "The draws must be the result of sample() in cmdstanpy or stanli, or the paths of "
             f"Stan's CSV files, not {type(draws).__name__}."
         )
-    files = list(dict.fromkeys(file.resolve() for each in paths for file in _files(Path(each))))
+    files = list(
+        dict.fromkeys(file.resolve() for each in paths for file in _files(Path(each).expanduser()))
+    )
     if not files:
         raise InputError("The list of Stan's CSV files is empty.")
-    first, *others = chains = [_chain(file) for file in files]
-    for file, chain in zip(files[1:], others, strict=True):
-        if chain.columns != first.columns or chain.values.shape != first.values.shape:
-            raise InputError(
-                f"{files[0].name} and {file.name} differ in their columns or their number of "
-                "draws, so they are not chains of one run."
-            )
-    return first._replace(values=np.concatenate([chain.values for chain in chains]))
+    chains = [_chain(file) for file in files]
+    runs = [
+        (_settings(file).get("model"), chain.columns, chain.values.shape)
+        for file, chain in zip(files, chains, strict=True)
+    ]
+    if others := [file for file, run in zip(files, runs, strict=True) if run != runs[0]]:
+        raise InputError(
+            f"{files[0].name} and {others[0].name} differ in their program, columns or number of "
+            "draws, so they are not chains of one run."
+        )
+    return chains[0]._replace(values=np.concatenate([chain.values for chain in chains]))
 
 
 def _files(path: Path) -> list[Path]:
