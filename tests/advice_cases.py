@@ -90,6 +90,8 @@ PYTHON = [
         {"noise": "student", "weights": "n", "censored": "cut", "engine": "stan"},
     ),
     ("The Stan programs do not take", {"weights": "n", "engine": "stan"}),
+    ("The Stan programs do not take", {"noise": "student", "shape": "auto", "engine": "stan"}),
+    ("Use engine='laplace'.", {"noise": "free", "engine": "stan", "limit": (limits.STAN, 100)}),
     ("The Stan programs do not take", {"formula": "count ~ x", "exposure": "n", "engine": "stan"}),
     (
         "a product of two bases",

@@ -57,8 +57,6 @@ def run_export_stan(args: argparse.Namespace) -> None:
 def _new_rows(args: argparse.Namespace, structure: Structure) -> pd.DataFrame:
     """Return the rows of --new. Stan can neither skip a row nor draw a new level's effect."""
     data, used = new_rows(args, args.new, structure)
-    if not len(data):
-        raise InputError(f"{args.new} has no rows.")
     for name in used:
         faults = data[name].isna().to_numpy()
         if isinstance(covariate := structure.inputs.get(name), Factor):

@@ -165,6 +165,9 @@ def test_csv_files_by_list_pattern_or_folder(model, sampled, tmp_path):
     for given in files, [*files, str(files[0])], str(tmp_path / "out_*.csv"), tmp_path:
         assert_allclose(model.from_stan(given).draws["tau2"], sampled.draws("tau2"), rtol=1e-5)
     assert model.from_stan(files[0]).draws["psi"].shape == (1, 50, 1)
+    lines = files[0].read_text().splitlines()
+    files[0].write_text("\n".join(",".join(line.split(",")[::-1]) for line in lines))
+    assert_allclose(model.from_stan(files[0]).draws["beta"], sampled.draws("beta")[:1], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

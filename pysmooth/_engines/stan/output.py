@@ -28,7 +28,9 @@ class Output(NamedTuple):
 
     def variable(self, name: str) -> Array:
         """Return a variable's columns, such as beta[1] or beta.1: (chains, draws, its length)."""
-        own = [re.split(r"[.\[]", column)[0] == name for column in self.columns]
+        parts = [re.split(r"[.\[\],]+", column) for column in self.columns]
+        own = [place for place, each in enumerate(parts) if each[0] == name]
+        own.sort(key=lambda place: [int(index) for index in parts[place][1:] if index.isdigit()])
         return self.values[..., own]
 
 
