@@ -1,6 +1,8 @@
 """How far the Laplace fit of the joint model is from its exact posterior, by joint.stan.
 
 python benchmarks/joint_in_stan.py [CASE ...]
+
+A case is a data set of the first panel, or a continuous law of laws.py.
 """
 
 import sys

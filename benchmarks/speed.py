@@ -216,7 +216,7 @@ CASES = {
     ),
     "psc-10000": lambda: one_smooth("psc", 10_000, SLOW_CHAINS),  # the textbook takes too long
     "hsc-200": lambda: one_smooth("hsc", 200, 4),
-    "hsc-10000": lambda: one_smooth("hsc", 10_000, SLOW_CHAINS),
+    "hsc-10000": lambda: one_smooth("hsc", 10_000, 4),
     "default": lambda: print("  {}; {:.2f} GB".format(*apart(default_boston))),
     "many-terms": many_terms,
     "million-scale": million_scale,
