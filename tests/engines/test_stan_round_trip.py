@@ -268,6 +268,7 @@ def assert_draws_from(dist, y):
     assert min(stats.kstest(each, "uniform").pvalue for each in pit.T) > 1e-4
 
 
+@pytest.mark.filterwarnings("ignore:stanli. parts of this model have no compiled path")
 @pytest.mark.parametrize("name", EXPORTS)
 def test_predict_stan_draws_from_the_fits_distribution(export, name):
     """stanli has no generate_quantities, but predict.stan can also be sampled."""

@@ -95,7 +95,7 @@ def _chain(file: Path) -> Output:
             "Give the sampler's own files, unchanged."
         )
     try:
-        table = pd.read_csv(file, comment="#", dtype=float, float_precision="round_trip")
+        table = pd.read_csv(file, comment="#", dtype=float)
         wanted, warmup, thin = (int(settings[k]) for k in ("num_samples", "num_warmup", "thin"))
     except (ValueError, KeyError) as error:
         raise InputError(f"Cannot read {file.name} as Stan wrote it: {error}") from None
