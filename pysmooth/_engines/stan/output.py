@@ -28,10 +28,12 @@ class Output(NamedTuple):
 
     def variable(self, name: str) -> Array:
         """Return a variable's columns, such as beta[1] or beta.1: (chains, draws, its length)."""
-        parts = [re.split(r"[.\[\],]+", column) for column in self.columns]
-        own = [place for place, each in enumerate(parts) if each[0] == name]
-        own.sort(key=lambda place: [int(index) for index in parts[place][1:] if index.isdigit()])
-        return self.values[..., own]
+        own = {
+            place: [int(index) for index in re.findall(r"\d+", column.removeprefix(name))]
+            for place, column in enumerate(self.columns)
+            if column == name or column.startswith((f"{name}.", f"{name}["))
+        }
+        return self.values[..., sorted(own, key=own.__getitem__)]
 
 
 def read(draws: Any) -> Output:

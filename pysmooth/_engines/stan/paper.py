@@ -13,6 +13,7 @@ from pysmooth._priors.base import Prior
 from pysmooth._priors.hsc import Horseshoe
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem import likelihood
+from pysmooth._problem.joint import NAMES
 from pysmooth._problem.problem import SCALE, Problem
 
 _FAR = 40.0  # stands for an infinite latent score, which JSON cannot hold
@@ -103,7 +104,7 @@ class PaperProgram(Program):
 
     @property
     def sizes(self) -> dict[str, int]:
-        sizes, parts = {}, [("beta", ""), ("alpha", SCALE)]
+        sizes, parts = {}, [NAMES["mean"], NAMES["scale"]]
         for prior, (coefficients, prefix) in zip(self.problem.priors, parts, strict=False):
             axes = prior.axes([""] * prior.p)
             sizes[coefficients] = prior.p
