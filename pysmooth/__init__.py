@@ -13,6 +13,7 @@ from pysmooth._api.model import Model
 from pysmooth._api.stack import Stack
 from pysmooth._base.errors import (
     CandidateWarning,
+    CensoringWarning,
     ConvergenceWarning,
     ExtrapolationWarning,
     FormulaError,
@@ -22,6 +23,7 @@ from pysmooth._base.errors import (
     MissingValueWarning,
     NewLevelWarning,
     PysmoothWarning,
+    WeightWarning,
 )
 from pysmooth._base.version import __version__ as __version__
 from pysmooth._posterior.checking import Check
@@ -38,6 +40,7 @@ __all__ = [
     "HSC",
     "PSC",
     "CandidateWarning",
+    "CensoringWarning",
     "Check",
     "ConvergenceWarning",
     "Copula",
@@ -54,6 +57,7 @@ __all__ = [
     "PysmoothWarning",
     "Scores",
     "Stack",
+    "WeightWarning",
     "auto",
     "cross_validate",
     "fit",

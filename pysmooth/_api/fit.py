@@ -19,6 +19,7 @@ from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted
 from pysmooth._posterior.summary import summary
 from pysmooth._posterior.terms import idle_terms
+from pysmooth._problem import describing
 from pysmooth._tables.columns import Table
 
 if TYPE_CHECKING:
@@ -167,7 +168,7 @@ class Fit(BaseFit):
         if draws.thin > 1:
             sampled += f", keeping one in {draws.thin}"
         lines = [
-            *structure.describe(terms=not structure.joint),
+            *describing.describe(structure, terms=not structure.joint),
             *(self._in_words if structure.joint else []),
             ("engine", f"{draws.engine}, {sampled}"),
             ("health", self._fitted.health.describe()),
@@ -176,7 +177,7 @@ class Fit(BaseFit):
             lines.append(("accepted", rates.removeprefix("acceptance_rate ")))
         terms = self.terms().drop(list(idle_terms(self._fitted.posterior)))
         shown = formatted(terms, {"edf": ".1f", "effect": ".3g", "share": ".1%"})
-        return Sheet(f"{structure.title} fit", [shown, lines])
+        return Sheet(f"{describing.title(structure)} fit", [shown, lines])
 
     @cached_property
     def _in_words(self) -> list[tuple[str, str]]:

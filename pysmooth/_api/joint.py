@@ -20,12 +20,18 @@ def fit(
     *,
     scale: str | None = "auto",
     shape: str | None = "auto",
+    zeros: str | None = "auto",
     noise: str = "free",
     calibrate: bool = False,
     bounds: tuple[float | None, float | None] | None = None,
     weights: str | None = None,
     exposure: str | None = None,
     censored: str | None = None,
+    trials: str | None = None,
+    precision: str | None = None,
+    event: str | None = None,
+    upper: str | None = None,
+    entry: str | None = None,
     seed: int | None = 1,
     progress: bool = True,
 ) -> Fit:
@@ -42,13 +48,18 @@ def fit(
         Such as ``"y ~ s(x) + w + g"``, or ``"y ~ ."`` for every other column; see `Model`.
     data : table
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays.
-    copula, margin, calibrate, bounds, weights, exposure, censored
+    weights, exposure, censored, event, upper, entry, trials, precision : str, optional
+        Columns that say how the response was observed, as in `Model`.
+    copula, margin, calibrate, bounds
         As in `Model`. With ``margin="auto"``, values that are never negative stay so, shares stay
         within [0, 1], and whole numbers stay whole. ``margin="joint"`` assumes none of that.
     scale, shape : str or None
         Terms for the spread, and for the skewness and the weight of the tails. ``"auto"`` gives
         each covariate a small term. A formula such as ``"~ s(age)"`` names them, and None turns
         the part off.
+    zeros : str or None
+        Terms for the chance of an extra zero. ``"auto"`` tries one for each covariate, and keeps
+        them if that predicts better.
     noise : {"free", "normal", "student"}
         The distribution of the noise. Only free noise has automatic shape terms.
     seed : int or None
@@ -89,5 +100,11 @@ def fit(
         weights=weights,
         exposure=exposure,
         censored=censored,
+        zeros=zeros,
+        trials=trials,
+        precision=precision,
+        event=event,
+        upper=upper,
+        entry=entry,
     )
     return model.fit("laplace", 1, _DRAWS, seed=seed, progress=progress)

@@ -17,7 +17,7 @@ from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._design.roles import Roles, as_labels
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan.programs import path_of
-from pysmooth._fitting import sampling
+from pysmooth._fitting import observing, sampling
 from pysmooth._fitting.learning import learn
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.base import Margin
@@ -25,6 +25,7 @@ from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.copula import Copula, prior_draws
 from pysmooth._posterior.results import Fitted
 from pysmooth._priors.base import Settings
+from pysmooth._problem import describing
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table
@@ -71,15 +72,34 @@ class Model(Shown):
         A column that says how many times each row counts; it need not be whole. PSC only.
     exposure : str, optional
         A positive column that multiplies the mean, such as years at risk. Whole numbers are then
-        Poisson counts of a smoothed rate (PSC only), and any other response is modelled over its
-        exposure. New rows need the column too.
+        Poisson counts of a smoothed rate (PSC only), a yes or no is the chance of any event, and
+        any other response is modelled over its exposure. New rows need the column too.
     censored : str, optional
         A column that is True where the response is only known to exceed its value, or that holds
-        ``"right"`` for that, ``"left"`` for at most its value, and ``"none"``.
+        ``"right"`` for that, ``"left"`` for at most its value, and ``"none"``; or brms's 1,
+        -1 and 0 for those.
     shape : str, optional
         Terms that change the skewness and the tails of the noise, such as ``"~ s(age)"``.
         ``"auto"`` gives each covariate a small one, if the noise is free. Either asks for the
         joint model, which Laplace or Stan fits.
+    zeros : str, optional
+        Terms for the chance of an extra zero, such as ``"~ s(w)"`` or ``"~ 1"``. ``"auto"`` gives
+        each covariate one, and keeps them if that predicts better. This, `trials`, `precision` and
+        `entry` ask for the joint model, and only Laplace fits them.
+    trials : str, optional
+        The column of n, where the response is the number of successes in n trials. New rows need
+        it too.
+    precision : str, optional
+        A positive column that divides the noise variance, such as the number of readings of which
+        a row is the mean. New rows need it too.
+    event : str, optional
+        The opposite of `censored`, as in R's ``Surv``: True where the event was seen.
+    upper : str, optional
+        A column such that the response lies above its value and at most here. Where the two are
+        equal it is exact, and where this is infinite or missing it is censored.
+    entry : str, optional
+        A column above which the response had to lie for its row to be seen: the age at late entry,
+        or a deductible. Predictions are of the response with no such limit.
 
     Examples
     --------
@@ -105,11 +125,17 @@ class Model(Shown):
         exposure: str | None = None,
         censored: str | None = None,
         shape: str | None = None,
+        zeros: str | None = None,
+        trials: str | None = None,
+        precision: str | None = None,
+        event: str | None = None,
+        upper: str | None = None,
+        entry: str | None = None,
     ) -> None:
         if not isinstance(calibrate, bool | np.bool_):
             raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
         copula = _priors.resolve(copula)
-        roles = Roles(weights, exposure, censored).checked()
+        roles = Roles(weights, exposure, censored, event, upper, entry, trials, precision).checked()
         recipe = Recipe(
             formula,
             copula,
@@ -120,12 +146,14 @@ class Model(Shown):
             noise,
             roles,
             shape=shape,
+            zeros=zeros,
         )
         self._structure = learn(recipe, data)
+        observing.doubt(self._structure)
 
     @property
     def formula(self) -> str:
-        """The formula, as it was given, but with any ``.`` written out."""
+        """The formula, as it was given, but with any ``.`` written out, and any exposure's term."""
         return self._structure.recipe.formula
 
     @property
@@ -285,7 +313,7 @@ class Model(Shown):
     def _sheet(self) -> Sheet:
         structure = self._structure
         call = [("call", structure.recipe.call())] if structure.joint else []
-        return Sheet(structure.title, [[*call, *structure.describe()]])
+        return Sheet(describing.title(structure), [[*call, *describing.describe(structure)]])
 
 
 def model_of(structure: Structure) -> Model:

@@ -9,6 +9,7 @@ from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior.results import Stacked
+from pysmooth._problem import describing
 
 _WIDTH = 87
 
@@ -72,7 +73,7 @@ class Stack(BaseFit):
 
     def _sheet(self) -> Sheet:
         structure = self._stacked.structure
-        lines = [*structure.describe_rows(), ("response", structure.recipe.response)]
+        lines = [*describing.describe_rows(structure), ("response", structure.recipe.response)]
         found = [
             line
             for sentence in self._stacked.findings

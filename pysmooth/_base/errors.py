@@ -38,7 +38,15 @@ class ConvergenceWarning(PysmoothWarning):
 
 
 class MisfitWarning(PysmoothWarning):
-    """The rows are skewed, or their spread changes, in a way that makes this model's bands miss."""
+    """The rows have a skewness, a spread or zeros that this model lacks, so its answers miss."""
+
+
+class WeightWarning(PysmoothWarning):
+    """Weights or copies count as independent rows, and seem to be something else."""
+
+
+class CensoringWarning(PysmoothWarning):
+    """A censoring column seems to mark the events, or the other side."""
 
 
 class CandidateWarning(PysmoothWarning):

@@ -36,6 +36,18 @@ class SplineBasis:
         shape = (*np.shape(x), self.size)
         return value.reshape(shape), first.reshape(shape), second.reshape(shape)
 
+    def summed(self, x: Array, weights: Array) -> Array:
+        """Return the matrix that maps the slopes to Σ weights × f(x), over the last axis of x."""
+        (starts, coefficients), shape = self._pieces, x.shape[:-1]
+        piece, count = np.searchsorted(self.knots, x, "right"), int(np.prod(shape))
+        cell = (np.arange(count).reshape(*shape, 1) * len(starts) + piece).ravel()
+        d, total = (x - starts[piece]).ravel(), np.zeros((count, self.size))
+        weights = weights.ravel()
+        for power in range(4):
+            sums = np.bincount(cell, weights, count * len(starts)).reshape(count, len(starts))
+            total, weights = total + sums @ coefficients[0, power::4], weights * d
+        return total.reshape(*shape, self.size)
+
     def with_slopes(self, slopes: Array) -> "Splines":
         """Return the splines with these slopes, shape (..., size)."""
         values, derivatives, _ = self._at_knots
@@ -107,13 +119,11 @@ class Splines:
         beyond = value - start - rise
         return self.knots[piece] + d + beyond / np.where(beyond < 0, left, right)
 
-    def pooled(self, shape: tuple[int, ...]) -> "Splines":
-        """Broadcast the leading axes to this shape, and lay them out as (1, all)."""
-        tables = (
-            np.broadcast_to(each, (*shape, len(self.knots)))
-            for each in (self.values, self.derivatives)
-        )
-        return Splines(self.knots, *(each.reshape(1, -1, len(self.knots)) for each in tables))
+    def reshaped(self, old: tuple[int, ...], new: tuple[int, ...]) -> "Splines":
+        """Broadcast the leading axes to the `old` shape, and lay them out in the `new` one."""
+        size = len(self.knots)
+        tables = (np.broadcast_to(each, (*old, size)) for each in (self.values, self.derivatives))
+        return Splines(self.knots, *(each.reshape(*new, size) for each in tables))
 
     def _cubics(self, piece: Array, which: Array) -> tuple[Array, Array, Array, Array]:
         """Return the coefficients of each value's cubic, in the distance from its left knot."""

@@ -28,6 +28,17 @@ def score(log_below: Array, log_above: Array) -> Array:
     return np.where(log_below <= log_above, z, -z)
 
 
+def log1mexp(x: Array) -> Array:
+    """Return log(1 - exp x), for x ≤ 0."""
+    with np.errstate(divide="ignore"):
+        return np.where(x > -np.log(2), np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+
+
+def thinned(z: Array, log_factor: Array) -> Array:
+    """Return the score whose upper tail is that of z times a factor; a very low one if none is."""
+    return -ndtri_exp(np.minimum(log_ndtr(-z) + log_factor, -1e-300))
+
+
 def log_mass(low: Array, high: Array) -> Array:
     """Return log(Φ(high) - Φ(low)), and -inf for an empty interval."""
     near, far, _ = _lower_tail(low, high)

@@ -10,6 +10,7 @@ import pandas as pd
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.forest import Forest
+from pysmooth._design.roles import cleaned
 from pysmooth._design.spacing import by_quantiles, following
 from pysmooth._tables.columns import Kind, convert
 from pysmooth._tables.levels import positions
@@ -136,6 +137,21 @@ class Factor:
 Covariate = Numeric | Factor
 
 
+@dataclass(frozen=True)
+class Offset:
+    """A positive column that fills a `role`, coded as its logarithm less `centre`."""
+
+    name: str
+    role: str
+    centre: float
+    kind: Kind = "number"
+
+    def encode(self, column: pd.Series) -> tuple[Array, Array]:
+        """Return the codes, NaN where missing. No value lies outside a range."""
+        values = cleaned(self.role, column).to_numpy()
+        return np.log(values) - self.centre, np.zeros(len(values), bool)
+
+
 @dataclass(frozen=True, eq=False)
 class Boosted:
     """What an ensemble predicts from its `sources`, coded in [0, 1] between `ends`.
@@ -154,14 +170,14 @@ class Boosted:
         return np.interp(self.forest.predict(x), self.ends, [0, 1])
 
 
-Coding = Covariate | Boosted
+Coding = Covariate | Boosted | Offset
 """What one column of coded rows holds."""
 
 
 def sources(codings: Iterable[Coding]) -> list[Covariate]:
     """Return the table's own covariates behind these columns."""
     groups = (each.sources if isinstance(each, Boosted) else [each] for each in codings)
-    return [covariate for group in groups for covariate in group]
+    return [each for group in groups for each in group if not isinstance(each, Offset)]
 
 
 def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)) -> Array:

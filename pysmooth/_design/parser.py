@@ -32,11 +32,11 @@ _HINTS = {"*": _PRODUCTS, ":": _PRODUCTS, "`": "A backtick needs a name and a cl
 _MOST_CROSSED = 6  # a * b * ... has a term for every subset
 
 
-def parse(text: str, *, response: bool = True) -> Formula:
-    """Parse ``y ~ terms``, or ``~ terms`` when `response` is false."""
+def parse(text: str, *, response: bool = True, intercept: bool = False) -> Formula:
+    """Parse ``y ~ terms``; or with no `response`, ``~ terms``, which may have an `intercept`."""
     if not isinstance(text, str):
         raise FormulaError(f"A formula is text such as 'y ~ s(x)', not {type(text).__name__}.")
-    return _Parser(text).formula(response)
+    return _Parser(text).formula(response, response or intercept)
 
 
 class _Parser:
@@ -48,14 +48,14 @@ class _Parser:
         ] + [("end", "")] * 2
         self.position = 0
 
-    def formula(self, has_response: bool) -> Formula:
+    def formula(self, has_response: bool, may_have_intercept: bool) -> Formula:
         response = self.column("the response column") if has_response else None
         if has_response and self.peek() == ("mark", "("):
             self.fail("the response must be a plain column; the margin takes care of its shape.")
         if not self.accept("~") and (has_response or ("mark", "~") in self.tokens):
             self.expected("'~'" if has_response else "'~' with nothing before it")
         terms, intercept, without = self.terms()
-        formula = Formula(response, terms, intercept and has_response, without)
+        formula = Formula(response, terms, intercept and may_have_intercept, without)
         if not terms and not formula.intercept:
             self.fail("it has no terms.")
         if any(response in term.names for term in terms):

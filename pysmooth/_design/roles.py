@@ -11,14 +11,15 @@ from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.spelling import Spelling
 from pysmooth._tables.columns import convert
 
-ROLES = ("weights", "exposure", "censored")
+ROLES = ("weights", "exposure", "censored", "event", "upper", "entry", "trials", "precision")
 
 SIDES = ("left", "none", "right")
 """The levels of a clean censoring column."""
 
 BOOLEAN = ("False", "True")
 
-_SPELLINGS = {"true": "right", "1": "right", "false": "none", "0": "none"}
+_AS_SIDES = {"true": "right", "1": "right", "false": "none", "0": "none", "-1": "left"}
+_AS_EVENTS = {"true": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "0": 0.0}
 
 
 class Roles(NamedTuple):
@@ -27,11 +28,19 @@ class Roles(NamedTuple):
     weights: str | None = None
     exposure: str | None = None
     censored: str | None = None
+    event: str | None = None
+    upper: str | None = None
+    entry: str | None = None
+    trials: str | None = None
+    precision: str | None = None
+    at_risk: str | None = None
+    """The exposure of amounts with zeros. It makes zeros rarer, and does not divide y."""
 
     @property
     def named(self) -> dict[str, str]:
         """Map each role that is filled to its column."""
-        return {role: name for role, name in zip(ROLES, self, strict=True) if name is not None}
+        roles = zip((*ROLES, "exposure"), self, strict=True)
+        return {role: name for role, name in roles if name is not None}
 
     def checked(self) -> "Roles":
         """Refuse anything but names of columns."""
@@ -41,6 +50,8 @@ class Roles(NamedTuple):
                     f"{role} must be the name of a column, not {type(name).__name__}. "
                     f"Add it to the table, as in data.assign(w=...), and pass {role}='w'."
                 )
+        if self.censored and self.event:
+            raise InputError("event is the opposite of censored, so give only one of them.")
         return self
 
 
@@ -48,8 +59,17 @@ def cleaned(role: str, column: pd.Series, spelling: Spelling | None = None) -> p
     """Return a clean copy of the column that fills a role, with missing values kept."""
     if role == "censored":
         return _sides(column)
+    if role == "event":
+        return _events(column)
+    if role in ("upper", "entry"):  # where an open end may be written as an infinity
+        end = np.inf if role == "upper" else -np.inf
+        is_open = column.astype(str).str.lower().eq(str(end)).to_numpy(bool, na_value=False)
+        return convert(column.mask(is_open), "number", spelling).mask(is_open, end)
     values = convert(column, "number", spelling)
-    wrong, rule = (values < 0, "negative") if role == "weights" else (values <= 0, "0 or less")
+    wrong, rule = {
+        "weights": (values < 0, "negative"),
+        "trials": ((values < 0) | (values % 1 > 0), "negative or have fractions"),
+    }.get(role, (values <= 0, "0 or less"))
     if wrong.any():
         raise InputError(
             f"Column {column.name!r} has {wrong.sum()} value(s) such as {values[wrong].iloc[0]:g}, "
@@ -61,15 +81,30 @@ def cleaned(role: str, column: pd.Series, spelling: Spelling | None = None) -> p
 def _sides(column: pd.Series) -> pd.Series:
     labels = convert(column, "factor").cat
     spelt = [each.strip().lower() for each in labels.categories]
-    sides = [_SPELLINGS.get(each, each) for each in spelt]
+    sides = [_AS_SIDES.get(each, each) for each in spelt]
     if unknown := [each for each in sides if each not in SIDES]:
         raise InputError(
             f"Column {column.name!r} holds {unknown[0]!r}. A censoring column is True where the "
-            "response is only known to be greater, or holds 'left', 'right' and 'none'. Make one "
-            f"with a comparison, such as data[{column.name!r}] == 1."
+            "response is only known to be greater, or holds 'left', 'right' and 'none', or -1, 1 "
+            f"and 0. Make one with a comparison, such as data[{column.name!r}] == 1. R's status "
+            "goes in event=, and the end of an interval in upper=."
         )
     codes = np.array([*map(SIDES.index, sides), -1])[labels.codes.to_numpy()]
     values = pd.Categorical.from_codes(codes, pd.Index(SIDES, dtype=object))
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def _events(column: pd.Series) -> pd.Series:
+    """Return 1 for an event and 0 for none. As in R's Surv, those may be written 2 and 1."""
+    labels = convert(column, "factor").cat
+    spelt = [each.strip().lower() for each in labels.categories]
+    codes = {"1": 0.0, "2": 1.0} if set(spelt) == {"1", "2"} else _AS_EVENTS
+    if unknown := [each for each in spelt if each not in codes]:
+        raise InputError(
+            f"Column {column.name!r} holds {unknown[0]!r}. An event column is True where the event "
+            f"was seen. Make one with a comparison, such as data[{column.name!r}] == 1."
+        )
+    values = np.array([*map(codes.get, spelt), np.nan])[labels.codes.to_numpy()]
     return pd.Series(values, index=column.index, name=column.name)
 
 

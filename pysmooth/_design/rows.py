@@ -23,6 +23,7 @@ from pysmooth._design.covariates import (
     Covariate,
     Factor,
     Numeric,
+    Offset,
     is_factor,
     sources,
 )
@@ -31,8 +32,6 @@ from pysmooth._design.roles import Roles, as_codes, cleaned
 from pysmooth._tables.cells.spelling import Conventions, Spelling
 from pysmooth._tables.columns import Table, convert, names_of, select, typed
 from pysmooth._tables.text import MANY_LEVELS, are_codes, is_text
-
-_LEAST_UNCENSORED = 2
 
 
 def uses(formulas: Sequence[Formula]) -> dict[str, str]:
@@ -59,7 +58,8 @@ def training_rows(
 ) -> tuple[pd.DataFrame, Array, Conventions]:
     """Return a clean copy of the used columns' complete rows, their mask, and how text was read.
 
-    A response with `labels` is coded by their positions. Rows of weight 0 are not kept.
+    A response with `labels` is coded by their positions. Rows of weight 0 or with no trials are
+    not kept. A missing `upper` is an open end, and no gap.
     """
     used, response = uses(formulas), formulas[0].response
     _check_roles(roles, used, response)
@@ -83,23 +83,23 @@ def training_rows(
         columns[name] = cleaned(role, frame[name], spelling).array
     data = pd.DataFrame(columns, index=frame.index.copy(deep=True))
 
-    missing = data.isna()
+    if roles.upper and (data[response].isna() & np.isfinite(data[roles.upper])).any():
+        raise InputError(
+            f"Some rows have {roles.upper!r} but no {response!r}. If they are only known to lie "
+            f"below {roles.upper!r}, give them the least possible {response!r}, such as 0."
+        )
+    missing = data.drop(columns=roles.upper or []).isna()
     kept = ~missing.any(axis=1).to_numpy()
-    gaps = ", ".join(repr(name) for name in data if missing[name].any())
+    gaps = ", ".join(repr(name) for name in missing if missing[name].any())
     _check_size(data[kept] if gaps else data, roles, gaps)
     if gaps:
         count = f"{(~kept).sum()} of {len(kept)} rows"
         warn(f"Dropped {count} for a missing value in {gaps}.", MissingValueWarning)
-    if roles.weights is not None:
-        kept &= data[roles.weights].to_numpy() > 0
+    for name in filter(None, [roles.weights, roles.trials]):
+        kept &= data[name].to_numpy() > 0
     data = data if kept.all() else data[kept]
-    if data[response].min() == data[response].max():
+    if data[list(filter(None, [response, roles.upper, roles.trials]))].nunique().max() < 2:
         raise InputError(f"The response {response!r} is constant, so there is nothing to model.")
-    if roles.censored and (data[roles.censored] == "none").sum() < _LEAST_UNCENSORED:
-        raise InputError(
-            f"Nearly every row is censored. Check that {roles.censored!r} marks the censored rows, "
-            "and not the others."
-        )
     return data, kept, spelling.found
 
 
@@ -119,8 +119,10 @@ def _check_roles(roles: Roles, used: dict[str, str], response: str | None) -> No
             raise InputError(f"{name!r} is the response, so it cannot be {role}= too.")
         if used.get(name) == "C":
             raise InputError(f"{name!r} is both {role}= and a factor. Copy the column.")
-    if roles.censored in [*used, *filter(None, [roles.weights, roles.exposure])]:
-        raise InputError(f"{roles.censored!r} marks censoring, so it can have no other use.")
+    others = [*used, *roles.named.values()]
+    for name in filter(None, [roles.censored, roles.event, roles.upper]):
+        if others.count(name) > 1:
+            raise InputError(f"{name!r} marks censoring, so it can have no other use.")
 
 
 def _check_size(complete: pd.DataFrame, roles: Roles, gaps: str) -> None:
@@ -150,11 +152,12 @@ def encode(
     `quiet` drops the warning of values outside their range. A covariate that is `moved` is put
     at those shares of its range, in all but its cyclic terms; then nothing warns.
     """
-    frame = select(table, list(dict.fromkeys(each.name for each in sources(codings))))
+    read = [*sources(codings), *(each for each in codings if isinstance(each, Offset))]
+    frame = select(table, list(dict.fromkeys(each.name for each in read)))
     outside, new = {}, {}
     by_trees: dict[int, Array] = {}
 
-    def from_table(each: Covariate) -> Array:
+    def from_table(each: Covariate | Offset) -> Array:
         if moved and each.name in moved and _has_ends(each):
             return each.at(moved[each.name])
         codes, surprising = each.encode(frame[each.name])
@@ -197,14 +200,16 @@ def overshoots(codings: Sequence[Coding], table: Table) -> dict[str, Array]:
     return {name: beyond for name, beyond in found.items() if beyond.any()}
 
 
-def with_exposure(table: Table, codings: Sequence[Coding], name: str) -> pd.DataFrame:
-    """Return the covariates and the exposure of new rows, as one table."""
-    if name not in names_of(table.to_frame().T if isinstance(table, pd.Series) else table):
-        raise InputError(
-            f"The table has no column {name!r}, which is the exposure. Give it as 1 for a rate."
-        )
-    return select(table, list(dict.fromkeys([*(each.name for each in sources(codings)), name])))
+def require_roles(table: Table, roles: Mapping[str, str]) -> None:
+    """Refuse new rows that lack the column of one of these roles."""
+    present = names_of(table.to_frame().T if isinstance(table, pd.Series) else table)
+    for role, name in roles.items():
+        if name not in present:
+            unit = {"exposure": "a rate", "trials": "a chance", "precision": "one reading"}[role]
+            raise InputError(
+                f"The table has no column {name!r}, which is the {role}. Give it as 1 for {unit}."
+            )
 
 
-def _has_ends(covariate: Covariate) -> TypeGuard[Numeric]:
+def _has_ends(covariate: Covariate | Offset) -> TypeGuard[Numeric]:
     return isinstance(covariate, Numeric) and covariate.period is None

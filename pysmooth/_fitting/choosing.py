@@ -14,7 +14,7 @@ from pysmooth._design.learned import LearnedBases
 from pysmooth._engines import laplace
 from pysmooth._fitting.designs import designs
 from pysmooth._fitting.freezing import Frozen, freeze
-from pysmooth._fitting.joint import Trial, learn_joint, simplified
+from pysmooth._fitting.joint import Trial, learn_joint, scales, simplified
 from pysmooth._margins import check_responses
 from pysmooth._margins.base import Margin
 from pysmooth._margins.censoring import margin_for
@@ -27,7 +27,7 @@ from pysmooth._problem.structure import Part, Structure
 
 _LEAST_GAIN = 0.002  # in log score a row; short of this lead, the kernel margin is kept
 _MOST_GAIN = 3.0  # the cap on one row's difference, so that outliers do not decide
-_LEAST_VALUES = 4  # that are distinct and not censored, for h to have a shape
+_LEAST_VALUES = 4  # that are distinct and have no open end, for h to have a shape
 
 
 class Chosen(NamedTuple):
@@ -99,7 +99,8 @@ def automatic_margin(
 def has_shape(recipe: Recipe, data: pd.DataFrame) -> bool:
     """Say whether the response has enough distinct values for h to fit."""
     responses = recipe.responses(data)
-    return len(np.unique(responses.rate[~responses.censored])) >= _LEAST_VALUES
+    ends = np.array(responses.ends()) / responses.size
+    return len(np.unique(ends[:, np.isfinite(ends).all(axis=0)])) >= _LEAST_VALUES
 
 
 def try_joint(
@@ -109,7 +110,9 @@ def try_joint(
     if not support.events and not has_shape(recipe, data):
         return None
     try:
-        return learn_joint(simplified(recipe), data, learned, support)
+        return learn_joint(
+            simplified(recipe), data, learned, scales(recipe.responses(data), support)
+        )
     except np.linalg.LinAlgError:
         return None
 

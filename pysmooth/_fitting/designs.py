@@ -1,4 +1,4 @@
-"""From a recipe's formulas to the designs of its mean, scale and shape."""
+"""From a recipe's formulas to the designs of its mean, scale, shape and zeros."""
 
 from dataclasses import replace
 
@@ -15,7 +15,11 @@ from pysmooth._design.learned import LearnedBases
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.recipe import AUTO, Recipe
 
-_BUDGETS = {"scale": Budget(16, 30, 250, 50), "shape": Budget(5, 12, 100, 12)}
+_BUDGETS = {
+    "scale": Budget(16, 30, 250, 50),
+    "shape": Budget(5, 12, 100, 12),
+    "zeros": Budget(10, 30, 250, 50),
+}
 _COLUMNS_OF_SMOOTHS = 0.8  # of the limit on columns, past which the joint model's get smaller
 
 
@@ -35,6 +39,8 @@ def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[s
     for part, formula in _formulas(recipe, data).items():
         if part == "mean":
             found[part] = Design.learn(formula, data, for_mean)
+        elif part == "zeros":
+            found[part] = Design.learn(replace(formula, intercept=True), data, for_others)
         elif recipe.is_joint:  # centred, as σ and T already hold the constant
             with_intercept = Design.learn(replace(formula, intercept=True), data, for_others)
             found[part] = Design(with_intercept.terms[1:])
@@ -50,14 +56,15 @@ def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:
     )
     found = found or dict(recipe.formulas)
     asked = {"scale": recipe.scale, "shape": recipe.shape if recipe.noise == "free" else None}
+    asked["zeros"] = recipe.zeros
     trees = [term for term in recipe.mean.terms if term.function == "trees"]
     for part in (part for part, text in asked.items() if text == AUTO):
         budget = _BUDGETS[part]
         terms = small_terms(recipe.mean, data, budget)
         terms += [replace(term, options={"k": budget.k}) for term in trees]
-        if terms:
+        if terms or part == "zeros":
             found[part] = Formula(None, tuple(terms), False)
-    return {part: found[part] for part in ("mean", "scale", "shape") if part in found}
+    return {part: found[part] for part in ("mean", *_BUDGETS) if part in found}
 
 
 def _shared_k(formula: Formula) -> int:

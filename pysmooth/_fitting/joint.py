@@ -22,7 +22,7 @@ from pysmooth._fitting.predictors import informed, shared_predictors
 from pysmooth._margins.base import Margin
 from pysmooth._margins.link import Link, links
 from pysmooth._margins.masses import RoundedMargin, unrounded
-from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
 from pysmooth._posterior.latents import Normals, of_joint
@@ -37,9 +37,11 @@ _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change the choice, or a m
 _ROUGHLY = 5.0  # times the search's usual tolerance
 _SCALE_K = 8  # a margin for the paper's models needs only the broad course of σ
 # Small counts hardly tell a line from a logarithm, and effects on counts are mostly ratios. With
-# even odds, the band of a difference between two groups would often miss.
+# even odds, the band of a difference between two groups would often miss. Poisson counts
+# get those odds twice, as their mean is exactly the exponential of the terms.
 _LOG_ODDS_FOR_COUNTS = 4.0
 _NO_NOISE, _LITTLE_NOISE = 1e-5, 1e-3  # values of σ, where g has an sd of about 1
+_BEYOND_SIGMA = {"margin", "scale", "noise", "df", "shape"}
 _MOST_STEEPENING = 1e3
 _RANGE_OF_DF = 2.2, 100.0  # from a finite variance to as good as normal
 
@@ -53,7 +55,8 @@ class Trial(NamedTuple):
 
     def log_jacobians(self) -> Array:
         """Return what turns each row's log likelihood on the margin's scale into one of y."""
-        found = self.structure.margin.log_slope(self.structure.responses.rate[self.rows])
+        rows = self.structure.responses[self.rows]
+        found = self.structure.margin.times(rows.exposure, rows.trials).log_slope(rows.y)
         found[self.structure.observations(self.rows).rows] = 0  # an interval has no density
         return found
 
@@ -71,36 +74,45 @@ def learn_joint(
     recipe: Recipe,
     data: pd.DataFrame,
     learned: LearnedBases,
-    support: Support,
-    margin: Margin | None = None,
+    margins: list[Margin],
     bend: bool = True,
+    zeros: bool = False,
 ) -> Trial:
-    """Return the model on the best of the scales that suit the support, or else on `margin`.
+    """Return the model on the best of these scales, with or without extra `zeros`.
 
     Unless h may `bend`, it is a line in g.
     """
-    responses = recipe.responses(data)
-    margins = [margin] if margin else _scales(responses, support)
-    able = informed(recipe, responses, margins[0]) - (set() if bend else {"margin"})
-    best = _best(recipe, data, learned, margins, able)
-    if not best.search.converged or _typical_sigma(best) < _NO_NOISE:
+    best = _best(recipe, data, learned, margins, zeros, set() if bend else {"margin"})
+    noiseless = not best.structure.counts_events and _typical_sigma(best) < _NO_NOISE
+    if noiseless or not (best.search.converged or best.structure.counts_events):
         # With next to no noise, a free h, σ or T would only fit the rounding errors.
-        plain = _best(recipe, data, learned, margins, able & {"sigma"})
+        plain = _best(recipe, data, learned, margins, zeros, _BEYOND_SIGMA)
         best = plain if _typical_sigma(plain) < _LITTLE_NOISE else best
     return _settled(best)
 
 
 def _best(
-    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, margins: list[Margin], able: set[str]
+    recipe: Recipe,
+    data: pd.DataFrame,
+    learned: LearnedBases,
+    margins: list[Margin],
+    zeros: bool,
+    barred: set[str],
 ) -> Trial:
-    """Fit the model roughly on each scale, and return the likeliest."""
-    (parts, rows), responses = _parts(recipe, data, learned, able), recipe.responses(data)
-    mean, scale, shape = parts["mean"], parts.get("scale"), parts.get("shape")
-    kept, trials, odds = np.ones(len(data), bool), [], []
+    """Fit the model roughly on each scale, with no `barred` predictor. Return the likeliest."""
+    responses, kept, trials, odds = recipe.responses(data), np.ones(len(data), bool), [], []
+    if zeros and not margins[0].times(None).discrete:  # a zero says nothing of the other amounts
+        responses = responses[(responses.y > 0) | (responses.ends()[1] > 0)]
+    ables = [informed(recipe, responses, each) - barred for each in margins]
+    parts, rows = _parts(recipe, data, learned, set.union(*ables) | ({"zeros"} if zeros else set()))
     with one_blas_thread(), np.errstate(all="ignore"):
-        for each in margins:
+        for each, able in zip(margins, ables, strict=True):
+            scale, shape = (
+                parts.get(name) if name in able else None for name in ("scale", "shape")
+            )
+            structure = Structure(recipe, data, kept, parts["mean"], scale, each, shape=shape)
             joint = shared_predictors(recipe, responses, each, able)
-            structure = Structure(recipe, data, kept, mean, scale, each, shape=shape, joint=joint)
+            structure = replace(structure, joint=joint, zeros=parts.get("zeros"))
             with suppress(np.linalg.LinAlgError):
                 search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
                 if np.isfinite(found := _log_odds(trial := Trial(structure, rows, search))):
@@ -140,10 +152,14 @@ def simplified(recipe: Recipe) -> Recipe:
         for part, each in recipe.formulas.items()
     }
     noise = "student" if recipe.noise == "student" else "normal"
-    return replace(recipe, copula=PSC(), noise=noise, shape=AUTO).with_formulas(formulas)
+    formulas.pop("zeros", None)
+    return replace(recipe, copula=PSC(), noise=noise, shape=AUTO, zeros=None).with_formulas(
+        formulas
+    )
 
 
-def _scales(responses: Responses, support: Support) -> list[Margin]:
+def scales(responses: Responses, support: Support) -> list[Margin]:
+    """Return the scales that the paper's models can freeze."""
     if not support.events:
         return links(responses.repeated(), support)
     assert responses.exposure is not None
@@ -173,8 +189,8 @@ def _log_odds(trial: Trial) -> float:
     """Return Laplace's log p(y) at the mode of the hyperparameters, plus the log prior of g."""
     margin, search = trial.structure.margin, trial.search
     link = unrounded(margin)
-    ratios = margin.discrete and isinstance(link, Link) and link.is_logarithm
-    prior = _LOG_ODDS_FOR_COUNTS if ratios else 0.0
+    ratios = trial.structure.discrete and (not isinstance(link, Link) or link.is_logarithm)
+    prior = _LOG_ODDS_FOR_COUNTS * (ratios + isinstance(link, CountMargin))
     return search.log_evidence() + float(search.rows.weights @ trial.log_jacobians()) + prior
 
 

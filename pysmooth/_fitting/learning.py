@@ -15,15 +15,15 @@ from pysmooth._design.dot import without_dots
 from pysmooth._design.learned import LearnedBases
 from pysmooth._design.roles import BOOLEAN, labels_of
 from pysmooth._design.rows import training_rows
+from pysmooth._fitting import observing
 from pysmooth._fitting.calibration import calibrated
 from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
 from pysmooth._fitting.designs import designs
-from pysmooth._fitting.joint import learn_joint
+from pysmooth._fitting.likelihoods import at_risk, best_likelihood
 from pysmooth._fitting.supervised import learn_bases
 from pysmooth._margins import check_responses
 from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.masses import probit
-from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import Settings
 from pysmooth._priors.psc import PSC
@@ -50,7 +50,8 @@ def learn(
     _check(recipe)
     recipe, data, kept = cleaned(recipe, table)
     support = support if support and recipe.has_margin("auto") else recipe.support(data)
-    _check_observations(recipe, recipe.responses(data), support)
+    _check_observations(recipe, data, support)
+    recipe = at_risk(recipe, data, support)
     learned = learn_bases(recipe, data, support, learned or LearnedBases())
     if recipe.is_joint:
         return replace(_joint_model(recipe, data, learned, support), kept=kept)
@@ -88,13 +89,15 @@ def learn_fold(recipe: Recipe, rows: pd.DataFrame, support: Support) -> Structur
 
 def _with_labels(recipe: Recipe, table: Table) -> Recipe:
     labels = labels_of(select(table, [recipe.response])[recipe.response])
-    suited = recipe.has_margin("auto", "discrete", "joint") and recipe.roles.exposure is None
+    sized = recipe.roles.exposure or recipe.roles.trials
+    chance = len(labels) == 2 and recipe.has_margin("auto") and not recipe.roles.trials
+    suited = chance if sized else recipe.has_margin("auto", "discrete", "joint")
     if not labels or (labels == BOOLEAN and not suited):  # then they are the numbers 0 and 1
         return recipe
     if not suited or (recipe.bounds != UNBOUNDED and labels != BOOLEAN):
         raise InputError(
             f"The response {recipe.response!r} holds labels, so it takes no margin, bounds or "
-            "exposure. Drop those."
+            "trials, and an exposure only if there are two. Drop those."
         )
     return replace(recipe, labels=labels, bounds=(0.0, len(labels) - 1.0))
 
@@ -103,6 +106,7 @@ def _check(recipe: Recipe) -> None:
     if not isinstance(recipe.noise, str) or recipe.noise not in NOISES:
         raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, NOISES)}")
     student = recipe.noise == "student"
+    _check_copula(recipe, {capabilities.OPTIONS: bool(set(recipe.joint_options) - {"zeros"})})
     _check_copula(recipe, {capabilities.JOINT: recipe.is_joint, capabilities.STUDENT: student})
     if recipe.is_joint:
         return _check_joint(recipe)
@@ -128,32 +132,21 @@ def _check_joint(recipe: Recipe) -> None:
         warn("The joint model has no psi, so psi_bounds has no effect on it.", PysmoothWarning)
 
 
-def _check_observations(recipe: Recipe, responses: Responses, support: Support) -> None:
-    weighted = responses.weights is not None
-    asked = {capabilities.WEIGHTS: weighted, capabilities.EVENTS: support.events}
-    _check_copula(recipe, asked)
+def _check_observations(recipe: Recipe, data: pd.DataFrame, support: Support) -> None:
+    weighted = recipe.roles.weights is not None
+    _check_copula(recipe, {capabilities.WEIGHTS: weighted, capabilities.EVENTS: support.events})
     if recipe.calibrate and not recipe.is_joint and (weighted or support.events):
         raise InputError("Calibration takes no weights or counts of events. Drop calibrate=True.")
-    if support.events and (responses.side is not None or recipe.noise == "student"):
-        raise InputError(
-            "Counts with an exposure take no censoring or Student noise. Drop that, or model the "
-            "count over the exposure as a number, with margin='joint'."
-        )
-    if responses.exposure is not None and hasattr(recipe.margin, "pmf"):
-        raise InputError("With an exposure, counts are Poisson given their rate. Drop margin.")
+    observing.check(recipe, data, support)
 
 
 def _joint_model(
     recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
 ) -> Structure:
-    """A margin that is named is the scale g, and h is a line in it unless it is calibrated."""
-    responses, margin = recipe.responses(data), None
     if recipe.has_margin("auto", "joint") or support.events:
-        check_responses(responses, recipe.response, support)
-    else:
-        margin = margin_for(recipe.margin, responses, recipe.response, recipe.bounds)
+        check_responses(recipe.responses(data), recipe.response, support)
     try:
-        trial = learn_joint(recipe, data, learned, support, margin, not margin or recipe.calibrate)
+        trial = best_likelihood(recipe, data, learned, support)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"The joint model cannot be fitted to {recipe.response!r}, as {error}. "

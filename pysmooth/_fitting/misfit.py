@@ -13,7 +13,7 @@ import numpy as np
 from pysmooth._base.errors import InputError
 from pysmooth._design.learned import LearnedBases
 from pysmooth._fitting.choosing import has_shape
-from pysmooth._fitting.joint import learn_joint, simplified
+from pysmooth._fitting.joint import learn_joint, scales, simplified
 from pysmooth._fitting.supervised import learn_bases
 from pysmooth._problem.recipe import AUTO
 from pysmooth._problem.structure import Structure
@@ -29,9 +29,10 @@ def gain_of_free_noise(structure: Structure) -> float | None:
         return None
     support, plain = recipe.support(data), simplified(recipe)
     try:
+        margins = scales(structure.responses, support)
         learned = learn_bases(plain, data, support, LearnedBases())
-        without = learn_joint(plain, data, learned, support)
-        free = learn_joint(replace(plain, noise="free", scale=AUTO), data, learned, support)
+        without = learn_joint(plain, data, learned, margins)
+        free = learn_joint(replace(plain, noise="free", scale=AUTO), data, learned, margins)
     except (InputError, np.linalg.LinAlgError):  # then `ps.fit` would be poor advice
         return None
     gains = np.nan_to_num(free.left_out_scores() - without.left_out_scores())

@@ -3,9 +3,10 @@
 import numpy as np
 
 from pysmooth._base.arrays import Array, spread
+from pysmooth._base.counting import LAWS, Law
 from pysmooth._base.increasing import SplineBasis
 from pysmooth._margins.base import Margin
-from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._priors import components
 from pysmooth._priors.ridges import Ridges
@@ -19,6 +20,7 @@ _LEAST_VALUES = {"sigma": 2, "scale": 2, "margin": 3, "noise": 4, "df": 4, "shap
 _FLAT, _PINNED = 20.0, 1e-4  # prior sds of log σ², and of the mean log slope of h
 # Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
 _SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
+_NO_DISPERSION = 1e-6  # the σ² of a yes or no, which cannot show any
 _TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
 _ROWS = 10_000  # from which the share of the rows under each slope of h is found
 
@@ -28,7 +30,10 @@ def informed(recipe: Recipe, responses: Responses, margin: Margin) -> set[str]:
     if isinstance(margin, RateMargin):  # counts hide most of the noise in their rate
         return {"sigma"} | {"scale"} & recipe.formulas.keys()
     values = len(_distinct(responses, margin))
-    return {name for name, least in _LEAST_VALUES.items() if values >= least}
+    able = {name for name, least in _LEAST_VALUES.items() if values >= least}
+    if isinstance(margin, CountMargin):  # their law leaves no room for h, and hides a shape
+        return {"sigma"} | able & {"scale", "noise", *recipe.formulas}
+    return able
 
 
 def shared_predictors(
@@ -49,13 +54,32 @@ def shared_predictors(
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
     if recipe.noise == "student" and "df" in able:
         priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
-    if isinstance(margin, RateMargin):
+    if isinstance(margin, RateMargin | CountMargin):
         y, weights, sd_of_sigma = responses.y, responses.weights, _SD_OF_RATE_NOISE
-        typical_count = np.average(y * y, weights=weights) / np.average(y, weights=weights)
+        if responses.trials is not None:  # the rarer outcome sets the counting noise
+            y = y * (responses.trials - y) / responses.trials
+        mean, square = np.average([y, y * y], axis=1, weights=weights)
+        typical_count = square / mean if mean else 1.0
         offsets["sigma"] = np.log(_SHARE_OF_COUNTING_NOISE**2 / typical_count)
+    if law := margin.law if isinstance(margin, CountMargin) else None:
+        offsets["counts"] = _centre(responses, LAWS[law])
+        if np.max(margin.times(None, responses.trials).from_latent(np.array(np.inf))) == 1:
+            offsets["sigma"], sd_of_sigma = np.log(_NO_DISPERSION), _PINNED
+        elif recipe.scale == AUTO and recipe.mean.terms and "scale" in able and LAWS[law].of_rate:
+            priors["power"] = components.of_power()
     if "sigma" in able:
         priors["sigma"] = components.fixed(sd_of_sigma)
-    return Joint(knots, priors, {name: float(each) for name, each in offsets.items()})
+    return Joint(knots, priors, {name: float(each) for name, each in offsets.items()}, law=law)
+
+
+def _centre(responses: Responses, law: Law) -> float:
+    """Return about the η that suits all the rows together, at an exposure of 1."""
+    y, exposure, trials = (
+        1.0 if each is None else np.average(each, weights=responses.weights)
+        for each in (responses.y, responses.exposure, responses.trials)
+    )
+    half = 0.5 / len(responses)  # so that the link is finite if no trial failed
+    return float(law.link(np.array((y + half) / (trials + 2 * half))) - np.log(exposure))
 
 
 def _spline(responses: Responses, margin: Margin, sd: float, free: bool) -> tuple[Array, Ridges]:
@@ -70,11 +94,11 @@ def _spline(responses: Responses, margin: Margin, sd: float, free: bool) -> tupl
 
 def _distinct(responses: Responses, margin: Margin) -> Array:
     """Return the values of g at which the likelihood needs h, in order."""
-    ends = np.unique(responses.widened(*margin.latent_interval(responses.rate)))
+    ends = np.unique(responses.intervals(margin))
     return ends[np.isfinite(ends)]
 
 
 def _mostly_open(responses: Responses, margin: Margin) -> bool:
     """Say whether most rows are censored, or lie on a bound."""
-    ends = responses.widened(*margin.latent_interval(responses.rate))
+    ends = responses.intervals(margin)
     return bool(np.average(np.isinf(ends).any(axis=0), weights=responses.weights) > 0.5)

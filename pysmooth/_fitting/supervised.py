@@ -24,7 +24,7 @@ from pysmooth._design.learned import LearnedBases
 from pysmooth._design.terms import smooth
 from pysmooth._fitting.choosing import has_shape
 from pysmooth._fitting.designs import in_order
-from pysmooth._fitting.joint import learn_joint, simplified
+from pysmooth._fitting.joint import learn_joint, scales, simplified
 from pysmooth._margins.link import Link
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.support import Support
@@ -121,9 +121,11 @@ def fit_pilot(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
     responses, mean = recipe.responses(data), recipe.mean
     y = responses.rate
     if support.events:  # a crude rate is right on average, and its logarithm is not
-        assert responses.exposure is not None
-        return Pilot(y, weights=responses.exposure * _or_one(responses.weights))
-    plain = Pilot(y, weights=responses.weights)
+        return Pilot(y, weights=np.ones(len(y)) * responses.size * _or_one(responses.weights))
+    weights = responses.weights
+    if name := recipe.roles.precision:
+        weights = _or_one(weights) * (data[name] / data[name].mean()).to_numpy()
+    plain = Pilot(y, weights=weights)
     theirs = {name for spec in specs for name in spec.columns}
     others = [term for term in mean.terms if not set(term.names) <= theirs]
     terms = with_implied([*others, *_small_terms(sorted(theirs), data)], others)
@@ -132,7 +134,8 @@ def fit_pilot(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
     if not has_shape(recipe, data):
         return plain
     try:
-        additive, _, search = learn_joint(simpler, data, LearnedBases(), support, bend=False)
+        margins = scales(responses, support)
+        additive, _, search = learn_joint(simpler, data, LearnedBases(), margins, bend=False)
     except np.linalg.LinAlgError:
         return plain
     draw = search.hyperparameters.named(search.hyperparameters.x[None], search.w[None])
@@ -144,7 +147,7 @@ def fit_pilot(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
         mu = additive.mean.design.matrix_of(data, rows).dot(beta[None])[0]
         sigma = np.full(len(mu), np.exp(draw["log_sigma2"].item() / 2))
         h[rows] = mu + sigma * additive.observations(rows).moments(mu, sigma).mean
-    return Pilot(h, additive.mean.design, beta, responses.weights)
+    return Pilot(h, additive.mean.design, beta, weights)
 
 
 def _or_one(weights: Array | None) -> Array | float:

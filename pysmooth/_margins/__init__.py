@@ -59,10 +59,12 @@ def build_margin(spec: Any, y: Array, name: str, bounds: tuple[float, float]) ->
 
 def check_responses(responses: Responses, name: str, support: Support) -> None:
     """Refuse rows that do not lie on the support. A censored count may have a fraction."""
-    if support.events:
-        return check_response(responses.y, name, (0, np.inf), discrete=True)
-    y = np.where(responses.censored & support.discrete, np.floor(responses.rate), responses.rate)
-    return check_response(y, name, support.bounds, support.discrete)
+    if support.events or support.discrete:
+        y = np.where(responses.censored, np.floor(responses.y), responses.y)
+        return check_response(y, name, (0, np.inf) if support.events else support.bounds, True)
+    ends = np.array(responses.ends()) / responses.size
+    y = responses.rate if responses.upper is None else ends[np.isfinite(ends)]
+    return check_response(y, name, support.bounds, discrete=False)
 
 
 def check_response(y: Array, name: str, bounds: tuple[float, float], discrete: bool) -> None:

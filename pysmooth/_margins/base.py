@@ -1,6 +1,7 @@
 """The interface of a margin."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
@@ -66,6 +67,10 @@ class Margin(ABC):
         z = self.to_latent(y)
         return z, z
 
+    def times(self, exposure: Array | None, trials: Array | None = None) -> "Margin":
+        """Return the margin of y at rows with these sizes, where this is its margin for 1."""
+        return self if exposure is None else Scaled(self, exposure)
+
     def mean_given(self, m: Array, s: Array, noise: Noise = NORMAL) -> Array:
         """Return the mean of y when z = m + se, with e from the `noise`."""
         return reduce(
@@ -112,3 +117,26 @@ class Margin(ABC):
 
     def __repr__(self) -> str:
         return f"<Margin: {self.describe()}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scaled(Margin):
+    """The `inner` margin's variable times an `exposure`, which broadcasts against the values."""
+
+    inner: Margin
+    exposure: Array
+
+    def to_latent(self, y: Array) -> Array:
+        return self.inner.to_latent(y / self.exposure)
+
+    def latent_interval(self, y: Array) -> tuple[Array, Array]:
+        return self.inner.latent_interval(y / self.exposure)
+
+    def from_latent(self, z: Array) -> Array:
+        return self.exposure * self.inner.from_latent(z)
+
+    def log_slope(self, y: Array) -> Array:
+        return self.inner.log_slope(y / self.exposure) - np.log(self.exposure)
+
+    def describe(self) -> str:
+        return f"{self.inner.describe()}, times an exposure"

@@ -32,13 +32,16 @@ def completed(spec: Any, responses: Responses, name: str, bounds: tuple[float, f
     if not len(places):
         return y
     places = places[np.argsort(y[places], kind="stable")]
+    if hasattr(spec, "pmf") or (isinstance(spec, str) and spec == "discrete"):
+        y[places] = np.floor(y[places])  # a whole number that is above 3.5 is above 3
     censored, reach = rows[places], _REACH * np.ptp(y)
     u = (0.5 + _GOLDEN * np.arange(len(places))) % 1
     least, most, cdf = y.min() - reach, y.max() + reach, np.full(len(u), np.inf)
     for _ in range(_MOST_ROUNDS):
         margin = build_margin(spec, y, name, bounds)
-        ends = censored.widened(*margin.latent_interval(censored.rate))
-        y[places] = margin.from_latent(normal.truncated_ppf(u, *ends)).clip(least, most)
+        ends = censored.intervals(margin)
+        filled = margin.from_latent(normal.truncated_ppf(u, *ends)).clip(least, most)
+        y[places] = np.round(filled) if margin.discrete else filled
         before, cdf = cdf, margin.cdf(censored.rate)
         if np.abs(cdf - before).max() < _SETTLED:
             break

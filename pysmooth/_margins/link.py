@@ -5,7 +5,7 @@ logarithm of the distance to a bound, so that y never passes it; or, with no bou
 y. A logarithm that went on for ever would give heavy-tailed noise no finite mean.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -40,9 +40,10 @@ _BRINK = 1e-300  # the distance from a bound of a value that only rounding has p
 class Link(Margin):
     """g = (function(x) - shift) / unit. `width` and `unit` are negative for a mirrored logarithm.
 
-    A bound that is `closed` holds all the mass that lies beyond it. At a distance d past an edge
-    with no bound, g has gone on by its slope there times k d - (k - 1) c d / (c + d). So over a few
-    times c, the slope grows by the factor k, which is that side's `steepening`.
+    A bound that is `closed` holds a point mass: all that lies beyond it, and any extra zeros. At a
+    distance d past an edge with no bound, g has gone on by its slope there times
+    k d - (k - 1) c d / (c + d). So over a few times c, the slope grows by the factor k, which is
+    that side's `steepening`. If it is `whole`, y times an exposure is rounded to a count.
     """
 
     kind: Kind
@@ -54,6 +55,7 @@ class Link(Margin):
     bounds: tuple[float, float]
     closed: tuple[bool, bool]
     steepening: tuple[float, float] = (1.0, 1.0)
+    whole: bool = False
 
     @property
     def slack(self) -> float:
@@ -70,7 +72,8 @@ class Link(Margin):
 
     def to_latent(self, y: Array) -> Array:
         low, high = self.bounds
-        return np.where(y < low, -np.inf, np.where(y >= high, np.inf, self.forward(y)[0]))
+        below = y < low if self.closed[0] else y <= low
+        return np.where(below, -np.inf, np.where(y >= high, np.inf, self.forward(y)[0]))
 
     def latent_interval(self, y: Array) -> tuple[Array, Array]:
         (low, high), (g, _) = self.bounds, self.forward(y)
@@ -96,6 +99,10 @@ class Link(Margin):
                 d = (rise - 1 + np.hypot(rise - 1, 2 * np.sqrt(k * rise))) / (2 * k)
                 y[beyond] = self.edges[side] + np.sign(distance) * self._ramp * d
         return np.clip(y, *self.bounds)
+
+    def times(self, exposure: Array | None, trials: Array | None = None) -> Margin:
+        scaled = super().times(exposure)
+        return RoundedMargin(scaled, (0.0, np.inf)) if self.whole else scaled
 
     def forward(self, y: Array) -> tuple[Array, Array]:
         """Return g and log dg/dy, as if no bound were closed."""
@@ -124,9 +131,8 @@ class Link(Margin):
         return _RAMP * (self.edges[1] - self.edges[0]) or 1.0
 
     def _gap(self, side: int) -> float:
-        """Return the way from a bound that is never reached to the edge; 0 if there is none."""
-        unreached = np.isfinite(self.bounds[side]) and not self.closed[side]
-        return self.edges[side] - self.bounds[side] if unreached else 0.0
+        """Return the way from a bound to the edge; 0 if there is no bound, or the edge is on it."""
+        return self.edges[side] - self.bounds[side] if np.isfinite(self.bounds[side]) else 0.0
 
 
 def links(responses: Responses, support: Support) -> list[Margin]:
@@ -137,7 +143,7 @@ def links(responses: Responses, support: Support) -> list[Margin]:
     least, tenth, median, ninth, most = np.quantile(values, [0, 0.1, 0.5, 0.9, 1])
     bounds = support.bounds
     closed = (bool(least <= bounds[0]), bool(most >= bounds[1]))
-    if support.discrete:  # the rounding takes care of the bounds
+    if support.discrete and responses.exposure is None:  # the rounding takes care of the bounds
         bounds, closed = (-np.inf, np.inf), (False, False)
 
     shapes: list[tuple[Kind, float, float]] = [("line", median, 1.0)]
@@ -174,5 +180,8 @@ def links(responses: Responses, support: Support) -> list[Margin]:
             edge = centre + width * inverse(function((edges[far] - centre) / width) + reach)
             edges[far] = edge if np.isinf(bounds[far]) else edges[far]
         link = Link(kind, centre, width, middle, unit, (edges[0], edges[1]), bounds, closed)
-        found.append(RoundedMargin(link, support.bounds) if support.discrete else link)
+        if support.discrete and responses.exposure is None:
+            found.append(RoundedMargin(link, support.bounds))
+        else:
+            found.append(replace(link, whole=support.discrete))
     return found

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -103,7 +104,8 @@ class RoundedMargin(Margin):
     """A continuous margin rounded to whole numbers; mass past a bound goes to the bound."""
 
     inner: Margin
-    bounds: tuple[float, float]
+    bounds: tuple[float, Any]
+    """The upper one may be an array, with a bound for each value."""
 
     @property
     def slack(self) -> float | None:

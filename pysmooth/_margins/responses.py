@@ -1,11 +1,12 @@
 """The response of each row, with what is known of how it was observed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pysmooth._base.arrays import Array
+from pysmooth._margins.base import Margin
 
 _MOST_COPIES = 1_000_000  # in all; with more, a margin's shape no longer depends on their number
 
@@ -14,37 +15,66 @@ _MOST_COPIES = 1_000_000  # in all; with more, a margin's shape no longer depend
 class Responses:
     """Arrays of shape (n,), or None where all rows are alike.
 
-    `side` is 1 where the true response is above y, -1 where it is at most y, and else 0.
+    `side` is 1 where the true response is above y, and at most any `upper`; -1 where it is at most
+    y; and else 0. A row was seen only because the response is above its `entry`.
     """
 
     y: Array
     weights: Array | None = None
     exposure: Array | None = None
+    trials: Array | None = None
     side: Array | None = None
+    upper: Array | None = None
+    entry: Array | None = None
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, rows: Any) -> "Responses":
-        fields = self.weights, self.exposure, self.side
-        return Responses(self.y[rows], *(None if each is None else each[rows] for each in fields))
+        return Responses(**{k: each[rows] for k, each in vars(self).items() if each is not None})
+
+    @property
+    def size(self) -> Array | float:
+        """What multiplies each row's mean."""
+        exposure, trials = (1.0 if each is None else each for each in (self.exposure, self.trials))
+        return exposure * trials
 
     @property
     def rate(self) -> Array:
-        """y for a unit of exposure: what the margin is a distribution of."""
-        return self.y if self.exposure is None else self.y / self.exposure
+        """y for a unit of exposure, or for one trial: what the margin is a distribution of."""
+        return self.y / self.size
 
     @property
     def censored(self) -> Array:
         """Whether each row is."""
         return np.zeros(len(self), bool) if self.side is None else self.side != 0
 
+    def ends(self) -> tuple[Array, Array]:
+        """Return the interval (low, high] that holds each response; equal ends if it is known."""
+        return self.widened(self.y, self.y, self.upper)
+
+    def intervals(self, margin: Margin) -> tuple[Array, Array]:
+        """Return the same for z under a margin, where a point mass is an interval too."""
+        margin = margin.times(self.exposure, self.trials)
+        low, high = margin.latent_interval(self.y)
+        if self.side is None:
+            return low, high
+        top = None if self.upper is None else margin.to_latent(self.upper)
+        return self.widened(low, np.where(self.side > 0, margin.to_latent(self.y), high), top)
+
+    def widened(self, low: Array, high: Array, upper: Array | None) -> tuple[Array, Array]:
+        """Open the censored rows' intervals, given those of y as recorded and of `upper`."""
+        if self.side is None:
+            return low, high
+        # Nothing lies above the top of a range, so there a row is simply at the top.
+        above, below = (self.side > 0) & (high < np.inf), self.side < 0
+        top = np.where(above, np.inf if upper is None else upper, high)
+        return np.where(above, high, np.where(below, -np.inf, low)), top
+
     def hidden_tails(self) -> tuple[bool, bool]:
         """Say whether a censored row lies below all the others, and whether one lies above."""
-        if self.side is None:
-            return False, False
-        y = self.rate
-        return bool((self.side[y == y.min()] < 0).any()), bool((self.side[y == y.max()] > 0).any())
+        y, (low, high) = self.rate, self.ends()
+        return bool(np.isinf(low[y == y.min()]).any()), bool(np.isinf(high[y == y.max()]).any())
 
     def repeated(self) -> "Responses":
         """Return rows with no weights that stand for these: each as often as its weight says.
@@ -58,13 +88,4 @@ class Responses:
         ends *= min(1, max(_MOST_COPIES, len(self)) / ends[-1])
         copies = np.diff(np.round(ends), prepend=0).astype(int)
         copies[[0, -1]] = np.maximum(copies[[0, -1]], 1)  # a margin must reach every row
-        rows = self[np.repeat(order, copies)]
-        return Responses(rows.y, None, rows.exposure, rows.side)
-
-    def widened(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Open the intervals of the censored rows, given those of the values as recorded."""
-        if self.side is None:
-            return low, high
-        # Nothing lies above the top of a range, so there a row is simply at the top.
-        above, below = (self.side > 0) & (high < np.inf), self.side < 0
-        return np.where(above, high, np.where(below, -np.inf, low)), np.where(above, np.inf, high)
+        return replace(self[np.repeat(order, copies)], weights=None)

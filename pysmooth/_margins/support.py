@@ -28,7 +28,7 @@ class Support:
     discrete: bool = False
     found: tuple[str, ...] = ()
     events: bool = False
-    """Whether the response counts events over an exposure."""
+    """Whether the response counts events over an exposure, or successes among trials."""
 
     @classmethod
     def of(cls, responses: Responses, bounds: tuple[float, float], strict: bool = False) -> Self:
@@ -37,14 +37,22 @@ class Support:
         A `strict` support also keeps whole numbers whole, values that are not negative so, and
         shares within [0, 1]. So does that of censored rows, for the sign: their tail is unseen.
         """
-        if responses.exposure is not None and bounds[1] == np.inf and _are_events(responses.y):
+        if responses.trials is not None:
+            return cls(events=True)
+        counts = responses.y[~responses.censored]
+        if responses.exposure is not None and bounds[1] == np.inf and _are_events(counts):
+            if strict and responses.y.max() == 1 and responses.side is None:
+                return cls((0.0, 1.0), found=("its values are 0 and 1",), events=True)
             return cls(bounds, found=("its values are whole numbers",), events=True)
         rows = responses.repeated()
         y, seen = rows.rate, rows.rate[~rows.censored]
-        support = cls.detect(seen, bounds, rows.exposure is None)
+        given = responses.rate[~responses.censored]
+        support = cls.detect(seen, given, bounds, rows.exposure is None)
         (low, high), discrete, found = support.bounds, support.discrete, list(support.found)
         # A heap of exact values is no bound if censored rows lie beyond it.
-        if y.min() < low or y.max() > high:
+        ends = np.array(rows.ends()) / rows.size
+        y_max = ends[np.isfinite(ends)].max()
+        if y.min() < low or y_max > high:
             (low, high), discrete, found = bounds, False, []
         if strict and not discrete and rows.exposure is None and _are_whole(seen, (low, high)):
             discrete, found = True, [*found, "its values are whole numbers"]
@@ -53,23 +61,28 @@ class Support:
         positive = y.min() >= 0 and not (y[side < 0] == 0).any()
         if low == -np.inf and positive and (strict or side.any()):
             low, found = 0.0, [*found, "no value is negative"]
-        if strict and low >= 0 and high == np.inf and y.max() <= 1 and side.max() <= 0:
+        if strict and low >= 0 and high == np.inf and ends.max() <= 1:
             high, found = 1.0, [*found, "none is above 1"]
         return cls((low, high), discrete, tuple(found))
 
     @classmethod
-    def detect(cls, y: Array, bounds: tuple[float, float], may_count: bool = True) -> Self:
-        """Look for small counts, or for a heap at an end that `bounds` leaves open."""
+    def detect(cls, y: Array, rows: Array, bounds: tuple[float, float], may_count: bool) -> Self:
+        """Look for small counts, or for a heap at an end that `bounds` leaves open.
+
+        y is the `rows`, each repeated by its weight. One heavy row is no heap, unless it is at 0.
+        """
         values, counts = np.unique(y, return_counts=True)
-        if may_count and _are_whole(values, bounds) and _are_small_counts(y, values):
+        if may_count and _are_whole(values, bounds) and are_small_counts(y):
             low = 0.0 if values[0] >= 0 and bounds[0] == -np.inf else bounds[0]
             if values.tolist() == [0, 1] and bounds[1] == np.inf and low == 0:
                 return cls((0.0, 1.0), True, ("its values are 0 and 1",))
             return cls((low, bounds[1]), True, ("its values are small whole numbers",))
 
         ends, found = list(bounds), []
-        for end, word in (0, "least"), (-1, "greatest"):
-            if np.isinf(ends[end]) and counts[end] >= max(_LEAST_SHARE * len(y), _LEAST_ROWS):
+        for end, word in [(0, "least"), (-1, "greatest")] if len(y) else []:
+            shared = values[end] == 0 or (rows == values[end]).sum() >= _LEAST_ROWS
+            heap = shared and counts[end] >= max(_LEAST_SHARE * len(y), _LEAST_ROWS)
+            if np.isinf(ends[end]) and heap:
                 ends[end] = float(values[end])
                 found.append(f"{counts[end] / len(y):.0%} of rows have its {word} value")
         if ((values > ends[0]) & (values < ends[1])).sum() < _LEAST_BETWEEN:
@@ -87,29 +100,34 @@ class Support:
         return "discrete" if self.discrete else "kde"
 
     def cells(self, responses: Responses) -> tuple[Array, Array]:
-        """Return the ends of what each row tells of a continuous response behind it."""
-        y, half = responses.rate, 0.5 if self.discrete else 0.0
-        low = np.where(y <= self.bounds[0], -np.inf, y - half)
-        high = np.where(y >= self.bounds[1], np.inf, y + half)
-        low, high = responses.widened(low, high)
-        # A row that is at most the top of the range tells nothing; one end must stay finite.
-        return np.where(np.isinf(low) & np.isinf(high), y - half, low), high
+        """Return the ends of a continuous response behind each row that tells anything of it."""
+        half, size = 0.5 if self.discrete else 0.0, responses.size
+        y, upper = responses.y, responses.upper
+        if self.discrete:
+            y, upper = np.floor(y), None if upper is None else np.floor(upper)
+        low = np.where(y <= self.bounds[0] * size, -np.inf, y - half)
+        high = np.where(y >= self.bounds[1] * size, np.inf, y + half)
+        low, high = responses.widened(low, high, None if upper is None else upper + half)
+        low = np.where(low <= self.bounds[0] * size, -np.inf, low)
+        telling = np.isfinite(low) | np.isfinite(high)
+        return (low / size)[telling], (high / size)[telling]
 
 
 def _are_events(y: Array) -> bool:
     """Zeros beside large whole numbers alone are amounts, such as costs, and no counts."""
-    if y.min() < 0 or (y % 1).any():
+    if not y.any() or y.min() < 0 or (y % 1).any():
         return False
     return bool(y.min() > 0 or np.quantile(y[y > 0], 0.1) <= _SMALL)
 
 
 def _are_whole(y: Array, bounds: tuple[float, float]) -> bool:
     whole_bounds = not any(np.isfinite(bound) and bound % 1 for bound in bounds)
-    return whole_bounds and np.abs(y).max() <= _MOST_WHOLE and not (y % 1).any()
+    return whole_bounds and len(y) > 0 and np.abs(y).max() <= _MOST_WHOLE and not (y % 1).any()
 
 
-def _are_small_counts(y: Array, values: Array) -> bool:
-    if len(values) > _MOST_DISTINCT * len(y):
+def are_small_counts(y: Array) -> bool:
+    """Say whether whole numbers are so small that they cannot pass for continuous."""
+    if len(values := np.unique(y)) > _MOST_DISTINCT * len(y):
         return False
     if values[-1] - values[0] <= _SMALL:
         return True

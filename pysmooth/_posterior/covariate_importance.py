@@ -50,8 +50,8 @@ def _typical(result: Result, table: pd.DataFrame) -> Array:
     for member in members_at(result, table, _DRAWS, quiet=True, per_unit=True)[0]:
         posterior, margin = member.posterior, member.margin
         m, s = (each.mean(axis=1, keepdims=True) for each in posterior.normals(member.coded))
-        # The median of a yes-or-no response or of a count would hardly ever move.
-        if margin.discrete:
+        # The median of a yes or no, a count or an amount with zeros would hardly ever move.
+        if margin.discrete or posterior.structure.zeros:
             typical = posterior.typical(member.coded).moved(m, s).means(margin)[:, 0]
         else:
             typical = posterior.location_margin().from_latent(m[:, 0])

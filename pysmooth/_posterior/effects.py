@@ -1,5 +1,6 @@
 """What one term does: its effect, its partial residuals, and the rows of a slice along it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from pysmooth._base.errors import InputError
 from pysmooth._design.rows import encode
 from pysmooth._design.terms.base import Term, grid
 from pysmooth._posterior.bands import BAND, band, band_ends
-from pysmooth._posterior.latents import Normals, Transformed
+from pysmooth._posterior.counts import mixture_of
+from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.joint import NAMES
-from pysmooth._problem.observations import Observations
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table, names_of, select
 
@@ -83,20 +84,27 @@ class Effect:
         residual, sd = np.empty((2, len(coded)))
         for rows in chunks(len(coded), self.posterior.width):
             latents, row = self.posterior.latents(coded[rows]), np.arange(rows.stop - rows.start)
-            e = structure.noise.from_score(_expected_scores(latents, structure.observations(rows)))
+            e = structure.noise.from_score(_expected_scores(latents, structure, rows))
             residual[rows] = (latents.deviation(e, row) + self.draws(coded[rows])).mean(axis=1)
             below, above = (latents.deviation(np.array(side), row) for side in (-1.0, 1.0))
             sd[rows] = (above - below).mean(axis=1) / 2
         return beside(structure.data[self.names], {"residual": residual, "sd": sd})
 
 
-def _expected_scores(latents: Normals, seen: Observations) -> Array:
-    """Return the mean of each row's normal score, given what was observed: (rows, draws)."""
-    if not isinstance(latents, Transformed):
+def _expected_scores(latents: Normals, structure: Structure, rows: slice) -> Array:
+    """Return the mean of each row's normal score, given what was observed: (rows, draws).
+
+    An extra zero says nothing of the noise, and its score is NaN.
+    """
+    seen = structure.observations(rows)
+    if not structure.joint:
         return seen.moments(latents.m.T, latents.s.T).mean.T
-    row = np.arange(len(seen.z))
-    low, high = (seen.noise.score(latents.standard(z[:, None], row)[0]) for z in seen.ends())
+    sizes, row = structure.sizes(structure.data.iloc[rows]), np.arange(len(seen.z))
+    mixture = mixture_of(structure.margin, replace(latents, log_nonzero=None), sizes)
+    high, low = mixture.scores(np.array(seen.ends()[::-1]), row)
     high[seen.rows] = np.subtract(*normal.densities_at_ends(low[seen.rows], high[seen.rows]))
+    if structure.zeros and not structure.discrete:
+        high[structure.y[rows] == 0] = np.nan
     return high
 
 
@@ -126,8 +134,17 @@ def term_grid(
 
 
 def hold_others(structure: Structure, shown: pd.DataFrame, row: Table | None) -> pd.DataFrame:
-    """Add the covariates that `shown` lacks, from `row` or the row with the median response."""
+    """Add the covariates that `shown` lacks, from `row` or the row with the median response.
+
+    A precision is that of `row`, or else the median one.
+    """
     others = [name for name in structure.inputs if name not in shown]
+    given = [] if row is None else names_of(row.to_frame().T if isinstance(row, pd.Series) else row)
+    for name in {each.name for each in structure.offsets.values()} - {*shown, *others}:
+        if name in given:
+            others.append(name)
+        else:
+            shown = shown.assign(**{name: structure.data[name].median()})
     if not others:
         return shown
     if row is None:

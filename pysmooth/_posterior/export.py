@@ -34,7 +34,7 @@ def to_arviz(structure: Structure, draws: Draws, of_rows: dict[str, Array]) -> A
         "sample_stats": {name: each.copy() for name, each in draws.stats.items()},
     }
     # ArviZ tells counts from measurements by their type.
-    kind = int if structure.margin.discrete or structure.counts_events else float
+    kind = int if structure.discrete else float
     by_row = {
         name: {response: values if name == "log_likelihood" else values.astype(kind)}
         for name, values in ({"observed_data": structure.y} | of_rows).items()

@@ -1,12 +1,15 @@
 """Say in words whether the spread and the skewness of y change, and with which covariates.
 
-Both are measured in y itself, so it does not matter whether h, σ or T brings a change about:
+Both are measured in y itself, less any extra zeros. So it does not matter whether h, σ or T brings
+a change about:
 
     spread = q90 - q10          skewness = (q90 + q10 - 2 × median) / spread
 
 A covariate is named if shuffling it among the rows changes a measure by more than the posterior's
 uncertainty about that change, and by enough to matter.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -58,7 +61,7 @@ def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:
     posterior, margin = member.posterior, unrounded(member.margin)
     quantiles = np.empty((len(_SCORES), len(table), len(posterior)))
     for rows in chunks(len(table), posterior.width):
-        mixture = Mixture(margin, posterior.latents(member.coded[rows]))
+        mixture = Mixture(margin, replace(posterior.latents(member.coded[rows]), log_nonzero=None))
         quantiles[:, rows] = [mixture.quantiles(score) for score in _SCORES]
     low, median, high = quantiles.reshape(len(_SCORES), 1 + len(names), -1, len(posterior))
     with np.errstate(all="ignore"):  # a point mass may hold all three quantiles

@@ -42,11 +42,11 @@ class JointLeftOut:
 
     def latents(self, row: Array, draw: Array) -> Normals:
         """Return the distributions of these rows, shape (rows, 1), in these draws of each."""
-        structure, steps, values = self.posterior.structure, self.steps[row, draw], {}
-        for name, each in self.posterior.predictors(self.coded[row[:, 0]]).items():
-            directions = self.directions[name][row, self.point[draw]]
-            values[name] = np.take_along_axis(each, draw[..., None], axis=1)
-            values[name] += np.einsum("rda,rdak->rdk", steps, directions)
+        structure, steps = self.posterior.structure, self.steps[row, draw]
+        values = self.posterior.predictors(self.coded[row[:, 0]])
+        for name, each in self.directions.items():
+            values[name] = np.take_along_axis(values[name], draw[..., None], axis=1)
+            values[name] += np.einsum("rda,rdak->rdk", steps, each[row, self.point[draw]])
         assert structure.joint
         return of_joint(values, structure.joint, structure.noise)
 
@@ -64,7 +64,7 @@ def without_rows(
     factors, means = zip(*(_conditional(posterior, problem, own) for own in groups), strict=True)
 
     values = rows.values(centre)
-    sizes = {name: found.shape[1] for name, found in values.items()}
+    sizes = {name: values[name].shape[1] for name in rows.predictors}
     directions = {name: np.empty((n, len(groups), 2, k), "f4") for name, k in sizes.items()}
     steps, log_weights = np.empty((n, len(groups), each, 2)), np.empty((n, len(groups)))
     noise = rng.standard_normal((len(groups), each, 2))

@@ -5,21 +5,24 @@ All of them map z to a standard noise e by an increasing function, and back. Arr
 `draw`, the values have a last axis for all of them.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values
+from pysmooth._base.counting import LAWS, Hazard, Law
 from pysmooth._base.increasing import Splines
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._margins.base import Margin
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior import quadrature
 from pysmooth._problem import free_noise
+from pysmooth._problem.dispersion import MASSES, Dispersed
 from pysmooth._problem.joint import Joint
-from pysmooth._problem.row_likelihood import log_variance
+from pysmooth._problem.row_likelihood import log_nonzero, log_variance
 
 _MOST_LOG = 200  # a draw far from the data can be wild, and its exponential must stay finite
 
@@ -31,6 +34,8 @@ class Normals:
     m: Array
     s: Array
     noise: Noise = NORMAL
+    log_nonzero: Array | None = field(default=None, kw_only=True)
+    """log(1 - π), where y is 0 with a chance π, and only otherwise comes from z."""
 
     def standard(self, z: Array, row: Array, draw: Array | None = None) -> tuple[Array, Array]:
         """Return e and de/dz."""
@@ -46,17 +51,28 @@ class Normals:
         """Return the noise that has this e, in the units of m."""
         return self.s[_at(row, draw)] * e
 
-    def means(self, margin: Margin) -> Array:
-        """Return the mean of y."""
-        return margin.mean_given(self.m, self.s, self.noise)
+    def means(self, margin: Margin, exposure: Array | None = None) -> Array:
+        """Return the mean of y. An `exposure`, shape (rows,), is for a margin that then rounds."""
+        means = self._moment(0, margin, exposure)
+        return means if self.log_nonzero is None else np.exp(self.log_nonzero) * means
 
-    def variances(self, margin: Margin) -> Array:
+    def variances(self, margin: Margin, exposure: Array | None = None) -> Array:
         """Return the variance of y."""
-        return margin.variance_given(self.m, self.s, self.noise)
+        variances = self._moment(1, margin, exposure)
+        return self.with_zeros(variances, lambda: self._moment(0, margin, exposure))
+
+    def with_zeros(self, variances: Array, means: Callable[[], Array]) -> Array:
+        """Return the variance of y, given its variance and its mean where it is no extra zero."""
+        if self.log_nonzero is None:
+            return variances
+        return np.exp(self.log_nonzero) * (variances - np.expm1(self.log_nonzero) * means() ** 2)
 
     def noise_variances(self) -> Array:
         """Return the variance of the noise, in the units of m."""
-        return self.variances(LatentMargin())
+        return self._moment(1, LatentMargin(), None)
+
+    def _moment(self, order: int, margin: Margin, exposure: Array | None) -> Array:
+        return (margin.variance_given if order else margin.mean_given)(self.m, self.s, self.noise)
 
     def moved(self, m: Array, s: Array) -> Self:
         """Return the same shapes at another location and scale."""
@@ -66,9 +82,10 @@ class Normals:
         """Return the m at which this, of one draw, has the median of each draw of another."""
         return other.m
 
-    def pooled(self) -> Self:
-        """Return the draws of all rows as those of one."""
-        return self.moved(self.m.reshape(1, -1), self.s.reshape(1, -1))
+    def reshaped(self, shape: tuple[int, int]) -> Self:
+        """Lay the rows' draws out in another shape."""
+        nonzero = None if self.log_nonzero is None else self.log_nonzero.reshape(shape)
+        return replace(self, m=self.m.reshape(shape), s=self.s.reshape(shape), log_nonzero=nonzero)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,31 +112,51 @@ class Transformed(Normals):
         w = self.T.inverse(e, _which(self.T, row, draw)) if self.T else e
         return super().deviation(w, row, draw)
 
-    def means(self, margin: Margin) -> Array:
-        return self._moments(margin)[0]
-
-    def variances(self, margin: Margin) -> Array:
-        return self._moments(margin)[1]
-
     def noise_variances(self) -> Array:
-        return replace(self, h=None).variances(LatentMargin())
+        return quadrature.moments(replace(self, h=None), LatentMargin(), None)[1]
 
     def location_of(self, other: Normals) -> Array:
         medians = other.latent(np.zeros(()), np.arange(len(self.m)))
         return self.h(medians, np.zeros((), int))[0] if self.h else medians
 
-    def pooled(self) -> Self:
-        h, T = (each and each.pooled(self.m.shape) for each in (self.h, self.T))
-        return replace(super().pooled(), h=h, T=T)
+    def reshaped(self, shape: tuple[int, int]) -> Self:
+        h, T = (each and each.reshaped(self.m.shape, shape) for each in (self.h, self.T))
+        return replace(super().reshaped(shape), h=h, T=T)
 
     @cached_property
-    def _known(self) -> dict[Margin, Array]:
+    def _known(self) -> dict[tuple[Margin, bool], Array]:
         return {}
 
-    def _moments(self, margin: Margin) -> Array:
-        if margin not in self._known:
-            self._known[margin] = quadrature.moments(self, margin)
-        return self._known[margin]
+    def _moment(self, order: int, margin: Margin, exposure: Array | None) -> Array:
+        if (key := (margin, exposure is None)) not in self._known:
+            self._known[key] = quadrature.moments(self, margin, exposure)
+        return self._known[key][order]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rates(Transformed):
+    """z is the η of counts, with free noise about the linear predictor m (dispersion.py)."""
+
+    law: Law
+
+    @cached_property
+    def eta(self) -> Dispersed:
+        return Dispersed.about(self.law, self.m, self.s, self.T)
+
+    def standard(self, z: Array, row: Array, draw: Array | None = None) -> tuple[Array, Array]:
+        return self.eta.standard(z, _at(row, draw))[:2]
+
+    def latent(self, e: Array, row: Array, draw: Array | None = None) -> Array:
+        return self.eta.a[_at(row, draw)] + self.eta.bend(self.deviation(e, row, draw))
+
+    def location_of(self, other: Normals) -> Array:
+        return other.m
+
+    def _moment(self, order: int, margin: Margin, exposure: Array | None) -> Array:
+        if not order and not isinstance(self.law, Hazard):
+            return self.law.mean(self.m)
+        mean = (at_nodes := self.law.mean(self.eta.nodes())) @ MASSES
+        return (at_nodes - mean[..., None]) ** 2 @ MASSES if order else mean
 
 
 def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:
@@ -132,8 +169,14 @@ def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:
     s = np.broadcast_to(exp(log_variance(values) / 2)[..., 0], m.shape)
     h, T = joint.spline.with_slopes(exp(values["margin"])) if joint.spline else None, None
     if (slopes := free_noise.slopes(values)) is not None:
+        slopes = free_noise.mild(slopes)[0] if joint.law else slopes
         T = free_noise.BASIS.with_slopes(np.maximum(slopes, free_noise.least_slopes(joint.reach)))
-    return Transformed(m, s, noise, h, T) if h or T else Normals(m, s, noise)
+    nonzero = log_nonzero(values)[0][..., 0] if "zeros" in values else None
+    if joint.law:
+        return Rates(m + joint.offsets["counts"], s, T=T, law=LAWS[joint.law], log_nonzero=nonzero)
+    if h or T or "precision" in values:
+        return Transformed(m, s, noise, h, T, log_nonzero=nonzero)
+    return Normals(m, s, noise, log_nonzero=nonzero)
 
 
 def _at(row: Array, draw: Array | None) -> Any:

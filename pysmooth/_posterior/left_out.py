@@ -96,15 +96,16 @@ def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
 
 
 def _sources(result: Result, draws: int | None, rows: Array | None = None) -> list[_LeftOut]:
-    rng, responses = np.random.default_rng(_SEED), result.structure.responses
-    rows = np.arange(len(responses)) if rows is None else rows
-    sources, numbers, exposure = [], np.arange(len(rows))[:, None], responses[rows].exposure
+    rng, data = np.random.default_rng(_SEED), result.structure.data
+    rows = np.arange(len(data)) if rows is None else rows
+    sources, numbers = [], np.arange(len(rows))[:, None]
     for weight, posterior in result.members:
         model = joint_left_out if posterior.structure.joint else copula_left_out
         with np.errstate(all="ignore"):
             moved: Moved = model.without_rows(posterior, rows, draws, rng)
         latent = Resampled(moved, importance.resampled(moved.log_weights[:, moved.point]))
-        sources.append(_LeftOut(weight, latent, posterior.structure.margin, numbers, exposure))
+        sizes = posterior.structure.sizes(data.iloc[rows])
+        sources.append(_LeftOut(weight, latent, posterior.structure.margin, numbers, sizes))
     return sources
 
 

@@ -16,72 +16,102 @@ from pysmooth._base.noise import Noise
 from pysmooth._margins.base import NUDGE, Margin
 from pysmooth._posterior.latents import Normals
 
+_FAR_BELOW = -8.0  # a score below which there is no probability to speak of
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """y = F⁻¹(Φ(z)), where z is an equal mixture of each row's `latents` over the draws."""
+    """y = F⁻¹(Φ(z)), where z is an equal mixture of each row's `latents` over the draws.
+
+    `sizes` has each row's exposure and trials, shape (rows, 2). Without them, y is the margin's own
+    variable.
+    """
 
     margin: Margin
     latents: Normals
+    sizes: Array | None = None
 
     @property
     def discrete(self) -> bool:
-        return self.margin.discrete
+        return self.margin_at(np.zeros(0, int)).discrete
 
     @property
     def noise(self) -> Noise:
         return self.latents.noise
 
+    def margin_at(self, row: Array) -> Margin:
+        """Return the margin of y at these rows."""
+        if self.sizes is None:
+            return self.margin
+        return self.margin.times(self.sizes[row, 0], self.sizes[row, 1])
+
     def is_mass(self, y: Array, row: Array) -> Array:
-        return np.less(*self.margin.latent_interval(y))
+        return np.less(*self.margin_at(row).latent_interval(y))
 
     def logpdf_by_draw(self, y: Array, row: Array) -> Array:
         """Return each draw's log density, or log mass at a point mass: (len(y), draws)."""
-        out = self.log_likelihoods(*self.margin.latent_interval(y), row)
+        margin = self.margin_at(row)
+        low, high = margin.latent_interval(y)
         with np.errstate(invalid="ignore"):
-            return (
-                out + np.where(Mixture.is_mass(self, y, row), 0, self.margin.log_slope(y))[:, None]
-            )
+            jacobian = np.where(low < high, 0, margin.log_slope(y))
+            return self.log_likelihoods(low, high, row) + jacobian[:, None]
 
     def log_likelihoods(self, low: Array, high: Array, row: Array) -> Array:
         """Return each draw's log mass of z in (low, high], or its density where those are equal."""
-        (e, slope), mass = self._standard(high, row), low < high
-        out = self.noise.logpdf(e) + np.log(slope)
-        out[mass] = self.noise.log_mass(self._standard(low[mass], row[mass])[0], e[mass])
+        out, mass = np.empty((len(row), self.latents.m.shape[1])), low < high
+        out[~mass] = self._log_densities(high[~mass], row[~mass])
+        out[mass] = normal.log_mass(*self.scores(np.array([high, low])[:, mass], row[mass])[::-1])
         return out
+
+    def scores(self, z: Array, row: Array) -> Array:
+        """Return Φ⁻¹ of each draw's cdf at z of shape (ends, values): (ends, values, draws)."""
+        found, log_nonzero = self._scores_of_the_rest(z, row), self.latents.log_nonzero
+        if log_nonzero is None:
+            return found
+        return np.where(
+            np.isinf(z)[..., None], z[..., None], normal.thinned(found, log_nonzero[row])
+        )
 
     def logpdf(self, y: Array, row: Array) -> Array:
         return normal.log_mean_exp(self.logpdf_by_draw(y, row))
 
     def cdf(self, y: Array, row: Array, sign: Array | int = 1) -> Array:
         """Return P(Y ≤ y), or P(Y > y) where `sign` is -1."""
-        w = self.noise.score(self._standard(self.margin.to_latent(y), row)[0])
+        (w,) = self.scores(self.margin_at(row).to_latent(y)[None], row)
         return ndtr(w * np.reshape(sign, (-1, 1))).mean(axis=1)
 
     def logcdf(self, y: Array, row: Array, sign: int = 1) -> Array:
-        w = self.noise.score(self._standard(self.margin.to_latent(y), row)[0])
+        (w,) = self.scores(self.margin_at(row).to_latent(y)[None], row)
         return normal.log_mean_exp(log_ndtr(sign * w))
 
     def quantile(self, score: Array, row: Array) -> Array:
         """Return the quantile at probability Φ(score)."""
-        each = self._latent_quantiles(score, row)
-        z = each[:, 0].copy()
-        if each.shape[1] > 1:
-            sign = np.where(score > 0, -1.0, 1.0)
+        each = self.latent_quantiles(score[:, None], row)
+        if each.shape[1] == 1:
+            return self.margin_at(row).from_latent(each[:, 0])
+        if self.latents.log_nonzero is not None:
+            zero = log_ndtr(-score) >= normal.log_mean_exp(self.latents.log_nonzero[row])
+            least = self.latents.latent(self.noise.from_score(np.array(_FAR_BELOW)), row)
+            each = np.where(zero[:, None], -np.inf, np.maximum(each, least))
+        sign = np.where(score > 0, -1.0, 1.0)
 
-            def score_at(z: Array, active: Array) -> tuple[Array, Array]:
-                e, slope = self._standard(z, row[active])
-                density = (np.exp(self.noise.logpdf(e)) * slope).mean(axis=1)
-                tail = ndtr(sign[active, None] * self.noise.score(e)).mean(axis=1)
-                return _scores(tail, density, sign[active])
+        def score_at(z: Array, active: Array) -> tuple[Array, Array]:
+            e, slope = self.latents.standard(z[:, None], row[active])
+            densities, w = np.exp(self.noise.logpdf(e)) * slope, self.noise.score(e)
+            if self.latents.log_nonzero is not None:
+                log_nonzero = self.latents.log_nonzero[row[active]]
+                densities, w = densities * np.exp(log_nonzero), normal.thinned(w, log_nonzero)
+            tail = ndtr(sign[active, None] * w).mean(axis=1)
+            return _scores(tail, densities.mean(axis=1), sign[active])
 
-            z = _solve(score_at, score, each.mean(axis=1), each.min(axis=1), each.max(axis=1))
-        return self.margin.from_latent(z)
+        z = _solve(score_at, score, each.mean(axis=1), each.min(axis=1), each.max(axis=1))
+        return self.margin_at(row).from_latent(z)
 
     def quantiles(self, score: float) -> Array:
         """Return each draw's quantile at probability Φ(score), shape (rows, draws)."""
         rows = np.arange(len(self.latents.m))
-        return self.margin.from_latent(self._latent_quantiles(np.full(len(rows), score), rows))
+        z = self.latent_quantiles(np.full((len(rows), 1), score), rows)
+        return self.margin_at(rows[:, None]).from_latent(z)
 
     def mean(self) -> Array:
         return self.means().mean(axis=1)
@@ -91,22 +121,39 @@ class Mixture:
 
     def means(self) -> Array:
         """Return each draw's mean, shape (rows, draws)."""
-        return self.latents.means(self.margin)
+        return self._scaled(self.latents.means, 1)
 
     def variances(self) -> Array:
         """Return each draw's variance."""
-        return self.latents.variances(self.margin)
+        return self._scaled(self.latents.variances, 2)
 
     def draw_from(self, row: Array, draw: Array, rng: np.random.Generator) -> Array:
         """Return one response for each row and posterior draw that are listed."""
-        e = self.noise.from_score(rng.standard_normal(len(row)))
-        return self.margin.from_latent(self.latents.latent(e, row, draw))
+        z = self.latent_quantiles(rng.standard_normal(len(row)), row, draw)
+        return self.margin_at(row).from_latent(z)
 
-    def _standard(self, z: Array, row: Array) -> tuple[Array, Array]:
-        return self.latents.standard(z[:, None], row)
+    def _scaled(self, moment: Callable[[Margin, Array | None], Array], power: int) -> Array:
+        if self.sizes is None:
+            return moment(self.margin, None)
+        if self.discrete:
+            return moment(self.margin, self.sizes[:, 0])
+        return self.sizes[:, :1] ** power * moment(self.margin, None)
 
-    def _latent_quantiles(self, score: Array, row: Array) -> Array:
-        return self.latents.latent(self.noise.from_score(score)[:, None], row)
+    def _scores_of_the_rest(self, z: Array, row: Array) -> Array:
+        return self.noise.score(self.latents.standard(z[..., None], row)[0])
+
+    def _log_densities(self, z: Array, row: Array) -> Array:
+        (e, slope), log_nonzero = self.latents.standard(z[:, None], row), self.latents.log_nonzero
+        found = self.noise.logpdf(e) + np.log(slope)
+        return found if log_nonzero is None else found + log_nonzero[row]
+
+    def latent_quantiles(self, score: Array, row: Array, draw: Array | None = None) -> Array:
+        """Return each draw's z at probability Φ(score). An extra zero has z = -∞."""
+        if (log_nonzero := self.latents.log_nonzero) is None:
+            return self.latents.latent(self.noise.from_score(score), row, draw)
+        log_nonzero = log_nonzero[row if draw is None else (row, draw)]
+        e = self.noise.from_score(normal.thinned(score, -log_nonzero))
+        return np.where(log_ndtr(-score) < log_nonzero, self.latents.latent(e, row, draw), -np.inf)
 
 
 @dataclass(frozen=True, eq=False)

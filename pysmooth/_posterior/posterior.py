@@ -16,6 +16,7 @@ from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
 from pysmooth._margins.base import Margin
 from pysmooth._margins.masses import unrounded
+from pysmooth._margins.rates import CountMargin
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._priors.base import LinearPrior, Prior
 from pysmooth._problem import likelihood
@@ -27,8 +28,8 @@ from pysmooth._problem.structure import Structure
 # one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) / s.
 TIGHT_ROWS, TIGHT_MEAN, TIGHT_SD = 20_000, 0.1, 0.01
 
-_STREAMS = ["scale", "mean", "skew", "tail"]  # each has its own random numbers for a new level
-_WITH_SHAPE = 8  # each row and draw then has a spline of its own
+_STREAMS = ["scale", "mean", "skew", "tail", "zeros"]  # each has its own draws for a new level
+_WITH_SHAPE = 8  # each row and draw then has a spline of its own; for counts, nodes
 _MOST_LOG_NOISE = 200  # a prior draw of α can be wild, and σ² must stay finite
 
 
@@ -65,7 +66,8 @@ class Posterior:
     @property
     def width(self) -> int:
         """About the numbers that `latents` holds for each row."""
-        by_draw = _WITH_SHAPE if self.structure.shape else 1
+        counted = isinstance(self.structure.margin, CountMargin)
+        by_draw = _WITH_SHAPE if self.structure.shape or counted else 1
         return max(by_draw * len(self), self.structure.mean.design.blocks[-1].slots.stop)
 
     @property
@@ -139,6 +141,7 @@ class Posterior:
             name: self.values[NAMES[name].coefficients] for name in self.structure.joint.priors
         }
         by_row = {name: self.linear(name, coded)[..., None] for name in self.structure.predictors}
+        by_row |= {name: each[..., None] for name, each in self.structure.known(coded).items()}
         return {name: each[None] for name, each in shared.items()} | by_row
 
     def linear(self, predictor: str, coded: Array, B: Matrix | None = None) -> Array:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array, chunks, spread
+from pysmooth._base.errors import InputError
 from pysmooth._design import covariates
-from pysmooth._design.roles import cleaned
-from pysmooth._design.rows import encode, with_exposure
+from pysmooth._design.covariates import Offset
+from pysmooth._design.rows import encode, require_roles
 from pysmooth._design.terms.base import grid
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
@@ -51,7 +52,9 @@ def predict(
 def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
     """Return the distribution of z."""
     (member,), index = members_at(fitted, new, draws, per_unit=True)
-    return Predictive([replace(member, margin=LatentMargin())], index)
+    if fitted.structure.zeros:
+        raise InputError("An extra zero has no latent score. Use predict, or fit with zeros=None.")
+    return Predictive([replace(member, margin=LatentMargin(), sizes=None)], index)
 
 
 def predict_on_average(result: Result, rows: int, draws: int) -> Predictive:
@@ -63,13 +66,14 @@ def predict_on_average(result: Result, rows: int, draws: int) -> Predictive:
     else:
         ends = np.cumsum(responses.weights[order])
         some = order[np.searchsorted(ends, (np.arange(rows) + 0.5) / rows * ends[-1])]
-    sources = []
+    sources, one = [], result.structure.data[:1]
     for weight, posterior in result.members:
         coded, pooled = (
             posterior.structure.coded(some),
             _Pooled(posterior.thinned(draws), len(some)),
         )
-        sources.append(Source(weight, pooled, posterior.structure.margin, coded.reshape(1, -1)))
+        margin, sizes = posterior.structure.margin, posterior.structure.sizes(one, per_unit=True)
+        sources.append(Source(weight, pooled, margin, coded.reshape(1, -1), sizes))
     return Predictive(sources, pd.RangeIndex(1))
 
 
@@ -88,7 +92,8 @@ class _Pooled:
         return len(self)
 
     def latents(self, coded: Array) -> Normals:
-        return self.posterior.latents(coded.reshape(self.rows, coded.size // self.rows)).pooled()
+        rows = coded.reshape(self.rows, coded.size // self.rows)
+        return self.posterior.latents(rows).reshaped((1, -1))
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
@@ -111,11 +116,7 @@ def regression(
         total[~member.complete], complete = np.nan, np.flatnonzero(member.complete)
         for part in chunks(len(complete), max(member.posterior.width, _LEAST_WIDTH)):
             rows = complete[part]
-            total[rows] += member.weight * _band(
-                member.posterior, member.coded[rows], ends, plug_in
-            )
-    if (exposure := members[0].exposure) is not None:
-        total *= exposure[:, None]
+            total[rows] += member.weight * _band(member[rows], ends, plug_in)
     return pd.DataFrame(total, index=index, columns=BAND)
 
 
@@ -133,19 +134,21 @@ def along_term(
     return beside(shown, {name: table[name].to_numpy() for name in BAND})
 
 
-def _band(posterior: Posterior, coded: Array, ends: list[float], plug_in: bool) -> Array:
-    def band_of(coded: Array, given_levels: bool) -> Array:
-        latents, margin = posterior.latents(coded, given_levels), posterior.structure.margin
-        if not plug_in:
-            return band(latents.means(margin), ends)
-        typical, s = posterior.typical(coded), latents.s.mean(axis=1, keepdims=True)
-        centres = band(typical.location_of(latents), ends).T
-        return np.hstack([typical.moved(m[:, None], s).means(margin) for m in centres])
+def _band(member: Member, ends: list[float], plug_in: bool) -> Array:
+    posterior = member.posterior
 
-    values = band_of(coded, given_levels=False)
-    if (rows := posterior.is_open(coded)).any():
+    def band_of(rows: Member, given_levels: bool) -> Array:
+        latents = posterior.latents(rows.coded, given_levels)
+        if not plug_in:
+            return band(rows.mixture(latents).means(), ends)
+        typical, s = posterior.typical(rows.coded), latents.s.mean(axis=1, keepdims=True)
+        centres = band(typical.location_of(latents), ends).T
+        return np.hstack([rows.mixture(typical.moved(m[:, None], s)).means() for m in centres])
+
+    values = band_of(member, given_levels=False)
+    if (rows := posterior.is_open(member.coded)).any():
         # The mean has integrated a new level or trend out exactly; the ends must vary with it.
-        values[rows, 1:] = band_of(coded[rows], given_levels=True)[:, 1:]
+        values[rows, 1:] = band_of(member[rows], given_levels=True)[:, 1:]
     return values
 
 
@@ -159,20 +162,18 @@ def members_at(
 ) -> tuple[list[Member], pd.Index]:
     """Code the new rows, or else the training rows, for each fit. Return their index too.
 
-    `per_unit` leaves out any exposure, so that the members predict the margin's own variable.
+    `per_unit` leaves out any exposure or trials, so that the members predict a rate or a share.
     """
     groups = [posterior.structure.covariates for _, posterior in result.members]
     # All at once, so that each kind of warning comes once, and shared trees are walked once.
     everything = [covariate for group in groups for covariate in group]
-    data, name = result.structure.data, result.structure.recipe.roles.exposure
-    exposure, name = None, None if per_unit else name
+    data, needed = result.structure.data, {} if per_unit else dict(result.structure.size_columns)
+    needed |= {each.role: each.name for each in everything if isinstance(each, Offset)}
     if new is not None:
+        require_roles(new, needed)
         kinds = {each.name: each.kind for each in covariates.sources(everything)}
-        if name is not None:
-            new, kinds[name] = with_exposure(new, everything, name), "number"
+        kinds |= dict.fromkeys(needed.values(), "number")
         new = read_as_fitted(new, kinds, result.structure.recipe.conventions)
-    if name is not None:
-        exposure = cleaned("exposure", (data if new is None else new)[name]).to_numpy()
     if new is None:
         rows, index = covariates.coded(everything, data), data.index
     else:
@@ -186,5 +187,6 @@ def members_at(
         if found:
             posterior = Continued(posterior.structure, posterior.values)
             coded = with_trails(coded, found, columns)
-        members.append(Member(weight, posterior, posterior.structure.margin, coded, exposure))
+        sizes = posterior.structure.sizes(data if new is None else new, per_unit)
+        members.append(Member(weight, posterior, posterior.structure.margin, coded, sizes))
     return members, index

@@ -15,7 +15,7 @@ from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._margins.base import Margin
-from pysmooth._posterior.exposure import mixture_of
+from pysmooth._posterior.counts import mixture_of
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.mixture import Blend, Mixture
 
@@ -46,21 +46,22 @@ class Source:
     latent: Latent
     margin: Margin
     coded: Array
-    exposure: Array | None = None
+    sizes: Array | None = None
+    """As in `Mixture`."""
 
     def __getitem__(self, rows: Array | slice) -> Self:
-        exposure = None if self.exposure is None else self.exposure[rows]
-        return replace(self, coded=self.coded[rows], exposure=exposure)
+        sizes = None if self.sizes is None else self.sizes[rows]
+        return replace(self, coded=self.coded[rows], sizes=sizes)
 
     @property
     def complete(self) -> Array:
         """Whether each row has no missing value."""
-        values = self.coded if self.exposure is None else np.c_[self.coded, self.exposure]
+        values = self.coded if self.sizes is None else np.c_[self.coded, self.sizes]
         return np.isnan(values).sum(axis=1) == 0
 
     def mixture(self, latents: Normals) -> Mixture:
         """Return the distribution of y, given that of z at these rows."""
-        return mixture_of(self.margin, latents, self.exposure)
+        return mixture_of(self.margin, latents, self.sizes)
 
 
 class Predictive:

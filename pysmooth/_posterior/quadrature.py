@@ -36,12 +36,13 @@ class Latents(Protocol):
     def latent(self, e: Array, row: Array, draw: Array) -> Array: ...
 
 
-def moments(latents: Latents, margin: Margin) -> Array:
+def moments(latents: Latents, per_unit: Margin, exposure: Array | None) -> Array:
     """Return the means and the variances, shape (2, rows, draws)."""
     out, middle = np.empty((2, latents.m.size)), len(_SCORES) // 2
     sign = np.where(_SCORES[:-1] < 0, -1.0, 1.0)[:, None]
     for part in chunks(latents.m.size, _WORKING_ARRAYS * len(sign) * len(_NODES)):
         row, draw = np.divmod(np.arange(part.start, part.stop), latents.m.shape[1])
+        margin = per_unit if exposure is None else per_unit.times(exposure[row])
         e = latents.noise.from_score(_SCORES)[:, None]
         ends = margin.from_latent(latents.latent(e, row, draw))
         y, weights = _nodes(ends[:-1], np.diff(ends, axis=0), margin.discrete)

@@ -10,13 +10,13 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._posterior.exposure import mixture_of
+from pysmooth._posterior.counts import mixture_of
 from pysmooth._posterior.health import ApproximationHealth, Health, PredictiveHealth
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.summary import scalars
 from pysmooth._problem.draws import Draws
-from pysmooth._problem.structure import Structure, observe
+from pysmooth._problem.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +58,14 @@ class Fitted:
         """Return log p(y_i | β, θ), shape (chains, draws, rows), for a weight of 1."""
 
         def of_rows(rows: slice, mixture: Mixture) -> Array:
-            responses = self.structure.responses[rows]
-            out = mixture.logpdf_by_draw(responses.y, np.arange(len(responses)))
+            responses, row = self.structure.responses[rows], np.arange(rows.stop - rows.start)
+            out = mixture.logpdf_by_draw(responses.y, row)
             if (cut := responses.censored).any():
-                ends = observe(responses[cut], mixture.margin).ends()
-                out[cut] = mixture.log_likelihoods(*ends, np.flatnonzero(cut))
+                ends = responses[cut].intervals(mixture.margin)
+                out[cut] = mixture.log_likelihoods(*ends, row[cut])
+            if responses.entry is not None:
+                entry = mixture.margin_at(row).to_latent(responses.entry)
+                out -= mixture.log_likelihoods(entry, np.full(len(row), np.inf), row)
             return out
 
         return self._by_draw(of_rows, "Use cross_validate instead.")
@@ -79,11 +82,11 @@ class Fitted:
     def _by_draw(self, of_rows: Callable[[slice, Mixture], Array], way_out: str) -> Array:
         structure, count = self.structure, len(self.posterior)
         limits.check(limits.KEPT, count * len(structure.data), way_out)
-        coded, responses = structure.coded(), structure.responses
+        coded, sizes = structure.coded(), structure.sizes
         out = np.empty((count, len(coded)))
         for rows in chunks(len(coded), self.posterior.width):
             latents = self.posterior.latents(coded[rows])
-            mixture = mixture_of(structure.margin, latents, responses[rows].exposure)
+            mixture = mixture_of(structure.margin, latents, sizes(structure.data.iloc[rows]))
             out[:, rows] = of_rows(rows, mixture).T
         return out.reshape(*self.draws.shape, -1)
 

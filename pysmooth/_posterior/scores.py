@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from pysmooth._base import normal
 from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array
 from pysmooth._base.display import Sheet, Shown
@@ -30,7 +32,8 @@ class Scores(Shown):
     rows : pandas.DataFrame of shape (n, 5)
         ``fold``, ``log_score``, ``crps``, ``covered`` and ``pit``, indexed like the training rows.
         A model with weights adds ``weight``, by which the means below count the rows. A censored
-        row scores the log probability of its side, and has no ``crps``.
+        row scores the log probability of its interval, and has no ``crps``. A row that entered late
+        is scored given that it passed its entry.
     level : float
         The probability of the intervals that ``covered`` refers to.
     pareto_k : ndarray of shape (n,), or None
@@ -123,8 +126,9 @@ def score(
 ) -> pd.DataFrame:
     """Score each row. `coarse` is `dist` from fewer draws."""
     y, u, censored = responses.y, pit(dist, responses, seed), responses.censored
-    miss = y - coarse.ppf(_QUANTILES)
-    lower, upper = dist.ppf(np.array(band_ends(level))[:, None])
+    seen = np.exp(_log_seen(dist, responses))
+    miss = y - coarse.isf(seen * (1 - _QUANTILES))
+    lower, upper = dist.isf(seen * (1 - np.array(band_ends(level))[:, None]))
     columns = {
         "log_score": log_scores(dist, responses, step),
         "crps": np.where(censored, np.nan, 2 * (miss * (_QUANTILES - (miss < 0))).mean(axis=0)),
@@ -137,30 +141,37 @@ def score(
 
 
 def log_scores(dist: Predictive, responses: Responses, step: float | None = None) -> Array:
-    """Return the log density at each row, or of its cell, or of the side on which it lies."""
+    """Return the log density at each row, or of its cell, or of the interval in which it lies."""
     y = responses.y
     if step is None:
         found = dist.logpdf(y)
     else:
         below, above = dist.cdf(y + np.array([[-step / 2], [step / 2]]))
         found = np.log(np.maximum(above - below, _LEAST_CELL) / step)
-    if responses.side is not None:
-        left, right = responses.side < 0, _above(dist, responses)
-        found[left], found[right] = dist[left].logcdf(y[left]), dist[right].logsf(y[right])
-    return found
+    cut, low, high = _censored_scores(dist, responses)
+    found[cut] = normal.log_mass(low, high)
+    return found - _log_seen(dist, responses)
 
 
 def pit(dist: Predictive, responses: Responses, seed: int) -> Array:
-    """Return the cdf at y, drawn at random within a point mass or on a censored row's side."""
-    high, width = dist.cdf(responses.y), dist.pmf(responses.y)
-    if responses.side is not None:
-        right = _above(dist, responses)
-        width = np.select([responses.side < 0, right], [high, 1 - high], width)
-        high[right] = 1
-    return high - np.random.default_rng(seed).random(len(high)) * width
+    """Return the cdf at y, drawn at random within a point mass or a censored row's interval."""
+    above, width = dist.sf(responses.y), dist.pmf(responses.y)
+    cut, low, high = _censored_scores(dist, responses)
+    above[cut], width[cut] = ndtr(-high), np.exp(normal.log_mass(low, high))
+    above += np.random.default_rng(seed).random(len(above)) * width
+    return 1 - above / np.exp(_log_seen(dist, responses))
 
 
-def _above(dist: Predictive, responses: Responses) -> Array:
-    """Mark the right-censored rows, but for any at the top of the range."""
-    assert responses.side is not None
-    return (responses.side > 0) & (dist.logsf(responses.y) > -np.inf)
+def _censored_scores(dist: Predictive, responses: Responses) -> tuple[Array, Array, Array]:
+    """Return the censored rows, but for any at the top of the range; and Φ⁻¹ of their ends' cdf."""
+    cut = np.flatnonzero(responses.censored)
+    ends = np.array(responses[cut].ends())
+    if responses.entry is not None:
+        ends[0] = np.maximum(ends[0], responses.entry[cut])
+    low, high = normal.score(dist[cut].logcdf(ends), dist[cut].logsf(ends))
+    return cut[low < np.inf], low[low < np.inf], high[low < np.inf]
+
+
+def _log_seen(dist: Predictive, responses: Responses) -> Array | float:
+    """Return the log probability that each row would pass its entry."""
+    return 0.0 if responses.entry is None else dist.logsf(responses.entry)

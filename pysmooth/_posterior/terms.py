@@ -6,8 +6,9 @@ With f a term's centred effect on z, whose location is m and scale s:
     share  = var f / (Σ var f + the variance of the noise)
 
 A scale term has log σ in place of m, and moves the sd of y. A shape term moves the 5% and 95%
-quantiles. A term's edf is the trace of its block of the hat matrix. In the paper's models, with I
-a row's information on m / s, that is Σ I cov(f, m) / s² over the rows.
+quantiles, and a term of the zeros their chance. A term's edf is the trace of its block of the hat
+matrix. In the paper's models, with I a row's information on m / s, that is Σ I cov(f, m) / s² over
+the rows.
 """
 
 from collections.abc import Iterator
@@ -25,11 +26,17 @@ from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.results import Result
 from pysmooth._priors.components import Components
 from pysmooth._problem.joint import NAMES
+from pysmooth._problem.row_likelihood import log_nonzero
 
 COLUMNS = ["edf", "effect", "share"]
-SCALE_PREFIX, SHAPE_PREFIX = "scale: ", "shape: "
+SCALE_PREFIX, SHAPE_PREFIX, ZEROS_PREFIX = "scale: ", "shape: ", "zeros: "
 
-_PREFIXES = {"scale": SCALE_PREFIX, "skew": SHAPE_PREFIX, "tail": SHAPE_PREFIX}
+_PREFIXES = {
+    "scale": SCALE_PREFIX,
+    "skew": SHAPE_PREFIX,
+    "tail": SHAPE_PREFIX,
+    "zeros": ZEROS_PREFIX,
+}
 _ROWS, _DRAWS = 2_000, 500
 _TAILS = ndtri([0.05, 0.95])
 
@@ -43,7 +50,7 @@ def term_table(result: Result) -> pd.DataFrame:
 
 
 def idle_terms(posterior: Posterior) -> set[str]:
-    """Name the joint model's scale and shape terms that have no clear effect, as in the table."""
+    """Name the joint model's terms, beside the mean's, that have no clear effect."""
     structure, found, clear = posterior.structure, set[str](), set[str]()
     if not structure.joint:
         return set()
@@ -100,6 +107,12 @@ def _sizes(posterior: Posterior, coded: Array, w: Array) -> pd.DataFrame:
         values["tail"] -= tail[..., None]
         unshaped = of_joint(values, structure.joint, structure.noise)
         table.loc[SHAPE_PREFIX + name] = rms(tails(typical) - tails(unshaped)), np.nan
+
+    for name, f in _effects(posterior, "zeros", coded, w):
+        values = posterior.predictors(coded)
+        both = values, values | {"zeros": values["zeros"] - f[..., None]}
+        change = np.subtract(*(np.exp(log_nonzero(each)[0][..., 0]) for each in both))
+        table.loc[ZEROS_PREFIX + name] = rms(change), np.nan
     return table
 
 

@@ -28,14 +28,16 @@ _OF_PARTS = {
     "mean": Hyperprior(scale=1.0, tail=1.0),
     "scale": Hyperprior(scale=3.0, tail=4.0),
     "shape": Hyperprior(scale=0.6, tail=4.0),
+    "zeros": Hyperprior(scale=1.0, tail=2.0),
 }
 _OF_MARGIN, _OF_SOLE_MARGIN = Hyperprior(scale=0.3, tail=2.0), Hyperprior(scale=0.5, tail=1.0)
 _OF_DIRECTION, _OF_WALK = Hyperprior(scale=0.6, tail=4.0), Hyperprior(scale=0.4, tail=4.0)
+_OF_INTERCEPTS = {"mean": FLAT, "zeros": 3.0}  # sds. With no extra zeros, a flat one has no mode
 _OF_POWER = Hyperprior(scale=1.5, tail=4.0)
 
 # A wave's prior variance falls as frequency^-decay: 4 in a second-order walk, and 2 in a first.
 _SMOOTH = 4.0
-_DECAYS = {"mean": 2.5, "scale": 2.0, "shape": _SMOOTH}
+_DECAYS = {"mean": 2.5, "scale": 2.0, "shape": _SMOOTH, "zeros": _SMOOTH}
 _BROAD_WAVES, _K_FOR_DETAIL = 4, 12  # the mean's shorter waves are its detail, if k is so large
 _SHARE_OF_DETAIL = 0.2  # of the scale of the curve's hyperprior
 _SD_OF_HIDDEN = 0.2  # of the log slope of h in a tail that no row shows
@@ -50,7 +52,7 @@ class Components(TermPrior):
 
     @classmethod
     def of(cls, part: str, design: Design, B: Matrix, weights: Array | None, settings: PSC) -> Self:
-        """Return the prior for the "mean", "scale" or "shape", given some training rows of B."""
+        """Return the prior of one part, given some training rows of B."""
         wide, blocks = wide_block(design.blocks), design.blocks
         dense = [block for block in blocks if block is not wide]
         starts = np.cumsum([0, *(block.size for block in dense)])
@@ -67,7 +69,7 @@ class Components(TermPrior):
                 placed[start : start + block.size] = columns / size
                 terms += [blocks.index(block)] * columns.shape[1]
                 if not term.covariates:
-                    components.append(Component(term.name, FLAT * placed))
+                    components.append(Component(term.name, _OF_INTERCEPTS[part] * placed))
                     continue
                 label = f"{term.name}, {kind}" if kind else term.name
                 own = hyperprior.times(_SHARE_OF_DETAIL) if "detail" in kind else hyperprior

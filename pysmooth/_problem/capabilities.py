@@ -34,6 +34,8 @@ TAKEN_BY = {
     (STUDENT := "noise='student'"): {LAPLACE, GIBBS_PSC, GIBBS_HSC},
     (WEIGHTS := "weights"): {LAPLACE, GIBBS_PSC},
     (EVENTS := "counts with an exposure"): {LAPLACE, GIBBS_PSC},
+    (COUNTED := "the joint model's Poisson counts"): {LAPLACE},
+    (OPTIONS := "trials, precision, entry or zeros"): {LAPLACE},
     (STUDENT_ON_INTERVALS := "Student noise on weighted rows that are intervals"): {LAPLACE},
     (PRODUCTS := "products of two bases"): {LAPLACE, GIBBS_PSC, GIBBS_HSC, GIBBS_BVSC, STAN_HSC},
 }
@@ -62,11 +64,19 @@ def needs_of(priors: Sequence[Prior], observations: Observations) -> Needs:
     return needs
 
 
-def joint_needs(columns: int, noise: Noise, events: bool) -> Needs:
+def joint_needs(
+    columns: int, noise: Noise, events: bool, counted: bool, options: Sequence[str]
+) -> Needs:
     """Return what the joint model needs. Both of its engines take weights and products."""
     wide = columns > limits.LIMITS[limits.COLUMNS]
     found = {JOINT: True, WIDE: wide, STUDENT: noise != NORMAL, EVENTS: events}
-    return {need: need for need, needed in found.items() if needed}
+    needs = {need: need for need, needed in found.items() if needed}
+    if counted:
+        needs[COUNTED] = f"{COUNTED} (margin='discrete' takes them as rounded numbers)"
+    if options:
+        words = {"zeros": "a regression for extra zeros (zeros=None leaves it out)"}
+        needs[OPTIONS] = ", nor ".join(words.get(each, each) for each in options)
+    return needs
 
 
 def engines_for(copula: str, needs: Collection[str]) -> list[str]:

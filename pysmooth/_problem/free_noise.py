@@ -40,6 +40,16 @@ def slopes(values: Values) -> Array | None:
     return None if logs is None else 1 / (np.exp(-np.maximum(logs, _LEAST_LOG)) + 1 / _MOST_SLOPE)
 
 
+def mild(slopes: Array) -> tuple[Array, Array]:
+    """Return the slopes of the noise in a rate, and their derivatives in the logs of these.
+
+    They level off early. Counts hide a finer shape, and a sum over a few nodes would miss it.
+    """
+    share = np.tanh(np.log(slopes) / _MOST_SHAPE)
+    found = np.exp(_MOST_SHAPE * share)
+    return found, found * (1 - share * share)
+
+
 def in_predictors(in_log_slopes: Array, slopes: Array, values: Values) -> Values:
     """Turn derivatives in the logs of a row's slopes into those in the predictors' values."""
     found = {"noise": in_log_slopes * (1 - slopes / _MOST_SLOPE)}

@@ -25,6 +25,7 @@ NAMES = {
     "df": Names("df", "df_"),
     "skew": Names("skew", "skew_"),
     "tail": Names("tail", "tail_"),
+    "zeros": Names("zeros", "zeros_"),
     "power": Names("power", "power_"),
     "sigma": Names("log_sigma2", "sigma_"),
     "scale": Names("alpha", "scale_"),
@@ -47,6 +48,8 @@ class Joint:
     """The least and the greatest standardised residual w, beyond which the tails are bounded."""
     start: tuple[Array, Array] | None = None
     """log τ and the coefficients near their mode, where a search may begin."""
+    law: str | None = None
+    """The name of the law of any counts. Their η is offsets["counts"] + μ + noise."""
 
     @cached_property
     def spline(self) -> SplineBasis | None:

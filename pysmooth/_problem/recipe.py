@@ -19,7 +19,7 @@ from pysmooth._priors.psc import PSC
 from pysmooth._tables.cells.spelling import Conventions
 
 AUTO = "auto"
-"""In place of a formula for the scale or the shape: the mean's covariates."""
+"""In place of a formula for the scale, the shape or the zeros: the mean's covariates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +39,27 @@ class Recipe:
     conventions: Conventions = field(default_factory=Conventions)
     """How the training table's file, or its text, was read."""
     shape: str | None = None
+    zeros: str | None = None
+
+    @property
+    def joint_options(self) -> list[str]:
+        """The options that only the joint model has, beside free noise and a shape."""
+        named = self.roles.named
+        found = [role for role in ("trials", "precision", "entry") if role in named]
+        return found + ["zeros"] * (self.zeros is not None)
 
     @property
     def is_joint(self) -> bool:
         """Whether this is the joint model, and not the paper's."""
-        return self.noise == "free" or self.shape is not None
+        chance = self.labels and self.roles.exposure
+        return bool(self.noise == "free" or self.shape is not None or self.joint_options or chance)
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:
-        """The "mean" formula, and any "scale" and "shape" formulas that are written out."""
-        others = {"scale": self.scale, "shape": self.shape}
+        """The "mean" formula, and any for the "scale", "shape" and "zeros" that are written out."""
+        others = {"scale": self.scale, "shape": self.shape, "zeros": self.zeros}
         return {"mean": parse(self.formula)} | {
-            part: parse(text, response=False)
+            part: parse(text, response=False, intercept=part == "zeros")
             for part, text in others.items()
             if text is not None and not (isinstance(text, str) and text == AUTO)
         }
@@ -80,27 +89,36 @@ class Recipe:
 
     def responses(self, data: pd.DataFrame) -> Responses:
         """Return those of clean rows."""
-        weights, exposure, censored = (None if n is None else data[n] for n in self.roles)
-        return Responses(
-            data[self.response].to_numpy(),
-            None if weights is None else weights.to_numpy(),
-            None if exposure is None else exposure.to_numpy(),
-            None if censored is None else censored.cat.codes.to_numpy() - SIDES.index("none"),
-        )
+        y, side = data[self.response].to_numpy(), None
+        found = {role: data[name] for role, name in self.roles._asdict().items() if name}
+        if "censored" in found:
+            side = found["censored"].cat.codes.to_numpy() - SIDES.index("none")
+        elif "event" in found:
+            side = 1 - found["event"].to_numpy(int)
+        names = ("weights", "exposure", "trials", "upper", "entry")
+        columns = {role: found[role].to_numpy() for role in names if role in found}
+        if "upper" in found:
+            # As in R's Surv, a row with no upper end is censored, unless a column says otherwise.
+            upper = columns["upper"]
+            side = np.isnan(upper).astype(int) if side is None else side
+            side = np.where((side == 0) & (upper > y), 1, side)
+            columns["upper"] = np.where((side > 0) & (upper > y), upper, np.inf)
+        return Responses(y, side=side, **columns)
 
     def support(self, data: pd.DataFrame) -> Support:
         """Return the values that the response of clean rows can take."""
         if self.labels:
-            return Support(self.bounds, discrete=True)
-        if self.has_margin("auto"):
+            events = self.roles.exposure is not None
+            return Support(self.bounds, discrete=not events, events=events)
+        if self.has_margin("auto") or self.roles.trials:
             return Support.of(self.responses(data), self.bounds, strict=self.is_joint)
         events = self.has_margin("discrete") and self.roles.exposure is not None
         return Support(self.bounds, events=events)
 
     def call(self, function: str = "Model") -> str:
         """Return the text of a call of ``Model``, ``fit`` or ``auto``, on a table named data."""
-        parts = {"scale": self.scale, "noise": self.noise, "shape": self.shape}
-        defaults = {"Model": (None, "normal", None), "fit": (AUTO, "free", AUTO)}
+        parts = {"scale": self.scale, "noise": self.noise, "shape": self.shape, "zeros": self.zeros}
+        defaults = {"Model": (None, "normal", None, None), "fit": (AUTO, "free", AUTO, AUTO)}
         options = []
         if function in defaults:
             options += [f"copula=ps.{self.copula!r}"] * (self.copula != PSC())
@@ -109,6 +127,8 @@ class Recipe:
             options += ["calibrate=True"] * self.calibrate
             for (name, value), default in zip(parts.items(), defaults[function], strict=True):
                 options += [f"{name}={value!r}"] * (value != default)
+        elif "zeros" in self.formulas:
+            options.append(f"zeros={self.zeros!r}")
         if self.bounds != UNBOUNDED and not self.labels:
             options.append(f"bounds={tuple(b if np.isfinite(b) else None for b in self.bounds)}")
         options += [f"{role}={name!r}" for role, name in self.roles.named.items()]

@@ -11,9 +11,17 @@ g is the response on the scale of its fixed margin. What a model has depends on 
     "signal"           q = b'Σb, in the paper's model, whose h(g) is g √v with v = σ² + q
     "noise"            the log slopes of a spline T, which "skew" and "tail" move row by row
     "df"               log(ν - 2), for a T that makes w Student's t
+    "zeros"            the chance π of an extra zero, on the scale of its link
+
+Two more values are known offsets: the log "precision" of a row, which is taken off log σ², and the
+log of its time "at_risk", which makes zeros rarer.
 
 An exact row has log likelihood l - ½z². One that is only known to lie in an interval has
 log(Φ(z_high) - Φ(z_low)). So every row depends on a *pair* of numbers, and is concave in them.
+
+Extra zeros and late entry each multiply P(Y > y) by a factor, which makes a new z of the old one.
+A count's z comes from dispersion.py. So all of them are the same two likelihoods, and whatever z
+is, the expected curvature is the Fisher information.
 
 Values have rows along their last axis but one, and their own components along the last.
 """
@@ -21,6 +29,7 @@ Values have rows along their last axis but one, and their own components along t
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, log_ndtr
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array, Values
@@ -30,6 +39,7 @@ from pysmooth._problem import free_noise
 from pysmooth._problem.events import Events
 
 _DF_STEP = 0.25  # in log(ν - 2). T is interpolated between such steps, as each needs a table
+_LEAST_LOG_EVENTS, _MOST_LOG_EVENTS = -300.0, 6.0  # within these, π is neither 0 nor 1
 _LEAST_INFORMATION = 1e-10  # of a row whose interval holds nearly all of its distribution
 
 
@@ -58,6 +68,7 @@ class Concave(NamedTuple):
 def log_variance(values: Values) -> Array:
     """Return log σ²."""
     eta = values.get("sigma", np.zeros((1, 1))) + values.get("scale", 0.0)
+    eta = eta - values.get("precision", 0.0)
     return eta + values["power"] * values["mean"] if "power" in values else eta
 
 
@@ -82,12 +93,56 @@ def score(
     direct = d_log_h_slope | {"scale": d_log_h_slope.get("scale", 0.0) - 0.5}
     for name, each in dw.items():
         dz[name], d_log_slope[name] = slope * each, bend * each + direct.get(name, 0.0)
-    for found in dz, d_log_slope:
-        found["sigma"] = found["scale"]
-        if "power" in values:
-            found["power"] = found["scale"] * values["mean"]
-            found["mean"] = found["mean"] + found["scale"] * values["power"]
-    return Score(z, log_slope, dz, d_log_slope)
+    return Score(z, log_slope, through_variance(dz, values), through_variance(d_log_slope, values))
+
+
+def through_variance(found: Values, values: Values) -> Values:
+    """Add the derivatives in all that makes up log σ², given the one in "scale"."""
+    more = {"sigma": found["scale"]}
+    if "power" in values:
+        more["power"] = found["scale"] * values["mean"]
+        more["mean"] = found["mean"] + found["scale"] * values["power"]
+    return found | more
+
+
+def log_nonzero(values: Values) -> tuple[Array, Array]:
+    """Return log(1 - π), and its derivative in "zeros".
+
+    The link is the logit. With a time at risk E, π = exp(-E λ), and "zeros" is -log λ.
+    """
+    eta = values["zeros"]
+    if "at_risk" not in values:
+        return -np.logaddexp(0, eta), -expit(eta)
+    events = np.exp(np.clip(values["at_risk"] - eta, _LEAST_LOG_EVENTS, _MOST_LOG_EVENTS))
+    return normal.log1mexp(-events), -events / np.expm1(events)
+
+
+def with_zeros(found: Score, values: Values) -> Score:
+    """Return the score under P(Y > y) × (1 - π)."""
+    log_factor, slope = log_nonzero(values)
+    return _multiplied(found, log_factor, {"zeros": slope} if found.dz else {})
+
+
+def given_entry(found: Score, at_entry: Score, late: Array) -> Score:
+    """Return the score under P(Y > y) / P(Y > entry), for the rows that entered `late`."""
+    log_survival = log_ndtr(-at_entry.z)
+    hazard = late * np.exp(normal.logpdf(at_entry.z) - log_survival)
+    slopes = {name: hazard * each for name, each in at_entry.dz.items()}
+    return _multiplied(found, late * -log_survival, slopes)
+
+
+def _multiplied(found: Score, log_factor: Array, d_log_factor: Values) -> Score:
+    """Solve Φ(-z) = factor × Φ(-old z), and differentiate that."""
+    old, same = found.z, log_factor == 0
+    z = np.where(same, old, normal.thinned(old, log_factor))
+    log_gain = log_factor + normal.logpdf(old) - normal.logpdf(z)  # log dz / d(old z)
+    gain, mills = np.exp(log_gain), np.where(same, 0, np.exp(log_ndtr(-z) - normal.logpdf(z)))
+    dz, d_log_slope = {}, {}
+    for name in found.dz.keys() | d_log_factor.keys():
+        d_old, d_factor = found.dz.get(name, 0.0), d_log_factor.get(name, 0.0)
+        dz[name] = gain * d_old - mills * d_factor
+        d_log_slope[name] = found.d_log_slope.get(name, 0.0) + d_factor - old * d_old + z * dz[name]
+    return Score(z, found.log_slope + log_gain, dz, d_log_slope)
 
 
 def exact(z: Array, log_slope: Array) -> Concave:

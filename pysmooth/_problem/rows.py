@@ -10,20 +10,21 @@ of J. The two rows of U are rotated so that only the first has any entry for the
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from pysmooth._base.arrays import Array, Values, chunks
+from pysmooth._base.arrays import Array, Values, chunks, take
 from pysmooth._base.increasing import SplineBasis
 from pysmooth._problem import row_likelihood
+from pysmooth._problem.counts import Counts
 from pysmooth._problem.events import Events
 from pysmooth._problem.normal_equations import Gram
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.predictors import Predictor
-from pysmooth._problem.row_likelihood import Concave
+from pysmooth._problem.row_likelihood import Concave, Score
 
 _NARROW = 1e-3  # of the interquartile range. The mass of such an interval is density × width
 _LEAST_SIGMA = 1e-6  # as if g had an error of this sd: noise-free rows would take σ to 0
@@ -59,19 +60,26 @@ class Linearised(NamedTuple):
 class Rows:
     """Observations and their predictors, in the order of their coefficients, the mean last.
 
-    `spline` is the basis of h, for a model with a "margin" predictor.
+    `spline` is the basis of h, for a model with a "margin" predictor. `offsets` are known values,
+    of shape (n, 1). `entry` is the g above which each row had to lie, or -∞.
     """
 
     observations: Observations
     predictors: dict[str, Predictor]
     spline: SplineBasis | None = None
+    offsets: Values = field(default_factory=dict)
+    entry: Array | None = None
+    counts: Counts | None = None
+    """What scores the ends (high, low, entry), if the rows are counts with a law."""
 
     def __len__(self) -> int:
         return len(self.observations.z)
 
     def __getitem__(self, rows: Array) -> "Rows":
         predictors = {name: each[rows] for name, each in self.predictors.items()}
-        return replace(self, observations=self.observations[rows], predictors=predictors)
+        offsets, entry = take(self.offsets, rows), None if self.entry is None else self.entry[rows]
+        counts = self.counts and self.counts[rows]
+        return Rows(self.observations[rows], predictors, self.spline, offsets, entry, counts)
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -97,9 +105,11 @@ class Rows:
         return mean.level
 
     def values(self, coefficients: Array) -> Values:
-        """Return each predictor's value."""
+        """Return each predictor's value, and the offsets."""
         pairs = zip(self.predictors.items(), self.places.values(), strict=True)
-        return {name: each.value(coefficients[place]) for (name, each), place in pairs}
+        return {
+            name: each.value(coefficients[place]) for (name, each), place in pairs
+        } | self.offsets
 
     def log_likelihood(self, values: Values, spread: Spread | None = None) -> float:
         """Return the log likelihood; with a `spread`, as `expanded` averages it."""
@@ -161,8 +171,8 @@ class Rows:
         above = found.gradient[0] / found.first
         below = (found.gradient[1] - found.both * above) / found.second
 
-        length = np.hypot(upper["mean"], lower["mean"])
-        cos, sin = upper["mean"] / length, lower["mean"] / length
+        angle = np.arctan2(lower["mean"], upper["mean"])
+        cos, sin = np.cos(angle), np.sin(angle)
 
         def rotated(a: Array, b: Array) -> tuple[Array, Array]:
             return cos * a + sin * b, cos * b - sin * a
@@ -190,32 +200,58 @@ class Rows:
         return self.observations.weighed(np.ones(len(self)))
 
     def _take(self, values: Values, rows: slice | Array) -> Values:
-        return {name: v[rows] if self.predictors[name].B else v for name, v in values.items()}
+        by_row = {name for name, each in self.predictors.items() if each.B} | self.offsets.keys()
+        return {name: each[rows] if name in by_row else each for name, each in values.items()}
 
     def _pairs(
         self, rows: slice | Array, at: Values, derivatives: bool
     ) -> tuple[Concave, Values, Values]:
         """Return the likelihood in each row's pair, and the derivatives of both its members."""
         low, high, log_width = (each[rows, None] for each in self.intervals)
-
-        def score(end: Array, other: Array) -> row_likelihood.Score:
-            g = finite(end, other)  # an open end has no score to differentiate
-            return row_likelihood.score(g, at, self.spline, self.observations.noise, derivatives)
-
-        z, log_slope, dz, d_log_slope = score(high, low)
+        known = low == high
+        (z, log_slope, dz, d_log_slope), *others = self._scores(rows, at, derivatives)
         log_slope = np.broadcast_to(log_slope + log_width, z.shape)
         if isinstance(self.observations, Events):
             return row_likelihood.counted(self.observations[rows], z, log_slope), dz, d_log_slope
-        known, found = low == high, row_likelihood.exact(z, log_slope)
+        found = row_likelihood.exact(z, log_slope)
         if known.all():
             return found, dz, d_log_slope
-        z_low, _, dz_low, _ = score(low, high)
+        z_low, _, dz_low, _ = others[0]
         between = row_likelihood.interval(
             np.where(np.isinf(high) | known, np.inf, z), np.where(np.isinf(low), -np.inf, z_low)
         )
         both: Iterator[tuple[Any, Any]] = zip(found, between, strict=True)
         found = Concave(*(cast(Any, np.where(known, a, b)) for a, b in both))
-        return found, dz, {name: np.where(known, d_log_slope[name], dz_low[name]) for name in dz}
+        if known.any():
+            dz_low = {name: np.where(known, d_log_slope[name], dz_low[name]) for name in dz}
+        return found, dz, dz_low
+
+    def _scores(self, rows: slice | Array, at: Values, derivatives: bool) -> list[Score]:
+        """Return the scores of the rows' high ends, and of their low ends if any differs."""
+        low, high = (each[rows, None] for each in self.intervals[:2])
+        # An open end has no score to differentiate, so the other stands in for it.
+        ends = [finite(high, low), finite(low, high)][: 1 + (low < high).any()]
+        if self.entry is not None:
+            ends.append(finite(self.entry[rows, None], ends[0]))
+        if self.counts:
+            found = self.counts[rows].scores(at, derivatives)
+        else:
+            noise = self.observations.noise
+            found = [row_likelihood.score(g, at, self.spline, noise, derivatives) for g in ends]
+        if "zeros" in at:
+            found = [row_likelihood.with_zeros(each, at) for each in found]
+        if self.entry is None:
+            return found
+        late = np.isfinite(self.entry[rows, None])
+        return [
+            row_likelihood.given_entry(each, found[-1], late & np.isfinite(end))
+            for each, end in zip(found[:-1], (high, low), strict=False)
+        ]
+
+    @property
+    def tell_of_noise(self) -> Array:
+        """Mark the rows that cannot be extra zeros."""
+        return np.isfinite(self.observations.ends()[0]) | ("zeros" not in self.predictors)
 
     @cached_property
     def intervals(self) -> tuple[Array, Array, Array]:
@@ -224,9 +260,15 @@ class Rows:
         if self.observations.exact or isinstance(self.observations, Events):
             return z, z, np.zeros(len(z))
         low, high = self.observations.ends()
-        narrow = (low < high) & (high - low < _NARROW * np.ptp(np.quantile(z, [0.25, 0.75])))
+        rest = z[self.tell_of_noise]
+        least = (
+            0 if self.counts or not len(rest) else _NARROW * np.ptp(np.quantile(rest, [0.25, 0.75]))
+        )
+        narrow = (low < high) & (high - low < least)
         log_width = np.log(np.where(narrow, high - low, 1))
         low[narrow] = high[narrow] = (low[narrow] + high[narrow]) / 2
+        if self.entry is not None:  # nothing lies below the entry, so an end there is open
+            low[(low < high) & (low <= self.entry)] = -np.inf
         return low, high, log_width
 
 

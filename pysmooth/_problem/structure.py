@@ -1,26 +1,29 @@
 """All that a model learns from its training rows before any sampling."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysmooth._base import limits
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, Values
+from pysmooth._base.counting import LAWS
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
-from pysmooth._design.covariates import Coding, Covariate, coded, sources
+from pysmooth._design.covariates import Coding, Covariate, Offset, coded, sources
 from pysmooth._design.design import Design
 from pysmooth._design.matrix import Matrix
+from pysmooth._design.roles import cleaned
 from pysmooth._design.rows import encode
 from pysmooth._margins.base import Margin
-from pysmooth._margins.masses import unrounded
-from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
 from pysmooth._priors.components import Components
 from pysmooth._problem import capabilities
+from pysmooth._problem.counts import Counts
 from pysmooth._problem.events import Events
 from pysmooth._problem.joint import NAMES, Joint, JointProblem
 from pysmooth._problem.normal_equations import Split
@@ -31,7 +34,7 @@ from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.rows import Rows
 from pysmooth._tables.columns import Table, read_as_fitted
 
-_PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape"}
+_PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape", "zeros": "zeros"}
 """The part whose terms each predictor has."""
 
 _HEAP_SHARE, _HEAP_ROWS, _HEAP_WIDTH = 0.05, 5, 0.05  # the width is in g, whose sd is about 1
@@ -39,7 +42,7 @@ _HEAP_SHARE, _HEAP_ROWS, _HEAP_WIDTH = 0.05, 5, 0.05  # the width is in g, whose
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The terms of the mean, the scale or the shape, and their prior."""
+    """The terms of the mean, the scale, the shape or the zeros, and their prior."""
 
     design: Design
     prior: TermPrior
@@ -63,6 +66,7 @@ class Structure:
     """The rest of the joint model, whose `margin` is only the scale g that its h is built on."""
     optimism: Array | None = None
     """Each training row's optimism under a frozen joint margin, in log score."""
+    zeros: Part | None = None
 
     @property
     def y(self) -> Array:
@@ -74,8 +78,61 @@ class Structure:
 
     @property
     def counts_events(self) -> bool:
-        """Whether the response is a Poisson count, and the margin that of its rate."""
-        return isinstance(self.margin, RateMargin)
+        """Whether the response is a count with a law, and the margin that of its rate or chance."""
+        return isinstance(self.margin, RateMargin | CountMargin)
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the response is a whole number."""
+        return self.counts_events or self.margin.times(None).discrete
+
+    @property
+    def size_columns(self) -> dict[str, str]:
+        """The columns that multiply the mean, by role."""
+        roles = {"exposure": self.recipe.roles.exposure, "trials": self.recipe.roles.trials}
+        return {role: name for role, name in roles.items() if name}
+
+    @property
+    def needed(self) -> dict[str, str]:
+        """The columns that new rows need beside the covariates, by role."""
+        return self.size_columns | {each.role: each.name for each in self.offsets.values()}
+
+    @property
+    def divisors(self) -> list[str]:
+        """The columns that y is divided by to be shown. A chance is shown at an exposure of 1."""
+        columns, chance = self.size_columns, self.joint and self.joint.law == "hazard"
+        return [name for role, name in columns.items() if role == "trials" or not chance]
+
+    def sizes(self, rows: pd.DataFrame, per_unit: bool = False) -> Array | None:
+        """Return the rows' exposures and trials, shape (rows, 2); None where y needs neither.
+
+        `per_unit`, they are 1, or None if that leaves a rate or a share.
+        """
+        columns = {} if per_unit else self.size_columns
+        if (per_unit and self.divisors) or not (columns or self.counts_events):
+            return None
+        out = np.ones((len(rows), 2))
+        for role, name in columns.items():
+            out[:, int(role == "trials")] = cleaned(role, rows[name])
+        return out
+
+    @cached_property
+    def offsets(self) -> dict[str, Offset]:
+        """The columns whose logarithms are known values of the joint model, by their names there.
+
+        Rounded counts vary as others do: by less, for their size, over a longer exposure.
+        """
+        roles, found = self.recipe.roles, {}
+        if roles.precision:
+            found["precision"] = roles.precision, "precision"
+        elif roles.exposure and self.discrete and not self.counts_events:
+            found["precision"] = roles.exposure, "exposure"
+        if roles.at_risk:
+            found["at_risk"] = roles.at_risk, "exposure"
+        return {
+            key: Offset(name, role, float(np.log(self.data[name]).mean()))
+            for key, (name, role) in found.items()
+        }
 
     @property
     def inputs(self) -> dict[str, Covariate]:
@@ -84,8 +141,8 @@ class Structure:
 
     @property
     def parts(self) -> dict[str, Part]:
-        """Those of the "mean", "scale" and "shape" that the model has."""
-        parts = {"mean": self.mean, "scale": self.scale, "shape": self.shape}
+        """Those of the "mean", "scale", "shape" and "zeros" that the model has."""
+        parts = {"mean": self.mean, "scale": self.scale, "shape": self.shape, "zeros": self.zeros}
         return {name: part for name, part in parts.items() if part}
 
     @property
@@ -95,14 +152,20 @@ class Structure:
 
     @property
     def covariates(self) -> list[Coding]:
-        """What the columns of coded rows hold: each part's covariates in turn."""
-        return [each for part in self.parts.values() for each in part.design.covariates]
+        """What the columns of coded rows hold: each part's covariates in turn, then the offsets."""
+        of_terms = [each for part in self.parts.values() for each in part.design.covariates]
+        return [*of_terms, *self.offsets.values()]
 
     def columns(self, coded: Array, predictor: str) -> Array:
         """Return one predictor's columns of coded rows."""
         counts = [len(part.design.covariates) for part in self.parts.values()]
         position = list(self.parts).index(_PART_OF[predictor])
         return coded[:, sum(counts[:position]) : sum(counts[: position + 1])]
+
+    def known(self, coded: Array) -> Values:
+        """Return the offsets of coded rows, each of shape (rows, 1)."""
+        first = len(self.covariates) - len(self.offsets)
+        return {key: coded[:, [first + k]] for k, key in enumerate(self.offsets)}
 
     def design_matrix(self) -> Matrix:
         """Return the training B. It is rebuilt on request, as it can be large."""
@@ -154,7 +217,10 @@ class Structure:
     def needs(self, observations: Observations | None = None) -> capabilities.Needs:
         """Return what an engine must take to fit it, given any `observations` that are at hand."""
         if self.joint:
-            return capabilities.joint_needs(self.mean.prior.p, self.noise, self.counts_events)
+            options = [each for each in self.recipe.joint_options if each != "zeros" or self.zeros]
+            events = self.discrete and "exposure" in self.size_columns
+            counted = self.counts_events and not self.size_columns
+            return capabilities.joint_needs(self.mean.prior.p, self.noise, events, counted, options)
         return capabilities.needs_of(self.priors, observations or self.observations())
 
     def problem(self, observations: Observations | None = None, rows: Any = slice(None)) -> Problem:
@@ -184,8 +250,23 @@ class Structure:
             )
             for name, prior in priors.items()
         }
-        seen = Rows(self._with_wide_heaps(rows), predictors, self.joint.spline)
-        return JointProblem(seen, priors, self.joint.start)
+        responses, seen, entry, counts = (
+            self.responses[rows],
+            self._with_wide_heaps(rows),
+            None,
+            None,
+        )
+        if responses.entry is not None:
+            entry = self.margin.times(responses.exposure, responses.trials).to_latent(
+                responses.entry
+            )
+        if self.joint.law:
+            low, high = seen.ends()
+            ends = [high, low] if entry is None else [high, low, entry]
+            counts = _counts(self.joint, responses, np.floor(np.column_stack(ends)))
+        offsets = {key: coded([each], self.data, rows) for key, each in self.offsets.items()}
+        found = Rows(seen, predictors, self.joint.spline, offsets, entry, counts)
+        return JointProblem(found, priors, self.joint.start)
 
     def _with_wide_heaps(self, rows: Any) -> Observations:
         """Return the observations, with each value that many rows share as a narrow interval.
@@ -194,7 +275,7 @@ class Structure:
         """
         seen, y = self.observations(rows), self.responses.rate
         values, counts = np.unique(y, return_counts=True)
-        heaps = values[counts >= max(_HEAP_SHARE * len(y), _HEAP_ROWS)]
+        heaps = values[counts >= max(_HEAP_SHARE * np.count_nonzero(y), _HEAP_ROWS)]
         low, high = seen.ends()
         if not (on_heap := np.isin(y[rows], heaps) & (low == high)).any():
             return seen
@@ -224,61 +305,6 @@ class Structure:
             (coefficients if labels[1:] else axes)[name] = prefix + "coef", labels
         return axes | coefficients
 
-    @property
-    def title(self) -> str:
-        return "Joint model" if self.joint else "Copula smoother"
-
-    def describe(self, terms: bool = True) -> list[tuple[str, str]]:
-        """Return the lines that a model and a fit both show, each with its title."""
-        recipe, reason = self.recipe, self.reason and f"as {self.reason}"
-        noise = self.noise.describe() if self.noise != NORMAL else ""
-        if self.joint:
-            bent = "a spline on " if self.joint.spline else ""
-            lines = [
-                ("support", ", ".join(filter(None, [self._describe_support(), reason]))),
-                ("margin", bent + unrounded(self.margin).describe()),
-                ("noise", noise or ("free" if "noise" in self.joint.priors else "normal")),
-            ]
-        else:
-            lines = [
-                ("copula", repr(recipe.copula)),
-                ("margin", self.margin.describe()),
-                ("chosen", reason),
-                ("noise", noise),
-            ]
-        lines = [("formula", recipe.formula), *lines, *self.describe_rows()]
-        for name, part in self.parts.items() if terms else ():
-            for position, term in enumerate(part.design.terms):
-                lines.append(("" if position else name.replace("mean", "terms"), term.describe()))
-        return [(title, text) for title, text in lines if text]
-
-    def _describe_support(self) -> str:
-        if self.recipe.labels:
-            return "the labels below"
-        low, high = self.margin.from_latent(np.array([-np.inf, np.inf]))
-        kind = "whole numbers" if self.margin.discrete or self.counts_events else "numbers"
-        ends = f" from {low:g}" * bool(low > -np.inf) + f" up to {high:g}" * bool(high < np.inf)
-        masses = "".join(f", with a point mass at {atom:g}" for atom in self.margin.atoms)
-        return (kind + ends if ends else f"all {kind}") + masses
-
-    def describe_rows(self) -> list[tuple[str, str]]:
-        """Return the lines on how the response was observed."""
-        rows, roles = self.responses, self.recipe.roles
-        lines = [("rows", f"{len(rows):,}")]
-        if self.recipe.labels:
-            coded = (f"{label} = {code}" for code, label in enumerate(self.recipe.labels))
-            lines.append(("labels", ", ".join(coded)))
-        if rows.weights is not None:
-            lines.append(("weights", f"{roles.weights}, worth {rows.weights.sum():,.0f} rows"))
-        if roles.exposure is not None:
-            lines.append(("exposure", f"{roles.exposure}, which multiplies the mean"))
-        if rows.side is not None:
-            counts = (
-                f"{(rows.side > 0).sum():,} on the right, {(rows.side < 0).sum():,} on the left"
-            )
-            lines.append(("censored", f"{roles.censored}: {counts}"))
-        return lines
-
 
 def observe(responses: Responses, margin: Margin, noise: Noise = NORMAL) -> Observations:
     """Return what responses tell about z under a margin."""
@@ -286,5 +312,15 @@ def observe(responses: Responses, margin: Margin, noise: Noise = NORMAL) -> Obse
         assert responses.exposure is not None
         offset = margin.centre + np.log(responses.exposure)
         return Events.of(responses.y, offset, margin.gain, responses.weights)
-    ends = responses.widened(*margin.latent_interval(responses.rate))
-    return Observations.between(*ends, noise, responses.weights)
+    return Observations.between(*responses.intervals(margin), noise, responses.weights)
+
+
+def _counts(joint: Joint, responses: Responses, ends: Array) -> Counts:
+    assert joint.law
+    ones = np.ones(len(responses))
+    offset = joint.offsets["counts"] + np.log(
+        ones if responses.exposure is None else responses.exposure
+    )
+    return Counts.of(
+        LAWS[joint.law], offset, ones * CountMargin(joint.law).top(responses.trials), ends
+    )

@@ -23,7 +23,7 @@ from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.link import Link
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
-from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.spline import SplineMargin
 from pysmooth._posterior.results import Fitted, Stacked
 from pysmooth._priors.base import TermPrior
@@ -87,6 +87,7 @@ def _structure(structure: Structure) -> Record:
         shape=record(structure.shape) if structure.shape else None,
         joint=record(structure.joint) if structure.joint else None,
         optimism=structure.optimism,
+        zeros=record(structure.zeros) if structure.zeros else None,
     )
 
 
@@ -100,12 +101,11 @@ def _recipe(recipe: Recipe) -> Record:
         calibrate=recipe.calibrate,
         bounds=recipe.bounds,
         noise=recipe.noise,
-        weights=recipe.roles.weights,
-        exposure=recipe.roles.exposure,
-        censored=recipe.roles.censored,
+        **recipe.roles._asdict(),
         labels=recipe.labels,
         conventions=record(recipe.conventions),
         shape=recipe.shape,
+        zeros=recipe.zeros,
     )
 
 
@@ -228,6 +228,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
         offsets=j.offsets,
         reach=j.reach,
         start=j.start,
+        law=j.law,
     ),
     Link: lambda m: _as(
         "margin.link",
@@ -240,6 +241,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
         bounds=m.bounds,
         closed=m.closed,
         steepening=m.steepening,
+        whole=m.whole,
     ),
     Block: lambda b: _as(
         "block", name=b.name, role=b.role, columns=b.columns, slots=b.slots, axes=_each(b.axes)
@@ -253,6 +255,7 @@ _RECORDERS: dict[type, Callable[[Any], Record]] = {
         "margin.bounded", inner=record(m.inner), bounds=m.bounds, masses=m.masses
     ),
     RateMargin: lambda m: _as("margin.rate", centre=m.centre, gain=m.gain, slack=m.slack),
+    CountMargin: lambda m: _as("margin.count", law=m.law),
     RoundedMargin: lambda m: _as("margin.rounded", inner=record(m.inner), bounds=m.bounds),
     CalibratedMargin: lambda m: _as(
         "margin.calibrated", inner=record(m.inner), latent=record(m.latent)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, get_args
 
+from pysmooth._base.counting import LAWS
 from pysmooth._base.noise import NORMAL, Student
 from pysmooth._design import bases
 from pysmooth._design.covariates import Boosted, Factor, Numeric
@@ -21,7 +22,7 @@ from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.link import Kind, Link
 from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
-from pysmooth._margins.rates import RateMargin
+from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.spline import SplineMargin
 from pysmooth._posterior.results import Fitted, Stacked
 from pysmooth._priors.bvsc import BVSC, Selection
@@ -68,8 +69,14 @@ def _link(f: Fields) -> Link:
     if f["kind"] not in get_args(Kind):
         raise SchemaError(f"{f['kind']!r} is not a scale")
     numbers = (f[name] for name in ("centre", "width", "shift", "unit"))
-    pairs = (f[name] for name in ("edges", "bounds", "closed", "steepening"))
-    return Link(f["kind"], *numbers, *pairs)
+    others = (f[name] for name in ("edges", "bounds", "closed", "steepening", "whole"))
+    return Link(f["kind"], *numbers, *others)
+
+
+def _law(f: Fields) -> str:
+    if f["law"] not in LAWS:
+        raise SchemaError(f"{f['law']!r} is not a law of counts")
+    return str(f["law"])
 
 
 def _scipy(f: Fields) -> object:
@@ -97,6 +104,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         f["shape"],
         f["joint"],
         f["optimism"],
+        f["zeros"],
     ),
     "recipe": lambda f: Recipe(
         f["formula"],
@@ -106,10 +114,11 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         f["calibrate"],
         f["bounds"],
         f["noise"],
-        Roles(f["weights"], f["exposure"], f["censored"]),
+        Roles(*(f[role] for role in Roles._fields)),
         f["labels"],
         f["conventions"] or Conventions(),
         f["shape"],
+        f["zeros"],
     ),
     "conventions": lambda f: Conventions(
         f["decimal"],
@@ -166,7 +175,9 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "ridges": lambda f: Ridges(
         f["root"], f["component"], f["labels"], f["hyperpriors"], f["pools"]
     ),
-    "joint": lambda f: Joint(f["knots"], f["priors"], f["offsets"], f["reach"], f["start"]),
+    "joint": lambda f: Joint(
+        f["knots"], f["priors"], f["offsets"], f["reach"], f["start"], f["law"] and _law(f)
+    ),
     "margin.link": _link,
     "block": lambda f: Block(f["name"], f["role"], f["columns"], f["slots"], f["axes"]),
     "axis": lambda f: Axis(f["role"], f["size"]),
@@ -176,6 +187,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
     "margin.scipy": lambda f: ScipyMargin(f["frozen"]),
     "margin.bounded": lambda f: BoundedMargin(f["inner"], f["bounds"], f["masses"]),
     "margin.rate": lambda f: RateMargin(f["centre"], f["gain"], f["slack"]),
+    "margin.count": lambda f: CountMargin(_law(f)),
     "margin.rounded": lambda f: RoundedMargin(f["inner"], f["bounds"]),
     "margin.calibrated": lambda f: CalibratedMargin(f["inner"], f["latent"]),
     "scipy": _scipy,

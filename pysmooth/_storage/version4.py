@@ -1,4 +1,4 @@
-"""Format version 4: version 3, and the joint model.
+"""Format version 4: version 3, the joint model, and more kinds of observation.
 
 Once this version is released, this file does not change.
 """
@@ -13,17 +13,19 @@ from pysmooth._storage import version1, version3
 from pysmooth._storage.records import DictOf, ListOf, Schema, with_fields
 
 _OLD = version3.SCHEMA
+_OPTIONS = ("shape", "zeros", "event", "upper", "entry", "trials", "precision", "at_risk")
 
 SCHEMA: Schema = {
     **_OLD,
     "structure": {
         **_OLD["structure"],
-        "margin": (_OLD["structure"]["margin"], "margin.link"),
+        "margin": (_OLD["structure"]["margin"], "margin.link", "margin.count"),
         "shape": ("part", NoneType),
+        "zeros": ("part", NoneType),
         "joint": ("joint", NoneType),
         "optimism": (np.ndarray, NoneType),
     },
-    "recipe": {**_OLD["recipe"], "shape": (str, NoneType)},
+    "recipe": {**_OLD["recipe"], **dict.fromkeys(_OPTIONS, (str, NoneType))},
     "part": {**_OLD["part"], "prior": (_OLD["part"]["prior"], "prior.components")},
     "prior.components": {**_OLD["prior.psc"], "ridges": "ridges", "terms": np.ndarray},
     "ridges": {
@@ -36,13 +38,16 @@ SCHEMA: Schema = {
         "offsets": DictOf(Real),
         "reach": ListOf(Real),
         "start": ListOf(np.ndarray),
+        "law": (str, NoneType),
     },
     "margin.link": {
         "kind": str,
         **dict.fromkeys(("centre", "width", "shift", "unit"), Real),
         **dict.fromkeys(("edges", "bounds", "steepening"), ListOf(Real)),
         "closed": ListOf(bool),
+        "whole": bool,
     },
+    "margin.count": {"law": str},
     "margin.rounded": {
         **_OLD["margin.rounded"],
         "inner": (_OLD["margin.rounded"]["inner"], "margin.link"),
@@ -51,8 +56,8 @@ SCHEMA: Schema = {
 
 # What a record of version 3 means by the fields that it lacks.
 _ADDED: dict[str, dict[str, object]] = {
-    "structure": {"shape": None, "joint": None, "optimism": None},
-    "recipe": {"shape": None},
+    "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism")),
+    "recipe": dict.fromkeys(_OPTIONS),
 }
 
 

@@ -98,11 +98,14 @@ class Search:
 
     def reach(self) -> tuple[float, float]:
         """Return the joint model's least and greatest residual w = (h - μ) / σ."""
+        if self.rows.counts:  # their noise has tame tails as it is
+            return -np.inf, np.inf
         values, ends = self.values(), np.array(self.rows.observations.ends())
         h = finite(ends, ends[::-1])
         if spline := self.rows.spline:
             h = spline.with_slopes(np.exp(values["margin"]))(h, np.zeros((), int))[0]
         w = (h - values["mean"][:, 0]) * np.exp(-log_variance(values)[:, 0] / 2)
+        w = w[:, self.rows.tell_of_noise & np.isfinite(ends).any(axis=0)]
         return float(w.min()), float(w.max())
 
     def log_evidence(self) -> float:

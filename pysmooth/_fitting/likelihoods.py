@@ -1,0 +1,104 @@
+"""Choose the joint model's likelihood: counts with a law or rounded, and any extra zeros."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.errors import InputError
+from pysmooth._design.formula import TermSpec
+from pysmooth._design.learned import LearnedBases
+from pysmooth._fitting.joint import Trial, learn_joint
+from pysmooth._margins.base import Margin
+from pysmooth._margins.censoring import margin_for
+from pysmooth._margins.link import Link, links
+from pysmooth._margins.rates import CountMargin
+from pysmooth._margins.responses import Responses
+from pysmooth._margins.support import Support, are_small_counts
+from pysmooth._problem.recipe import AUTO, Recipe
+
+_LEAST_ZEROS = 3  # rows, for extra zeros to be tried unasked
+_LEAST_GAIN = 2.0  # in total leave-one-out log score, for them to be kept
+_MOST_GAIN = 10.0  # the cap on one row's gain, so that an outlier does not decide
+_COUNTS = Support((0.0, np.inf), discrete=True)
+
+
+def at_risk(recipe: Recipe, data: pd.DataFrame, support: Support) -> Recipe:
+    """Return the recipe in which the exposure of amounts with zeros makes those rarer.
+
+    Dividing by it would leave their chance as it is. How the other amounts grow with it depends on
+    how many claims make up each, so it becomes a covariate.
+    """
+    name = recipe.roles.exposure
+    if not name or support.events or not _tries_zeros(recipe, recipe.responses(data), support):
+        return recipe
+    terms, distinct = recipe.mean.terms, data[name].nunique()
+    if distinct > 1 and not any(name in term.names for term in terms):
+        terms += (TermSpec("s" if distinct > 2 else "", (name,)),)
+    roles = recipe.roles._replace(exposure=None, at_risk=name)
+    return replace(recipe, formula=str(replace(recipe.mean, terms=terms)), roles=roles)
+
+
+def best_likelihood(
+    recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
+) -> Trial:
+    """A margin that is named is the scale g, and h is a line in it unless it is calibrated."""
+    responses = recipe.responses(data)
+    if not recipe.has_margin("auto", "joint") and not support.events:
+        margin = margin_for(recipe.margin, responses, recipe.response, recipe.bounds)
+        return learn_joint(recipe, data, learned, [margin], recipe.calibrate)
+    margins = _scales(recipe, responses, support)
+    if not _tries_zeros(recipe, responses, support):
+        return learn_joint(recipe, data, learned, margins)
+
+    if not support.discrete and not support.events:
+        rest = responses[responses.ends()[1] > 0]
+        with_zeros = list(map(_closed, links(rest.repeated(), support)))
+    else:
+        with_zeros = margins
+    if recipe.zeros != AUTO or recipe.roles.at_risk:
+        return learn_joint(recipe, data, learned, with_zeros, zeros=True)
+    without = learn_joint(recipe, data, learned, margins)
+    try:
+        inflated = learn_joint(recipe, data, learned, with_zeros, zeros=True)
+    except np.linalg.LinAlgError:
+        return without
+    gains = np.nan_to_num(inflated.left_out_scores() - without.left_out_scores())
+    gain = without.search.rows.weights @ gains.clip(-_MOST_GAIN, _MOST_GAIN)
+    return inflated if gain > _LEAST_GAIN and inflated.search.converged else without
+
+
+def _scales(recipe: Recipe, responses: Responses, support: Support) -> list[Margin]:
+    """Counts may vary by less than their law allows, so rounded numbers are tried beside it."""
+    if responses.trials is not None or (support.events and support.bounds[1] == 1):
+        return [CountMargin("binomial" if responses.exposure is None else "hazard")]
+    found = links(responses.repeated(), _COUNTS if support.events else support)
+    small = support.bounds == _COUNTS.bounds and support.discrete and are_small_counts(responses.y)
+    free = recipe.noise != "student" and not recipe.roles.precision
+    return [CountMargin("poisson")] * (support.events or (small and free)) + found
+
+
+def _tries_zeros(recipe: Recipe, responses: Responses, support: Support) -> bool:
+    if recipe.zeros is None:
+        return False
+    zeros = responses.ends()[1] == 0
+    from_zero = support.events or support.bounds[0] == 0
+    binary = recipe.labels or support.bounds[1] == 1 and (support.discrete or support.events)
+    binary = binary or (responses.trials is not None and responses.trials.max() == 1)
+    varied = support.events or support.discrete or len(np.unique(responses.y[~zeros])) > 2
+    if recipe.zeros == AUTO:
+        enough = zeros.sum() >= _LEAST_ZEROS or bool(recipe.roles.at_risk)
+        return from_zero and not binary and varied and enough
+    if binary or not varied:
+        raise InputError(f"{recipe.response!r} has too few values for extra zeros. Drop zeros.")
+    if not from_zero or not zeros.any():
+        raise InputError(
+            f"zeros needs a response whose least value is 0, but that of {recipe.response!r} is "
+            f"{responses.y.min():g}, or its margin has no bound there. Drop zeros."
+        )
+    return True
+
+
+def _closed(link: Margin) -> Margin:
+    assert isinstance(link, Link)
+    return replace(link, closed=(True, link.closed[1]))

@@ -1,0 +1,167 @@
+"""Counts whose η has free noise, and the normal score Φ⁻¹(P(Y ≤ y)) that this gives each count.
+
+    η = a + bend(σ w)          T(w) = e ~ N(0, 1)
+
+`a` is set so that the rate has mean exp μ, or the chance has mean expit μ. So μ is the linear
+predictor of a GLM, whatever the noise is. For a chance, bend(x) = x. For a rate it is
+3 log(1 + x / 3) above 0, Wilson and Hilferty's form of a gamma variate: under exp x, a tail that
+no row informs would decide the mean.
+
+P(Y ≤ y) is the chance that η lies below the count's threshold (_base/counting.py). That is a
+Gauss-Hermite sum over whichever of the two is the narrower, as the other's cdf is then smooth.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import expit, log_ndtr, ndtr, ndtri_exp, softmax
+
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array
+from pysmooth._base.counting import Law
+from pysmooth._base.increasing import Splines
+
+NODES, _WEIGHTS = hermegauss(9)
+MASSES = _WEIGHTS / _WEIGHTS.sum()
+
+_POWER = 3.0
+_BLEND = 0.1  # both sums are used where their widths differ by less than a fifth
+_NEWTON_STEPS, _MOST_LOGIT = 5, 100.0
+_MOST_LOG = 30.0  # of η above its median; there is no probability that far out
+_UNDERFLOW = -600.0  # a log tail below which only the sum over the threshold keeps its digits
+
+
+class Counted(NamedTuple):
+    """The scores z of some counts, and dz / dη at the nodes of both sums.
+
+    The noise's nodes are the entry's own. The threshold's lie at these values `w` of the noise.
+    """
+
+    z: Array
+    at_own_nodes: Array
+    w: Array
+    at_thresholds: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersed:
+    """The distribution of η at each of some entries. `which` numbers each one's spline T.
+
+    `w` has a last axis for the `NODES`. Methods take the index `at` of the entries that they are
+    for. If it is not `bent`, bend(x) = x.
+    """
+
+    law: Law
+    a: Array
+    sigma: Array
+    T: Splines | None
+    which: Array
+    w: Array
+    bent: bool
+
+    @classmethod
+    def of(cls, law: Law, a: Array, sigma: Array, T: Splines | None, bent: bool = False) -> Self:
+        """Return η = a + bend(σw). The other arrays, and T's leading axes, broadcast against a."""
+        shape = T.values.shape[:-1] if T else ()
+        which = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+        w = T.inverse(NODES, which[..., None]) if T else NODES
+        sigma, which = np.broadcast_to(sigma, a.shape), np.broadcast_to(which, a.shape)
+        return cls(law, a, sigma, T, which, np.broadcast_to(w, (*a.shape, len(NODES))), bent)
+
+    @classmethod
+    def about(cls, law: Law, mu: Array, sigma: Array, T: Splines | None) -> Self:
+        """Return the η whose rate has mean exp μ, or whose chance has mean expit μ."""
+        found = cls.of(law, np.zeros(mu.shape), sigma, T, law.of_rate)
+        noise, a = found.nodes(), found.a
+        if law.of_rate:
+            a += mu - np.log(np.exp(noise) @ MASSES)
+            return found
+        a += (mu := np.clip(mu, -_MOST_LOGIT, _MOST_LOGIT))
+        odds = np.exp(np.clip(noise, -_MOST_LOGIT, _MOST_LOGIT))
+        for _ in range(_NEWTON_STEPS):
+            q = 1 / (1 + (own := odds * np.exp(a)[..., None]))
+            p = own * q
+            P, Q = p @ MASSES, q @ MASSES
+            step = (mu - np.log(P / Q)) * P * Q / (p * q @ MASSES)
+            a += np.clip(step, noise[..., 0] - noise[..., -1], noise[..., -1] - noise[..., 0])
+        return found
+
+    def centring(self) -> tuple[Array, Array | float]:
+        """Return how far `about` lowers a as η rises at each node; and da / dμ."""
+        eta = self.nodes()
+        if self.law.of_rate:
+            slopes = MASSES * np.exp(eta - self.a[..., None])
+            return slopes / slopes.sum(axis=-1, keepdims=True), 1.0
+        p, q = expit(eta), expit(-eta)
+        total = p * q @ MASSES
+        return MASSES * p * q / total[..., None], (p @ MASSES) * (q @ MASSES) / total
+
+    def nodes(self, at: Any = ...) -> Array:
+        """Return η at the `NODES`, along a last axis."""
+        return self.a[at][..., None] + self.bend(self.sigma[at][..., None] * self.w[at])
+
+    def bend(self, x: Array) -> Array:
+        """Return η - a, given σw."""
+        if not self.bent:
+            return x
+        return np.minimum(x, 0) + _POWER * np.log1p(np.maximum(x, 0) / _POWER)
+
+    def steepness(self, x: Array) -> Array | float:
+        """Return the slope of `bend`."""
+        return _POWER / (_POWER + np.maximum(x, 0)) if self.bent else 1.0
+
+    def standard(self, eta: Array, at: Any) -> tuple[Array, Array, Array]:
+        """Return e, de / dη and w."""
+        x, sigma = eta - self.a[at], self.sigma[at]
+        if self.bent:
+            x = np.minimum(x, 0) + _POWER * np.expm1(np.clip(x, 0, _MOST_LOG) / _POWER)
+        e, slope = self.T(w := x / sigma, self.which[at]) if self.T else (w := x / sigma, 1.0)
+        return e, slope / (sigma * self.steepness(x)), w
+
+    def scores(self, y: Array, n: Array, thresholds: Array, at: tuple[Array, ...]) -> Counted:
+        """Score counts y out of n, each at its own entry. All have shape (counts,)."""
+        e, slope, w = self.standard(thresholds, tuple(each[:, None] for each in at))
+        shares, log_tails = np.empty((2, len(y))), np.full((2, len(y)), _UNDERFLOW)
+        shares[0], log_pulls = _narrowness(e), np.full((2, *e.shape), -np.inf)
+        # The smaller tail is summed, so that it keeps its digits.
+        sign = np.where(e[:, len(NODES) // 2] > 0, -1.0, 1.0)
+        for upper in True, False:
+            own = np.flatnonzero((shares[0] > 0) & (upper == (sign < 0)))
+            counts = y[own, None], n[own, None], self.nodes(tuple(each[own] for each in at))
+            with np.errstate(divide="ignore"):
+                log_tails[0, own] = np.log(self.law.tail(*counts, upper) @ MASSES)
+            log_pulls[0, own] = self.law.log_rise(*counts)
+        shares[0, log_tails[0] <= _UNDERFLOW] = 0
+        shares[1], own = 1 - shares[0], shares[0] < 1
+        in_logs = log_ndtr(sign[own, None] * e[own]) + np.log(len(NODES) * MASSES)
+        log_tails[1, own] = normal.log_mean_exp(in_logs)
+        log_pulls[1, own] = normal.logpdf(e[own]) + np.log(np.broadcast_to(slope, e.shape)[own])
+
+        z, pulls, used = np.zeros(shares.shape), np.zeros(log_pulls.shape), shares > 0
+        z[used] = ndtri_exp(log_tails[used])
+        pulls[used] = np.exp(log_pulls[used] - normal.logpdf(z[used])[:, None])
+        pulls *= -MASSES * shares[..., None]
+        return Counted(sign * (shares * z).sum(axis=0), pulls[0], w, pulls[1])
+
+
+def _narrowness(e: Array) -> Array:
+    """Return the share of the sum over η: 1 where η is the narrower, and 0 where it is the wider.
+
+    η meets the threshold along the broken line through (`NODES`, e). What counts is its slope where
+    it is likeliest, near the origin. The share changes smoothly, as a jump from one sum to the other
+    could make P(Y = y) negative.
+    """
+    run, rise, u, e = np.diff(NODES), np.diff(e), NODES[:-1], e[:, :-1]
+    along = np.clip(-(u * run + e * rise) / (run * run + rise * rise), 0, 1)
+    weights = softmax(-((u + along * run) ** 2 + (e + along * rise) ** 2) / 2, axis=1)
+    steepness = (weights * rise / (run + rise)).sum(axis=1)
+    return np.clip(0.5 + (steepness - 0.5) / _BLEND, 0, 1)
+
+
+def thresholds(law: Law, y: Array, n: Array) -> Array:
+    """Return the threshold of each count at the `NODES`, along a last axis."""
+    distinct, which = np.unique(y + 1j * np.where(np.isfinite(n), n, 0), return_inverse=True)
+    found = law.threshold(distinct.real[:, None], distinct.imag[:, None], ndtr(NODES))
+    return found[which.reshape(y.shape)]
