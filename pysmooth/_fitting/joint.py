@@ -41,6 +41,7 @@ _SCALE_K = 8  # a margin for the paper's models needs only the broad course of �
 # get those odds twice, as their mean is exactly the exponential of the terms.
 _LOG_ODDS_FOR_COUNTS = 4.0
 _NO_NOISE, _LITTLE_NOISE = 1e-5, 1e-3  # values of σ, where g has an sd of about 1
+_CLEAR_NOISE = 0.4  # a posterior sd of log σ², below which σ² is 2.5 of its own sds from 0
 _BEYOND_SIGMA = {"margin", "scale", "noise", "df", "shape"}
 _MOST_STEEPENING = 1e3
 _RANGE_OF_DF = 2.2, 100.0  # from a finite variance to as good as normal
@@ -105,22 +106,32 @@ def _best(
         responses = responses[(responses.y > 0) | (responses.ends()[1] > 0)]
     ables = [informed(recipe, responses, each) - barred for each in margins]
     parts, rows = _parts(recipe, data, learned, set.union(*ables) | ({"zeros"} if zeros else set()))
-    with one_blas_thread(), np.errstate(all="ignore"):
-        for each, able in zip(margins, ables, strict=True):
-            scale, shape = (
-                parts.get(name) if name in able else None for name in ("scale", "shape")
-            )
-            structure = Structure(recipe, data, kept, parts["mean"], scale, each, shape=shape)
-            joint = shared_predictors(recipe, responses, each, able)
-            structure = replace(structure, joint=joint, zeros=parts.get("zeros"))
-            with suppress(np.linalg.LinAlgError):
-                search = joint_search(structure.joint_problem(rows)).run(_ROUGHLY)
-                if np.isfinite(found := _log_odds(trial := Trial(structure, rows, search))):
-                    trials.append(trial)
-                    odds.append(found)
+
+    def tried(margin: Margin, able: set[str]) -> Trial:
+        scale, shape = (parts.get(name) if name in able else None for name in ("scale", "shape"))
+        structure = Structure(recipe, data, kept, parts["mean"], scale, margin, shape=shape)
+        joint = shared_predictors(recipe, responses, margin, able)
+        structure = replace(structure, joint=joint, zeros=parts.get("zeros"))
+        return Trial(structure, rows, joint_search(structure.joint_problem(rows)).run(_ROUGHLY))
+
+    for margin, able in zip(margins, ables, strict=True):
+        # Counts with no clear noise in their rate say nothing of how it varies, or of its shape.
+        first = able & {"sigma", *recipe.formulas} if isinstance(margin, CountMargin) else able
+        with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            trial = tried(margin, first)
+            trial = tried(margin, able) if first != able and _has_clear_noise(trial) else trial
+            if np.isfinite(found := _log_odds(trial)):
+                trials.append(trial)
+                odds.append(found)
     if not trials:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
     return trials[int(np.argmax(odds))]
+
+
+def _has_clear_noise(trial: Trial) -> bool:
+    search, place = trial.search, trial.search.rows.places["sigma"].start
+    sd = np.sqrt(search.conditional.factor.covariance[place, place])
+    return bool(search.rows.predictors["sigma"].coefficients(np.array([sd]))[0] < _CLEAR_NOISE)
 
 
 def _typical_sigma(trial: Trial) -> float:

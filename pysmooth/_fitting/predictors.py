@@ -32,6 +32,8 @@ def informed(recipe: Recipe, responses: Responses, margin: Margin) -> set[str]:
     values = len(_distinct(responses, margin))
     able = {name for name, least in _LEAST_VALUES.items() if values >= least}
     if isinstance(margin, CountMargin):  # their law leaves no room for h, and hides a shape
+        if np.max(margin.top(responses.trials)) == 1:
+            return {"sigma"}
         return {"sigma"} | able & {"scale", "noise", *recipe.formulas}
     return able
 
@@ -40,7 +42,7 @@ def shared_predictors(
     recipe: Recipe, responses: Responses, margin: Margin, able: set[str]
 ) -> Joint:
     """Return those that the recipe asks for, among the ones that the rows are `able` to inform."""
-    free = recipe.noise == "free" and "noise" in able
+    free, law = recipe.noise == "free" and "noise" in able, None
     knots, priors, offsets, sd_of_sigma = np.zeros(0), dict[str, Ridges](), {}, _FLAT
     if "margin" in able:
         # h and σ share one unit, so one of them is pinned. Rows with an open end tell of μ / σ
@@ -61,9 +63,9 @@ def shared_predictors(
         mean, square = np.average([y, y * y], axis=1, weights=weights)
         typical_count = square / mean if mean else 1.0
         offsets["sigma"] = np.log(_SHARE_OF_COUNTING_NOISE**2 / typical_count)
-    if law := margin.law if isinstance(margin, CountMargin) else None:
-        offsets["counts"] = _centre(responses, LAWS[law])
-        if np.max(margin.times(None, responses.trials).from_latent(np.array(np.inf))) == 1:
+    if isinstance(margin, CountMargin):
+        law, offsets["counts"] = margin.law, _centre(responses, LAWS[margin.law])
+        if np.max(margin.top(responses.trials)) == 1:
             offsets["sigma"], sd_of_sigma = np.log(_NO_DISPERSION), _PINNED
         elif recipe.scale == AUTO and recipe.mean.terms and "scale" in able and LAWS[law].of_rate:
             priors["power"] = components.of_power()

@@ -150,8 +150,8 @@ def _narrowness(e: Array) -> Array:
     """Return the share of the sum over η: 1 where η is the narrower, and 0 where it is the wider.
 
     η meets the threshold along the broken line through (`NODES`, e). What counts is its slope where
-    it is likeliest, near the origin. The share changes smoothly, as a jump from one sum to the other
-    could make P(Y = y) negative.
+    it is likeliest, near the origin. The share changes smoothly, as a jump from one sum to the
+    other could make P(Y = y) negative.
     """
     run, rise, u, e = np.diff(NODES), np.diff(e), NODES[:-1], e[:, :-1]
     along = np.clip(-(u * run + e * rise) / (run * run + rise * rise), 0, 1)

@@ -120,7 +120,14 @@ class Search:
 
         h is linear in its slopes, and the step is in their logs. Under a strong signal, what that
         leaves out of h is large against the noise, unless β follows it.
+
+        Likewise the likelihood of counts is nearly quadratic in σ², and not in its logarithm.
         """
+        if self.rows.counts:
+            bent, own = steps.copy(), self.rows.places["sigma"]
+            unit = self.rows.predictors["sigma"].coefficients(np.ones(1))
+            bent[:, own] = np.minimum(steps[:, own], np.log1p(unit * np.abs(steps[:, own])) / unit)
+            return bent
         if "margin" not in self.rows.predictors:
             return steps
         logs = self.rows.predictors["margin"].coefficients(steps[:, self.rows.places["margin"]])
