@@ -20,7 +20,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from report import markdown
-from scipy.special import expit, gamma
+from scipy import special
 
 import pysmooth as ps
 
@@ -48,11 +48,11 @@ def f(d: pd.DataFrame) -> pd.Series:
 
 
 def nonzero(d: pd.DataFrame) -> pd.Series:
-    return expit(1.5 - 2.5 * d.x)
+    return special.expit(1.5 - 2.5 * d.x)
 
 
 def weibull(mean: pd.Series, rng: Rng) -> pd.Series:
-    return mean * rng.weibull(1.5, len(mean)) / gamma(1 + 1 / 1.5)
+    return mean * rng.weibull(1.5, len(mean)) / special.gamma(1 + 1 / 1.5)
 
 
 def lognormal(mean: pd.Series, rng: Rng) -> pd.Series:
@@ -97,7 +97,7 @@ LAWS = {
     ),
     "underdispersed": Law(
         {"exposure": "n"},
-        lambda d: d.n * expit(1 + f(d)),
+        lambda d: d.n * special.expit(1 + f(d)),
         lambda d, m, rng: rng.binomial(d.n, m / d.n),
     ),
     "extra zeros": Law(
@@ -113,11 +113,13 @@ LAWS = {
         lambda d, m, rng: rng.random(len(d)) < m,
     ),
     "binomial": Law(
-        TRIALS, lambda d: d.n * expit(2 * f(d) - 1), lambda d, m, rng: rng.binomial(d.n, m / d.n)
+        TRIALS,
+        lambda d: d.n * special.expit(2 * f(d) - 1),
+        lambda d, m, rng: rng.binomial(d.n, m / d.n),
     ),
     "beta-binomial": Law(
         TRIALS,
-        lambda d: d.n * expit(2 * f(d) - 1),
+        lambda d: d.n * special.expit(2 * f(d) - 1),
         lambda d, m, rng: rng.binomial(d.n, rng.beta(4 * m / d.n, 4 - 4 * m / d.n)),
     ),
     "hurdle": Law(
@@ -136,7 +138,9 @@ LAWS = {
         {"precision": "n"}, lambda d: 5 + f(d), lambda d, m, rng: rng.normal(m, 2 / np.sqrt(d.n))
     ),
     "precision, gamma": Law(
-        {"precision": "n"}, lambda d: np.exp(f(d)), lambda d, m, rng: rng.gamma(d.n / 2, 2 * m / d.n)
+        {"precision": "n"},
+        lambda d: np.exp(f(d)),
+        lambda d, m, rng: rng.gamma(d.n / 2, 2 * m / d.n),
     ),
 }
 

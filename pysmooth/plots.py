@@ -15,7 +15,17 @@ from pysmooth._api.stack import Stack
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.errors import InputError
 from pysmooth._drawing import centiles as charts
-from pysmooth._drawing import choices, curves, distributions, panels, pit, shares, surfaces, terms
+from pysmooth._drawing import (
+    choices,
+    curves,
+    distributions,
+    observed,
+    panels,
+    pit,
+    shares,
+    surfaces,
+    terms,
+)
 from pysmooth._drawing.fonts import legible
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.results import Fitted, Result
@@ -33,7 +43,9 @@ __all__ = [
     "overview",
     "predictive",
     "quantiles",
+    "rootogram",
     "surface",
+    "survival",
     "weights",
     "worm",
 ]
@@ -188,6 +200,43 @@ def margin(fit: Fit | Stack | Model, *, ax: Axes | None = None) -> Axes:
     return legible(
         distributions.margin(structure_of(fit) if isinstance(fit, Model) else _result(fit), ax)
     )
+
+
+def rootogram(fit: Fit | Stack, *, ax: Axes | None = None) -> Axes:
+    """Draw a hanging rootogram: how often each count was seen, against how often the fit expects.
+
+    Each bar hangs from the expected curve, so one that ends below zero is a count seen too often.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+        Of whole numbers.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return legible(observed.rootogram(_result(fit), ax))
+
+
+def survival(fit: Fit | Stack, by: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw the survival curve, averaged over the training rows, beside Kaplan and Meier's.
+
+    Rows that lie in intervals get Turnbull's estimate. Both allow for weights and late entry.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    by : str, optional
+        A covariate. There is then a curve for each quarter of its values, or for each level.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return legible(observed.survival(_result(fit), by, ax))
 
 
 def surface(
@@ -359,9 +408,10 @@ def overview(fit: Fit | Stack) -> Figure:
     """Draw the panels that suit a fit; this is what ``fit.plot()`` returns.
 
     They are the data with quantile curves if there is one covariate, or the regression surface if
-    there is one term of two; each term's effect; the margin; in-sample calibration; and any
-    inclusion probabilities or stack weights. Of more than 12 terms, those with the widest effects
-    are shown. A stack's effects and margin are those of its best fit.
+    there is one term of two; each term's effect; the margin, or a rootogram for counts, or a
+    survival curve for censored rows; in-sample calibration; and any inclusion probabilities or
+    stack weights. Of more than 12 terms, those with the widest effects are shown. A stack's
+    effects and margin are those of its best fit.
 
     Parameters
     ----------

@@ -12,17 +12,21 @@ from pysmooth._api.model import Model, structure_of
 from pysmooth._base import limits
 from pysmooth._base.arguments import quote, whole_number
 from pysmooth._base.arrays import Array
-from pysmooth._base.errors import FormulaError, InputError
+from pysmooth._base.errors import CensoringWarning, FormulaError, InputError, WeightWarning, warn
 from pysmooth._design.dot import default_terms
 from pysmooth._design.formula import Formula
+from pysmooth._design.roles import ROLES, cleaned
 from pysmooth._posterior.predictive import Predictive
+from pysmooth._posterior.scores import log_scores
 from pysmooth._priors.base import Settings
+from pysmooth._problem.recipe import responses_of
 from pysmooth._tables.columns import Table, select
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.pipeline import Pipeline
     from sklearn.utils import Tags, check_consistent_length, check_random_state
+    from sklearn.utils.metadata_routing import MetadataRequest
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
@@ -31,6 +35,8 @@ except ImportError as error:
     ) from error
 
 __all__ = ["CopulaRegressor", "log_score", "predict_dist"]
+
+_OF_RESPONSE = ("weights", "censored", "event", "upper", "entry")
 
 
 class CopulaRegressor(RegressorMixin, BaseEstimator):
@@ -47,12 +53,13 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         two values; other columns are factors; and constant columns are left out.
     k : int, optional
         The size of each smooth in the default formula.
-    copula, margin, scale, calibrate, bounds, noise, shape
-        As in `pysmooth.Model`. With ``noise="free", scale="auto", shape="auto"`` this is the joint
-        model of `pysmooth.fit`.
-    exposure : str, optional
-        The column of X that multiplies the mean, as in `pysmooth.Model`. The default formula
-        leaves it out.
+    copula, margin, scale, calibrate, bounds, noise, shape, zeros
+        As in `pysmooth.Model`. With ``noise="free"``, and ``"auto"`` for `scale`, `shape` and
+        `zeros`, this is the joint model of `pysmooth.fit`.
+    exposure, trials, precision, weights, censored, event, upper, entry : str, optional
+        Columns of X, as in `pysmooth.Model`. The default formula leaves them out, and they follow
+        their rows into every fold, where `log_score` reads them. Only the first three are needed
+        to predict.
     extrapolate : bool
         As in `pysmooth.Fit.predict`.
     engine, chains, draws, warmup, thin, n_jobs
@@ -86,7 +93,15 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         bounds: tuple[float | None, float | None] | None = None,
         noise: str = "normal",
         shape: str | None = None,
+        zeros: str | None = None,
         exposure: str | None = None,
+        weights: str | None = None,
+        censored: str | None = None,
+        event: str | None = None,
+        upper: str | None = None,
+        entry: str | None = None,
+        trials: str | None = None,
+        precision: str | None = None,
         extrapolate: bool = False,
         engine: str = "gibbs",
         chains: int = 4,
@@ -106,7 +121,15 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.bounds = bounds
         self.noise = noise
         self.shape = shape
+        self.zeros = zeros
         self.exposure = exposure
+        self.weights = weights
+        self.censored = censored
+        self.event = event
+        self.upper = upper
+        self.entry = entry
+        self.trials = trials
+        self.precision = precision
         self.extrapolate = extrapolate
         self.engine = engine
         self.chains = chains
@@ -145,8 +168,11 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         given = {"y": values, "weights": sample_weight, "censored": censored}
         names = {role: _unused(role, table) for role, each in given.items() if each is not None}
         columns = {name: _by_row(role, given[role], len(table)) for role, name in names.items()}
+        if twice := names.keys() & self._roles():
+            raise InputError(f"{min(twice)} is given both as a column of X and as an array.")
+        response = names.pop("y")
         model = Model(
-            self._formula(table, names["y"]),
+            self._formula(table, response),
             table.assign(**columns),
             self.copula,
             self.margin,
@@ -155,9 +181,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
             bounds=self.bounds,
             noise=self.noise,
             shape=self.shape,
-            weights=names.get("weights"),
-            exposure=self.exposure,
-            censored=names.get("censored"),
+            zeros=self.zeros,
+            **self._roles() | names,
         )
         seed: Any = self.random_state
         if not isinstance(seed, Integral):
@@ -204,8 +229,16 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    def _roles(self) -> dict[str, Any]:
+        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
+
     def _table(self, X: Table, reset: bool) -> pd.DataFrame:
         """Check X against the training features, and give it their names."""
+        if not reset and isinstance(X, pd.DataFrame):  # how y was observed is not needed to predict
+            names = list(getattr(self, "feature_names_in_", []))
+            absent = set(names) - set(X.columns)
+            if absent and absent <= {getattr(self, role) for role in _OF_RESPONSE}:
+                X = X.reindex(columns=names)
         frame = narwhals.from_native(X, eager_only=True, pass_through=True)
         if isinstance(frame, narwhals.DataFrame):  # One array would lose the columns' types.
             validate_data(self, X, reset=reset, skip_check_array=True)
@@ -220,7 +253,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
     def _formula(self, table: pd.DataFrame, response: str) -> str:
         if self.formula is None:
             options = {} if self.k is None else {"k": whole_number("k", self.k, 1)}
-            table = table.drop(columns=self.exposure or [], errors="ignore")
+            table = table.drop(columns=list(self._roles().values()), errors="ignore")
             return str(Formula(response, default_terms(table, options), intercept=True))
         if self.k is not None:
             raise InputError("k sizes the default formula only. In your own, write s(x, k=12).")
@@ -260,36 +293,91 @@ def predict_dist(estimator: Any, X: Table) -> Predictive:
     -------
     Predictive
     """
+    regressor, X = _unwrapped(estimator, X)
+    return regressor.predict_dist(X)
+
+
+def _unwrapped(estimator: Any, X: Table) -> tuple[Any, Table]:
+    """Return the regressor inside any pipelines and searches, and X as it reaches that."""
     if hasattr(estimator, "predict_dist"):
-        return estimator.predict_dist(X)
+        return estimator, X
     check_is_fitted(estimator)
     if isinstance(estimator, Pipeline):
-        return predict_dist(estimator[-1], estimator[:-1].transform(X) if estimator[:-1] else X)
+        return _unwrapped(estimator[-1], estimator[:-1].transform(X) if estimator[:-1] else X)
     if hasattr(estimator, "best_estimator_"):
-        return predict_dist(estimator.best_estimator_, X)
+        return _unwrapped(estimator.best_estimator_, X)
     raise InputError(
         f"{type(estimator).__name__} has no predictive distribution. Pass a CopulaRegressor, "
         "a Pipeline that ends in one, or a search that has refitted one."
     )
 
 
-def log_score(estimator: Any, X: Table, y: ArrayLike) -> float:
+def log_score(
+    estimator: Any,
+    X: Table,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+) -> float:
     """Return the mean log predictive density; higher is better. Pass it as ``scoring``.
+
+    Rows count by their weights. A censored row scores the log probability of its interval, and one
+    that entered late is scored given that. Columns of X that the regressor names are read from X.
 
     Parameters
     ----------
     estimator : CopulaRegressor, Pipeline or search
     X : array or DataFrame of shape (rows, features)
     y : array of shape (rows,)
+    sample_weight, censored : array of shape (rows,), optional
+        As in `CopulaRegressor.fit`. With scikit-learn's metadata routing on, both are asked for.
 
     Returns
     -------
     float
+
+    Warns
+    -----
+    WeightWarning, CensoringWarning
+        If the regressor was fitted with one of those arrays, and is scored without it.
     """
-    dist, values = predict_dist(estimator, X), np.ravel(y)
+    (regressor, X), values = _unwrapped(estimator, X), np.ravel(y).astype(float)
+    dist = regressor.predict_dist(X)
     check_consistent_length(dist.index, values)
-    scores = dist.logpdf(values)
+    given = {"weights": sample_weight, "censored": censored}
+    columns = {
+        role: _by_row(role, each, len(dist)) for role, each in given.items() if each is not None
+    }
+    if isinstance(regressor, CopulaRegressor):
+        named = {role: name for role, name in regressor._roles().items() if role in _OF_RESPONSE}
+        table = (
+            select(X, list(named.values())) if hasattr(X, "columns") else regressor._table(X, False)
+        )
+        columns = {role: table[name].array for role, name in named.items()} | columns
+        fitted_with = structure_of(regressor.fit_.model).recipe.roles.named
+        for role in (given.keys() & fitted_with.keys()) - columns.keys():
+            warn(
+                f"The regressor was fitted with {role}, but is scored without. Put it in X, and "
+                f"name that column in CopulaRegressor({role}=...).",
+                WeightWarning if role == "weights" else CensoringWarning,
+            )
+    clean = {role: cleaned(role, pd.Series(each, name=role)) for role, each in columns.items()}
+    gaps = pd.DataFrame(clean | {"y": values, "upper": 0}).isna().any(axis=1).to_numpy()
+    scores = (
+        np.where(gaps, np.nan, 0) if gaps.any() else log_scores(dist, responses_of(values, clean))
+    )
     # Skipping such rows would score models that use different columns on different rows.
-    if gaps := np.isnan(scores).sum():
-        raise InputError(f"Cannot score {gaps} row(s) with a missing value. Impute or drop them.")
-    return float(scores.mean())
+    if count := np.isnan(scores).sum():
+        raise InputError(f"Cannot score {count} row(s) with a missing value. Impute or drop them.")
+    weights = clean["weights"].to_numpy() if "weights" in clean else np.ones(len(scores))
+    return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+
+
+def _routing() -> MetadataRequest:
+    request = MetadataRequest(owner="log_score")
+    for name in "sample_weight", "censored":
+        request.score.add_request(param=name, alias=True)
+    return request
+
+
+log_score.get_metadata_routing = _routing  # type: ignore[attr-defined]

@@ -308,6 +308,7 @@ class Model(Shown):
         if complaint := fitted.health.complaint():
             verdict = "This fit may be unreliable" if fitted.health.grave_fault() else _NEARLY
             warn(f"{verdict}: {complaint}", ConvergenceWarning)
+        observing.doubt_total(fitted)
         return Fit(self, fitted)
 
     def _sheet(self) -> Sheet:

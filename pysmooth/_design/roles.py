@@ -98,7 +98,7 @@ def _events(column: pd.Series) -> pd.Series:
     """Return 1 for an event and 0 for none. As in R's Surv, those may be written 2 and 1."""
     labels = convert(column, "factor").cat
     spelt = [each.strip().lower() for each in labels.categories]
-    codes = {"1": 0.0, "2": 1.0} if set(spelt) == {"1", "2"} else _AS_EVENTS
+    codes = {"1": 0.0, "2": 1.0} if "2" in spelt and "0" not in spelt else _AS_EVENTS
     if unknown := [each for each in spelt if each not in codes]:
         raise InputError(
             f"Column {column.name!r} holds {unknown[0]!r}. An event column is True where the event "

@@ -83,7 +83,7 @@ def worm(result: Result, by: str | None, ax: Axes | None) -> Axes:
     groups, remark, name = np.zeros(len(u), int), "", None
     if by is not None:
         name = choices.covariate(structure, by).name
-        groups, remark = _groups(structure.data[name].iloc[rows])
+        groups, remark = groups_of(structure.data[name].iloc[rows])
 
     ax, lines, reach = canvas.axes(ax), [], 0.0
     grid = np.linspace(-_WORM_REACH, _WORM_REACH, 200)
@@ -112,7 +112,7 @@ def worm(result: Result, by: str | None, ax: Axes | None) -> Axes:
     return ax
 
 
-def _groups(column: pd.Series) -> tuple[pd.Categorical, str]:
+def groups_of(column: pd.Series) -> tuple[pd.Categorical, str]:
     """Return a factor's commonest levels, or a number's quarters; and any remark."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         counts = column.value_counts()

@@ -121,7 +121,10 @@ def scatter(
         if (own := side == sign).any():
             ax.scatter(x[own], y[own], 12, marker=marker, fc="none", ec=colour, lw=0.6, zorder=1.5)
     remarks.append("triangles are censored" * bool(side.any()))
-    remarks.append("crude rates scatter more widely than true ones" * structure.counts_events)
+    remarks.append(
+        "crude rates scatter more widely than true ones"
+        * (structure.discrete and not ruler.discrete)
+    )
     canvas.label_axis(ax.xaxis, chosen)
     ruler.label(ax.yaxis)
     return "; ".join(filter(None, remarks))

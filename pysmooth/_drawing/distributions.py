@@ -41,7 +41,7 @@ def margin(source: Structure | Result, ax: Axes | None) -> Axes:
     )[0]
     if responses.censored.any():
         remark = f"the histogram lacks {responses.censored.sum():,} censored rows"
-    elif structure.counts_events:
+    elif structure.discrete and not discrete:
         remark = "crude rates scatter more widely than true ones"
 
     ax = canvas.axes(ax)

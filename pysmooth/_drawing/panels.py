@@ -12,6 +12,7 @@ from pysmooth._design.terms.base import Term
 from pysmooth._drawing import canvas
 from pysmooth._drawing.curves import quantiles
 from pysmooth._drawing.distributions import margin
+from pysmooth._drawing.observed import rootogram, survival
 from pysmooth._drawing.pit import in_sample
 from pysmooth._drawing.shares import inclusion, weights
 from pysmooth._drawing.surfaces import surface
@@ -59,7 +60,11 @@ def overview(result: Result) -> Figure:
     elif count == 2 and any(term.display == "surface" for term, _ in terms):
         panels.append(partial(surface, result))
     panels += [partial(effect, best, term.name, scale=scale) for term, scale in terms]
-    panels += [partial(margin, result), partial(in_sample, result)]
+    if structure.responses.censored.any() or structure.recipe.roles.entry:
+        panels.append(partial(survival, result, None))
+    else:
+        panels.append(partial(rootogram if structure.counts_events else margin, result))
+    panels.append(partial(in_sample, result))
     if isinstance(result, Stacked):
         panels.append(partial(weights, result.table["weight"]))
     elif isinstance(structure.recipe.copula, BVSC):

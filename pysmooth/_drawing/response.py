@@ -39,13 +39,14 @@ class Ruler:
 
     @classmethod
     def of(cls, structure: Structure, bend: bool = False, per_unit: bool = True) -> Self:
-        """Return the axis of y over any exposure, or of y itself. It may `bend` if y is skewed."""
+        """Return the axis of y over any exposure or trials, or of y itself. It may `bend`."""
         recipe, margin = structure.recipe, structure.margin
-        name, y, discrete, atoms = recipe.response, structure.y, margin.discrete, margin.atoms
-        if recipe.roles.exposure and per_unit:
-            name, y = f"{name} / {recipe.roles.exposure}", structure.responses.rate
-        elif recipe.roles.exposure:
-            discrete, atoms = structure.counts_events, atoms[atoms == 0]
+        name, y, discrete, atoms = recipe.response, structure.y, structure.discrete, margin.atoms
+        if structure.divisors and per_unit:
+            name, discrete = " / ".join([name, *structure.divisors]), False
+            y = y / structure.data[structure.divisors].to_numpy().prod(axis=1)
+        elif structure.divisors:
+            atoms = atoms[(atoms == 0) & (not discrete)]
         width = _width(y, atoms) if bend and not discrete else None
         return cls(name, y, discrete, atoms, recipe.labels, width)
 

@@ -31,7 +31,7 @@ def at_risk(recipe: Recipe, data: pd.DataFrame, support: Support) -> Recipe:
     how many claims make up each, so it becomes a covariate.
     """
     name = recipe.roles.exposure
-    if not name or support.events or not _tries_zeros(recipe, recipe.responses(data), support):
+    if not name or support.events or not tries_zeros(recipe, data, support):
         return recipe
     terms, distinct = recipe.mean.terms, data[name].nunique()
     if distinct > 1 and not any(name in term.names for term in terms):
@@ -49,7 +49,7 @@ def best_likelihood(
         margin = margin_for(recipe.margin, responses, recipe.response, recipe.bounds)
         return learn_joint(recipe, data, learned, [margin], recipe.calibrate)
     margins = _scales(recipe, responses, support)
-    if not _tries_zeros(recipe, responses, support):
+    if not tries_zeros(recipe, data, support):
         return learn_joint(recipe, data, learned, margins)
 
     if not support.discrete and not support.events:
@@ -84,23 +84,23 @@ def _scales(recipe: Recipe, responses: Responses, support: Support) -> list[Marg
     return [CountMargin("poisson")] * (support.events or (small and free)) + found
 
 
-def _tries_zeros(recipe: Recipe, responses: Responses, support: Support) -> bool:
+def tries_zeros(recipe: Recipe, data: pd.DataFrame, support: Support) -> bool:
+    """Say whether extra zeros are to be fitted. Refuse terms for them where they cannot be."""
     if recipe.zeros is None:
         return False
-    zeros = responses.ends()[1] == 0
-    from_zero = support.events or support.bounds[0] == 0
-    binary = recipe.labels or support.bounds[1] == 1 and (support.discrete or support.events)
-    binary = binary or (responses.trials is not None and responses.trials.max() == 1)
-    varied = support.events or support.discrete or len(np.unique(responses.y[~zeros])) > 2
+    rows, whole = recipe.responses(data), support.discrete or support.events
+    zeros, from_zero = rows.ends()[1] == 0, support.events or support.bounds[0] == 0
+    top = support.bounds[1] if rows.trials is None else rows.trials.max()
+    varied = not recipe.labels and (top > 1 if whole else len(np.unique(rows.y[~zeros])) > 2)
     if recipe.zeros == AUTO:
         enough = zeros.sum() >= _LEAST_ZEROS or bool(recipe.roles.at_risk)
-        return from_zero and not binary and varied and enough
-    if binary or not varied:
+        return from_zero and varied and enough
+    if not varied:
         raise InputError(f"{recipe.response!r} has too few values for extra zeros. Drop zeros.")
     if not from_zero or not zeros.any():
         raise InputError(
             f"zeros needs a response whose least value is 0, but that of {recipe.response!r} is "
-            f"{responses.y.min():g}, or its margin has no bound there. Drop zeros."
+            f"{rows.y.min():g}, or its margin has no bound there. Drop zeros."
         )
     return True
 

@@ -5,15 +5,17 @@ import re
 import numpy as np
 import pandas as pd
 
-from pysmooth._base.arrays import Array
-from pysmooth._base.errors import CensoringWarning, InputError, WeightWarning, warn
+from pysmooth._base.arrays import Array, some_of
+from pysmooth._base.errors import CensoringWarning, InputError, MisfitWarning, WeightWarning, warn
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
+from pysmooth._posterior.results import Fitted
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Structure
 
 _LEAST_ROWS = 3  # that make a pattern
 _IMPLAUSIBLE = np.log(0.01)
+_ROWS_TO_TOTAL, _OFF = 20_000, 0.15  # a total that is off by this share draws a warning
 _EVENT = re.compile(r"event|status|dead|died|death|fail|delta|observed|relapse|uncens", re.I)
 _DENIED = re.compile(r"(?<!un)cens|(?<![a-z])(no|not|non)(?![a-z])|noevent|free|alive", re.I)
 _HEAVY = 2.5  # a mean weight past which rows that are not copies would give far too narrow bands
@@ -78,6 +80,34 @@ def doubt(structure: Structure) -> None:
         recipe, data, rows, structure.mean.prior.p
     ):
         warn(message, WeightWarning)
+    if 0 in structure.margin.atoms and not structure.discrete and _zeros_follow_exposure(rows):
+        warn(
+            f"Zeros are commoner where {recipe.roles.exposure!r} is small, but in this model an "
+            "exposure does not change their chance. Use zeros='auto'.",
+            MisfitWarning,
+        )
+
+
+def doubt_total(fitted: Fitted) -> None:
+    """Warn if the paper's lognormal rate does not give about the total that was counted."""
+    structure, rows = fitted.structure, some_of(len(fitted.structure.data), _ROWS_TO_TOTAL)
+    if structure.joint or not structure.counts_events:
+        return
+    seen, latents = structure.responses[rows], fitted.posterior.thinned(20).latents
+    means = latents(structure.coded(rows)).means(structure.margin).mean(axis=1) * seen.size
+    ours, theirs = np.average([means, seen.y], axis=1, weights=seen.weights)
+    if abs(ours - theirs) > max(_OFF * theirs, 3 * np.sqrt(theirs / len(rows))):
+        warn(
+            f"The predicted counts add up to {ours / theirs:.2f} times the observed ones, as their "
+            "rate is not lognormal. Use noise='free'.",
+            MisfitWarning,
+        )
+
+
+def _zeros_follow_exposure(rows: Responses) -> bool:
+    if rows.exposure is None or not np.ptp(rows.exposure):
+        return False
+    return bool(np.corrcoef(rows.y > 0, np.log(rows.exposure))[0, 1] > 3 / np.sqrt(len(rows)))
 
 
 def _refuse(data: pd.DataFrame, wrong: Array, fault: str, rule: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pysmooth._base.arrays import Array
 from pysmooth._design.formula import Formula
 from pysmooth._design.parser import parse
 from pysmooth._design.roles import SIDES, Roles
@@ -89,21 +90,8 @@ class Recipe:
 
     def responses(self, data: pd.DataFrame) -> Responses:
         """Return those of clean rows."""
-        y, side = data[self.response].to_numpy(), None
-        found = {role: data[name] for role, name in self.roles._asdict().items() if name}
-        if "censored" in found:
-            side = found["censored"].cat.codes.to_numpy() - SIDES.index("none")
-        elif "event" in found:
-            side = 1 - found["event"].to_numpy(int)
-        names = ("weights", "exposure", "trials", "upper", "entry")
-        columns = {role: found[role].to_numpy() for role in names if role in found}
-        if "upper" in found:
-            # As in R's Surv, a row with no upper end is censored, unless a column says otherwise.
-            upper = columns["upper"]
-            side = np.isnan(upper).astype(int) if side is None else side
-            side = np.where((side == 0) & (upper > y), 1, side)
-            columns["upper"] = np.where((side > 0) & (upper > y), upper, np.inf)
-        return Responses(y, side=side, **columns)
+        columns = {role: data[name] for role, name in self.roles._asdict().items() if name}
+        return responses_of(data[self.response].to_numpy(), columns)
 
     def support(self, data: pd.DataFrame) -> Support:
         """Return the values that the response of clean rows can take."""
@@ -133,3 +121,21 @@ class Recipe:
             options.append(f"bounds={tuple(b if np.isfinite(b) else None for b in self.bounds)}")
         options += [f"{role}={name!r}" for role, name in self.roles.named.items()]
         return f"ps.{function}({', '.join([repr(self.formula), 'data', *options])})"
+
+
+def responses_of(y: Array, found: Mapping[str, pd.Series]) -> Responses:
+    """Return the responses, given the clean columns that fill their roles."""
+    side = None
+    if "censored" in found:
+        side = found["censored"].cat.codes.to_numpy() - SIDES.index("none")
+    elif "event" in found:
+        side = 1 - found["event"].to_numpy(int)
+    names = ("weights", "exposure", "trials", "upper", "entry")
+    columns = {role: found[role].to_numpy() for role in names if role in found}
+    if "upper" in found:
+        # As in R's Surv, a row with no upper end is censored, unless a column says otherwise.
+        upper = columns["upper"]
+        side = np.isnan(upper).astype(int) if side is None else side
+        side = np.where((side == 0) & (upper > y), 1, side)
+        columns["upper"] = np.where((side > 0) & (upper > y), upper, np.inf)
+    return Responses(y, side=side, **columns)

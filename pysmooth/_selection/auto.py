@@ -16,6 +16,7 @@ from pysmooth._design.boosting import FOLDS
 from pysmooth._design.roles import Roles
 from pysmooth._design.terms.smooth import family_of
 from pysmooth._engines.run import checked_seed
+from pysmooth._fitting import observing
 from pysmooth._fitting.learning import cleaned
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.scipy_objects import classic
@@ -41,6 +42,12 @@ def auto(
     weights: str | None = None,
     exposure: str | None = None,
     censored: str | None = None,
+    event: str | None = None,
+    upper: str | None = None,
+    entry: str | None = None,
+    trials: str | None = None,
+    precision: str | None = None,
+    zeros: str | None = "auto",
     folds: int | Array = 5,
     seed: int | None = 1,
     n_jobs: int | None = None,
@@ -62,8 +69,10 @@ def auto(
     margin : optional
         As in `Model`. With ``"auto"`` or None the candidates differ in their margins too, and share
         any point masses or counts that are found. Any other margin is used by them all.
-    bounds, weights, exposure, censored : optional
-        As in `Model`.
+    bounds, weights, exposure, censored, event, upper, entry, trials, precision : optional
+        As in `Model`. Where the response needs the joint model, every candidate is one.
+    zeros : str or None
+        As in `pysmooth.fit`.
     folds : int or array of shape (n,)
         The number of folds in which the trees are grown; it is doubled under 3,000 rows. Or each
         row's fold label: every candidate is then refitted without each fold, and weighted by
@@ -89,11 +98,9 @@ def auto(
     base = Recipe(
         formula, PSC(), "auto" if vary else classic(margin), None, False, checked_bounds(bounds)
     )
-    base = replace(base, roles=Roles(weights, exposure, censored).checked())
-    base, rows, kept = cleaned(base, data)
-    base = _with_copula(base)
-    # Masses and counts are found once, so that all candidates and folds score in the same units.
-    menu = Menu(base, rows, base.support(rows), vary)
+    roles = Roles(weights, exposure, censored, event, upper, entry, trials, precision).checked()
+    base, rows, kept = cleaned(replace(base, roles=roles, zeros=zeros), data)
+    menu = Menu.of(_with_copula(base), rows, vary)
     labels = fold_labels(folds, kept, seed)
     by_label = np.ndim(folds) > 0
 
@@ -113,6 +120,7 @@ def auto(
     table = table.sort_values("weight", ascending=False, kind="stable")
     fits = {name: contest.fitted(name, kept) for name in table.index[table["weight"] > 0]}
     stacked = Stacked(fits, table, contest.failures)
+    observing.doubt(stacked.structure)
     _warn_about(stacked)
     return as_stack(replace(stacked, findings=findings(stacked, scores, contest.pairs)))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from pysmooth._design import pairs
 from pysmooth._design.automatic import Budget, periods, small_terms
 from pysmooth._design.covariates import Numeric, is_factor
 from pysmooth._design.formula import Formula, TermSpec, with_implied
+from pysmooth._fitting.likelihoods import at_risk, tries_zeros
 from pysmooth._margins.support import Support
 from pysmooth._priors import HSC, PSC
-from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.recipe import AUTO, Recipe
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Candidate:
     pairs: bool = False
     process: bool = False
     trees: bool = False
+    zeros: bool = False
+    """Whether it is the joint model, for its extra zeros, where the others are not."""
 
     @property
     def is_additive(self) -> bool:
@@ -39,6 +43,7 @@ CANDIDATES = {
     "scale": Candidate("kde"),
     "stiff": Candidate(stiff=True),
     "joint": Candidate(),
+    "zeros": Candidate(zeros=True),
     "pairs": Candidate(pairs=True),
     "process": Candidate(process=True),
     "trees, stiff": Candidate(stiff=True, trees=True),
@@ -68,6 +73,20 @@ class Menu:
     data: pd.DataFrame
     support: Support
     vary: bool
+    zeros: str | None = None
+    """Those of the one candidate that tries extra zeros, if the `base` is not joint."""
+
+    @classmethod
+    def of(cls, base: Recipe, data: pd.DataFrame, vary: bool) -> Self:
+        """Masses and counts are found once, so that all candidates score in the same units."""
+        paper = replace(base, zeros=None) if base.zeros == AUTO else base
+        support, joint = paper.support(data), replace(base, noise="free")
+        able = vary and isinstance(base.copula, PSC)
+        zeros = able and tries_zeros(base, data, support)
+        if paper.is_joint or (able and support.events) or (zeros and base.roles.exposure):
+            support = joint.support(data)
+            return cls(at_risk(joint, data, support), data, support, vary)
+        return cls(paper, data, support, vary, AUTO if zeros else None)
 
     def recipes(self, found: list[tuple[str, str]]) -> dict[str, Recipe]:
         """Return the recipe of each candidate that suits the table, and differs from the others."""
@@ -130,7 +149,7 @@ class Menu:
 
     def _suits(self, each: Candidate, found: list[tuple[str, str]]) -> bool:
         needs = (each.pairs, found), (each.process, self.process), (each.trees, self.trees)
-        return all(had for needed, had in needs if needed)
+        return all(had for needed, had in [*needs, (each.zeros, self.zeros)] if needed)
 
     def _recipe(self, each: Candidate, found: list[tuple[str, str]]) -> Recipe:
         written = [self._sized(term, each) for term in self._formula.terms]
@@ -139,6 +158,15 @@ class Menu:
         products = [self._product(*pair) for pair in found] if each.pairs else []
         terms = with_implied([*written, *products, *process, *trees], written)
         scale = (*self._scale_terms(each.stiff), *trees) if each.scale else ()
+        formula = str(replace(self._formula, terms=terms))
+        if self.base.is_joint or each.zeros:
+            return replace(
+                self.base,
+                formula=formula,
+                noise="free",
+                scale=AUTO if each.scale and not each.stiff else None,
+                zeros=self.zeros or self.base.zeros,
+            )
 
         margin, bounds = self.base.margin, self.base.bounds
         joint = each.margin == "joint" if self.vary else self.base.has_margin("joint")
@@ -151,7 +179,7 @@ class Menu:
         tails &= self._distinct[self.base.response] >= _VALUES_FOR_TAILS and bool(terms)
         return replace(
             self.base,
-            formula=str(replace(self._formula, terms=terms)),
+            formula=formula,
             copula=PSC(order=each.order) if isinstance(self.base.copula, PSC) else HSC(),
             margin=margin,
             scale=str(Formula(None, scale, False)) if scale else None,

@@ -115,8 +115,8 @@ class Contest:
             return Part(Design(tuple(terms)), part.prior)
 
         old = self.fits[name].structure
-        mean, scale = sharing(old.mean), old.scale and sharing(old.scale)
-        structure = replace(old, data=self.menu.data, kept=kept, mean=mean, scale=scale)
+        parts: dict[str, Any] = {key: sharing(part) for key, part in old.parts.items()}
+        structure = replace(old, data=self.menu.data, kept=kept, **parts)
         return Fitted(structure, self.fits[name].draws)
 
     def _each(self, jobs: Sequence[_Job]) -> list[Any]:

@@ -29,6 +29,7 @@ def findings(
         _interactions(stacked, scores, pairs, len(moves)),
         _spread(stacked),
         _tails(stacked),
+        "The zeros follow a regression of their own." * bool(stacked.structure.zeros),
     ]
     return tuple(filter(None, found))
 

@@ -78,7 +78,7 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str]) -> None:
         "--joint",
         action="store_true",
         help="the joint model of ps.fit, which suits most analyses; it makes the defaults "
-        "--noise free --scale auto --shape auto, and one chain of Laplace draws",
+        "--noise free --scale auto --shape auto, and for Laplace --zeros auto and one chain",
     )
     add(
         "--copula",
@@ -116,13 +116,22 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str]) -> None:
         choices=NOISES,
         help="student resists outliers, and free has any shape; default normal",
     )
-    add("--weights", metavar="COLUMN", help="how many times each row counts")
-    add("--exposure", metavar="COLUMN", help="what multiplies the mean, such as years at risk")
     add(
-        "--censored",
-        metavar="COLUMN",
-        help="true or 1 where the response is only known to be greater; or left, right, none",
+        "--zeros",
+        metavar="TERMS",
+        help='terms for the chance of an extra zero, such as "1"; or auto',
     )
+    for role, meaning in {
+        "weights": "how many times each row counts",
+        "exposure": "what multiplies the mean, such as years at risk",
+        "censored": "true or 1 where the response is known only to be more; or left, right, none",
+        "event": "true or 1 where the event was seen; the opposite of --censored",
+        "upper": "the response lies above its value and at most here; blank for no limit",
+        "entry": "the row was seen only because the response passed this, such as a deductible",
+        "trials": "the number of trials, of which the response counts the successes",
+        "precision": "what divides the noise variance, such as a number of readings",
+    }.items():
+        add(flag(role), metavar="COLUMN", help=meaning)
     add(
         "--labels",
         metavar="A,B,...",

@@ -9,6 +9,7 @@ import pandas as pd
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._design.covariates import Factor, Numeric, is_factor
 from pysmooth._design.parser import parse
+from pysmooth._design.roles import ROLES
 from pysmooth._design.rows import uses
 from pysmooth._problem.recipe import AUTO
 from pysmooth._problem.structure import Structure
@@ -16,6 +17,7 @@ from pysmooth._tables.cells.spelling import Conventions, Spelling
 from pysmooth._tables.cells.values import Kind
 from pysmooth._tables.reading.table import read_table
 from pysmooth.cli.messages import note
+from pysmooth.cli.names import given
 from pysmooth.cli.reading_flags import read_options
 
 _KIND_FOR_USE: dict[str, Kind] = {"s": "number", "C": "factor", "": "auto"}
@@ -24,12 +26,12 @@ _KIND_AS_FITTED: dict[str, Kind] = {"number": "numeric", "time": "time", "factor
 
 def training_data(args: argparse.Namespace) -> pd.DataFrame:
     formulas = [parse(args.formula)]
-    written = (text for text in (args.scale, args.shape) if text not in (None, AUTO))
-    formulas += [parse(text, response=False) for text in written]
+    written = (text for text in (args.scale, args.shape, args.zeros) if text not in (None, AUTO))
+    formulas += [parse(text, response=False, intercept=True) for text in written]
     kinds = {name: _KIND_FOR_USE[use] for name, use in uses(formulas).items()}
     response = str(formulas[0].response)
-    kinds |= {name: "numeric" for name in (args.weights, args.exposure) if name is not None}
-    kinds |= {} if args.censored is None else {args.censored: "factor"}
+    for role, name in given(args, ROLES).items():
+        kinds[name] = "factor" if role in ("censored", "event") else "numeric"
     kinds[response] = "factor" if args.labels else "auto"
     left_out = [name for formula in formulas for name in formula.without]
     spelling, rest = Spelling(read_options(args)), any(each.has_dot for each in formulas)
@@ -81,8 +83,7 @@ def new_rows(
     """Return a file's rows, read as the training rows were, and the columns that the model uses."""
     covariates = structure.inputs
     kinds = {name: _KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
-    if (exposure := structure.recipe.roles.exposure) is not None:
-        kinds[exposure] = "numeric"
+    kinds |= dict.fromkeys(structure.needed.values(), "numeric")
     levels = {name: each.levels for name, each in covariates.items() if isinstance(each, Factor)}
     spelling = Spelling(read_options(args), structure.recipe.conventions)
     return _read(args, path, kinds, spelling, keep, levels=levels), list(kinds)

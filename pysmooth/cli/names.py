@@ -18,10 +18,11 @@ STAN_FILES = (
 )
 
 # Flags that are passed on by name, and only if given, so that the library's defaults hold.
-MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", "shape", *ROLES
+MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", "shape", "zeros", *ROLES
 SAMPLING = "engine", "chains", "draws", "warmup", "thin", "adapt_delta", "seed", "n_jobs"
-JOINT = {"noise": "free", "scale": "auto", "shape": "auto", "chains": 1}
-AUTO = "margin", "bounds", *ROLES, "seed", "n_jobs"
+JOINT = {"noise": "free", "scale": "auto", "shape": "auto"}
+BY_LAPLACE = {"zeros": "auto", "chains": 1}
+AUTO = "margin", "bounds", "zeros", *ROLES, "seed", "n_jobs"
 
 
 def flag(name: str) -> str:
@@ -34,7 +35,7 @@ def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def apply_joint(args: argparse.Namespace) -> None:
     """Under --joint, give the command's flags that were not set the defaults of `pysmooth.fit`."""
-    by_laplace = getattr(args, "engine", None) in (None, "auto", "laplace")
-    for name in JOINT.keys() & vars(args) if args.joint else ():
-        if getattr(args, name) is None and (name != "chains" or by_laplace):
-            setattr(args, name, JOINT[name])
+    by_laplace = getattr(args, "engine", "stan") in (None, "auto", "laplace")
+    for name, default in (JOINT | BY_LAPLACE if by_laplace else JOINT).items():
+        if args.joint and getattr(args, name) is None:
+            setattr(args, name, default)

@@ -90,6 +90,17 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
             f"The spread changes with {listed(names)} in a way that the model lacks, which a "
             f"scale term can mend. Try {suggestions.with_scale(structure, names, factors)}"
         )
+    name, whole = structure.recipe.roles.weights, structure.counts_events or structure.recipe.labels
+    if (
+        name
+        and name not in covariates
+        and not whole
+        and departures.Residuals(u, np.ones(len(u))).uneven(data[[name]])
+    ):
+        problems.append(
+            f"The spread changes with the weights in {name!r}, as it would if they were inverse "
+            f"variances and no numbers of copies. Try {suggestions.with_precision(structure)}"
+        )
     if pair := residuals.interaction(covariates):
         problems.append(
             f"The effect of {pair[0]} depends on {pair[1]}, an interaction that the model lacks. "

@@ -29,7 +29,7 @@ def longer(fitted: Fitted, name: str = "fit") -> str:
 def jointly(structure: Structure) -> str:
     """Return the call of `pysmooth.fit` for the same terms and rows."""
     recipe = replace(structure.recipe, copula=PSC(), margin="auto", calibrate=False)
-    return _model(replace(recipe, scale=AUTO, shape=AUTO, noise="free"))
+    return _model(replace(recipe, scale=AUTO, shape=AUTO, noise="free", zeros=recipe.zeros or AUTO))
 
 
 def more_curved(structure: Structure, names: list[str]) -> str:
@@ -95,11 +95,19 @@ def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
     return _model(_with_terms(recipe, [*terms, term]))
 
 
+def with_precision(structure: Structure) -> str:
+    """Take the weights for precisions."""
+    roles = structure.recipe.roles
+    return _model(
+        replace(structure.recipe, roles=roles._replace(weights=None, precision=roles.weights))
+    )
+
+
 def reshaped(structure: Structure, too_wide: bool) -> str:
     """Fit the margin with the regression; or, if outliers have widened it, give the noise tails."""
     recipe = structure.recipe
-    free = structure.noise == NORMAL and not structure.counts_events and not recipe.labels
-    if structure.joint:
+    free = structure.noise == NORMAL and not recipe.labels
+    if structure.joint or structure.counts_events:
         return _auto(recipe) if _model(recipe) == jointly(structure) else jointly(structure)
     if free and not structure.margin.slack and not recipe.has_margin("auto"):
         return _model(replace(recipe, margin="auto", calibrate=False))
