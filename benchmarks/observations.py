@@ -95,10 +95,10 @@ LAWS = {
     "lognormal rate": Law(
         EXPOSED, lambda d: 5 * d.e * np.exp(f(d)), lambda d, m, rng: rng.poisson(lognormal(m, rng))
     ),
-    "underdispersed": Law(
-        {"exposure": "n"},
-        lambda d: d.n * special.expit(1 + f(d)),
-        lambda d, m, rng: rng.binomial(d.n, m / d.n),
+    "regular": Law(  # every fourth event of a Poisson process
+        EXPOSED,
+        lambda d: 5 * d.e * np.exp(f(d)),
+        lambda d, m, rng: (rng.poisson(4 * m) + rng.integers(4, size=len(d))) // 4,
     ),
     "extra zeros": Law(
         EXPOSED,

@@ -86,6 +86,12 @@ def doubt(structure: Structure) -> None:
             "exposure does not change their chance. Use zeros='auto'.",
             MisfitWarning,
         )
+    if structure.discrete and not structure.counts_events and _are_successes(rows):
+        warn(
+            f"{recipe.response!r} is unlike Poisson counts, and never passes its exposure. "
+            f"If it counts successes, use trials={recipe.roles.exposure!r}, or contrasts may miss.",
+            MisfitWarning,
+        )
 
 
 def doubt_total(fitted: Fitted) -> None:
@@ -102,6 +108,11 @@ def doubt_total(fitted: Fitted) -> None:
             "rate is not lognormal. Use noise='free'.",
             MisfitWarning,
         )
+
+
+def _are_successes(rows: Responses) -> bool:
+    n = rows.exposure
+    return n is not None and not (n % 1).any() and bool((rows.y <= n).all())
 
 
 def _zeros_follow_exposure(rows: Responses) -> bool:

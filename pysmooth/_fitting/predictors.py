@@ -54,6 +54,8 @@ def shared_predictors(
             priors["power"] = components.of_power()
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
+        if recipe.roles.precision:
+            priors["averaging"] = components.of_averaging()
     if recipe.noise == "student" and "df" in able:
         priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
     if isinstance(margin, RateMargin | CountMargin):

@@ -67,7 +67,7 @@ class Posterior:
     def width(self) -> int:
         """About the numbers that `latents` holds for each row."""
         counted = isinstance(self.structure.margin, CountMargin)
-        by_draw = _WITH_SHAPE if self.structure.shape or counted else 1
+        by_draw = _WITH_SHAPE if self.structure.shape or self.structure.offsets or counted else 1
         return max(by_draw * len(self), self.structure.mean.design.blocks[-1].slots.stop)
 
     @property

@@ -28,7 +28,7 @@ _OF_PARTS = {
     "mean": Hyperprior(scale=1.0, tail=1.0),
     "scale": Hyperprior(scale=3.0, tail=4.0),
     "shape": Hyperprior(scale=0.6, tail=4.0),
-    "zeros": Hyperprior(scale=1.0, tail=2.0),
+    "zeros": Hyperprior(scale=1.0, tail=1.0),
 }
 _OF_MARGIN, _OF_SOLE_MARGIN = Hyperprior(scale=0.3, tail=2.0), Hyperprior(scale=0.5, tail=1.0)
 _OF_DIRECTION, _OF_WALK = Hyperprior(scale=0.6, tail=4.0), Hyperprior(scale=0.4, tail=4.0)
@@ -135,14 +135,22 @@ def of_power() -> Ridges:
     return Ridges.of([Component("mean", np.ones((1, 1)), _OF_POWER)])
 
 
+def of_averaging() -> Ridges:
+    """Return the prior of the changes in μ and in the skew with a row's precision."""
+    columns = np.hsplit(np.eye(2), 2)
+    return Ridges.of(
+        [Component("mean", columns[0], _OF_MARGIN), Component("skew", columns[1], _OF_POWER)]
+    )
+
+
 def fixed(sd: float) -> Ridges:
     """Return the prior of one number that is N(0, sd²)."""
     return Ridges.of([Component("", np.full((1, 1), sd))])
 
 
 def _pool(part: str, kind: str) -> int:
-    """Lines form one pool, and curves another. The mean's factors and plain lines stand alone."""
-    if part == "mean" and not kind:
+    """Lines form one pool, and curves another. A regression's factors and plain lines do not."""
+    if part in _OF_INTERCEPTS and not kind:
         return ALONE
     return int(part != "shape" and ("curve" in kind or "detail" in kind))
 

@@ -26,6 +26,7 @@ NAMES = {
     "skew": Names("skew", "skew_"),
     "tail": Names("tail", "tail_"),
     "zeros": Names("zeros", "zeros_"),
+    "averaging": Names("averaging", "averaging_"),
     "power": Names("power", "power_"),
     "sigma": Names("log_sigma2", "sigma_"),
     "scale": Names("alpha", "scale_"),

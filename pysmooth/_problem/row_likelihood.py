@@ -12,6 +12,7 @@ g is the response on the scale of its fixed margin. What a model has depends on 
     "noise"            the log slopes of a spline T, which "skew" and "tail" move row by row
     "df"               log(ν - 2), for a T that makes w Student's t
     "zeros"            the chance π of an extra zero, on the scale of its link
+    "averaging"        how μ and "skew" change with a row's precision
 
 Two more values are known offsets: the log "precision" of a row, which is taken off log σ², and the
 log of its time "at_risk", which makes zeros rarer.
@@ -79,6 +80,7 @@ def score(
 
     `spline` is the basis of h. `noise` is the T of a model with no predictor for it.
     """
+    values = at_precision(values)
     eta = log_variance(values)
     sigma = np.exp(eta / 2)
     h, log_h_slope, dh, d_log_h_slope = _transformed(g, values, spline, eta, derivatives)
@@ -93,7 +95,8 @@ def score(
     direct = d_log_h_slope | {"scale": d_log_h_slope.get("scale", 0.0) - 0.5}
     for name, each in dw.items():
         dz[name], d_log_slope[name] = slope * each, bend * each + direct.get(name, 0.0)
-    return Score(z, log_slope, through_variance(dz, values), through_variance(d_log_slope, values))
+    both = (through_precision(through_variance(each, values), values) for each in (dz, d_log_slope))
+    return Score(z, log_slope, *both)
 
 
 def through_variance(found: Values, values: Values) -> Values:
@@ -103,6 +106,32 @@ def through_variance(found: Values, values: Values) -> Values:
         more["power"] = found["scale"] * values["mean"]
         more["mean"] = found["mean"] + found["scale"] * values["power"]
     return found | more
+
+
+def at_precision(values: Values) -> Values:
+    """Return the values with μ and the skew moved for each row's precision p.
+
+    A mean of p readings has a skewness in proportion to 1 / √p. On a curved scale it also has a
+    median that falls short of its mean by a multiple of 1 / p. Without both, the mean of y would
+    change with p.
+    """
+    if "averaging" not in values:
+        return values
+    moves = _averaging(values) * values["averaging"]
+    skew, tail = values.get("skew", 0.0) + moves[..., 1:], values.get("tail", np.zeros((1, 1)))
+    return values | {"mean": values["mean"] + moves[..., :1], "skew": skew, "tail": tail}
+
+
+def through_precision(found: Values, values: Values) -> Values:
+    """Add the derivatives in "averaging", given those in what it moves."""
+    if "averaging" not in values:
+        return found
+    both = np.concatenate(np.broadcast_arrays(found["mean"], found["skew"]), axis=-1)
+    return found | {"averaging": both * _averaging(values)}
+
+
+def _averaging(values: Values) -> Array:
+    return np.expm1(values["precision"] * [-1, -0.5])
 
 
 def log_nonzero(values: Values) -> tuple[Array, Array]:
