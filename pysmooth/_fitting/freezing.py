@@ -24,9 +24,9 @@ from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.spline import STRAIGHT, SplineMargin
 from pysmooth._margins.support import UNBOUNDED
 from pysmooth._priors.base import LinearPrior
+from pysmooth._problem.combining import log_variance
 from pysmooth._problem.events import Events
 from pysmooth._problem.likelihood import MOST_VARIANCE
-from pysmooth._problem.row_likelihood import log_variance
 from pysmooth._problem.structure import Part
 
 _SLACK = 16.0  # z has sd 1 / 16, and the intercept takes up the rest of v

@@ -28,9 +28,9 @@ from pysmooth._margins.support import Support
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._priors.components import Components
 from pysmooth._priors.psc import PSC
+from pysmooth._problem.combining import log_variance
 from pysmooth._problem.deletion import left_out_log_likelihoods
 from pysmooth._problem.recipe import AUTO, Recipe
-from pysmooth._problem.row_likelihood import log_variance
 from pysmooth._problem.structure import Part, Structure
 
 _ROWS, _ROWS_A_COLUMN = 10_000, 5  # more would hardly change the choice, or a margin of 20 slopes
@@ -104,8 +104,9 @@ def _best(
     responses, kept, trials, odds = recipe.responses(data), np.ones(len(data), bool), [], []
     if zeros and not margins[0].times(None).discrete:  # a zero says nothing of the other amounts
         responses = responses[(responses.y > 0) | (responses.ends()[1] > 0)]
-    ables = [informed(recipe, responses, each) - barred for each in margins]
-    parts, rows = _parts(recipe, data, learned, set.union(*ables) | ({"zeros"} if zeros else set()))
+    extra = {"zeros"} if zeros else set()
+    ables = [informed(recipe, responses, each) - barred | extra for each in margins]
+    parts, rows = _parts(recipe, data, learned, set.union(*ables))
 
     def tried(margin: Margin, able: set[str]) -> Trial:
         scale, shape = (parts.get(name) if name in able else None for name in ("scale", "shape"))
@@ -116,7 +117,9 @@ def _best(
 
     for margin, able in zip(margins, ables, strict=True):
         # Counts with no clear noise in their rate say nothing of how it varies, or of its shape.
-        first = able & {"sigma", *recipe.formulas} if isinstance(margin, CountMargin) else able
+        first = (
+            able & {"sigma", "zeros", *recipe.formulas} if isinstance(margin, CountMargin) else able
+        )
         with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             trial = tried(margin, first)
             trial = tried(margin, able) if first != able and _has_clear_noise(trial) else trial

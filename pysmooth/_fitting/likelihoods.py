@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pysmooth._base import normal
+from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.formula import TermSpec
 from pysmooth._design.learned import LearnedBases
@@ -28,10 +30,13 @@ def at_risk(recipe: Recipe, data: pd.DataFrame, support: Support) -> Recipe:
     """Return the recipe in which the exposure of amounts with zeros makes those rarer.
 
     Dividing by it would leave their chance as it is. How the other amounts grow with it depends on
-    how many claims make up each, so it becomes a covariate.
+    how many claims make up each, so it becomes a covariate. Where zeros are clearly as common at
+    any exposure, it divides y as usual.
     """
     name = recipe.roles.exposure
     if not name or support.events or not tries_zeros(recipe, data, support):
+        return recipe
+    if _zeros_ignore(recipe.responses(data)):
         return recipe
     terms, distinct = recipe.mean.terms, data[name].nunique()
     if distinct > 1 and not any(name in term.names for term in terms):
@@ -103,6 +108,23 @@ def tries_zeros(recipe: Recipe, data: pd.DataFrame, support: Support) -> bool:
             f"{rows.y.min():g}, or its margin has no bound there. Drop zeros."
         )
     return True
+
+
+def _zeros_ignore(rows: Responses) -> bool:
+    """Say whether a constant chance of zero is clearly likelier than any exp(-λ × exposure)."""
+    from scipy.optimize import minimize_scalar
+
+    zero, w = rows.ends()[1] == 0, np.ones(len(rows)) if rows.weights is None else rows.weights
+    relative = np.ones(len(rows)) * rows.size / np.median(rows.size)
+
+    def best(exposure: Array) -> float:
+        def loss(log_rate: float) -> float:
+            events = np.exp(log_rate) * exposure
+            return float(w @ np.where(zero, events, -normal.log1mexp(-events)))
+
+        return -float(minimize_scalar(loss, bounds=(-20, 10)).fun)
+
+    return best(np.ones(len(rows))) - best(relative) > _LEAST_GAIN
 
 
 def _closed(link: Margin) -> Margin:

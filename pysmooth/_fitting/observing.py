@@ -80,7 +80,8 @@ def doubt(structure: Structure) -> None:
         recipe, data, rows, structure.mean.prior.p
     ):
         warn(message, WeightWarning)
-    if 0 in structure.margin.atoms and not structure.discrete and _zeros_follow_exposure(rows):
+    threshold = 0 in structure.margin.atoms and not structure.discrete and not structure.zeros
+    if threshold and _zeros_follow_exposure(rows):
         warn(
             f"Zeros are commoner where {recipe.roles.exposure!r} is small, but in this model an "
             "exposure does not change their chance. Use zeros='auto'.",

@@ -51,11 +51,13 @@ def shared_predictors(
         sd_of_h, sd_of_sigma = (_FLAT, _PINNED) if mostly_open else (_PINNED, _FLAT)
         knots, priors["margin"] = _spline(responses, margin, sd_of_h, free)
         if recipe.scale == AUTO and recipe.mean.terms and not mostly_open:
-            priors["power"] = components.of_power()
+            priors["power"] = components.of_slope("mean")
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
         if recipe.roles.precision:
             priors["averaging"] = components.of_averaging()
+    if recipe.roles.at_risk and "zeros" in able:
+        priors["claims"] = components.of_slope("number")
     if recipe.noise == "student" and "df" in able:
         priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
     if isinstance(margin, RateMargin | CountMargin):
@@ -70,7 +72,7 @@ def shared_predictors(
         if np.max(margin.top(responses.trials)) == 1:
             offsets["sigma"], sd_of_sigma = np.log(_NO_DISPERSION), _PINNED
         elif recipe.scale == AUTO and recipe.mean.terms and "scale" in able and LAWS[law].of_rate:
-            priors["power"] = components.of_power()
+            priors["power"] = components.of_slope("mean")
     if "sigma" in able:
         priors["sigma"] = components.fixed(sd_of_sigma)
     return Joint(knots, priors, {name: float(each) for name, each in offsets.items()}, law=law)

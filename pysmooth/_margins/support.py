@@ -47,14 +47,15 @@ class Support:
         rows = responses.repeated()
         y, seen = rows.rate, rows.rate[~rows.censored]
         given = responses.rate[~responses.censored]
-        support = cls.detect(seen, given, bounds, rows.exposure is None)
+        ends = np.array(rows.ends()) / rows.size
+        # An interval with a fraction at its end might hold no whole number.
+        may_count = rows.exposure is None and not (ends[:, np.isfinite(ends).all(axis=0)] % 1).any()
+        support = cls.detect(seen, given, bounds, may_count)
         (low, high), discrete, found = support.bounds, support.discrete, list(support.found)
         # A heap of exact values is no bound if censored rows lie beyond it.
-        ends = np.array(rows.ends()) / rows.size
-        y_max = ends[np.isfinite(ends)].max()
-        if y.min() < low or y_max > high:
+        if y.min() < low or ends[np.isfinite(ends)].max() > high:
             (low, high), discrete, found = bounds, False, []
-        if strict and not discrete and rows.exposure is None and _are_whole(seen, (low, high)):
+        if strict and not discrete and may_count and _are_whole(seen, (low, high)):
             discrete, found = True, [*found, "its values are whole numbers"]
         # A row that is at most 0 says that there is something below.
         side = np.zeros(len(y)) if rows.side is None else rows.side

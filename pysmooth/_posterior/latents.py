@@ -20,9 +20,9 @@ from pysmooth._margins.base import Margin
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior import quadrature
 from pysmooth._problem import free_noise
+from pysmooth._problem.combining import combined, log_nonzero, log_variance
 from pysmooth._problem.dispersion import MASSES, Dispersed
 from pysmooth._problem.joint import Joint
-from pysmooth._problem.row_likelihood import at_precision, log_nonzero, log_variance
 
 _MOST_LOG = 200  # a draw far from the data can be wild, and its exponential must stay finite
 
@@ -165,7 +165,7 @@ def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:
     def exp(x: Array) -> Array:
         return np.exp(np.clip(x, -_MOST_LOG, _MOST_LOG))
 
-    values = at_precision(values)
+    values = combined(values)
     m = values["mean"][..., 0]
     s = np.broadcast_to(exp(log_variance(values) / 2)[..., 0], m.shape)
     h, T = joint.spline.with_slopes(exp(values["margin"])) if joint.spline else None, None

@@ -25,8 +25,8 @@ from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.results import Result
 from pysmooth._priors.components import Components
+from pysmooth._problem.combining import log_nonzero
 from pysmooth._problem.joint import NAMES
-from pysmooth._problem.row_likelihood import log_nonzero
 
 COLUMNS = ["edf", "effect", "share"]
 SCALE_PREFIX, SHAPE_PREFIX, ZEROS_PREFIX = "scale: ", "shape: ", "zeros: "

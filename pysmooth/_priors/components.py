@@ -126,21 +126,20 @@ def of_noise(skew: Array, tail: Array) -> Ridges:
     )
 
 
-def of_power() -> Ridges:
-    """Return the prior of the slope of log σ² in μ.
+def of_slope(label: str) -> Ridges:
+    """Return the prior of the slope of one predictor in another, such as log σ² in μ.
 
-    As in a GLM, it lets the spread follow the mean, which on a logarithm is a power law. Without
+    As in a GLM, that lets the spread follow the mean, which on a logarithm is a power law. Without
     it, each covariate's scale term would have to find that alone, and would be shrunk too far.
     """
-    return Ridges.of([Component("mean", np.ones((1, 1)), _OF_POWER)])
+    return Ridges.of([Component(label, np.ones((1, 1)), _OF_POWER)])
 
 
 def of_averaging() -> Ridges:
-    """Return the prior of the changes in μ and in the skew with a row's precision."""
-    columns = np.hsplit(np.eye(2), 2)
-    return Ridges.of(
-        [Component("mean", columns[0], _OF_MARGIN), Component("skew", columns[1], _OF_POWER)]
-    )
+    """Return the prior of the changes in μ, the skew and log σ² with a row's precision."""
+    priors = {"mean": _OF_MARGIN, "skew": _OF_POWER, "scale": _OF_MARGIN}
+    pairs = zip(priors.items(), np.hsplit(np.eye(3), 3), strict=True)
+    return Ridges.of([Component(label, column, prior) for (label, prior), column in pairs])
 
 
 def fixed(sd: float) -> Ridges:

@@ -12,8 +12,9 @@ import numpy as np
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.counting import Law
 from pysmooth._problem import free_noise
+from pysmooth._problem.combining import chained, log_variance
 from pysmooth._problem.dispersion import Dispersed, thresholds
-from pysmooth._problem.row_likelihood import Score, log_variance, through_variance
+from pysmooth._problem.row_likelihood import Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class Counts:
                 if free is not None:
                     in_logs = in_noise[..., 1:] * free_noise.mild(free)[1]
                     each |= free_noise.in_predictors(in_logs, free, values)
-                each |= through_variance(each, values)
+                each |= chained(each, values)
         return [Score(z, 0 * z, d, {}) for z, d in zip(by_end(found.z[:, None]), dz, strict=True)]
 
 

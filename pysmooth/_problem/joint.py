@@ -27,6 +27,7 @@ NAMES = {
     "tail": Names("tail", "tail_"),
     "zeros": Names("zeros", "zeros_"),
     "averaging": Names("averaging", "averaging_"),
+    "claims": Names("claims", "claims_"),
     "power": Names("power", "power_"),
     "sigma": Names("log_sigma2", "sigma_"),
     "scale": Names("alpha", "scale_"),

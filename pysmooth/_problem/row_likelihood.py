@@ -6,16 +6,13 @@ g is the response on the scale of its fixed margin. What a model has depends on 
 
     "mean"             μ
     "sigma", "scale"   log σ² is their sum: a constant, and terms in the covariates
-    "power"            a slope in μ that is added to log σ²
     "margin"           the log slopes of a spline h, in the joint model
     "signal"           q = b'Σb, in the paper's model, whose h(g) is g √v with v = σ² + q
     "noise"            the log slopes of a spline T, which "skew" and "tail" move row by row
     "df"               log(ν - 2), for a T that makes w Student's t
     "zeros"            the chance π of an extra zero, on the scale of its link
-    "averaging"        how μ and "skew" change with a row's precision
 
-Two more values are known offsets: the log "precision" of a row, which is taken off log σ², and the
-log of its time "at_risk", which makes zeros rarer.
+combining.py has some more, which only move these.
 
 An exact row has log likelihood l - ½z². One that is only known to lie in an interval has
 log(Φ(z_high) - Φ(z_low)). So every row depends on a *pair* of numbers, and is concave in them.
@@ -30,17 +27,17 @@ Values have rows along their last axis but one, and their own components along t
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_ndtr
+from scipy.special import log_ndtr
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.increasing import SplineBasis
 from pysmooth._base.noise import NORMAL, Noise, Student
 from pysmooth._problem import free_noise
+from pysmooth._problem.combining import chained, combined, log_nonzero, log_variance
 from pysmooth._problem.events import Events
 
 _DF_STEP = 0.25  # in log(ν - 2). T is interpolated between such steps, as each needs a table
-_LEAST_LOG_EVENTS, _MOST_LOG_EVENTS = -300.0, 6.0  # within these, π is neither 0 nor 1
 _LEAST_INFORMATION = 1e-10  # of a row whose interval holds nearly all of its distribution
 
 
@@ -66,13 +63,6 @@ class Concave(NamedTuple):
     second: Array
 
 
-def log_variance(values: Values) -> Array:
-    """Return log σ²."""
-    eta = values.get("sigma", np.zeros((1, 1))) + values.get("scale", 0.0)
-    eta = eta - values.get("precision", 0.0)
-    return eta + values["power"] * values["mean"] if "power" in values else eta
-
-
 def score(
     g: Array, values: Values, spline: SplineBasis | None, noise: Noise, derivatives: bool = True
 ) -> Score:
@@ -80,7 +70,7 @@ def score(
 
     `spline` is the basis of h. `noise` is the T of a model with no predictor for it.
     """
-    values = at_precision(values)
+    given, values = values, combined(values)
     eta = log_variance(values)
     sigma = np.exp(eta / 2)
     h, log_h_slope, dh, d_log_h_slope = _transformed(g, values, spline, eta, derivatives)
@@ -95,55 +85,7 @@ def score(
     direct = d_log_h_slope | {"scale": d_log_h_slope.get("scale", 0.0) - 0.5}
     for name, each in dw.items():
         dz[name], d_log_slope[name] = slope * each, bend * each + direct.get(name, 0.0)
-    both = (through_precision(through_variance(each, values), values) for each in (dz, d_log_slope))
-    return Score(z, log_slope, *both)
-
-
-def through_variance(found: Values, values: Values) -> Values:
-    """Add the derivatives in all that makes up log σ², given the one in "scale"."""
-    more = {"sigma": found["scale"]}
-    if "power" in values:
-        more["power"] = found["scale"] * values["mean"]
-        more["mean"] = found["mean"] + found["scale"] * values["power"]
-    return found | more
-
-
-def at_precision(values: Values) -> Values:
-    """Return the values with μ and the skew moved for each row's precision p.
-
-    A mean of p readings has a skewness in proportion to 1 / √p. On a curved scale it also has a
-    median that falls short of its mean by a multiple of 1 / p. Without both, the mean of y would
-    change with p.
-    """
-    if "averaging" not in values:
-        return values
-    moves = _averaging(values) * values["averaging"]
-    skew, tail = values.get("skew", 0.0) + moves[..., 1:], values.get("tail", np.zeros((1, 1)))
-    return values | {"mean": values["mean"] + moves[..., :1], "skew": skew, "tail": tail}
-
-
-def through_precision(found: Values, values: Values) -> Values:
-    """Add the derivatives in "averaging", given those in what it moves."""
-    if "averaging" not in values:
-        return found
-    both = np.concatenate(np.broadcast_arrays(found["mean"], found["skew"]), axis=-1)
-    return found | {"averaging": both * _averaging(values)}
-
-
-def _averaging(values: Values) -> Array:
-    return np.expm1(values["precision"] * [-1, -0.5])
-
-
-def log_nonzero(values: Values) -> tuple[Array, Array]:
-    """Return log(1 - π), and its derivative in "zeros".
-
-    The link is the logit. With a time at risk E, π = exp(-E λ), and "zeros" is -log λ.
-    """
-    eta = values["zeros"]
-    if "at_risk" not in values:
-        return -np.logaddexp(0, eta), -expit(eta)
-    events = np.exp(np.clip(values["at_risk"] - eta, _LEAST_LOG_EVENTS, _MOST_LOG_EVENTS))
-    return normal.log1mexp(-events), -events / np.expm1(events)
+    return Score(z, log_slope, chained(dz, given), chained(d_log_slope, given))
 
 
 def with_zeros(found: Score, values: Values) -> Score:

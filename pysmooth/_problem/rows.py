@@ -19,6 +19,7 @@ import numpy as np
 from pysmooth._base.arrays import Array, Values, chunks, take
 from pysmooth._base.increasing import SplineBasis
 from pysmooth._problem import row_likelihood
+from pysmooth._problem.combining import log_variance
 from pysmooth._problem.counts import Counts
 from pysmooth._problem.events import Events
 from pysmooth._problem.normal_equations import Gram
@@ -296,4 +297,4 @@ def _averaged(at_points: Array) -> Array:
 
 def _barrier(values: Values) -> Array:
     """Return what the least error takes off a row's log likelihood. It is its own derivative."""
-    return _LEAST_SIGMA**2 / 2 * np.exp(-row_likelihood.log_variance(values))
+    return _LEAST_SIGMA**2 / 2 * np.exp(-log_variance(values))

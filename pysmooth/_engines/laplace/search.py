@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values, chunks, some_of
+from pysmooth._problem.combining import combined, log_variance
 from pysmooth._problem.normal_equations import Cholesky, Precision
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
-from pysmooth._problem.row_likelihood import at_precision, log_variance
 from pysmooth._problem.rows import Rows, Spread, finite
 
 _MOST_ROUNDS = 80
@@ -100,7 +100,7 @@ class Search:
         """Return the joint model's least and greatest residual w = (h - μ) / σ."""
         if self.rows.counts:  # their noise has tame tails as it is
             return -np.inf, np.inf
-        values, ends = at_precision(self.values()), np.array(self.rows.observations.ends())
+        values, ends = combined(self.values()), np.array(self.rows.observations.ends())
         h = finite(ends, ends[::-1])
         if spline := self.rows.spline:
             h = spline.with_slopes(np.exp(values["margin"]))(h, np.zeros((), int))[0]
