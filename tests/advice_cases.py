@@ -202,7 +202,7 @@ PYTHON = [
     ),
     (
         "Confirm that with C(), or convert it with pandas.to_numeric",
-        {"formula": "y ~ code", "data": pd.concat([DATA] * 2)},
+        {"formula": "y ~ code", "data": pd.concat([DATA, DATA.assign(y=DATA["y"] + DATA["w"])])},
         {"formula": "y ~ C(code)"},
         _with(code=pd.to_numeric(DATA["code"])),
     ),

@@ -42,7 +42,8 @@ def _as_text(part: Lines | pd.DataFrame) -> list[str]:
     if isinstance(part, pd.DataFrame):
         lines = part.to_string(index_names=False).splitlines() if len(part) else []
         return [line.rstrip() for line in lines]
-    return [f"{title:{_TITLE_WIDTH}}{text}" for title, text in part]
+    width = max([_TITLE_WIDTH, *(len(title) + 1 for title, _ in part)])
+    return [f"{title:{width}}{text}" for title, text in part]
 
 
 def _as_html(part: Lines | pd.DataFrame) -> str:

@@ -1,7 +1,7 @@
 """The columns that say how a response was observed, and responses that are labels."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,8 @@ _AS_SIDES = {"true": "right", "1": "right", "false": "none", "0": "none", "-1": 
 _AS_EVENTS = {"true": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "0": 0.0}
 
 
-class Roles(NamedTuple):
+@dataclass(frozen=True)
+class Roles:
     """The name of each such column, or None."""
 
     weights: str | None = None
@@ -39,7 +40,7 @@ class Roles(NamedTuple):
     @property
     def named(self) -> dict[str, str]:
         """Map each role that is filled to its column."""
-        roles = zip((*ROLES, "exposure"), self, strict=True)
+        roles = zip((*ROLES, "exposure"), vars(self).values(), strict=True)
         return {role: name for role, name in roles if name is not None}
 
     def checked(self) -> "Roles":

@@ -41,7 +41,7 @@ def at_risk(recipe: Recipe, data: pd.DataFrame, support: Support) -> Recipe:
     terms, distinct = recipe.mean.terms, data[name].nunique()
     if distinct > 1 and not any(name in term.names for term in terms):
         terms += (TermSpec("s" if distinct > 2 else "", (name,)),)
-    roles = recipe.roles._replace(exposure=None, at_risk=name)
+    roles = replace(recipe.roles, exposure=None, at_risk=name)
     return replace(recipe, formula=str(replace(recipe.mean, terms=terms)), roles=roles)
 
 

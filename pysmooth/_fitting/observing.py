@@ -55,7 +55,7 @@ def check(recipe: Recipe, data: pd.DataFrame, support: Support) -> None:
         )
     if support.events and rows.side is not None and not recipe.is_joint:
         raise InputError(
-            "In the paper's models, counts with an exposure take no censoring. Use noise='free'."
+            "Counts with an exposure take no censoring in the paper's models. Use noise='free'."
         )
     if support.events and not recipe.is_joint and rows.y.max() == 1:
         # Poisson counts with these means would have had no 2 among them with a chance of this log.

@@ -90,7 +90,7 @@ class Recipe:
 
     def responses(self, data: pd.DataFrame) -> Responses:
         """Return those of clean rows."""
-        columns = {role: data[name] for role, name in self.roles._asdict().items() if name}
+        columns = {role: data[name] for role, name in vars(self.roles).items() if name}
         return responses_of(data[self.response].to_numpy(), columns)
 
     def support(self, data: pd.DataFrame) -> Support:

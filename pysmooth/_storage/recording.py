@@ -101,7 +101,7 @@ def _recipe(recipe: Recipe) -> Record:
         calibrate=recipe.calibrate,
         bounds=recipe.bounds,
         noise=recipe.noise,
-        **recipe.roles._asdict(),
+        **vars(recipe.roles),
         labels=recipe.labels,
         conventions=record(recipe.conventions),
         shape=recipe.shape,

@@ -114,7 +114,7 @@ _BUILDERS: dict[str, Callable[[Fields], object]] = {
         f["calibrate"],
         f["bounds"],
         f["noise"],
-        Roles(*(f[role] for role in Roles._fields)),
+        Roles(**{role: f[role] for role in vars(Roles())}),
         f["labels"],
         f["conventions"] or Conventions(),
         f["shape"],

@@ -117,8 +117,9 @@ def test_labels_that_look_like_numbers_stay_labels(table):
         assert ps.Model("y ~ c", data, margin="kde").design_matrix().shape[1] == 1 + len(labels)
     with pytest.raises(ps.InputError, match=r"'0 kg' in row 0.*C\(`my c`\)"):
         ps.Model("y ~ `my c`", table.assign(**{"my c": AMOUNTS.map("{:.0f} kg".format)}))
-    with pytest.warns(ps.PysmoothWarning, match="factor of 120 levels"):
+    with pytest.warns(ps.PysmoothWarning, match="factor of 120 levels|distinct rows") as seen:
         ps.Model("y ~ c", pd.concat([table.assign(c=table.index.astype(str))] * 3), margin="kde")
+    assert "factor of 120 levels" in str(seen[0].message)
 
 
 @pytest.mark.parametrize("as_text", [False, True])

@@ -36,6 +36,7 @@ def test_it_opens_and_saves_again(path, tmp_path):
     assert_reads_as_when_saved(ps.load(tmp_path / "again"), path)
 
 
+@pytest.mark.filterwarnings("ignore:The predicted counts add up")  # after five sweeps
 @each_file
 def test_its_model_can_be_fitted_again(quick, path):
     fit = ps.load(path)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, Values, chunks, some_of
 from pysmooth._problem.combining import combined, log_variance
+from pysmooth._problem.events import Events
 from pysmooth._problem.normal_equations import Cholesky, Precision
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 from pysmooth._problem.rows import Rows, Spread, finite
@@ -98,8 +99,8 @@ class Search:
 
     def reach(self) -> tuple[float, float]:
         """Return the joint model's least and greatest residual w = (h - μ) / σ."""
-        if self.rows.counts:  # their noise has tame tails as it is
-            return -np.inf, np.inf
+        if self.rows.counts or isinstance(self.rows.observations, Events):
+            return -np.inf, np.inf  # the noise in a rate has tame tails as it is
         values, ends = combined(self.values()), np.array(self.rows.observations.ends())
         h = finite(ends, ends[::-1])
         if spline := self.rows.spline:

@@ -99,7 +99,7 @@ def with_precision(structure: Structure) -> str:
     """Take the weights for precisions."""
     roles = structure.recipe.roles
     return _model(
-        replace(structure.recipe, roles=roles._replace(weights=None, precision=roles.weights))
+        replace(structure.recipe, roles=replace(roles, weights=None, precision=roles.weights))
     )
 
 

@@ -22,7 +22,7 @@ SAMPLE = "Take a sample, or split the file."
 _AS_IT_STANDS: dict[str, Any] = dict(header=None, compression=None, date_format="ISO8601")
 _AS_IT_STANDS |= dict(keep_default_na=False, skip_blank_lines=False)
 if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # until then, its default rounds
-    _AS_IT_STANDS["flocombined"] = "round_trip"
+    _AS_IT_STANDS["float_precision"] = "round_trip"
 
 
 def records(text: str, delimiter: str, first_line: int = 0) -> Iterator[tuple[int, Any]]:
