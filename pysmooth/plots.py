@@ -28,6 +28,7 @@ from pysmooth._drawing import (
 )
 from pysmooth._drawing.fonts import legible
 from pysmooth._posterior.copula import Copula
+from pysmooth._posterior.effects import predictor_of
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.scores import Scores
 from pysmooth._tables.columns import Table
@@ -305,6 +306,7 @@ def effect(
     term: str,
     *,
     scale: bool = False,
+    zeros: bool = False,
     level: float = 0.95,
     residuals: bool = True,
     response: bool = False,
@@ -323,8 +325,9 @@ def effect(
     fit : Fit
     term : str
         A term such as ``"s(nox)"``, or its covariate.
-    scale : bool
-        Draw a scale term's effect on log σ² instead. It has no partial residuals.
+    scale, zeros : bool
+        Draw a scale term's effect on log σ² instead, or that of a term of the zeros, as in
+        `Fit.effect`. Those have no partial residuals.
     level : float
         The probability inside the band.
     residuals : bool
@@ -339,7 +342,15 @@ def effect(
     matplotlib.axes.Axes
     """
     return legible(
-        terms.effect(_single(fit, "effects"), term, scale, level, residuals, ax, response)
+        terms.effect(
+            _single(fit, "effects"),
+            term,
+            predictor_of(scale, zeros),
+            level,
+            residuals,
+            ax,
+            response,
+        )
     )
 
 

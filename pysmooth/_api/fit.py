@@ -13,7 +13,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior import export, prediction
 from pysmooth._posterior.copula import Copula
-from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.effects import Effect, predictor_of
 from pysmooth._posterior.in_words import spread_and_skewness
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted
@@ -106,12 +106,19 @@ class Fit(BaseFit):
         return prediction.predict_latent(self._fitted, new, draws)
 
     def effect(
-        self, term: str, at: Table | None = None, level: float = 0.95, *, scale: bool = False
+        self,
+        term: str,
+        at: Table | None = None,
+        level: float = 0.95,
+        *,
+        scale: bool = False,
+        zeros: bool = False,
     ) -> pd.DataFrame:
         """Return a term's effect on the latent scale, s b'β, centred on its training average.
 
         Where s depends on other covariates, they are held at the row with the median response.
-        The joint model has no s: its effects are on h(y), the transformed response.
+        The joint model has no s: its effects are on h(y), the transformed response. For counts
+        with a law they are on the log of the rate, or on the log odds.
 
         Parameters
         ----------
@@ -123,17 +130,22 @@ class Fit(BaseFit):
             The probability inside the band.
         scale : bool
             Return the effect of a scale term on log σ² instead.
+        zeros : bool
+            Return the effect of a term of the zeros on their log odds instead. With an exposure,
+            it is on minus the log of the rate of claims.
 
         Returns
         -------
         pandas.DataFrame of shape (points, covariates of the term + 3)
             The term's covariates, then ``mean``, ``lower`` and ``upper``.
         """
-        return Effect(self._fitted.posterior, term, scale).table(at, level)
+        return Effect(self._fitted.posterior, term, predictor_of(scale, zeros)).table(at, level)
 
-    def effect_draws(self, term: str, at: Table | None = None, *, scale: bool = False) -> Array:
+    def effect_draws(
+        self, term: str, at: Table | None = None, *, scale: bool = False, zeros: bool = False
+    ) -> Array:
         """Return the draws behind `effect`, shape (chains × draws, points)."""
-        effect = Effect(self._fitted.posterior, term, scale)
+        effect = Effect(self._fitted.posterior, term, predictor_of(scale, zeros))
         rows, coded = effect.rows(at)
         limits.check(limits.KEPT, len(rows) * len(self._fitted.posterior), "Ask for fewer points.")
         return effect.draws(coded).T
@@ -154,7 +166,7 @@ class Fit(BaseFit):
             The term's covariates, the ``residual``, and the ``sd`` with which it scatters about
             `effect` if the model is right. The index is that of the training rows.
         """
-        return Effect(self._fitted.posterior.thinned(draws), term, scale=False).partial_residuals()
+        return Effect(self._fitted.posterior.thinned(draws), term).partial_residuals()
 
     def copula(self, *, draws: int | None = None) -> Copula:
         """Return the copula mixed over the posterior, or over `draws` draws of it."""

@@ -28,26 +28,33 @@ def rootogram(result: Result, ax: Axes | None) -> Axes:
     w = np.ones(len(rows)) if seen.weights is None else seen.weights
     low, top = seen.y.min(), np.quantile(seen.y, 0.99, method="higher")
     width = np.ceil((top - low + 1) / _BARS)
-    edges = np.arange(low - 0.5, top + width, width)
+    edges = np.append(low - 0.5, np.arange(low + 0.5, top + width, width))  # zeros stand alone
     entry = -np.inf if seen.entry is None else seen.entry
     above = dist.sf(np.maximum(edges[:, None], entry)) / dist.sf(entry)
     expected, observed = np.sqrt(
         [-np.diff(above @ w).clip(max=0), np.histogram(seen.y, edges, weights=w)[0]]
     )
 
-    ax, middles = canvas.axes(ax), edges[1:] - width / 2
-    ax.bar(middles, observed, 0.85 * width, expected - observed, color="0.78", label="observed")
+    ax, middles = canvas.axes(ax), (edges[1:] + edges[:-1]) / 2
+    ax.bar(
+        middles,
+        observed,
+        0.85 * np.diff(edges),
+        expected - observed,
+        color="0.78",
+        label="observed",
+    )
     ax.plot(middles, expected, "o-", color=canvas.BLUE, ms=3, lw=1, label="expected")
     ax.axhspan(-1, 1, color=canvas.BLUE, alpha=0.12, lw=0, label="where 95% of bars should end")
     ax.axhline(0, color="0.3", lw=0.6)
-    ax.use_sticky_edges = False
+    ax.set_ylim(1.1 * min(-1, (expected - observed).min()), 1.35 * expected.max())
     ax.set(xlabel=canvas.literal(structure.recipe.response), ylabel="square root of frequency")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     if labels := structure.recipe.labels:
         canvas.name_ticks(ax.xaxis, np.arange(len(labels)), labels)
-    canvas.legend(ax)
+    canvas.legend(ax, loc="upper right")
     beyond = (seen.y > edges[-1]).sum()
-    pooled = f"each bar holds {width:g} values" * (width > 1)
+    pooled = f"each bar but the first holds {width:g} values" * bool(width > 1)
     canvas.note(ax, remark, pooled, f"{beyond:,} beyond the axis" * bool(beyond))
     return ax
 
@@ -87,7 +94,7 @@ def survival(result: Result, by: str | None, ax: Axes | None) -> Axes:
     lines.append(Line2D([], [], color="0.3" if name else canvas.BLUE, lw=0.8, label=theirs))
     canvas.legend(ax, lines, title=name and canvas.literal(name), title_fontsize="small")
     ax.set(xlabel=canvas.literal(structure.recipe.response), ylabel="survival", ylim=(0, 1.02))
-    canvas.note(ax, remark, left_out, "from the first entry" * bool(np.isfinite(entry).all()))
+    canvas.note(ax, remark, left_out, "from the first entry" * bool(entry.min() > start))
     return ax
 
 

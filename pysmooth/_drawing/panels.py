@@ -20,7 +20,7 @@ from pysmooth._drawing.terms import effect
 from pysmooth._posterior.covariate_importance import importance
 from pysmooth._posterior.effects import Effect
 from pysmooth._posterior.results import Fitted, Result, Stacked
-from pysmooth._posterior.terms import SCALE_PREFIX, idle_terms
+from pysmooth._posterior.terms import idle_terms
 from pysmooth._priors import BVSC
 
 _MOST_TERMS = 12
@@ -49,21 +49,25 @@ def overview(result: Result) -> Figure:
         remarks.append(f"Effects and margin of the best fit: {next(iter(result.fits))}.")
     if len(terms) > _MOST_TERMS:
         remarks.append(f"The {_MOST_TERMS} widest effects of {len(terms)} terms.")
-        spread = [_spread(best, term, scale) for term, scale in terms]
+        spread = [_spread(best, term, part) for term, part in terms]
         terms = [terms[k] for k in np.sort(np.argsort(spread)[-_MOST_TERMS:])]
 
     panels: list[Callable[..., Axes]] = [partial(quantiles, result, name) for name in along]
     if count == 1 and structure.recipe.labels and terms:  # bands of labels would show little
-        panels.append(partial(effect, best, terms[0][0].name, False, response=True))
+        panels.append(partial(effect, best, terms[0][0].name, response=True))
     elif count == 1:
         panels.append(partial(quantiles, result))
     elif count == 2 and any(term.display == "surface" for term, _ in terms):
         panels.append(partial(surface, result))
-    panels += [partial(effect, best, term.name, scale=scale) for term, scale in terms]
+    panels += [partial(effect, best, term.name, part) for term, part in terms]
     if structure.responses.censored.any() or structure.recipe.roles.entry:
         panels.append(partial(survival, result, None))
     else:
-        panels.append(partial(rootogram if structure.counts_events else margin, result))
+        panels.append(
+            partial(
+                rootogram if structure.counts_events and structure.y.max() > 1 else margin, result
+            )
+        )
     panels.append(partial(in_sample, result))
     if isinstance(result, Stacked):
         panels.append(partial(weights, result.table["weight"]))
@@ -82,19 +86,18 @@ def overview(result: Result) -> Figure:
     return figure
 
 
-def _spread(fitted: Fitted, term: Term, scale: bool) -> float:
+def _spread(fitted: Fitted, term: Term, predictor: str) -> float:
     """Return the range of a term's mean effect."""
-    table = Effect(fitted.posterior, term.name, scale).table(None, level=0.5)
+    table = Effect(fitted.posterior, term.name, predictor).table(None, level=0.5)
     return float(np.ptp(table["mean"].to_numpy()))
 
 
-def _terms(fitted: Fitted) -> list[tuple[Term, bool]]:
-    """Return each term that has a panel of its own, and whether it belongs to the scale."""
-    parts = (fitted.structure.mean, False), (fitted.structure.scale, True)
-    found = []
-    for design, scale in ((part.design, scale) for part, scale in parts if part):
+def _terms(fitted: Fitted) -> list[tuple[Term, str]]:
+    """Return each term that has a panel of its own, and its predictor."""
+    found, idle = [], idle_terms(fitted.posterior)
+    for name, part in fitted.structure.parts.items():
+        design = part.design
         within = {j for k in range(len(design.terms)) for j in design.shown_with(k)[1:]}
-        own = (term for k, term in enumerate(design.terms) if k not in within)
-        found += [(term, scale) for term in own if term.display != "nothing"]
-    idle = idle_terms(fitted.posterior)
-    return [(term, scale) for term, scale in found if SCALE_PREFIX * scale + term.name not in idle]
+        own = (term for k, term in enumerate(design.terms) if k not in within and name != "shape")
+        found += [(term, name) for term in own if term.display != "nothing"]
+    return [(term, name) for term, name in found if f"{name}: {term.name}" not in idle]

@@ -29,18 +29,20 @@ Placing = Callable[[pd.Series], Array]
 def effect(
     fitted: Fitted,
     term: str,
-    scale: bool,
+    predictor: str = "mean",
     level: float = 0.95,
     residuals: bool = True,
     ax: Axes | None = None,
     response: bool = False,
 ) -> Axes:
     """Draw a term's effect, with a credible band and partial residuals."""
-    if response and scale:
-        raise InputError("A scale term is shown in the response's units by plots.quantiles.")
-    found = (MeanAlong if response else Effect)(fitted.posterior, term, scale)
-    label = f"effect on {'log σ²' if scale else 'h(y)' if fitted.structure.joint else 'latent z'}"
-    label = canvas.literal(_name_of_mean(fitted.structure)) if response else label
+    if response and predictor != "mean":
+        raise InputError("Such a term is shown in the response's units by plots.quantiles.")
+    found, structure = (
+        (MeanAlong if response else Effect)(fitted.posterior, term, predictor),
+        fitted.structure,
+    )
+    label = canvas.literal(_name_of_mean(structure)) if response else _name_of(predictor, structure)
     if found.term.display == "surface":
         return _surface(found, label, ax)
 
@@ -50,7 +52,7 @@ def effect(
     elif display == "profiles" and term not in found.names:
         remark = interactions.profiles(found, level, ax)
     else:
-        remark = _along_one(found, level, residuals and not (scale or response), ax)
+        remark = _along_one(found, level, residuals and predictor == "mean" and not response, ax)
     if not response:
         ax.axhline(0, color="0.7", lw=0.6, zorder=0)
     elif "other covariates" not in remark:
@@ -59,6 +61,14 @@ def effect(
     ax.set_ylabel(label)
     canvas.note(ax, remark)
     return ax
+
+
+def _name_of(predictor: str, structure: Structure) -> str:
+    joint = structure.joint
+    of_counts = {None: "h(y)", "binomial": "log odds"}.get(joint and joint.law, "log rate")
+    of_zeros = "−log rate of claims" if structure.recipe.roles.at_risk else "log odds of a zero"
+    names = {"mean": of_counts if joint else "latent z", "scale": "log σ²", "zeros": of_zeros}
+    return f"effect on {names[predictor]}"
 
 
 def _name_of_mean(structure: Structure) -> str:
@@ -83,7 +93,7 @@ def _along_one(found: Effect, level: float, residuals: bool, ax: Axes) -> str:
     n = len(posterior.structure.y)
     rows, remark = choices.some_rows(n)
     draws = int(np.clip(_RESIDUAL_WORK / n, _LEAST_DRAWS, choices.DRAWS))
-    points = Effect(posterior.thinned(draws), found.asked, False).partial_residuals().iloc[rows]
+    points = Effect(posterior.thinned(draws), found.asked).partial_residuals().iloc[rows]
     canvas.dots(ax, placing(points.iloc[:, 0]), points["residual"].to_numpy())
     return remark
 

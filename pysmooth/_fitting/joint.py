@@ -40,6 +40,9 @@ _SCALE_K = 8  # a margin for the paper's models needs only the broad course of �
 # even odds, the band of a difference between two groups would often miss. Poisson counts
 # get those odds twice, as their mean is exactly the exponential of the terms.
 _LOG_ODDS_FOR_COUNTS = 4.0
+# Of the posterior of a log τ that the rows say little about. The density at the mode leaves it out,
+# and that would count against a model for each τ that it has.
+_LOG_WIDTH_OF_TAU = 1.2
 _NO_NOISE, _LITTLE_NOISE = 1e-5, 1e-3  # values of σ, where g has an sd of about 1
 _CLEAR_NOISE = 0.4  # a posterior sd of log σ², below which σ² is 2.5 of its own sds from 0
 _BEYOND_SIGMA = {"margin", "scale", "noise", "df", "shape"}
@@ -205,6 +208,7 @@ def _log_odds(trial: Trial) -> float:
     link = unrounded(margin)
     ratios = trial.structure.discrete and (not isinstance(link, Link) or link.is_logarithm)
     prior = _LOG_ODDS_FOR_COUNTS * (ratios + isinstance(link, CountMargin))
+    prior += _LOG_WIDTH_OF_TAU * len(search.hyperparameters.x)
     return search.log_evidence() + float(search.rows.weights @ trial.log_jacobians()) + prior
 
 

@@ -1,6 +1,5 @@
 """What one term does: its effect, its partial residuals, and the rows of a slice along it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,22 +12,31 @@ from pysmooth._design.rows import encode
 from pysmooth._design.terms.base import Term, grid
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.counts import mixture_of
-from pysmooth._posterior.latents import Normals
+from pysmooth._posterior.latents import Normals, Rates, Transformed
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.joint import NAMES
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table, names_of, select
 
+_STEP = 1e-5  # in m, for the slope of the mean of a count
+
+
+def predictor_of(scale: bool, zeros: bool) -> str:
+    """Return the predictor that a user's two flags name."""
+    if scale and zeros:
+        raise InputError("A term belongs to the scale or to the zeros. Ask for one of them.")
+    return "scale" if scale else "zeros" if zeros else "mean"
+
 
 class Effect:
-    """One term of the mean or of the scale, with its training average taken out of each draw."""
+    """One term of a predictor, with its training average taken out of each draw."""
 
-    def __init__(self, posterior: Posterior, term: str, scale: bool) -> None:
+    def __init__(self, posterior: Posterior, term: str, predictor: str = "mean") -> None:
         structure = posterior.structure
-        self.predictor = "scale" if scale else "mean"
+        self.predictor = predictor
         part = structure.part(self.predictor)
         position = part.design.find(term)
-        self.posterior, self.scale, self.design = posterior, scale, part.design
+        self.posterior, self.design = posterior, part.design
         self.term, self.asked = part.design.terms[position], term
         self.positions = part.design.shown_with(position)
         self.names = [each.name for each in self.term.inputs]
@@ -64,7 +72,7 @@ class Effect:
                 effect[unseen] += self.posterior.at_new_level(
                     term, own_covariates[unseen], self.predictor
                 )
-        s = 1 if self.scale else self.posterior.shrinkage(coded)
+        s = self.posterior.shrinkage(coded) if self.predictor == "mean" else 1
         out[complete] = s * effect
         return out
 
@@ -83,29 +91,37 @@ class Effect:
         coded = structure.coded()
         residual, sd = np.empty((2, len(coded)))
         for rows in chunks(len(coded), self.posterior.width):
-            latents, row = self.posterior.latents(coded[rows]), np.arange(rows.stop - rows.start)
-            e = structure.noise.from_score(_expected_scores(latents, structure, rows))
-            residual[rows] = (latents.deviation(e, row) + self.draws(coded[rows])).mean(axis=1)
-            below, above = (latents.deviation(np.array(side), row) for side in (-1.0, 1.0))
-            sd[rows] = (above - below).mean(axis=1) / 2
+            latents = self.posterior.latents(coded[rows])
+            found, spread = _residuals(latents, structure, rows)
+            residual[rows] = (found + self.draws(coded[rows])).mean(axis=1)
+            sd[rows] = spread.mean(axis=1)
         return beside(structure.data[self.names], {"residual": residual, "sd": sd})
 
 
-def _expected_scores(latents: Normals, structure: Structure, rows: slice) -> Array:
-    """Return the mean of each row's normal score, given what was observed: (rows, draws).
+def _residuals(latents: Normals, structure: Structure, rows: slice) -> tuple[Array, Array]:
+    """Return each row's residual and the sd of such residuals, in the units of m: (rows, draws).
 
-    An extra zero says nothing of the noise, and its score is NaN.
+    For counts with a law it is a GLM's working residual. Otherwise it is the noise at the row's
+    expected score, or NaN for what may be an extra zero, which says nothing of the noise.
     """
-    seen = structure.observations(rows)
-    if not structure.joint:
-        return seen.moments(latents.m.T, latents.s.T).mean.T
-    sizes, row = structure.sizes(structure.data.iloc[rows]), np.arange(len(seen.z))
-    mixture = mixture_of(structure.margin, replace(latents, log_nonzero=None), sizes)
-    high, low = mixture.scores(np.array(seen.ends()[::-1]), row)
-    high[seen.rows] = np.subtract(*normal.densities_at_ends(low[seen.rows], high[seen.rows]))
-    if structure.zeros and not structure.discrete:
-        high[structure.y[rows] == 0] = np.nan
-    return high
+    seen, row = structure.observations(rows), np.arange(len(latents.m))
+    if isinstance(latents, Rates):
+        sizes = structure.sizes(structure.data.iloc[rows])
+        counts = mixture_of(structure.margin, latents, sizes)
+        moved = mixture_of(structure.margin, latents.moved(latents.m + _STEP, latents.s), sizes)
+        slope = (moved.means() - counts.means()) / _STEP
+        return (structure.y[rows, None] - counts.means()) / slope, np.sqrt(
+            counts.variances()
+        ) / slope
+    if isinstance(latents, Transformed):
+        low, e = (seen.noise.score(latents.standard(z[:, None], row)[0]) for z in seen.ends())
+        e[seen.rows] = np.subtract(*normal.densities_at_ends(low[seen.rows], e[seen.rows]))
+    else:
+        e = seen.moments(latents.m.T, latents.s.T).mean.T
+    if structure.zeros:
+        e[structure.y[rows] == 0] = np.nan
+    below, above = (latents.deviation(np.array(side), row) for side in (-1.0, 1.0))
+    return latents.deviation(structure.noise.from_score(e), row), (above - below) / 2
 
 
 class MeanAlong(Effect):

@@ -153,7 +153,7 @@ class Mixture:
             return self.latents.latent(self.noise.from_score(score), row, draw)
         log_nonzero = log_nonzero[row if draw is None else (row, draw)]
         e = self.noise.from_score(normal.thinned(score, -log_nonzero))
-        return np.where(log_ndtr(-score) < log_nonzero, self.latents.latent(e, row, draw), -np.inf)
+        return np.where(log_ndtr(-score) >= log_nonzero, -np.inf, self.latents.latent(e, row, draw))
 
 
 @dataclass(frozen=True, eq=False)

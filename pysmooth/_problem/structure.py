@@ -284,6 +284,8 @@ class Structure:
 
     def part(self, predictor: str) -> Part:
         """Return the terms of a predictor."""
+        if predictor == "zeros" and not self.zeros:
+            raise InputError("This model has no extra zeros. Add them with zeros='~ s(x)'.")
         if predictor not in self.predictors:
             raise InputError("This model has no scale terms. Add them with scale='~ s(x)'.")
         return self.predictors[predictor]
