@@ -65,7 +65,7 @@ def effect(
 
 def _name_of(predictor: str, structure: Structure) -> str:
     joint = structure.joint
-    of_counts = {None: "h(y)", "binomial": "log odds"}.get(joint and joint.law, "log rate")
+    of_counts = {None: "h(y)", "binomial": "log odds"}.get(joint.law if joint else None, "log rate")
     of_zeros = "−log rate of claims" if structure.recipe.roles.at_risk else "log odds of a zero"
     names = {"mean": of_counts if joint else "latent z", "scale": "log σ²", "zeros": of_zeros}
     return f"effect on {names[predictor]}"

@@ -125,10 +125,13 @@ def _best(
         )
         with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             trial = tried(margin, first)
-            trial = tried(margin, able) if first != able and _has_clear_noise(trial) else trial
+            noisy = first != able and _has_clear_noise(trial)
+            trial = tried(margin, able) if noisy else trial
             if np.isfinite(found := _log_odds(trial)):
                 trials.append(trial)
                 odds.append(found)
+                if noisy and responses.exposure is not None:
+                    break  # rounded counts are only roughly in proportion to their exposure
     if not trials:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
     return trials[int(np.argmax(odds))]

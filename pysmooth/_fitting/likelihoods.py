@@ -14,7 +14,6 @@ from pysmooth._fitting.joint import Trial, learn_joint
 from pysmooth._margins.base import Margin
 from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.link import Link, links
-from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import CountMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support, are_small_counts
@@ -65,11 +64,6 @@ def best_likelihood(
     if recipe.zeros != AUTO or recipe.roles.at_risk:
         return learn_joint(recipe, data, learned, with_zeros, zeros=True)
     without = learn_joint(recipe, data, learned, margins)
-    if support.discrete or support.events:  # one rounded model will do
-        rounded = unrounded(without.structure.margin).describe()
-        with_zeros = [
-            m for m in margins if isinstance(m, CountMargin) or unrounded(m).describe() == rounded
-        ]
     try:
         inflated = learn_joint(recipe, data, learned, with_zeros, zeros=True)
     except np.linalg.LinAlgError:

@@ -6,6 +6,7 @@ from pysmooth._base.arrays import Array, spread
 from pysmooth._base.counting import LAWS, Law
 from pysmooth._base.increasing import SplineBasis
 from pysmooth._margins.base import Margin
+from pysmooth._margins.link import Link
 from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._priors import components
@@ -20,7 +21,7 @@ _LEAST_VALUES = {"sigma": 2, "scale": 2, "margin": 3, "noise": 4, "df": 4, "shap
 _FLAT, _PINNED = 20.0, 1e-4  # prior sds of log σ², and of the mean log slope of h
 # Counts hide any noise in their rate that is far below their own, so there σ needs a proper prior.
 _SHARE_OF_COUNTING_NOISE, _SD_OF_RATE_NOISE = 0.5, 2.0
-_NO_DISPERSION = 1e-6  # the σ² of a yes or no, which cannot show any
+_NO_DISPERSION = 1e-4  # the σ² of a yes or no, which cannot show any
 _TYPICAL_DF, _SD_OF_DF = 14.0, 1.2  # of log(ν - 2); near Juárez and Steel's (2010) Gamma(2, 0.1)
 _ROWS = 10_000  # from which the share of the rows under each slope of h is found
 
@@ -54,7 +55,7 @@ def shared_predictors(
             priors["power"] = components.of_slope("mean")
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
-        if recipe.roles.precision:
+        if recipe.roles.precision or (isinstance(margin, Link) and margin.whole):
             priors["averaging"] = components.of_averaging()
     if recipe.roles.at_risk and "zeros" in able:
         priors["claims"] = components.of_slope("number")

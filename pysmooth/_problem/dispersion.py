@@ -30,7 +30,7 @@ _POWER = 3.0
 _BLEND = 0.1  # both sums are used where their widths differ by less than a fifth
 _NEWTON_STEPS, _MOST_LOGIT = 5, 100.0
 _MOST_LOG = 30.0  # of η above its median; there is no probability that far out
-_UNDERFLOW = -600.0  # a log tail below which only the sum over the threshold keeps its digits
+_UNDERFLOW, _STEP = -600.0, 1e-6  # a log tail that is about to lose its digits; a step in η
 
 
 class Counted(NamedTuple):
@@ -123,17 +123,16 @@ class Dispersed:
     def scores(self, y: Array, n: Array, thresholds: Array, at: tuple[Array, ...]) -> Counted:
         """Score counts y out of n, each at its own entry. All have shape (counts,)."""
         e, slope, w = self.standard(thresholds, tuple(each[:, None] for each in at))
-        shares, log_tails = np.empty((2, len(y))), np.full((2, len(y)), _UNDERFLOW)
+        shares, log_tails = np.empty((2, len(y))), np.zeros((2, len(y)))
         shares[0], log_pulls = _narrowness(e), np.full((2, *e.shape), -np.inf)
         # The smaller tail is summed, so that it keeps its digits.
         sign = np.where(e[:, len(NODES) // 2] > 0, -1.0, 1.0)
         for upper in True, False:
             own = np.flatnonzero((shares[0] > 0) & (upper == (sign < 0)))
             counts = y[own, None], n[own, None], self.nodes(tuple(each[own] for each in at))
-            with np.errstate(divide="ignore"):
-                log_tails[0, own] = np.log(self.law.tail(*counts, upper) @ MASSES)
             log_pulls[0, own] = self.law.log_rise(*counts)
-        shares[0, log_tails[0] <= _UNDERFLOW] = 0
+            log_tails[0, own] = _log_tail(self.law, *counts, upper)
+        shares[0, ~np.isfinite(log_tails[0])] = 0
         shares[1], own = 1 - shares[0], shares[0] < 1
         in_logs = log_ndtr(sign[own, None] * e[own]) + np.log(len(NODES) * MASSES)
         log_tails[1, own] = normal.log_mean_exp(in_logs)
@@ -144,6 +143,17 @@ class Dispersed:
         pulls[used] = np.exp(log_pulls[used] - normal.logpdf(z[used])[:, None])
         pulls *= -MASSES * shares[..., None]
         return Counted(sign * (shares * z).sum(axis=0), pulls[0], w, pulls[1])
+
+
+def _log_tail(law: Law, y: Array, n: Array, eta: Array, upper: bool) -> Array:
+    """Sum a count's tail over the nodes. Where it underflows, it is density / |log slope|."""
+    with np.errstate(all="ignore"):
+        found = np.log(law.tail(y, n, eta, upper) @ MASSES)
+        if (far := found < _UNDERFLOW).any():
+            here, beside = (law.log_rise(y[far], n[far], eta[far] + h) for h in (0, _STEP))
+            logs = here - np.log(np.abs(beside - here) / _STEP) + np.log(len(NODES) * MASSES)
+            found[far] = normal.log_mean_exp(logs)
+    return found
 
 
 def _narrowness(e: Array) -> Array:

@@ -1,21 +1,22 @@
 """The joint model's likelihood: against SciPy, its derivatives by differences, H by simulation."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import pysmooth as ps
-from pysmooth._api.fit import fitted_of
 from pysmooth._api.model import structure_of
 from pysmooth._base import limits
 from pysmooth._base.noise import NORMAL, Student
 from pysmooth._engines.laplace.joint import joint_search
-from pysmooth._fitting import predictors
+from pysmooth._engines.run import Run
+from pysmooth._fitting import predictors, sampling
 from pysmooth._posterior.latents import of_joint
-from pysmooth._problem import row_likelihood
+from pysmooth._problem import dispersion, row_likelihood
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.rows import Spread
 
@@ -27,6 +28,11 @@ DATA["y"] = RNG.gamma(3, np.exp(np.sin(5 * DATA["x"])))
 DATA["count"], DATA["zeros"] = DATA["y"].round(), (DATA["y"] - 4).clip(0)
 DATA["side"] = RNG.choice(["left", "right", "none", "none"], 80)
 DATA["yes"] = DATA["y"] > 3
+DATA["tries"], DATA["some"] = DATA["count"] + np.arange(80) % 9, DATA["count"] * (DATA["g"] > 1)
+DATA["clumped"], DATA["regular"] = (DATA["y"] ** 2).round(), (8 * DATA["n"] + DATA["x"]).round()
+DATA["from"] = np.where(DATA["g"] < 6, DATA["y"] * RNG.random(80), -np.inf)
+DATA["to"], DATA["less"] = DATA["y"] + DATA["g"] % 3, DATA["count"] - 1 - DATA["g"]
+DATA["paid"] = DATA["y"] * (RNG.random(80) > np.exp(-DATA["n"] / 2))
 
 JOINT = {"noise": "free", "scale": "auto", "shape": "auto"}
 KINDS = {
@@ -37,9 +43,23 @@ KINDS = {
     "student": ("y", {"noise": "student", "censored": "side"}),
     "events": ("count", {"exposure": "n", "scale": "~ x"}),
     "binary": ("yes", {}),
+    "rounded": ("count", {"margin": "discrete", "calibrate": True}),
+    "clumped": ("clumped", {"exposure": "n", "censored": "side"}),
+    "clumped, shaped": ("clumped", {"exposure": "n", "shape": "~ x"}),
+    "regular": ("regular", {"exposure": "n"}),
+    "extra zeros": ("some", {"zeros": "~ x"}),
+    "truncated counts": ("count", {"entry": "less", "zeros": None}),
+    "trials": ("count", {"trials": "tries", "scale": "~ x", "shape": "~ x"}),
+    "trials over time": ("count", {"trials": "tries", "exposure": "n"}),
+    "any event": ("yes", {"exposure": "n"}),
+    "hurdle": ("zeros", {"zeros": "~ s(x, k=5)"}),
+    "claims": ("paid", {"zeros": "~ x", "exposure": "n"}),
+    "intervals, entry": ("y", {"upper": "to", "entry": "from"}),
+    "precision": ("y", {"precision": "n"}),
 }
 
 
+@cache
 def structure(kind):
     response, options = KINDS[kind]
     return structure_of(ps.Model(f"{response} ~ s(x, k=5) + C(g)", DATA, **JOINT | options))
@@ -55,23 +75,34 @@ def differences(function, x, h=1e-6):
 
 
 def assert_gradient(rows, w, spread=None):
-    expected = differences(lambda w: rows.log_likelihood(rows.values(w), spread), w)
+    sizes = column_sizes(rows)
+    expected = differences(lambda v: rows.log_likelihood(rows.values(v / sizes), spread), w * sizes)
     total, gradient, _ = rows.expanded(rows.values(w), spread)
     assert total == pytest.approx(rows.log_likelihood(rows.values(w), spread), rel=1e-10)
-    np.testing.assert_allclose(gradient, expected, 1e-4, 1e-4 * np.median(np.abs(expected)) + 1e-6)
+    np.testing.assert_allclose(
+        gradient / sizes, expected, 1e-4, 1e-4 * np.median(np.abs(expected)) + 1e-6
+    )
+
+
+def column_sizes(rows):
+    """Flat priors have huge columns, which would magnify a step."""
+    columns = [np.abs(p.root).max(axis=0, initial=0) for p in rows.predictors.values()]
+    return np.concatenate([*columns, np.ones(rows.size - rows.columns)]).clip(1)
 
 
 def tame(problem):
-    """The same problem, with flat priors' huge columns no longer magnifying a step."""
-    columns = [np.abs(p.root).max(axis=0, initial=0) for p in problem.rows.predictors.values()]
-    sizes = np.concatenate([*columns, np.ones(problem.rows.size - problem.rows.columns)])
-    return problem.start[1] + (near_the_mode(problem) - problem.start[1]) / np.maximum(sizes, 1)
+    return problem.start[1] + (near_the_mode(problem) - problem.start[1]) / column_sizes(
+        problem.rows
+    )
 
 
 @pytest.mark.parametrize("averaged", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_gradient_by_finite_differences(kind, averaged):
-    problem, sds = structure(kind).joint_problem(), np.full((80, 1), 0.2)
+def test_the_gradient_by_finite_differences(kind, averaged, monkeypatch):
+    problem = structure(kind).joint_problem()
+    sds = np.full((len(problem.rows), 1), 0.2)
+    # The gradient of a count leaves out that of the blend between two nearly equal sums.
+    monkeypatch.setattr(dispersion, "_BLEND", 1e-12)
     assert_gradient(problem.rows, tame(problem), Spread(sds, sds) if averaged else None)
 
 
@@ -136,17 +167,52 @@ def test_the_gradient_in_the_variances():
     np.testing.assert_allclose(rising - falling, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", ["exact", "counts", "mostly zeros", "events", "binary"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_predictions_use_the_likelihood_that_was_fitted(kind):
-    response, options = KINDS[kind]
-    fitted = fitted_of(ps.fit(f"{response} ~ s(x, k=5) + C(g)", DATA, **options))
-    found, values = fitted.structure, fitted.posterior.thinned(3).values
-    problem = found.joint_problem()
-    jacobian = np.delete(found.margin.log_slope(found.y), problem.rows.observations.rows).sum()
+    fitted = sampling.sample(structure(kind), "laplace", Run.checked(1, 3, None, 1))
+    found, values = fitted.structure, fitted.posterior.values
+    rows, seen = found.joint_problem().rows, found.responses
+    slopes = found.margin.times(seen.exposure, seen.trials).log_slope(seen.y)
+    jacobian = rows.weights @ np.where(np.equal(*rows.observations.ends()), slopes, 0)
     expected = [
-        problem.rows.log_likelihood(problem.rows.values(w)) + jacobian
-        for w in problem.unnamed(values)[1]
+        rows.log_likelihood(rows.values(w)) + jacobian
+        for w in found.joint_problem().unnamed(values)[1]
     ]
     free = replace(found, joint=replace(found.joint, reach=(-np.inf, np.inf)))
-    logs = replace(fitted, structure=free).log_likelihood()[0, [0, 333, 666]]
-    np.testing.assert_allclose(logs.sum(axis=1), expected, 1e-6)
+    logs = replace(fitted, structure=free).log_likelihood()[0]
+    np.testing.assert_allclose(logs @ rows.weights, expected, 1e-6)
+
+
+def test_zeros_and_entry_are_scipys_mixture_and_truncation():
+    g, entry, chance = np.c_[[-0.5, 0.3, 6]], np.c_[[-1.0, 0.2, 5]], 0.3
+    values = {
+        "mean": np.c_[[0.5]],
+        "sigma": np.log(np.c_[[4.0]]),
+        "zeros": special.logit([[chance]]),
+    }
+    at_g, at_entry = (row_likelihood.score(each, values, None, NORMAL) for each in (g, entry))
+    inflated, law = row_likelihood.with_zeros(at_g, values), stats.norm(0.5, 2)
+    np.testing.assert_allclose(special.ndtr(inflated.z), chance + (1 - chance) * law.cdf(g))
+    found = row_likelihood.exact(*inflated[:2]).log_likelihood
+    np.testing.assert_allclose(found, np.log(1 - chance) + law.logpdf(g))
+    late = row_likelihood.given_entry(at_g, at_entry, np.ones((3, 1), bool))
+    law = stats.truncnorm((entry - 0.5) / 2, np.inf, 0.5, 2)
+    np.testing.assert_allclose(special.ndtr(late.z), law.cdf(g))
+    np.testing.assert_allclose(row_likelihood.exact(*late[:2]).log_likelihood, law.logpdf(g))
+
+
+@pytest.mark.parametrize("kind", ["trials", "trials over time"])
+def test_the_expected_curvature_of_a_count_is_its_information(kind):
+    """Summed over every count that a row could have, U'U is the variance of the gradient."""
+    found = structure(kind)
+    problem, n = found.joint_problem(), int(found.data["tries"].iloc[5])
+    data = found.data.iloc[[5] * (n + 1)].assign(count=np.arange(n + 1.0))
+    rows = replace(found, data=data).joint_problem().rows
+    linear = rows.linearised(rows.values(tame(problem)), None, slice(None))
+    gradient, *U = rows.jacobians(slice(None), *linear[1:4])
+    p = np.exp(linear.log_likelihood)
+    assert p.sum() == pytest.approx(1, abs=1e-6)
+    information = gradient.T * p @ gradient
+    np.testing.assert_allclose(
+        sum(u.T * p @ u for u in U), information, 1e-3, 1e-6 * information.max()
+    )
