@@ -34,10 +34,6 @@ class Law(ABC):
         """Return log d mean / dη."""
 
     @abstractmethod
-    def variance(self, mean: Array) -> Array:
-        """Return the variance that goes with this mean."""
-
-    @abstractmethod
     def threshold(self, y: Array, n: Array, chance: Array) -> Array:
         """Return the η at which P(Y > y) is this chance."""
 
@@ -67,9 +63,6 @@ class Poisson(Law):
 
     def log_slope(self, eta: Array) -> Array:
         return eta
-
-    def variance(self, mean: Array) -> Array:
-        return mean
 
     def threshold(self, y: Array, n: Array, chance: Array) -> Array:
         return np.log(special.gammaincinv(y + 1, chance))
@@ -101,9 +94,6 @@ class Binomial(Law):
 
     def log_slope(self, eta: Array) -> Array:
         return eta - 2 * np.logaddexp(0, eta)
-
-    def variance(self, mean: Array) -> Array:
-        return mean * (1 - mean)
 
     def threshold(self, y: Array, n: Array, chance: Array) -> Array:
         return self.link(np.minimum(special.betaincinv(y + 1, n - y, chance), _NEARLY_ONE))

@@ -111,12 +111,14 @@ def _best(
     ables = [informed(recipe, responses, each) - barred | extra for each in margins]
     parts, rows = _parts(recipe, data, learned, set.union(*ables))
 
-    def tried(margin: Margin, able: set[str]) -> Trial:
+    def tried(margin: Margin, able: set[str], simpler: Search | None = None) -> Trial:
         scale, shape = (parts.get(name) if name in able else None for name in ("scale", "shape"))
         structure = Structure(recipe, data, kept, parts["mean"], scale, margin, shape=shape)
         joint = shared_predictors(recipe, responses, margin, able)
         structure = replace(structure, joint=joint, zeros=parts.get("zeros"))
-        return Trial(structure, rows, joint_search(structure.joint_problem(rows)).run(_ROUGHLY))
+        return Trial(
+            structure, rows, joint_search(structure.joint_problem(rows), simpler).run(_ROUGHLY)
+        )
 
     for margin, able in zip(margins, ables, strict=True):
         # Counts with no clear noise in their rate say nothing of how it varies, or of its shape.
@@ -125,16 +127,22 @@ def _best(
         )
         with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             trial = tried(margin, first)
-            noisy = first != able and _has_clear_noise(trial)
-            trial = tried(margin, able) if noisy else trial
+            if first != able and _has_clear_noise(trial):
+                trial = tried(margin, able, trial.search)
             if np.isfinite(found := _log_odds(trial)):
                 trials.append(trial)
                 odds.append(found)
-                if noisy and responses.exposure is not None:
-                    break  # rounded counts are only roughly in proportion to their exposure
+                # Rounded counts are only roughly in proportion to their exposure. They are for
+                # those that vary too little, whose σ lies below the centre of its prior.
+                if responses.exposure is not None and _is_overdispersed(trial.search):
+                    break
     if not trials:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
     return trials[int(np.argmax(odds))]
+
+
+def _is_overdispersed(search: Search) -> bool:
+    return bool(search.rows.counts and search.w[search.rows.places["sigma"]][0] > 0)
 
 
 def _has_clear_noise(trial: Trial) -> bool:

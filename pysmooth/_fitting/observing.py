@@ -42,7 +42,9 @@ def check(recipe: Recipe, data: pd.DataFrame, support: Support) -> None:
             np.isfinite(recipe.bounds).any() and not recipe.labels
         ):
             raise InputError("Successes out of trials are binomial. Drop margin and bounds.")
-    if min(np.isfinite(low).sum(), np.isfinite(high).sum()) < 2:
+        if not high.any() or (low == rows.trials).all():
+            raise InputError("Every trial has the same outcome, so there is nothing to model.")
+    if min(((low > support.bounds[0]) | (low == high)).sum(), np.isfinite(high).sum()) < 2:
         flag = roles.censored or roles.event or roles.upper
         raise InputError(
             f"Nearly every row is censored. Check that {flag!r} marks the "

@@ -69,6 +69,7 @@ def shared_predictors(
         typical_count = square / mean if mean else 1.0
         offsets["sigma"] = np.log(_SHARE_OF_COUNTING_NOISE**2 / typical_count)
     if isinstance(margin, CountMargin):
+        sd_of_sigma = max(sd_of_sigma, -offsets["sigma"] / 2)  # σ = 1 is never far out
         law, offsets["counts"] = margin.law, _centre(responses, LAWS[margin.law])
         if np.max(margin.top(responses.trials)) == 1:
             offsets["sigma"], sd_of_sigma = np.log(_NO_DISPERSION), _PINNED

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from pysmooth._base import normal, poisson
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._base.counting import MOST_COUNT
+from pysmooth._base.counting import MOST_COUNT, Binomial
 from pysmooth._base.increasing import Splines
 from pysmooth._margins.base import NUDGE, Margin
 from pysmooth._margins.rates import RateMargin
@@ -148,12 +148,9 @@ class FreeCounts(Counts):
         return self.sizes[:, 1:] * self._exposed.means(self.margin)
 
     def variances(self) -> Array:
-        law, n, given = self.latents.law, self.sizes[:, 1:], self._exposed
-        at_nodes = law.mean(given.eta.nodes())
-        mean = at_nodes @ MASSES
-        total = n * (law.variance(at_nodes) @ MASSES)
-        total += n * n * ((at_nodes - mean[..., None]) ** 2 @ MASSES)
-        return given.with_zeros(total, lambda: n * mean)
+        n, (mean, variance) = self.sizes[:, 1:], self._exposed.eta.moments()
+        counting = mean * (1 - mean) - variance if isinstance(self.latents.law, Binomial) else mean
+        return self.latents.with_zeros(n * counting + n * n * variance, lambda: n * mean)
 
     def draw_from(self, row: Array, draw: Array, rng: np.random.Generator) -> Array:
         rates = Mixture(self.margin, self._exposed)

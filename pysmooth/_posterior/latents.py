@@ -21,7 +21,7 @@ from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior import quadrature
 from pysmooth._problem import free_noise
 from pysmooth._problem.combining import combined, log_nonzero, log_variance
-from pysmooth._problem.dispersion import MASSES, Dispersed
+from pysmooth._problem.dispersion import Dispersed
 from pysmooth._problem.joint import Joint
 
 _MOST_LOG = 200  # a draw far from the data can be wild, and its exponential must stay finite
@@ -155,8 +155,7 @@ class Rates(Transformed):
     def _moment(self, order: int, margin: Margin, exposure: Array | None) -> Array:
         if not order and not isinstance(self.law, Hazard):
             return self.law.mean(self.m)
-        mean = (at_nodes := self.law.mean(self.eta.nodes())) @ MASSES
-        return (at_nodes - mean[..., None]) ** 2 @ MASSES if order else mean
+        return self.eta.moments()[order]
 
 
 def of_joint(values: Values, joint: Joint, noise: Noise) -> Normals:

@@ -5,7 +5,7 @@ and also the constant a that centres the noise.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pysmooth._base.arrays import Array, Values
 from pysmooth._base.counting import Law
 from pysmooth._problem import free_noise
 from pysmooth._problem.combining import chained, log_variance
-from pysmooth._problem.dispersion import Dispersed, thresholds
+from pysmooth._problem.dispersion import Counted, Dispersed, thresholds
 from pysmooth._problem.row_likelihood import Score
 
 
@@ -50,40 +50,36 @@ class Counts:
         at = point, row
         found = eta.scores(self.y[row, end], self.trials[row], self.thresholds[row, end], at)
 
-        def by_end(flat: Array, some: Any = ...) -> Array:
+        def by_end(flat: Array) -> Array:
             out = np.zeros((self.y.shape[1], *mu.shape, flat.shape[1]))
-            out[end[some], point[some], row[some]] = flat
+            out[end, point, row] = flat
             return out
 
         dz: list[Values] = [{} for _ in self.y.T]
         if derivatives:
-            (shares, gain), on_own = eta.centring(), by_end(found.at_own_nodes)
-            wide = found.at_thresholds.any(axis=1)
-            direct = _moves(eta, found.w[wide], found.at_thresholds[wide], (point[wide], row[wide]))
-            in_a = on_own.sum(axis=-1, keepdims=True) + by_end(
-                found.at_thresholds.sum(axis=1)[:, None]
-            )
-            for each, own, pull, other in zip(dz, on_own, in_a, by_end(direct, wide), strict=True):
-                in_noise = other + _moves(eta, eta.w, own - pull * shares, ...)
-                each |= {"mean": pull * np.expand_dims(gain, -1), "scale": in_noise[..., :1] / 2}
+            held, of_mu = eta.centring()
+            entry = np.ravel_multi_index(at, mu.shape)
+            ratio = (found.slope / held.slope[entry])[:, None]
+            in_noise = _moves(eta, found, at) - ratio * _moves(eta, held, eta.entries)[entry]
+            for each, own in zip(
+                dz, by_end(np.c_[ratio * of_mu[entry, None], in_noise]), strict=True
+            ):
+                each |= {"mean": own[..., :1], "scale": own[..., 1:2] / 2}
                 if free is not None:
-                    in_logs = in_noise[..., 1:] * free_noise.mild(free)[1]
+                    in_logs = own[..., 2:] * free_noise.mild(free)[1]
                     each |= free_noise.in_predictors(in_logs, free, values)
                 each |= chained(each, values)
         return [Score(z, 0 * z, d, {}) for z, d in zip(by_end(found.z[:, None]), dz, strict=True)]
 
 
-def _moves(eta: Dispersed, w: Array, weights: Array, at: Any) -> Array:
-    """Sum the derivatives of η - a over the nodes w: in log σ, and then in each slope of T."""
-    sigma = eta.sigma[at][..., None]
-    in_w = weights * sigma * eta.steepness(sigma * w)
-    in_log_sigma = (in_w * w).sum(axis=-1, keepdims=True)
-    if not eta.T:
-        return in_log_sigma
-    # At a fixed e = T(w), a change in T moves w by minus that change over T'.
-    if at is ... and eta.T.values.size == len(eta.T.knots):  # all entries share their nodes
-        w = w[(0,) * (w.ndim - 1)]
-        in_slopes = -in_w / eta.T(w, np.zeros((), int))[1] @ free_noise.BASIS.at(w)[0]
-    else:
-        in_slopes = free_noise.BASIS.summed(w, -in_w / eta.T(w, eta.which[at][..., None])[1])
-    return np.concatenate([in_log_sigma, in_slopes], axis=-1)
+def _moves(eta: Dispersed, found: Counted, at: tuple[Array, ...]) -> Array:
+    """Return the derivatives of some scores at a fixed a: in log σ, and then in each slope of T."""
+    out = np.zeros((len(found.z), 1 + free_noise.BASIS.size * bool(eta.T)))
+    for w, pulls in (eta.w[at], found.at_own_nodes), (found.w, found.at_thresholds):
+        own = np.flatnonzero(pulls.any(axis=1))
+        w, sigma = w[own], eta.sigma[at][own, None]
+        in_w = pulls[own] * sigma * eta.steepness(sigma * w)
+        out[own, 0] += (in_w * w).sum(axis=1)
+        if eta.T:  # at a fixed e = T(w), a change in T moves w by minus that change over T'
+            out[own, 1:] -= free_noise.BASIS.summed(w, in_w / eta.T(w, eta.which[at][own, None])[1])
+    return out

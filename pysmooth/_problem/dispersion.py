@@ -16,11 +16,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy.special import expit, log_ndtr, ndtr, ndtri_exp, softmax
+from scipy.special import log_ndtr, ndtr, ndtri_exp, softmax
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
-from pysmooth._base.counting import Law
+from pysmooth._base.counting import Binomial, Law
 from pysmooth._base.increasing import Splines
 
 NODES, _WEIGHTS = hermegauss(9)
@@ -28,7 +28,7 @@ MASSES = _WEIGHTS / _WEIGHTS.sum()
 
 _POWER = 3.0
 _BLEND = 0.1  # both sums are used where their widths differ by less than a fifth
-_NEWTON_STEPS, _MOST_LOGIT = 5, 100.0
+_NEWTON_STEPS, _CLOSE, _MOST_LOGIT = 12, 1e-5, 100.0
 _MOST_LOG = 30.0  # of η above its median; there is no probability that far out
 _UNDERFLOW, _STEP = -600.0, 1e-6  # a log tail that is about to lose its digits; a step in η
 
@@ -43,6 +43,11 @@ class Counted(NamedTuple):
     at_own_nodes: Array
     w: Array
     at_thresholds: Array
+
+    @property
+    def slope(self) -> Array:
+        """dz / da."""
+        return (self.at_own_nodes + self.at_thresholds).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,29 +79,47 @@ class Dispersed:
     def about(cls, law: Law, mu: Array, sigma: Array, T: Splines | None) -> Self:
         """Return the η whose rate has mean exp μ, or whose chance has mean expit μ."""
         found = cls.of(law, np.zeros(mu.shape), sigma, T, law.of_rate)
-        noise, a = found.nodes(), found.a
+        a = found.a.reshape(-1)
         if law.of_rate:
-            a += mu - np.log(np.exp(noise) @ MASSES)
+            a += (mu - np.log(np.exp(found.nodes()) @ MASSES)).ravel()
             return found
-        a += (mu := np.clip(mu, -_MOST_LOGIT, _MOST_LOGIT))
-        odds = np.exp(np.clip(noise, -_MOST_LOGIT, _MOST_LOGIT))
+        # Newton's method, on the score of one trial's failure, which is nearly a line in a.
+        a += (mu := np.clip(mu, -_MOST_LOGIT, _MOST_LOGIT).ravel())
+        wanted, open_ = normal.score(-np.logaddexp(0, mu), -np.logaddexp(0, -mu)), np.arange(a.size)
         for _ in range(_NEWTON_STEPS):
-            q = 1 / (1 + (own := odds * np.exp(a)[..., None]))
-            p = own * q
-            P, Q = p @ MASSES, q @ MASSES
-            step = (mu - np.log(P / Q)) * P * Q / (p * q @ MASSES)
-            a += np.clip(step, noise[..., 0] - noise[..., -1], noise[..., -1] - noise[..., 0])
+            trial = found.all_succeed(1, np.unravel_index(open_, found.a.shape))
+            a[open_] += (error := wanted[open_] - trial.z) / trial.slope
+            if not len(open_ := open_[np.abs(error) > _CLOSE]):
+                break
         return found
 
-    def centring(self) -> tuple[Array, Array | float]:
-        """Return how far `about` lowers a as η rises at each node; and da / dμ."""
-        eta = self.nodes()
+    @property
+    def entries(self) -> tuple[Array, ...]:
+        """The index of every entry, flattened."""
+        return np.unravel_index(np.arange(self.a.size), self.a.shape)
+
+    def all_succeed(self, n: int, at: tuple[Array, ...]) -> Counted:
+        """Score n - 1 successes out of n, so that Φ(-z) is the mean of pⁿ."""
+        y, ones = np.array([n - 1.0]), np.ones(len(at[0]))
+        return self.scores(y * ones, n * ones, thresholds(self.law, y, y + 1) * ones[:, None], at)
+
+    def centring(self) -> tuple[Counted, Array]:
+        """Return the pulls of η on the mean that `about` fixes, and that of μ on its target."""
         if self.law.of_rate:
-            slopes = MASSES * np.exp(eta - self.a[..., None])
-            return slopes / slopes.sum(axis=-1, keepdims=True), 1.0
-        p, q = expit(eta), expit(-eta)
-        total = p * q @ MASSES
-        return MASSES * p * q / total[..., None], (p @ MASSES) * (q @ MASSES) / total
+            shares = MASSES * np.exp(self.nodes() - self.a[..., None]).reshape(-1, len(NODES))
+            return Counted(shares[:, 0], shares, shares, 0 * shares), shares.sum(axis=1)
+        trial = self.all_succeed(1, self.entries)
+        return trial, -np.exp(log_ndtr(trial.z) + log_ndtr(-trial.z) - normal.logpdf(trial.z))
+
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean and the variance of the law's mean: of the rate, or of the chance."""
+        if isinstance(self.law, Binomial):
+            mean, square = (
+                ndtr(-self.all_succeed(n, self.entries).z).reshape(self.a.shape) for n in (1, 2)
+            )
+            return mean, np.maximum(square - mean * mean, 0)
+        mean = (at_nodes := self.law.mean(self.nodes())) @ MASSES
+        return mean, (at_nodes - mean[..., None]) ** 2 @ MASSES
 
     def nodes(self, at: Any = ...) -> Array:
         """Return η at the `NODES`, along a last axis."""

@@ -19,6 +19,7 @@ from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 
 # The mean starts with a weak penalty, so that h and σ do not absorb its signal.
 _FIRST_TAU_OF_MEAN, _FIRST_TAU = 1.0, 0.1
+_FIRST_LOG_NOISE = -3.0  # the least log σ² of a rate. With less, large counts would be far out
 _STEPS_WHEN_FAR, _STEPS, _STILL = 1, 4, 0.03
 _LONGEST_STEP = 1.0  # in any log τ
 # Of log τ, about its mode. Far above it, the coefficients would leave the quadratic's reach.
@@ -138,9 +139,17 @@ def _picked(masses: Array, uniforms: Array) -> Array:
     return (np.cumsum(masses, axis=-1)[..., :-1] < uniforms[..., None]).sum(axis=-1)
 
 
-def joint_search(problem: JointProblem) -> Search:
-    """Return a search that has not yet begun."""
+def joint_search(problem: JointProblem, simpler: Search | None = None) -> Search:
+    """Return a search that has not yet begun. It may start where a `simpler` model's ended."""
     variances, w = Variances(problem), np.zeros(problem.rows.size)
     if problem.start:
         variances.x, w = problem.start
+    elif simpler:
+        assert isinstance(before := simpler.hyperparameters, Variances)
+        for name, place in simpler.rows.places.items():
+            w[problem.rows.places[name]] = simpler.w[place]
+            variances.x[problem.components[name]] = before.x[before.problem.components[name]]
+    elif problem.rows.counts and problem.rows.counts.trials.max() > 1:
+        sigma, place = problem.rows.predictors["sigma"], problem.rows.places["sigma"]
+        w[place] = max(_FIRST_LOG_NOISE - sigma.offset, 0) / sigma.coefficients(np.ones(1))
     return Search(problem.rows, variances, w)
