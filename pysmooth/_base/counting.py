@@ -93,7 +93,7 @@ class Binomial(Law):
         return special.logit(mean)
 
     def log_slope(self, eta: Array) -> Array:
-        return eta - 2 * np.logaddexp(0, eta)
+        return -np.abs(eta) - 2 * np.log1p(np.exp(-np.abs(eta)))
 
     def threshold(self, y: Array, n: Array, chance: Array) -> Array:
         return self.link(np.minimum(special.betaincinv(y + 1, n - y, chance), _NEARLY_ONE))

@@ -133,15 +133,16 @@ def _best(
                 trials.append(trial)
                 odds.append(found)
                 # Rounded counts are only roughly in proportion to their exposure. They are for
-                # those that vary too little, whose σ lies below the centre of its prior.
-                if responses.exposure is not None and _is_overdispersed(trial.search):
+                # those that vary too little.
+                if responses.exposure is not None and is_overdispersed(trial.search):
                     break
     if not trials:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
     return trials[int(np.argmax(odds))]
 
 
-def _is_overdispersed(search: Search) -> bool:
+def is_overdispersed(search: Search) -> bool:
+    """Say whether counts with a law have raised their σ above the centre of its prior."""
     return bool(search.rows.counts and search.w[search.rows.places["sigma"]][0] > 0)
 
 

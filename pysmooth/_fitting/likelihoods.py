@@ -10,7 +10,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.formula import TermSpec
 from pysmooth._design.learned import LearnedBases
-from pysmooth._fitting.joint import Trial, learn_joint
+from pysmooth._fitting.joint import Trial, is_overdispersed, learn_joint
 from pysmooth._margins.base import Margin
 from pysmooth._margins.censoring import margin_for
 from pysmooth._margins.link import Link, links
@@ -64,6 +64,8 @@ def best_likelihood(
     if recipe.zeros != AUTO or recipe.roles.at_risk:
         return learn_joint(recipe, data, learned, with_zeros, zeros=True)
     without = learn_joint(recipe, data, learned, margins)
+    if without.search.rows.counts and not is_overdispersed(without.search):
+        return without  # extra zeros would have raised the variance
     try:
         inflated = learn_joint(recipe, data, learned, with_zeros, zeros=True)
     except np.linalg.LinAlgError:

@@ -168,7 +168,8 @@ def test_the_gradient_in_the_variances():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_predictions_use_the_likelihood_that_was_fitted(kind):
+def test_predictions_use_the_likelihood_that_was_fitted(kind, monkeypatch):
+    monkeypatch.setattr("pysmooth._problem.rows._LEAST_SIGMA", 0)  # a barrier for the search alone
     fitted = sampling.sample(structure(kind), "laplace", Run.checked(1, 3, None, 1))
     found, values = fitted.structure, fitted.posterior.values
     rows, seen = found.joint_problem().rows, found.responses

@@ -9,13 +9,14 @@ leaves τ > 0 (after Wood and Fasiolo, 2017).
 """
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import logit, logsumexp, softmax
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._engines.laplace.search import Hyperparameters, Search
 from pysmooth._priors.ridges import FIXED, LOG_PRIOR_OF_NARROWINGS, log_hyperprior
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
+from pysmooth._problem.rows import Rows
 
 # The mean starts with a weak penalty, so that h and σ do not absorb its signal.
 _FIRST_TAU_OF_MEAN, _FIRST_TAU = 1.0, 0.1
@@ -149,7 +150,18 @@ def joint_search(problem: JointProblem, simpler: Search | None = None) -> Search
         for name, place in simpler.rows.places.items():
             w[problem.rows.places[name]] = simpler.w[place]
             variances.x[problem.components[name]] = before.x[before.problem.components[name]]
-    elif problem.rows.counts and problem.rows.counts.trials.max() > 1:
-        sigma, place = problem.rows.predictors["sigma"], problem.rows.places["sigma"]
-        w[place] = max(_FIRST_LOG_NOISE - sigma.offset, 0) / sigma.coefficients(np.ones(1))
+    else:
+        _set_out(problem.rows, w)
     return Search(problem.rows, variances, w)
+
+
+def _set_out(rows: Rows, w: Array) -> None:
+    """Start the noise of counts, and the chance of an extra zero, near where they usually end."""
+    if rows.counts and rows.counts.trials.max() > 1:
+        sigma = rows.predictors["sigma"]
+        w[rows.places["sigma"]] = max(_FIRST_LOG_NOISE - sigma.offset, 0) / sigma.coefficients(
+            np.ones(1)
+        )
+    if zeros := rows.predictors.get("zeros"):
+        share = np.clip(np.mean(~rows.tell_of_noise) / (2 if rows.counts else 1), 0.02, 0.98)
+        w[rows.places["zeros"].start] = logit(share) / zeros.design(slice(1))[0, 0]
