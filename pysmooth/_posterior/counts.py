@@ -168,7 +168,7 @@ class FreeCounts(Counts):
             value, draw, end = np.nonzero(np.isfinite(out[part]))
             y, n = np.floor(z.T[part]), np.broadcast_to(self.sizes[row[part], 1:], z.T[part].shape)
             cuts = thresholds(eta.law, np.where(np.isfinite(y), y, 0), n)[value, end]
-            found = eta.scores(y[value, end], n[value, end], cuts, (row[part][value], draw))
+            found = eta.scores(y[value, end], n[value, end], cuts, (row[part][value], draw), False)
             out[part][value, draw, end] = found.z
         return np.moveaxis(out, -1, 0)
 

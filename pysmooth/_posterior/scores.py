@@ -67,7 +67,9 @@ class Scores(Shown):
 
     def _mean(self, column: str) -> float:
         known = self.rows[self.rows[column].notna()]
-        return float(np.average(known[column], weights=known.get("weight")))
+        return (
+            float(np.average(known[column], weights=known.get("weight"))) if len(known) else np.nan
+        )
 
     def _sheet(self) -> Sheet:
         return Sheet(self._heading(), [self._lines()])
@@ -83,7 +85,7 @@ class Scores(Shown):
     def _lines(self) -> list[tuple[str, str]]:
         return [
             ("log score", f"{self.log_score:.4f}"),
-            ("CRPS", f"{self.crps:.4g}"),
+            *[("CRPS", f"{self.crps:.4g}")] * bool(np.isfinite(self.crps)),
             (f"{self.level:.0%} intervals cover", f"{self.coverage:.1%}"),
         ]
 

@@ -48,7 +48,9 @@ class Counts:
         eta = Dispersed.about(self.law, mu, sigma, T)
         point, row, end = np.nonzero(np.isfinite(self.y) & np.ones((len(mu), 1, 1), bool))
         at = point, row
-        found = eta.scores(self.y[row, end], self.trials[row], self.thresholds[row, end], at)
+        found = eta.scores(
+            self.y[row, end], self.trials[row], self.thresholds[row, end], at, derivatives
+        )
 
         def by_end(flat: Array) -> Array:
             out = np.zeros((self.y.shape[1], *mu.shape, flat.shape[1]))

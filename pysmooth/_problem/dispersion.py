@@ -11,7 +11,9 @@ P(Y ≤ y) is the chance that η lies below the count's threshold (_base/countin
 Gauss-Hermite sum over whichever of the two is the narrower, as the other's cdf is then smooth.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -143,29 +145,36 @@ class Dispersed:
         e, slope = self.T(w := x / sigma, self.which[at]) if self.T else (w := x / sigma, 1.0)
         return e, slope / (sigma * self.steepness(x)), w
 
-    def scores(self, y: Array, n: Array, thresholds: Array, at: tuple[Array, ...]) -> Counted:
-        """Score counts y out of n, each at its own entry. All have shape (counts,)."""
+    def scores(
+        self, y: Array, n: Array, thresholds: Array, at: tuple[Array, ...], pulls: bool = True
+    ) -> Counted:
+        """Score counts y out of n, each at its own entry. All have shape (counts,).
+
+        Without `pulls`, those are left at 0.
+        """
         e, slope, w = self.standard(thresholds, tuple(each[:, None] for each in at))
-        shares, log_tails = np.empty((2, len(y))), np.zeros((2, len(y)))
-        shares[0], log_pulls = _narrowness(e), np.full((2, *e.shape), -np.inf)
+        share, z, found = _narrowness(e), np.zeros(len(y)), np.zeros((2, *e.shape))
+
+        def add(rule: int, own: Array, log_tail: Array, log_pulls: Callable[[], Array]) -> None:
+            score, weight = ndtri_exp(log_tail), 1 - share[own] if rule else share[own]
+            z[own] += weight * score
+            if pulls:
+                in_z = np.exp(log_pulls() - normal.logpdf(score)[:, None])
+                found[rule, own] = -weight[:, None] * MASSES * in_z
+
         # The smaller tail is summed, so that it keeps its digits.
         sign = np.where(e[:, len(NODES) // 2] > 0, -1.0, 1.0)
         for upper in True, False:
-            own = np.flatnonzero((shares[0] > 0) & (upper == (sign < 0)))
+            own = np.flatnonzero((share > 0) & (upper == (sign < 0)))
             counts = y[own, None], n[own, None], self.nodes(tuple(each[own] for each in at))
-            log_pulls[0, own] = self.law.log_rise(*counts)
-            log_tails[0, own] = _log_tail(self.law, *counts, upper)
-        shares[0, ~np.isfinite(log_tails[0])] = 0
-        shares[1], own = 1 - shares[0], shares[0] < 1
+            log_tail = _log_tail(self.law, *counts, upper)
+            share[own[(lost := ~np.isfinite(log_tail))]] = 0
+            add(0, own, np.where(lost, -1, log_tail), partial(self.law.log_rise, *counts))
+        own = np.flatnonzero(share < 1)
         in_logs = log_ndtr(sign[own, None] * e[own]) + np.log(len(NODES) * MASSES)
-        log_tails[1, own] = normal.log_mean_exp(in_logs)
-        log_pulls[1, own] = normal.logpdf(e[own]) + np.log(np.broadcast_to(slope, e.shape)[own])
-
-        z, pulls, used = np.zeros(shares.shape), np.zeros(log_pulls.shape), shares > 0
-        z[used] = ndtri_exp(log_tails[used])
-        pulls[used] = np.exp(log_pulls[used] - normal.logpdf(z[used])[:, None])
-        pulls *= -MASSES * shares[..., None]
-        return Counted(sign * (shares * z).sum(axis=0), pulls[0], w, pulls[1])
+        slope = np.broadcast_to(slope, e.shape)[own]
+        add(1, own, normal.log_mean_exp(in_logs), lambda: normal.logpdf(e[own]) + np.log(slope))
+        return Counted(sign * z, found[0], w, found[1])
 
 
 def _log_tail(law: Law, y: Array, n: Array, eta: Array, upper: bool) -> Array:
@@ -186,10 +195,11 @@ def _narrowness(e: Array) -> Array:
     it is likeliest, near the origin. The share changes smoothly, as a jump from one sum to the
     other could make P(Y = y) negative.
     """
-    run, rise, u, e = np.diff(NODES), np.diff(e), NODES[:-1], e[:, :-1]
+    u, e = NODES[:, None], np.ascontiguousarray(e.T)
+    run, rise, u, e = np.diff(u, axis=0), np.diff(e, axis=0), u[:-1], e[:-1]
     along = np.clip(-(u * run + e * rise) / (run * run + rise * rise), 0, 1)
-    weights = softmax(-((u + along * run) ** 2 + (e + along * rise) ** 2) / 2, axis=1)
-    steepness = (weights * rise / (run + rise)).sum(axis=1)
+    weights = softmax(-((u + along * run) ** 2 + (e + along * rise) ** 2) / 2, axis=0)
+    steepness = (weights * rise / (run + rise)).sum(axis=0)
     return np.clip(0.5 + (steepness - 0.5) / _BLEND, 0, 1)
 
 
