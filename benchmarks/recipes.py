@@ -116,7 +116,7 @@ def insurance() -> None:
         mean = glm(train).predict(test, exposure=test["Holders"])
         return stats.poisson.logpmf(test["Claims"], mean)
 
-    model = ps.Model(formula, data, exposure="Holders")
+    model = ps.fit(formula, data, exposure="Holders").model
     held_out(model, theirs, "Poisson GLM")
     fit, usual = model.fit("laplace"), glm(data)
     for name, a, b in ("Age", ">35", "<25"), ("Group", ">2l", "<1l"), ("District", 4, 1):

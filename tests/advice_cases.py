@@ -24,6 +24,7 @@ DATA["zoned"] = DATA["t"].dt.tz_localize("Europe/Oslo")
 DATA["code"] = [f"{row:04}" for row in range(120)]
 DATA["slip"] = ["about 2", *DATA["x"][1:].astype(str)]
 DATA["few"] = DATA["w"].mul(3).astype(int)
+_PAID = DATA["y"] * (DATA["a"] < DATA["w"])
 
 FOURIER = "y ~ s(x, k=4, basis='fourier')"
 SHORT = {"engine": "laplace", "draws": 20}
@@ -110,6 +111,54 @@ PYTHON = [
         "Drop margin",
         {"formula": "count ~ x", "exposure": "n", "margin": stats.poisson},
         {"margin": "auto"},
+    ),
+    (
+        "(margin='discrete' takes them as rounded numbers)",
+        _with(y=np.random.default_rng(1).poisson(2, 120)) | {"noise": "free", "engine": "stan"},
+        {"engine": "laplace"},
+        {"margin": "discrete", "engine": "laplace", "then": lambda fit: fit.model.stan_data()},
+    ),
+    (
+        "(zeros=None leaves it out)",
+        _with(y=_PAID) | {"noise": "free", "zeros": "~ x", "engine": "stan"},
+        {"engine": "laplace"},
+        {"zeros": None, "engine": "laplace", "then": lambda fit: fit.model.stan_data()},
+    ),
+    ("Use zeros='auto'", _with(y=_PAID) | {"exposure": "w"}, {"zeros": "auto"}),
+    (
+        "Add them with zeros='~ s(x)'",
+        _with(y=_PAID) | {"then": lambda fit: fit.effect("x", zeros=True)},
+        {"zeros": "~ s(x)"},
+    ),
+    (
+        "For the chance of any event, use noise='free'",
+        {"formula": "two ~ x", "exposure": "n"},
+    ),
+    (
+        "as their rate is not lognormal",
+        _with(y=np.random.default_rng(1).negative_binomial(0.2, 0.005, 120)) | {"exposure": "n"},
+    ),
+    (
+        "If it counts successes, use trials='n'",
+        _with(y=np.random.default_rng(1).binomial(20, 0.9, 120), n=20)
+        | {"noise": "free", "exposure": "n"},
+        {"exposure": None, "trials": "n"},
+    ),
+    (
+        "with trials='n'",
+        _with(y=DATA["count"] / 40, n=40) | {"weights": "n"},
+        {"formula": "count ~ x", "weights": None, "trials": "n"},
+    ),
+    (
+        "Divide survey weights by their mean",
+        _with(n=300 + DATA["w"]) | {"weights": "n"},
+        _with(n=(300 + DATA["w"]) / 300.5),
+        {"weights": None, "precision": "n"},
+    ),
+    (
+        "If it does, use event='died'",
+        _with(died=~DATA["cut"]) | {"censored": "died"},
+        {"censored": None, "event": "died"},
     ),
     ("bases go with copula='hsc' or copula='bvsc'", {"formula": FOURIER, "engine": "gibbs"}),
     (

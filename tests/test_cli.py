@@ -299,6 +299,25 @@ def test_weights_exposure_and_censoring_reach_the_model(run, data):
     assert not err
 
 
+@pytest.mark.parametrize(
+    ("response", "roles"),
+    [
+        ("t", {"event": "died", "upper": "to", "entry": "from", "precision": "n"}),
+        ("k", {"trials": "n", "zeros": "1"}),
+    ],
+)
+def test_the_other_kinds_of_observation_reach_the_model(run, data, response, roles):
+    cycle, t = np.arange(90) % 3, np.exp(data["y"])
+    data = data.assign(t=t, died=cycle > 0, to=(t + 1).where(cycle == 1), n=5 + cycle)
+    data = data.assign(k=(2 * t).round().clip(0, 5) * (cycle > 0), **{"from": t * cycle / 4})
+    data.to_csv("data.csv", index=False)
+    flags = " ".join(f"--{role} {name}" for role, name in roles.items())
+    run(f"fit data.csv '{response} ~ x' --out fit --joint {flags}")
+    out, _ = run("predict fit data.csv -q")
+    expected = ps.fit(f"{response} ~ x", data, **roles).predict(data).mean()
+    assert_allclose(table(out)["mean"], expected, rtol=1e-4)
+
+
 @pytest.mark.parametrize("labels", [["no", "yes"], ["low", "mid", "high"]])
 def test_a_response_of_labels(run, data, labels):
     data = data.assign(y=pd.qcut(data["y"], len(labels), labels))

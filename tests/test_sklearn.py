@@ -6,10 +6,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import (
@@ -159,3 +160,48 @@ def test_weights_exposure_and_censoring_reach_the_model(wave):
     model = ps.Model("y ~ s(x, k=6) + s(noise, k=6)", data, exposure="t", **roles)
     expected = model.fit("laplace", seed=3, **SHORT).predict(X + 1, extrapolate=True)
     assert_array_equal(fitted.predict(X + 1), expected.mean())
+
+
+@pytest.fixture(scope="module")
+def lives():
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame({"x": rng.random(200), "w": rng.uniform(0.2, 1.8, 200)})
+    life, end = rng.lognormal(X["x"]), rng.exponential(4, 200)
+    return X.assign(alive=life > end), np.minimum(life, end)
+
+
+def by_hand(fitted, X, y):
+    dist = fitted.predict_dist(X[["x"]])
+    return np.average(np.where(X["alive"], dist.logsf(y), dist.logpdf(y)), weights=X["w"])
+
+
+def test_the_scorer_reads_weights_and_censoring_from_x(lives):
+    X, y = lives
+    named = regressor(engine="laplace", weights="w", censored="alive")
+    folds = [(np.arange(100), np.arange(100, 200))]
+    with pytest.warns(ps.ExtrapolationWarning):
+        (found,) = cross_val_score(make_pipeline(named), X, y, scoring=log_score, cv=folds)
+        assert found == pytest.approx(by_hand(named.fit(X[:100], y[:100]), X[100:], y[100:]))
+    assert named.formula_ == "y ~ s(x)"
+
+
+@pytest.mark.filterwarnings("ignore::pysmooth.ExtrapolationWarning")
+def test_the_scorer_takes_them_as_arrays_or_warns(lives):
+    X, y = lives
+    arrays, folds = {"sample_weight": X["w"], "censored": X["alive"]}, [(np.arange(200),) * 2]
+    fitted = regressor(engine="laplace").fit(X[["x"]], y, **arrays)
+    assert log_score(fitted, X[["x"]], y, **arrays) == pytest.approx(by_hand(fitted, X, y))
+    with pytest.warns(ps.CensoringWarning, match="scored without"):
+        log_score(fitted, X[["x"]], y, X["w"])
+    with config_context(enable_metadata_routing=True):
+        asking = regressor(engine="laplace").set_fit_request(sample_weight=True, censored=True)
+        found = cross_val_score(asking, X[["x"]], y, scoring=log_score, cv=folds, params=arrays)
+    assert found == pytest.approx([by_hand(fitted, X, y)])
+
+
+def test_trials_and_zeros_reach_the_model(lives):
+    X = lives[0][["x"]].assign(n=12)
+    y = np.random.default_rng(2).binomial(12, X["x"] / 2 + 0.4) * (np.arange(200) % 3 > 0)
+    fitted = regressor(trials="n", zeros="~ 1").fit(X, y)
+    assert fitted.predict_dist(X[:1]).pmf(0) == pytest.approx(1 / 3, abs=0.05)
+    assert fitted.predict(X.assign(n=1)).max() < 1
