@@ -5,9 +5,8 @@ import os
 from pysmooth._base.errors import InputError
 from pysmooth._posterior.results import Result
 from pysmooth._storage import archive
-from pysmooth._storage.recording import record
+from pysmooth._storage.classes import record, restore
 from pysmooth._storage.records import SchemaError
-from pysmooth._storage.restoring import restore
 
 
 def save(result: Result, path: str | os.PathLike[str]) -> None:
