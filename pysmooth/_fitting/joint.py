@@ -3,8 +3,10 @@
 The paper's models, trees and Gaussian processes also learn from it, with fewer parts turned on.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -86,59 +88,54 @@ def learn_joint(
 
     Unless h may `bend`, it is a line in g.
     """
-    best = _best(recipe, data, learned, margins, zeros, set() if bend else {"margin"})
-    noiseless = not best.structure.counts_events and _typical_sigma(best) < _NO_NOISE
-    if noiseless or not (best.search.converged or best.structure.counts_events):
+    responses, kept = recipe.responses(data), np.ones(len(data), bool)
+    if zeros and not margins[0].times(None).discrete:  # a zero says nothing of the other amounts
+        responses = responses[responses.ends()[1] > 0]
+    extra = {"zeros"} if zeros else set()
+    informs = {each: informed(recipe, responses, each) | extra for each in margins}
+    parts, rows = _parts(recipe, data, learned, set.union(*informs.values()))
+
+    def tried(margin: Margin, able: set[str], simpler: Search | None = None) -> Trial:
+        own = {name: part for name, part in parts.items() if name in able or name == "mean"}
+        joint = shared_predictors(recipe, responses, margin, able)
+        structure = Structure(recipe, data, kept, own["mean"], own.get("scale"), margin)
+        structure = replace(structure, joint=joint, shape=own.get("shape"), zeros=own.get("zeros"))
+        search = joint_search(structure.joint_problem(rows), simpler)
+        return Trial(structure, rows, search.run(_ROUGHLY))
+
+    def fitted(margin: Margin, barred: set[str]) -> Trial:
+        able = informs[margin] - barred
+        if not isinstance(margin, CountMargin):
+            return tried(margin, able)
+        # Counts with no clear noise in their rate say nothing of how it varies, or of its shape.
+        first = tried(margin, least := able & {"sigma", "zeros", *recipe.formulas})
+        return (
+            tried(margin, able, first.search) if able > least and _has_clear_noise(first) else first
+        )
+
+    best = _best(margins, partial(fitted, barred=set() if bend else {"margin"}))
+    in_doubt = not best.search.converged or _typical_sigma(best) < _NO_NOISE
+    if in_doubt and not best.structure.counts_events:
         # With next to no noise, a free h, σ or T would only fit the rounding errors.
-        plain = _best(recipe, data, learned, margins, zeros, _BEYOND_SIGMA)
+        plain = _best(margins, partial(fitted, barred=_BEYOND_SIGMA))
         best = plain if _typical_sigma(plain) < _LITTLE_NOISE else best
     return _settled(best)
 
 
-def _best(
-    recipe: Recipe,
-    data: pd.DataFrame,
-    learned: LearnedBases,
-    margins: list[Margin],
-    zeros: bool,
-    barred: set[str],
-) -> Trial:
-    """Fit the model roughly on each scale, with no `barred` predictor. Return the likeliest."""
-    responses, kept, trials, odds = recipe.responses(data), np.ones(len(data), bool), [], []
-    if zeros and not margins[0].times(None).discrete:  # a zero says nothing of the other amounts
-        responses = responses[(responses.y > 0) | (responses.ends()[1] > 0)]
-    extra = {"zeros"} if zeros else set()
-    ables = [informed(recipe, responses, each) - barred | extra for each in margins]
-    parts, rows = _parts(recipe, data, learned, set.union(*ables))
-
-    def tried(margin: Margin, able: set[str], simpler: Search | None = None) -> Trial:
-        scale, shape = (parts.get(name) if name in able else None for name in ("scale", "shape"))
-        structure = Structure(recipe, data, kept, parts["mean"], scale, margin, shape=shape)
-        joint = shared_predictors(recipe, responses, margin, able)
-        structure = replace(structure, joint=joint, zeros=parts.get("zeros"))
-        return Trial(
-            structure, rows, joint_search(structure.joint_problem(rows), simpler).run(_ROUGHLY)
-        )
-
-    for margin, able in zip(margins, ables, strict=True):
-        # Counts with no clear noise in their rate say nothing of how it varies, or of its shape.
-        first = (
-            able & {"sigma", "zeros", *recipe.formulas} if isinstance(margin, CountMargin) else able
-        )
+def _best(margins: list[Margin], fitted: Callable[[Margin], Trial]) -> Trial:
+    """Fit the model roughly on each scale, and return the likeliest."""
+    odds = []
+    for margin in margins:
         with one_blas_thread(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            trial = tried(margin, first)
-            if first != able and _has_clear_noise(trial):
-                trial = tried(margin, able, trial.search)
-            if np.isfinite(found := _log_odds(trial)):
-                trials.append(trial)
-                odds.append(found)
+            if np.isfinite(found := _log_odds(trial := fitted(margin))):
+                odds.append((found, trial))
                 # Rounded counts are only roughly in proportion to their exposure. They are for
                 # those that vary too little.
-                if responses.exposure is not None and is_overdispersed(trial.search):
+                if trial.structure.size_columns and is_overdispersed(trial.search):
                     break
-    if not trials:
+    if not odds:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    return trials[int(np.argmax(odds))]
+    return max(odds, key=lambda each: each[0])[1]
 
 
 def is_overdispersed(search: Search) -> bool:
@@ -181,10 +178,8 @@ def simplified(recipe: Recipe) -> Recipe:
         for part, each in recipe.formulas.items()
     }
     noise = "student" if recipe.noise == "student" else "normal"
-    formulas.pop("zeros", None)
-    return replace(recipe, copula=PSC(), noise=noise, shape=AUTO, zeros=None).with_formulas(
-        formulas
-    )
+    nearest = replace(recipe, copula=PSC(), noise=noise, shape=AUTO).with_formulas(formulas)
+    return replace(nearest, zeros=None)
 
 
 def scales(responses: Responses, support: Support) -> list[Margin]:

@@ -67,6 +67,11 @@ def check(recipe: Recipe, data: pd.DataFrame, support: Support) -> None:
                 f"{y} is only ever 0 or 1, so over an exposure it is no Poisson count, and its "
                 "mean could pass 1. For the chance of any event, use noise='free'."
             )
+    if support.events and recipe.is_joint and recipe.bounds[0] > 0:
+        raise InputError(
+            "Counts with an exposure start at 0. Drop bounds; for counts that are seen only above "
+            "a value, name a column of it as entry."
+        )
     if rows.exposure is not None and hasattr(recipe.margin, "pmf"):
         raise InputError("With an exposure, counts are Poisson given their rate. Drop margin.")
     if "zeros" in recipe.formulas and not recipe.has_margin("auto", "joint") and not support.events:

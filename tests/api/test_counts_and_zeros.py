@@ -191,6 +191,21 @@ def test_counts_take_a_factor_that_is_set_apart(monkeypatch):
     np.testing.assert_allclose(apart, whole, rtol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::pysmooth.NewLevelWarning")
+@pytest.mark.parametrize(
+    "terms", ["te(x, u, k=4) + (x | g)", "s(x, k=5, by=g)", "s(x, u, k=10)", "trees(x, u)"]
+)
+@pytest.mark.parametrize("kind", ["inflated", "beta", "paid"])
+def test_every_term_goes_with_them(kind, terms):
+    rng = np.random.default_rng(3)
+    data = DATA[:300].assign(u=rng.random(300), g=rng.choice(list("abc"), 300))
+    zeros = None if kind == "beta" else f"~ {terms}"
+    fit = ps.fit(f"{kind} ~ {terms}", data, zeros=zeros, **KINDS[kind])
+    new = FRESH[:400].assign(u=rng.random(400), g=rng.choice(list("abcd"), 400))
+    gaps = fit.predict(new, draws=20).logpdf(new[kind]) - true_log_scores(kind, new)
+    assert gaps.mean() > -40 / 600 - 3 * stats.sem(gaps)
+
+
 @pytest.mark.parametrize("kind", ["clumped", "beta", "paid", "amount"])
 def test_auto_takes_them(kind, tmp_path):
     stack = ps.auto(f"{kind} ~ s(x)", DATA[:300], n_jobs=1, progress=False, **KINDS[kind])
@@ -208,6 +223,7 @@ def test_auto_takes_them(kind, tmp_path):
         ("binomial ~ x", {"trials": "e"}, "negative or have fractions"),
         ("binomial ~ x", TRIALS | {"precision": "e"}, "no Student noise or precision"),
         ("binomial ~ x", TRIALS | {"copula": "hsc"}, "HSC takes no trials"),
+        ("poisson ~ x", EXPOSED | {"noise": "free", "bounds": (1, None)}, "name a column of it"),
         ("e ~ x", {"zeros": "~ x"}, "least value is 0"),
         ("any ~ x", {"zeros": "~ x"}, "too few values for extra zeros"),
     ],
