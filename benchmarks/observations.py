@@ -134,6 +134,11 @@ LAWS = {
     ),
     "entry, weibull": Law(ENTRY, lambda d: 10 * np.exp(f(d)), entering(weibull, 0.8)),
     "entry, lognormal": Law(ENTRY, lambda d: 10 * np.exp(f(d)), entering(lognormal, 1.0)),
+    "deductible": Law(  # a fifth of the losses are never reported
+        {"entry": "from"},
+        lambda d: 10 * np.exp(f(d)),
+        lambda d, m, rng: {"y": lognormal(m, rng).where(lambda y: y > 5), "from": 5.0},
+    ),
     "precision, normal": Law(
         {"precision": "n"}, lambda d: 5 + f(d), lambda d, m, rng: rng.normal(m, 2 / np.sqrt(d.n))
     ),

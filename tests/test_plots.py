@@ -394,6 +394,7 @@ def test_rows_are_named_by_the_covariate_that_differs():
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["w = 0.2", "w = 0.8"]
 
 
+@pytest.mark.filterwarnings("ignore:The predicted counts add up")  # the hour is no true exposure
 @pytest.mark.parametrize(
     ("response", "roles"),
     [("count", {"exposure": "hour"}), ("y", {"weights": "w"}), ("high", {}), ("grade", {})],
