@@ -16,7 +16,10 @@ from pysmooth._problem.structure import Structure
 _LEAST_ROWS = 3  # that make a pattern
 _IMPLAUSIBLE = np.log(0.01)
 _ROWS_TO_TOTAL, _OFF = 20_000, 0.15  # a total that is off by this share draws a warning
-_EVENT = re.compile(r"event|status|dead|died|death|fail|delta|observed|relapse|uncens", re.I)
+_EVENT = re.compile(  # in the name of a column
+    "event|status|dead|died|death|fail|delta|observed|uncens|outcome|occur|relapse|recur|churn",
+    re.I,
+)
 _DENIED = re.compile(r"(?<!un)cens|(?<![a-z])(no|not|non)(?![a-z])|noevent|free|alive", re.I)
 _HEAVY = 2.5  # a mean weight past which rows that are not copies would give far too narrow bands
 _ALL_HEAVY, _MANY_ROWS = 20, 100  # a table of frequencies with so many rows has some small cells
