@@ -17,7 +17,7 @@ from pysmooth._base.errors import ConvergenceWarning, InputError, warn
 from pysmooth._design.roles import Roles, as_labels
 from pysmooth._engines.run import Run
 from pysmooth._engines.stan.programs import path_of
-from pysmooth._fitting import observing, sampling
+from pysmooth._fitting import doubts, sampling
 from pysmooth._fitting.learning import learn
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.base import Margin
@@ -149,7 +149,7 @@ class Model(Shown):
             zeros=zeros,
         )
         self._structure = learn(recipe, data)
-        observing.doubt(self._structure)
+        doubts.doubt(self._structure)
 
     @property
     def formula(self) -> str:
@@ -308,7 +308,7 @@ class Model(Shown):
         if complaint := fitted.health.complaint():
             verdict = "This fit may be unreliable" if fitted.health.grave_fault() else _NEARLY
             warn(f"{verdict}: {complaint}", ConvergenceWarning)
-        observing.doubt_total(fitted)
+        doubts.doubt_total(fitted)
         return Fit(self, fitted)
 
     def _sheet(self) -> Sheet:

@@ -106,8 +106,8 @@ def _check(recipe: Recipe) -> None:
     if not isinstance(recipe.noise, str) or recipe.noise not in NOISES:
         raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, NOISES)}")
     student = recipe.noise == "student"
-    _check_copula(recipe, {capabilities.OPTIONS: bool(set(recipe.joint_options) - {"zeros"})})
-    _check_copula(recipe, {capabilities.JOINT: recipe.is_joint, capabilities.STUDENT: student})
+    asked = {capabilities.JOINT: recipe.is_free, capabilities.STUDENT: student}
+    _check_copula(recipe, asked | {capabilities.OPTIONS: recipe.is_joint and not recipe.is_free})
     if recipe.is_joint:
         return _check_joint(recipe)
     if student and not recipe.has_margin("auto", "joint"):

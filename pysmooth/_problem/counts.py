@@ -48,9 +48,8 @@ class Counts:
         eta = Dispersed.about(self.law, mu, sigma, T)
         point, row, end = np.nonzero(np.isfinite(self.y) & np.ones((len(mu), 1, 1), bool))
         at = point, row
-        found = eta.scores(
-            self.y[row, end], self.trials[row], self.thresholds[row, end], at, derivatives
-        )
+        counts = self.y[row, end], self.trials[row], self.thresholds[row, end]
+        found = eta.scores(*counts, at, derivatives)
 
         def by_end(flat: Array) -> Array:
             out = np.zeros((self.y.shape[1], *mu.shape, flat.shape[1]))
@@ -59,13 +58,12 @@ class Counts:
 
         dz: list[Values] = [{} for _ in self.y.T]
         if derivatives:
-            held, of_mu = eta.centring()
-            entry = np.ravel_multi_index(at, mu.shape)
+            # a holds the mean: da = (d target - d mean at a fixed a) / (d mean / da).
+            (held, of_mu), entry = eta.centring(), np.ravel_multi_index(at, mu.shape)
             ratio = (found.slope / held.slope[entry])[:, None]
             in_noise = _moves(eta, found, at) - ratio * _moves(eta, held, eta.entries)[entry]
-            for each, own in zip(
-                dz, by_end(np.c_[ratio * of_mu[entry, None], in_noise]), strict=True
-            ):
+            in_all = by_end(np.c_[ratio * of_mu[entry, None], in_noise])
+            for each, own in zip(dz, in_all, strict=True):
                 each |= {"mean": own[..., :1], "scale": own[..., 1:2] / 2}
                 if free is not None:
                     in_logs = own[..., 2:] * free_noise.mild(free)[1]

@@ -43,8 +43,13 @@ class Recipe:
     zeros: str | None = None
 
     @property
+    def is_free(self) -> bool:
+        """Whether it asks for free noise or a shape."""
+        return self.noise == "free" or self.shape is not None
+
+    @property
     def joint_options(self) -> list[str]:
-        """The options that only the joint model has, beside free noise and a shape."""
+        """The other options that only the joint model has."""
         named = self.roles.named
         found = [role for role in ("trials", "precision", "entry") if role in named]
         return found + ["zeros"] * (self.zeros is not None)
@@ -52,8 +57,7 @@ class Recipe:
     @property
     def is_joint(self) -> bool:
         """Whether this is the joint model, and not the paper's."""
-        chance = self.labels and self.roles.exposure
-        return bool(self.noise == "free" or self.shape is not None or self.joint_options or chance)
+        return bool(self.is_free or self.joint_options or (self.labels and self.roles.exposure))
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:

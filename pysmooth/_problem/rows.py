@@ -261,10 +261,8 @@ class Rows:
         if self.observations.exact or isinstance(self.observations, Events):
             return z, z, np.zeros(len(z))
         low, high = self.observations.ends()
-        rest = z[self.tell_of_noise]
-        least = (
-            0 if self.counts or not len(rest) else _NARROW * np.ptp(np.quantile(rest, [0.25, 0.75]))
-        )
+        rest = z[:0] if self.counts else z[self.tell_of_noise]
+        least = _NARROW * np.ptp(np.quantile(rest, [0.25, 0.75])) if len(rest) else 0
         narrow = (low < high) & (high - low < least)
         log_width = np.log(np.where(narrow, high - low, 1))
         low[narrow] = high[narrow] = (low[narrow] + high[narrow]) / 2

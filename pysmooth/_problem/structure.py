@@ -9,7 +9,6 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, Values
-from pysmooth._base.counting import LAWS
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.covariates import Coding, Covariate, Offset, coded, sources
@@ -23,11 +22,10 @@ from pysmooth._margins.responses import Responses
 from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
 from pysmooth._priors.components import Components
 from pysmooth._problem import capabilities
-from pysmooth._problem.counts import Counts
-from pysmooth._problem.events import Events
 from pysmooth._problem.joint import NAMES, Joint, JointProblem
 from pysmooth._problem.normal_equations import Split
 from pysmooth._problem.observations import Observations
+from pysmooth._problem.observed import counts_of, entries, observe, with_wide_heaps
 from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.recipe import Recipe
@@ -36,8 +34,6 @@ from pysmooth._tables.columns import Table, read_as_fitted
 
 _PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape", "zeros": "zeros"}
 """The part whose terms each predictor has."""
-
-_HEAP_SHARE, _HEAP_ROWS, _HEAP_WIDTH = 0.05, 5, 0.05  # the width is in g, whose sd is about 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,7 +216,10 @@ class Structure:
             options = [each for each in self.recipe.joint_options if each != "zeros" or self.zeros]
             events = self.discrete and "exposure" in self.size_columns
             counted = self.counts_events and not self.size_columns
-            return capabilities.joint_needs(self.mean.prior.p, self.noise, events, counted, options)
+            found = capabilities.joint_needs(
+                self.mean.prior.p, self.noise, events, counted, options
+            )
+            return found if self.recipe.is_free else found | {capabilities.JOINT: "the joint model"}
         return capabilities.needs_of(self.priors, observations or self.observations())
 
     def problem(self, observations: Observations | None = None, rows: Any = slice(None)) -> Problem:
@@ -250,37 +249,14 @@ class Structure:
             )
             for name, prior in priors.items()
         }
-        responses, seen, entry, counts = (
-            self.responses[rows],
-            self._with_wide_heaps(rows),
-            None,
-            None,
-        )
-        if responses.entry is not None:
-            entry = self.margin.times(responses.exposure, responses.trials).to_latent(
-                responses.entry
-            )
-        if self.joint.law:
-            low, high = seen.ends()
-            ends = [high, low] if entry is None else [high, low, entry]
-            counts = _counts(self.joint, responses, np.floor(np.column_stack(ends)))
+        responses, margin, counts = self.responses[rows], self.margin, None
+        seen = with_wide_heaps(self.observations(rows), self.responses.rate, rows)
+        if isinstance(margin, CountMargin):
+            counts = counts_of(responses, margin, self.joint.offsets["counts"])
         offsets = {key: coded([each], self.data, rows) for key, each in self.offsets.items()}
+        entry = entries(responses, margin)
         found = Rows(seen, predictors, self.joint.spline, offsets, entry, counts)
         return JointProblem(found, priors, self.joint.start)
-
-    def _with_wide_heaps(self, rows: Any) -> Observations:
-        """Return the observations, with each value that many rows share as a narrow interval.
-
-        A free density would put an infinite spike on such a heap, and never settle.
-        """
-        seen, y = self.observations(rows), self.responses.rate
-        values, counts = np.unique(y, return_counts=True)
-        heaps = values[counts >= max(_HEAP_SHARE * np.count_nonzero(y), _HEAP_ROWS)]
-        low, high = seen.ends()
-        if not (on_heap := np.isin(y[rows], heaps) & (low == high)).any():
-            return seen
-        half = _HEAP_WIDTH / 2 * on_heap
-        return Observations.between(low - half, high + half, seen.noise, seen.weights)
 
     def part(self, predictor: str) -> Part:
         """Return the terms of a predictor."""
@@ -306,23 +282,3 @@ class Structure:
             labels = [str(j) for j in range(len(prior.root))]
             (coefficients if labels[1:] else axes)[name] = prefix + "coef", labels
         return axes | coefficients
-
-
-def observe(responses: Responses, margin: Margin, noise: Noise = NORMAL) -> Observations:
-    """Return what responses tell about z under a margin."""
-    if isinstance(margin, RateMargin):
-        assert responses.exposure is not None
-        offset = margin.centre + np.log(responses.exposure)
-        return Events.of(responses.y, offset, margin.gain, responses.weights)
-    return Observations.between(*responses.intervals(margin), noise, responses.weights)
-
-
-def _counts(joint: Joint, responses: Responses, ends: Array) -> Counts:
-    assert joint.law
-    ones = np.ones(len(responses))
-    offset = joint.offsets["counts"] + np.log(
-        ones if responses.exposure is None else responses.exposure
-    )
-    return Counts.of(
-        LAWS[joint.law], offset, ones * CountMargin(joint.law).top(responses.trials), ends
-    )

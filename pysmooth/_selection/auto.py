@@ -16,7 +16,7 @@ from pysmooth._design.boosting import FOLDS
 from pysmooth._design.roles import Roles
 from pysmooth._design.terms.smooth import family_of
 from pysmooth._engines.run import checked_seed
-from pysmooth._fitting import observing
+from pysmooth._fitting import doubts
 from pysmooth._fitting.learning import cleaned
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.scipy_objects import classic
@@ -120,7 +120,7 @@ def auto(
     table = table.sort_values("weight", ascending=False, kind="stable")
     fits = {name: contest.fitted(name, kept) for name in table.index[table["weight"] > 0]}
     stacked = Stacked(fits, table, contest.failures)
-    observing.doubt(stacked.structure)
+    doubts.doubt(stacked.structure)
     _warn_about(stacked)
     return as_stack(replace(stacked, findings=findings(stacked, scores, contest.pairs)))
 

@@ -162,7 +162,7 @@ def test_stan_and_the_other_copulas_refuse_by_name(options, name):
         ps.Model("count ~ x", DATA, "hsc", **options)
 
 
-@pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning", "ignore::pysmooth.WeightWarning")
 def test_student_noise_on_weighted_intervals_is_left_to_laplace(table):
     data = table.assign(n=2, cut=table["w"] > 1)
     model = ps.Model("y ~ s(x)", data, noise="student", weights="n", censored="cut")
