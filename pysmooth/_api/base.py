@@ -199,7 +199,7 @@ class BaseFit(Shown):
     ) -> pd.DataFrame:
         """Return the regression function along one term, with the other covariates held fixed.
 
-        Any exposure is 1.
+        Any exposure or number of trials is 1. For amounts with zeros, the exposure is a covariate.
 
         Parameters
         ----------
