@@ -42,6 +42,9 @@ _SCALE_K = 8  # a margin for the paper's models needs only the broad course of �
 # even odds, the band of a difference between two groups would often miss. Poisson counts
 # get those odds twice, as their mean is exactly the exponential of the terms.
 _LOG_ODDS_FOR_COUNTS = 4.0
+# Rows above a deductible may also be the far tail of a distribution that lies almost wholly below
+# it. The prior of g counts against that as so many rows would that were seen with no limit.
+_ROWS_AGAINST_LOSS = 5.0
 # Of the posterior of a log τ that the rows say little about. The density at the mode leaves it out,
 # and that would count against a model for each τ that it has.
 _LOG_WIDTH_OF_TAU = 1.2
@@ -215,6 +218,7 @@ def _log_odds(trial: Trial) -> float:
     link = unrounded(margin)
     ratios = trial.structure.discrete and (not isinstance(link, Link) or link.is_logarithm)
     prior = _LOG_ODDS_FOR_COUNTS * (ratios + isinstance(link, CountMargin))
+    prior += _ROWS_AGAINST_LOSS * search.rows.log_chance_of_entry(search.values())
     prior += _LOG_WIDTH_OF_TAU * len(search.hyperparameters.x)
     return search.log_evidence() + float(search.rows.weights @ trial.log_jacobians()) + prior
 

@@ -1,6 +1,5 @@
 """Refuse rows that cannot have been observed as their columns say."""
 
-
 import numpy as np
 import pandas as pd
 

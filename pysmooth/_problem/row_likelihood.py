@@ -38,6 +38,9 @@ from pysmooth._problem.combining import chained, combined, log_nonzero, log_vari
 from pysmooth._problem.events import Events
 
 _DF_STEP = 0.25  # in log(ν - 2). T is interpolated between such steps, as each needs a table
+# Of a row's chance to pass its entry. Without a floor, a search could move the whole distribution
+# ever further below the entries, until rounding errors raised the likelihood.
+_LEAST_LOG_SEEN = -30.0
 _LEAST_INFORMATION = 1e-10  # of a row whose interval holds nearly all of its distribution
 
 
@@ -97,9 +100,11 @@ def with_zeros(found: Score, values: Values) -> Score:
 def given_entry(found: Score, at_entry: Score, late: Array) -> Score:
     """Return the score under P(Y > y) / P(Y > entry), for the rows that entered `late`."""
     log_survival = log_ndtr(-at_entry.z)
-    hazard = late * np.exp(normal.logpdf(at_entry.z) - log_survival)
+    hazard = (late & (log_survival > _LEAST_LOG_SEEN)) * np.exp(
+        normal.logpdf(at_entry.z) - log_survival
+    )
     slopes = {name: hazard * each for name, each in at_entry.dz.items()}
-    return _multiplied(found, late * -log_survival, slopes)
+    return _multiplied(found, late * -np.maximum(log_survival, _LEAST_LOG_SEEN), slopes)
 
 
 def _multiplied(found: Score, log_factor: Array, d_log_factor: Values) -> Score:

@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from pysmooth._base.arrays import Array, Values, chunks, take
 from pysmooth._base.increasing import SplineBasis
@@ -183,6 +184,15 @@ class Rows:
         residuals = np.hstack(rotated(_averaged(above), _averaged(below)))
         by_row = _averaged(found.log_likelihood - _barrier(at))[:, 0]
         return Linearised(by_row, gradient, upper, lower, residuals)
+
+    def log_chance_of_entry(self, values: Values) -> float:
+        """Return the mean over the rows of log P(Y > entry), for a response with no law."""
+        if self.entry is None or self.counts:
+            return 0.0
+        late, noise = np.isfinite(self.entry[:, None]), self.observations.noise
+        g = np.where(late, self.entry[:, None], 0)
+        z = row_likelihood.score(g, values, self.spline, noise, derivatives=False).z
+        return float(np.mean(late * log_ndtr(-z)))
 
     def jacobians(self, rows: slice | Array, *derivatives: Values) -> Array:
         """Turn derivatives in the values into those in the dense coefficients: (·, rows, ·)."""

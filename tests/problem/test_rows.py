@@ -217,3 +217,14 @@ def test_the_expected_curvature_of_a_count_is_its_information(kind):
     np.testing.assert_allclose(
         sum(u.T * p @ u for u in U), information, 1e-3, 1e-6 * information.max()
     )
+
+
+def test_no_likelihood_is_gained_far_below_the_entry():
+    g, entry, found = np.c_[[5.1]], np.c_[[5.0]], []
+    for mean in -(10.0 ** np.arange(1, 12)):
+        values = {"mean": np.c_[[mean]], "sigma": np.log(np.c_[[-mean / 10]])}
+        at_g, at_entry = (row_likelihood.score(each, values, None, NORMAL) for each in (g, entry))
+        with np.errstate(all="ignore"):
+            late = row_likelihood.given_entry(at_g, at_entry, np.ones((1, 1), bool))
+        found.append(row_likelihood.exact(*late[:2]).log_likelihood.item())
+    assert (np.diff(found) < 0).all()
