@@ -139,4 +139,6 @@ def _of_copies(structure: Structure) -> str | None:
 
 def _is_measured(y: Array) -> bool:
     """Say whether the values are too varied for independent rows to share them by chance."""
-    return len(np.unique(y)) > max(len(y) / 2, 10)
+    distinct = len(np.unique(y))
+    counted = not (y % 1).any() and np.ptp(y) < 3 * distinct  # as in a table of frequencies
+    return distinct > max(len(y) / 2, 10) and not counted

@@ -222,3 +222,9 @@ def test_inverse_variances_as_weights_fail_the_check(rng):
 def test_refusals(rng, change, options, message):
     with pytest.raises(ps.InputError, match=message):
         ps.fit("y ~ x", lives(rng, 100).assign(**change), **options)
+
+
+def test_a_table_of_frequencies_draws_no_warning():
+    k = np.arange(20)
+    fit = ps.fit("k ~ 1", {"k": k, "n": np.round(5000 * stats.poisson.pmf(k, 9))}, weights="n")
+    assert fit.predict()[0].mean() == pytest.approx(9, abs=0.05)

@@ -71,6 +71,7 @@ def test_divergences_are_reported(table):
         ps.Model(FORMULA, table, "hsc").fit("stanli", 1, 200, 150, progress=False, adapt_delta=0.05)
 
 
+@pytest.mark.filterwarnings("ignore::pysmooth.WeightWarning")  # its rows are copies
 def test_auto_picks_the_engine(quick, table):
     assert quick(ps.Model(FORMULA, table), "auto").engine in ("stanli", "cmdstan")
     assert quick(ps.Model(FORMULA, table, "bvsc"), "auto").engine == "gibbs"

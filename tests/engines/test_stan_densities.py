@@ -160,6 +160,7 @@ def increasing(knots, slopes, x):
     return ends[1] - ends[0], derivative(inside[1])
 
 
+@pytest.mark.filterwarnings("ignore::pysmooth.WeightWarning")  # its rows are copies
 def test_the_joint_model(table):
     rows = table[:24].assign(lost=table.w[:24] > 0.8, n=1 + np.arange(24) % 2)
     model = ps.fit("y ~ s(x, k=5) + w", rows, censored="lost", weights="n", shape="~ w").model
