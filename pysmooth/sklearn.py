@@ -198,6 +198,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
             n_jobs=self.n_jobs,
         )
         self.formula_ = model.formula
+        # 1 is no event beside 2s, and an event beside 0s. A fold to score may hold nothing else.
+        self._event_codes = table[self.event].drop_duplicates() if self.event else None
         return self
 
     def predict(self, X: Table) -> Array:
@@ -354,6 +356,9 @@ def log_score(
             select(X, list(named.values())) if hasattr(X, "columns") else regressor._table(X, False)
         )
         columns = {role: table[name].array for role, name in named.items()} | columns
+        if "event" in named:
+            both = pd.concat([table[named["event"]], regressor._event_codes], ignore_index=True)
+            columns["event"] = cleaned("event", both).array[: len(table)]
         fitted_with = structure_of(regressor.fit_.model).recipe.roles.named
         for role in (given.keys() & fitted_with.keys()) - columns.keys():
             warn(

@@ -185,6 +185,14 @@ def test_the_scorer_reads_weights_and_censoring_from_x(lives):
     assert named.formula_ == "y ~ s(x)"
 
 
+def test_the_scorer_reads_a_status_of_1_as_in_training(lives):
+    X, y = lives
+    X, alive = X.assign(status=2 - X["alive"]).drop(columns=["alive", "w"]), X["alive"]
+    fitted = regressor(engine="laplace", event="status").fit(X, y)
+    expected = fitted.predict_dist(X[alive]).logsf(y[alive]).mean()
+    assert log_score(fitted, X[alive], y[alive]) == pytest.approx(expected)
+
+
 @pytest.mark.filterwarnings("ignore::pysmooth.ExtrapolationWarning")
 def test_the_scorer_takes_them_as_arrays_or_warns(lives):
     X, y = lives

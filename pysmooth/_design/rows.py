@@ -202,7 +202,7 @@ def overshoots(codings: Sequence[Coding], table: Table) -> dict[str, Array]:
 
 def require_roles(table: Table, roles: Mapping[str, str]) -> None:
     """Refuse new rows that lack the column of one of these roles."""
-    present = names_of(table.to_frame().T if isinstance(table, pd.Series) else table)
+    present = names_of(table)
     for role, name in roles.items():
         if name not in present:
             unit = {"exposure": "a rate", "trials": "a chance", "precision": "one reading"}[role]

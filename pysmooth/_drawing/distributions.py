@@ -35,7 +35,7 @@ def margin(source: Structure | Result, ax: Axes | None) -> Axes:
     low, high, beyond = ruler.window(atoms)
     bins = _STEMS if discrete else int(np.clip(1.5 * np.sqrt(len(y)), 8, 60))
     edges = ruler.cells(low, high, bins)
-    w = np.ones(len(y)) if responses.weights is None else responses.weights
+    w = responses.copies
     shares = np.histogram(
         y, edges, weights=w / w.sum() * ~(np.isin(y, atoms) | responses.censored)
     )[0]

@@ -25,7 +25,7 @@ def rootogram(result: Result, ax: Axes | None) -> Axes:
         raise InputError("A rootogram needs whole numbers that are not censored. Try plots.margin.")
     rows, remark = choices.some_rows(len(structure.y), 10_000)
     seen, dist = structure.responses[rows], predict(result, draws=_DRAWS)[rows]
-    w = np.ones(len(rows)) if seen.weights is None else seen.weights
+    w = seen.copies
     low, top = seen.y.min(), np.quantile(seen.y, 0.99, method="higher")
     width = np.ceil((top - low + 1) / _BARS)
     edges = np.append(low - 0.5, np.arange(low + 0.5, top + width, width))  # zeros stand alone
@@ -70,7 +70,7 @@ def survival(result: Result, by: str | None, ax: Axes | None) -> Axes:
         groups, left_out = groups_of(structure.data[name].iloc[rows])
     entry = np.full(len(rows), -np.inf) if seen.entry is None else seen.entry
     # A row that had to pass its entry stands for those like it that did not.
-    w = (1.0 if seen.weights is None else seen.weights) / dist.sf(entry)
+    w = seen.copies / dist.sf(entry)
     ends = np.array(seen.ends())
     start = min(0, seen.y.min())
 
@@ -104,7 +104,7 @@ def product_limit(rows: Responses) -> tuple[Array, Array]:
     With exact and right-censored rows it is Kaplan and Meier's. A row in an interval is shared
     among the times there by the last estimate, until that settles (Turnbull, 1976).
     """
-    (low, high), w = rows.ends(), np.ones(len(rows)) if rows.weights is None else rows.weights
+    (low, high), w = rows.ends(), rows.copies
     entry = np.full(len(rows), -np.inf) if rows.entry is None else rows.entry
     died, times = np.isfinite(high), np.unique(high[np.isfinite(high)])
 

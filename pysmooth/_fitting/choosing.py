@@ -98,8 +98,7 @@ def automatic_margin(
 
 def has_shape(recipe: Recipe, data: pd.DataFrame) -> bool:
     """Say whether the response has enough distinct values for h to fit."""
-    responses = recipe.responses(data)
-    ends = np.array(responses.ends()) / responses.size
+    ends = recipe.responses(data).rate_ends()
     return len(np.unique(ends[:, np.isfinite(ends).all(axis=0)])) >= _LEAST_VALUES
 
 

@@ -138,7 +138,7 @@ def _best(margins: list[Margin], fitted: Callable[[Margin], Trial]) -> Trial:
                     break
     if not odds:
         raise np.linalg.LinAlgError("the normal equations are numerically singular")
-    return max(odds, key=lambda each: each[0])[1]
+    return max(odds, key=lambda each: (not each[1].search.lost, each[0]))[1]
 
 
 def is_overdispersed(search: Search) -> bool:

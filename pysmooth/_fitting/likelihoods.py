@@ -110,7 +110,7 @@ def _zeros_ignore(rows: Responses) -> bool:
     """Say whether a constant chance of zero is clearly likelier than any exp(-λ × exposure)."""
     from scipy.optimize import minimize_scalar
 
-    zero, w = rows.ends()[1] == 0, np.ones(len(rows)) if rows.weights is None else rows.weights
+    zero, w = rows.ends()[1] == 0, rows.copies
     relative = np.ones(len(rows)) * rows.size / np.median(rows.size)
 
     def best(exposure: Array) -> float:

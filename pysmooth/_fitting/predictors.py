@@ -92,7 +92,7 @@ def _centre(responses: Responses, law: Law) -> float:
 
 def _spline(responses: Responses, margin: Margin, sd: float, free: bool) -> tuple[Array, Ridges]:
     """Return the knots of h, even on the mean of the linear and the rank scale, and its prior."""
-    g, hidden = _distinct(responses, margin), responses.hidden_tails()
+    g, hidden = _distinct(responses, margin), responses.hidden_tails(margin)
     evened = ((g - g[0]) / (g[-1] - g[0]) + np.linspace(0, 1, len(g))) / 2
     knots = np.interp(np.linspace(0, 1, 1 + min(_INTERVALS, len(g) - 1)), evened, g)
     shares = SplineBasis(knots).at(g[spread(len(g), _ROWS)])[1].mean(axis=0)

@@ -121,10 +121,10 @@ def fit_pilot(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
     responses, mean = recipe.responses(data), recipe.mean
     y = responses.rate
     if support.events:  # a crude rate is right on average, and its logarithm is not
-        return Pilot(y, weights=np.ones(len(y)) * responses.size * _or_one(responses.weights))
+        return Pilot(y, weights=responses.size * responses.copies)
     weights = responses.weights
     if name := recipe.roles.precision:
-        weights = _or_one(weights) * (data[name] / data[name].mean()).to_numpy()
+        weights = responses.copies * (data[name] / data[name].mean()).to_numpy()
     plain = Pilot(y, weights=weights)
     theirs = {name for spec in specs for name in spec.columns}
     others = [term for term in mean.terms if not set(term.names) <= theirs]
@@ -148,10 +148,6 @@ def fit_pilot(recipe: Recipe, data: pd.DataFrame, support: Support, specs: list[
         sigma = np.full(len(mu), np.exp(draw["log_sigma2"].item() / 2))
         h[rows] = mu + sigma * additive.observations(rows).moments(mu, sigma).mean
     return Pilot(h, additive.mean.design, beta, weights)
-
-
-def _or_one(weights: Array | None) -> Array | float:
-    return 1.0 if weights is None else weights
 
 
 def _small_terms(names: list[str], data: pd.DataFrame) -> list[TermSpec]:

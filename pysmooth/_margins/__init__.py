@@ -62,7 +62,7 @@ def check_responses(responses: Responses, name: str, support: Support) -> None:
     if support.events or support.discrete:
         y = np.where(responses.censored, np.floor(responses.y), responses.y)
         return check_response(y, name, (0, np.inf) if support.events else support.bounds, True)
-    ends = np.array(responses.ends()) / responses.size
+    ends = responses.rate_ends()
     y = responses.rate if responses.upper is None else ends[np.isfinite(ends)]
     return check_response(y, name, support.bounds, discrete=False)
 

@@ -45,6 +45,11 @@ class Responses:
         return self.y / self.size
 
     @property
+    def copies(self) -> Array:
+        """How many times each row counts."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
     def censored(self) -> Array:
         """Whether each row is."""
         return np.zeros(len(self), bool) if self.side is None else self.side != 0
@@ -52,6 +57,10 @@ class Responses:
     def ends(self) -> tuple[Array, Array]:
         """Return the interval (low, high] that holds each response; equal ends if it is known."""
         return self.widened(self.y, self.y, self.upper)
+
+    def rate_ends(self) -> Array:
+        """Return the same for the `rate`, shape (2, n)."""
+        return np.array(self.ends()) / self.size
 
     def intervals(self, margin: Margin) -> tuple[Array, Array]:
         """Return the same for z under a margin, where a point mass is an interval too."""
@@ -71,10 +80,14 @@ class Responses:
         top = np.where(above, np.inf if upper is None else upper, high)
         return np.where(above, high, np.where(below, -np.inf, low)), top
 
-    def hidden_tails(self) -> tuple[bool, bool]:
-        """Say whether a censored row lies below all the others, and whether one lies above."""
-        y, (low, high) = self.rate, self.ends()
-        return bool(np.isinf(low[y == y.min()]).any()), bool(np.isinf(high[y == y.max()]).any())
+    def hidden_tails(self, margin: Margin) -> tuple[bool, bool]:
+        """Say whether a censored row lies below all the others, and whether one lies above.
+
+        An interval from the margin's bound is as open as a row that is censored on the left.
+        """
+        below, above = self.censored & np.isinf(self.intervals(margin))
+        y = np.where(below & ~above, self.rate_ends()[1], self.rate)
+        return bool((below & ~above)[y == y.min()].any()), bool(above[y == y.max()].any())
 
     def repeated(self) -> "Responses":
         """Return rows with no weights that stand for these: each as often as its weight says.

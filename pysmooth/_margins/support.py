@@ -47,7 +47,7 @@ class Support:
         rows = responses.repeated()
         y, seen = rows.rate, rows.rate[~rows.censored]
         given = responses.rate[~responses.censored]
-        ends = np.array(rows.ends()) / rows.size
+        ends = rows.rate_ends()
         # An interval with a fraction at its end might hold no whole number.
         may_count = rows.exposure is None and not (ends[:, np.isfinite(ends).all(axis=0)] % 1).any()
         support = cls.detect(seen, given, bounds, may_count)

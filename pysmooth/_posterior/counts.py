@@ -31,7 +31,7 @@ def mixture_of(margin: Margin, latents: Normals, sizes: Array | None) -> Mixture
 
 
 @dataclass(frozen=True, eq=False)
-class Counts(Mixture):
+class CountMixture(Mixture):
     """A count is no function of z, so its quantiles are found from its cdf."""
 
     sizes: Array
@@ -63,7 +63,7 @@ class Counts(Mixture):
 
 
 @dataclass(frozen=True, eq=False)
-class LognormalCounts(Counts):
+class LognormalCounts(CountMixture):
     """The paper's models: y is Poisson, with the exposure times a lognormal rate as its mean."""
 
     margin: RateMargin
@@ -124,7 +124,7 @@ class LognormalCounts(Counts):
 
 
 @dataclass(frozen=True, eq=False)
-class FreeCounts(Counts):
+class FreeCounts(CountMixture):
     """The joint model's: y has a law given η, which has free noise.
 
     A quadrature for every draw would be slow. So for all but the draws' own answers, one spline for

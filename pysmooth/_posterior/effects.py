@@ -109,10 +109,9 @@ def _residuals(latents: Normals, structure: Structure, rows: slice) -> tuple[Arr
         sizes = structure.sizes(structure.data.iloc[rows])
         counts = mixture_of(structure.margin, latents, sizes)
         moved = mixture_of(structure.margin, latents.moved(latents.m + _STEP, latents.s), sizes)
-        slope = (moved.means() - counts.means()) / _STEP
-        return (structure.y[rows, None] - counts.means()) / slope, np.sqrt(
-            counts.variances()
-        ) / slope
+        means = counts.means()
+        slope = (moved.means() - means) / _STEP
+        return (structure.y[rows, None] - means) / slope, np.sqrt(counts.variances()) / slope
     if isinstance(latents, Transformed):
         low, e = (seen.noise.score(latents.standard(z[:, None], row)[0]) for z in seen.ends())
         e[seen.rows] = np.subtract(*normal.densities_at_ends(low[seen.rows], e[seen.rows]))
@@ -155,7 +154,7 @@ def hold_others(structure: Structure, shown: pd.DataFrame, row: Table | None) ->
     A precision is that of `row`, or else the median one.
     """
     others = [name for name in structure.inputs if name not in shown]
-    given = [] if row is None else names_of(row.to_frame().T if isinstance(row, pd.Series) else row)
+    given = [] if row is None else names_of(row)
     for name in {each.name for each in structure.offsets.values()} - {*shown, *others}:
         if name in given:
             others.append(name)

@@ -54,6 +54,7 @@ def select(table: Table, names: list[str]) -> pd.DataFrame:
 
 def names_of(table: Table) -> list[str]:
     """Return the names of all the columns of any supported table."""
+    table = table.to_frame().T if isinstance(table, pd.Series) else table
     native = isinstance(table, pd.DataFrame | Mapping)
     return [str(name) for name in (table if native else _foreign(table).columns)]
 

@@ -70,6 +70,16 @@ def test_late_entry_keeps_its_curvature(rng):
     np.testing.assert_allclose((band["upper"] - band["lower"]) / 3.92, errors, rtol=0.15)
 
 
+def test_an_interval_from_zero_is_censored_on_the_left(rng):
+    data = lives(rng, 400)[["x", "life"]]
+    early, new = data["life"] < 3, {"x": [0.1, 0.9]}
+    left = data.assign(life=data["life"].clip(3), side=np.where(early, "left", "none"))
+    between = data.assign(life=data["life"].mask(early, 0), to=data["life"].clip(3))
+    a, b = ps.fit("life ~ x", left, censored="side"), ps.fit("life ~ x", between, upper="to")
+    assert a.draws["margin"].shape == b.draws["margin"].shape
+    np.testing.assert_allclose(a.predict(new).ppf(0.05), b.predict(new).ppf(0.05), 0.02)
+
+
 def test_rows_are_scored_given_their_entry(rng):
     data = lives(rng, 300).query("life > entry")
     fit = ps.fit("y ~ x", data, upper="to", entry="entry")

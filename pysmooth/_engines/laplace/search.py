@@ -85,8 +85,14 @@ class Search:
             self._restart(rows[some_of(len(rows), max(_FIRST_ROWS, len(rows) // _GROWTH))])
             self.run(tolerance)._restart(rows)
         settled, length = tolerance * (_SETTLED + _SETTLED_A_COLUMN * rows.columns), np.inf
+        best = -np.inf
         for count in range(_MOST_ROUNDS):
             last, length = length, self._round()
+            # Once it has moved most of the distribution below the entries, it never comes back.
+            best = max(best, self.log_likelihood)
+            if rows.entry is not None and self.log_likelihood < best - rows.size:
+                self.lost = True
+                break
             # From so near a start, the steps shrink at a steady rate, so the next is known.
             if count and (length * length / last if many and length < last else length) < settled:
                 self.converged = True
@@ -146,7 +152,7 @@ class Search:
         ).T
 
     def _restart(self, rows: Rows) -> None:
-        self.rows, self.converged = rows, False
+        self.rows, self.converged, self.lost = rows, False, False
         self.spread: Spread | None = None
         self._change, self._damping, self._last_step = np.inf, 1.0, np.zeros(rows.size)
 

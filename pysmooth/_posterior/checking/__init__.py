@@ -74,9 +74,9 @@ def _convergence(result: Result) -> list[str]:
 
 
 def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
-    data, weights = structure.data.iloc[rows], structure.responses[rows].weights
+    data, weights = structure.data.iloc[rows], structure.responses[rows].copies
     covariates = data[list(structure.inputs)]
-    residuals = departures.Residuals(u, np.ones(len(u)) if weights is None else weights)
+    residuals = departures.Residuals(u, weights)
 
     problems = []
     if names := residuals.off_centre(covariates):
