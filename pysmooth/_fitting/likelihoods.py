@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base import normal
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.errors import InputError
 from pysmooth._design.formula import TermSpec
 from pysmooth._design.learned import LearnedBases
@@ -21,6 +21,9 @@ from pysmooth._problem.recipe import AUTO, Recipe
 
 _LEAST_ZEROS = 3  # rows, for extra zeros to be tried unasked
 _LEAST_GAIN = 2.0  # in total leave-one-out log score, for them to be kept
+# Chances that vary widely have a longer tail towards 0 than the noise may take. Extra zeros then
+# gain a little where there are none, and bend the mean. So there the gain must pass its error too.
+_ERRORS_FOR_TRIALS = 2.0
 _MOST_GAIN = 10.0  # the cap on one row's gain, so that an outlier does not decide
 _COUNTS = Support((0.0, np.inf), discrete=True)
 
@@ -71,8 +74,10 @@ def best_likelihood(
     except np.linalg.LinAlgError:
         return without
     gains = np.nan_to_num(inflated.left_out_scores() - without.left_out_scores())
-    gain = without.search.rows.weights @ gains.clip(-_MOST_GAIN, _MOST_GAIN)
-    return inflated if gain > _LEAST_GAIN and inflated.search.converged else without
+    weights = without.search.rows.weights
+    gain, error = mean_and_error(gains.clip(-_MOST_GAIN, _MOST_GAIN), weights)
+    least = max(_LEAST_GAIN / weights.sum(), _ERRORS_FOR_TRIALS * error * bool(recipe.roles.trials))
+    return inflated if gain > least and inflated.search.converged else without
 
 
 def _scales(recipe: Recipe, responses: Responses, support: Support) -> list[Margin]:
