@@ -1,7 +1,7 @@
 """The standard normal distribution, accurate far into both tails."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from pysmooth._base.arrays import Array
 
@@ -58,6 +58,29 @@ def densities_at_ends(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the density at both ends of the standard normal restricted to (low, high]."""
     mass = log_mass(low, high)
     return np.exp(logpdf(low) - mass), np.exp(logpdf(high) - mass)
+
+
+def truncated_moments(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the mean and variance of N(0, 1) on (low, high]. Equal ends are a point."""
+    with np.errstate(all="ignore"):
+        p, q = densities_at_ends(low, high)
+        second = 1 + np.where(p > 0, low * p, 0) - np.where(q > 0, high * q, 0)  # not ∞ × 0
+        wide = high - low > 1e-6
+        return np.where(wide, p - q, high), np.where(wide, (second - (p - q) ** 2).clip(0, 1), 0)
+
+
+def in_fixed_order(count: int, seed: int | list[int], columns: int = 1) -> Array:
+    """Return the standard normal's quantiles, shuffled by this seed in each of so many columns.
+
+    That leaves less Monte Carlo error than free draws, and gives the same answer every time. The
+    columns are then made uncorrelated, if there are enough rows.
+    """
+    rng, quantiles = np.random.default_rng(seed), ndtri((np.arange(count) + 0.5) / count)
+    e = np.column_stack([rng.permutation(quantiles) for _ in range(columns)])
+    if not 1 < columns < count / 2:
+        return e
+    Q, R = np.linalg.qr(e)
+    return Q * np.sign(R.diagonal()) * np.linalg.norm(quantiles)
 
 
 def _lower_tail(low: Array, high: Array) -> tuple[Array, Array, Array]:

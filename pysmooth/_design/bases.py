@@ -213,22 +213,32 @@ class GaussianProcess(Basis):
 
     A ridge prior on them is therefore the process. With K = UΛU' at the `knots`, the columns are
     k(x, knots) U Λ^(-½), and the last two factors are the `whitening`. `rates` holds one over each
-    covariate's length scale.
+    covariate's length scale. The kernel is Matérn's, with this `smoothness`.
     """
 
     knots: Array
     rates: Array
     whitening: Array
+    smoothness: float = np.inf
 
     name, role, default_k, surface = "process", "ridge", 400, True
 
     def evaluate(self, x: Array) -> tuple[Array, None]:
-        return self.kernel(x * self.rates, self.knots * self.rates) @ self.whitening, None
+        K = matern(x * self.rates, self.knots * self.rates, self.smoothness)[0]
+        return K @ self.whitening, None
 
-    @staticmethod
-    def kernel(a: Array, b: Array) -> Array:
-        """Return exp(-r² / 2) between rows that are in units of the length scales."""
-        return np.exp(-cdist(a, b, "sqeuclidean") / 2)
+
+def matern(a: Array, b: Array, smoothness: float) -> tuple[Array, Array]:
+    """Return k(r) and -k'(r) / r, between rows that are in units of the length scales.
+
+    k(r) is exp(-r² / 2) at a smoothness of ∞, and exp(-r) at one of ½.
+    """
+    squares = cdist(a, b, "sqeuclidean")
+    if smoothness == np.inf:
+        return (K := np.exp(-squares / 2)), K
+    r = np.sqrt(squares)
+    K = np.exp(-r)
+    return K, np.divide(K, r, np.zeros(r.shape), where=r > 0)
 
 
 SMOOTHS: dict[str, type[Basis]] = {

@@ -67,10 +67,12 @@ def grow(
     order: Array,
     folds: int,
     weights: Array | None = None,
+    signs: Sequence[int] = (),
 ) -> Boosted:
     """Return the ensemble for coded covariates x, shape (n, len(sources)).
 
-    `order` sorts the rows by their response. Only the ratios of any `weights` matter.
+    `order` sorts the rows by their response. Only the ratios of any `weights` matter. The ensemble
+    rises with a source whose sign is 1, and falls with one whose sign is -1.
     """
     source, level = _columns(sources, x)
     X = features(x[order], source, level)
@@ -79,6 +81,10 @@ def grow(
     folds *= 2 if len(X) < _MANY_ROWS else 1  # with few rows, more folds lose less data
     fold = _even_folds(len(X), min(folds, len(X)))
     kinds: list[dict[str, Any]] = [_SHALLOW, _RANDOM, *[_DEEP] * (len(X) >= _MANY_ROWS)]
+    if any(signs):
+        kinds = [
+            kind | {"monotone_constraints": [signs[each] for each in source]} for kind in kinds
+        ]
     grown = [_cross_fit(kind, X, target, w, fold, source, level) for kind in kinds]
 
     predictions = np.column_stack([each.held_out for each in grown])

@@ -11,7 +11,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.forest import Forest
 from pysmooth._design.roles import cleaned
-from pysmooth._design.spacing import by_quantiles, following
+from pysmooth._design.spacing import arc, by_levels, by_quantiles, following
 from pysmooth._tables.columns import Kind, convert
 from pysmooth._tables.levels import positions
 from pysmooth._tables.zones import zone_name
@@ -26,6 +26,7 @@ class Numeric:
 
     Times are in days since 1970. `zone` is None for numbers, and "" for times without a zone.
     They are counted on the zone's own clock if `local`, as a cycle is, and otherwise in UTC.
+    With a `period`, the edges span a whole cycle, or else the short arc of it that has data.
     """
 
     name: str
@@ -36,8 +37,17 @@ class Numeric:
     local: bool = False
 
     @classmethod
-    def learn(cls, column: pd.Series, period: float | None = None, spacing: str = "even") -> Self:
-        """Learn the map of a clean training column: "even", by "quantile", or "following" it."""
+    def learn(
+        cls,
+        column: pd.Series,
+        period: float | None = None,
+        spacing: str = "even",
+        by: pd.Series | None = None,
+    ) -> Self:
+        """Learn the map of a clean training column: "even", by "quantile", or "following" it.
+
+        It then also follows the range of each level of any factor that its curves vary `by`.
+        """
         zone = zone_name(column) if column.dtype.kind == "M" else None
         local = bool(zone) and period is not None
         x = _days_or_numbers(column.dt.tz_localize(None) if local else column)
@@ -46,26 +56,33 @@ class Numeric:
         edges, codes = np.array([low, high]), np.array([0.0, 1.0])
         if period is not None:
             edges = np.array([0.0, period]) + period * np.floor(low / period)
+            edges = arc(x, edges) if spacing == "following" else edges
         elif spacing == "quantile":
             edges, codes = by_quantiles(x)
         elif spacing == "following":
             edges, codes = following(x)
+            edges, codes = (edges, codes) if by is None else by_levels(x, by, edges, codes)
         return cls(str(column.name), edges, codes, zone, period, local)
 
     @property
     def kind(self) -> Kind:
         return "number" if self.zone is None else "time"
 
+    @property
+    def cyclic(self) -> bool:
+        """Whether the codes go round a whole cycle."""
+        return self.period is not None and np.ptp(self.edges) > self.period / 2
+
     def encode(self, column: pd.Series) -> tuple[Array, Array]:
         """Return the codes, NaN where missing, and which values lie outside the range."""
-        x = self._numbers(column)
-        if self.period is not None:
+        x = self.numbers(column)
+        if self.cyclic:
             return (x - self.edges[0]) % self.period / self.period, np.zeros(len(x), bool)
         return np.interp(x, self.edges, self.codes), self._outside(x)
 
     def overshoot(self, column: pd.Series) -> Array:
         """Return how far each value lies above the range, in ranges; negative below, 0 inside."""
-        x, (low, high) = self._numbers(column), self.edges[[0, -1]]
+        x, (low, high) = self.numbers(column), self.edges[[0, -1]]
         return np.where(self._outside(x), (x - x.clip(low, high)) / (high - low), 0)
 
     def at(self, places: Array) -> Array:
@@ -82,12 +99,16 @@ class Numeric:
             return times.tz_localize(self.zone, np.ones(points, bool), "shift_forward")
         return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
 
-    def _numbers(self, column: pd.Series) -> Array:
+    def numbers(self, column: pd.Series) -> Array:
+        """Return the values in the units of the edges; on an arc, in the cycle nearest to it."""
         column = convert(column, self.kind)
         if self.zone is not None and column.notna().any():
             column = self._in_training_zone(column)
             column = column.dt.tz_convert(self.zone).dt.tz_localize(None) if self.local else column
-        return _days_or_numbers(column)
+        x = _days_or_numbers(column)
+        if self.period is None or self.cyclic:
+            return x
+        return x - self.period * np.round((x - self.edges.mean()) / self.period)
 
     def _outside(self, x: Array) -> Array:
         low, high = self.edges[[0, -1]]
@@ -114,6 +135,7 @@ class Factor:
     @classmethod
     def learn(cls, column: pd.Series) -> Self:
         """Learn the levels that occur in a clean training column."""
+        column = column if is_factor(column) else convert(column, "factor")
         levels = tuple(column.cat.remove_unused_categories().cat.categories)
         _refuse_constant(column, len(levels) == 1)
         return cls(str(column.name), levels)

@@ -11,14 +11,14 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
-from pysmooth._design.covariates import Coding, coded
+from pysmooth._design.covariates import Coding, coded, is_factor
 from pysmooth._design.formula import Formula, with_implied
 from pysmooth._design.matrix import Block, Matrix
 from pysmooth._design.terms import learn_term
 from pysmooth._design.terms.base import Context, Term
 from pysmooth._design.terms.factor import Indicators
 from pysmooth._design.terms.intercept import Intercept, intercept
-from pysmooth._design.terms.product import Product, implied
+from pysmooth._design.terms.product import Product, factors_of, implied
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,15 @@ class Design:
     def learn(cls, formula: Formula, data: pd.DataFrame, context: Context) -> Self:
         """Learn ranges, levels, knots and centres from clean training rows."""
         written = list(formula.terms)
+        curves = [t for t in written if t.function in ("s", "te") and len(t.names) == 2]
+        by = {x: g for t in curves for g in factors_of(t, data) for x in t.columns if x != g}
+        context = replace(context, by=by, directions=formula.directions)
         specs = with_implied(
             [t for each in written for t in (*implied(each, data, context), each)], written
         )
+        # Where g is a factor already, g and C(g) are one term.
+        bare = {t.columns for t in specs if not t.function and is_factor(data[t.columns[0]])}
+        specs = tuple(t for t in specs if t.function != "C" or t.columns not in bare)
         context = replace(context, others=tuple(frozenset(spec.names) for spec in specs))
         labels = [spec.label() for spec in specs]
         names = [spec.label(options=labels.count(spec.label()) > 1) for spec in specs]

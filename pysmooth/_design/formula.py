@@ -1,15 +1,25 @@
 """A formula as data: its response and its terms as they were written."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from pysmooth._base.arguments import quote
+from pysmooth._base.errors import FormulaError
 
 DOT = "."
 """Stands for the other columns, as a term or inside trees()."""
 
 PLAIN = ("", "C", ":")
 """The functions of the terms that are not curved."""
+
+DIRECTIONS = {"increasing": 1, "decreasing": -1}
+
+
+class Bracket(NamedTuple):
+    """lme4's (x | g): the columns of a group, whose slopes are correlated with any `offsets`."""
+
+    group: tuple[str, ...]
+    offsets: bool
 
 
 @dataclass(frozen=True)
@@ -23,11 +33,26 @@ class TermSpec:
     columns: tuple[str, ...]
     options: dict[str, Any] = field(default_factory=dict)
     factors: tuple[str, ...] = ()
+    bracket: Bracket | None = None
+    """For a slope by group, the effects with which it is correlated."""
 
     @property
     def names(self) -> tuple[str, ...]:
         """Every column that the term reads."""
         return (*self.columns, self.options["by"]) if "by" in self.options else self.columns
+
+    @property
+    def directions(self) -> list[tuple[str, int]]:
+        """The columns in which the term is said to be monotone, each with 1 or -1."""
+        if "monotone" in self.options:
+            return [(self.columns[0], DIRECTIONS[self.options["monotone"]])]
+        return [
+            (name, sign) for key, sign in DIRECTIONS.items() for name in self.options.get(key, ())
+        ]
+
+    def as_factor(self, name: str) -> bool:
+        """Say whether the column stands in C() here."""
+        return self.function == "C" or name in self.factors
 
     def __str__(self) -> str:
         def spelt(name: str) -> str:
@@ -47,7 +72,13 @@ class TermSpec:
         if not columns or self.options.get("by") in names:
             return None
         if len(columns) > 1 or self.function == "trees":
-            return replace(self, columns=columns)
+            left = {
+                k: tuple(n for n in v if n in columns)
+                for k, v in self.options.items()
+                if k in DIRECTIONS
+            }
+            options = {key: value for key, value in (self.options | left).items() if value}
+            return replace(self, columns=columns, options=options, bracket=None)
         if columns[0] in factors or self.function == ":":
             return TermSpec("C" if columns[0] in factors else "", columns)
         periods = self.options.get("period")
@@ -57,7 +88,7 @@ class TermSpec:
 
     def label(self, *, options: bool = False) -> str:
         """Return the term's name, with its options if asked."""
-        if self.function in PLAIN:
+        if self.function in PLAIN and not (options and self.function == "C"):
             return ":".join(self.columns)
         by = [f"by={self.options['by']}"] if "by" in self.options else []
         return str(self) if options else f"{self.function}({', '.join([*self.columns, *by])})"
@@ -74,6 +105,23 @@ class Formula:
     terms: tuple[TermSpec, ...]
     intercept: bool
     without: tuple[str, ...] = ()
+    other_responses: tuple[str, ...] = ()
+    """Those after the first, in ``a + b ~ x``."""
+
+    @property
+    def directions(self) -> dict[str, int]:
+        """1 or -1 for each covariate in which the response must rise or fall, whatever its term."""
+        pairs = [pair for term in self.terms for pair in term.directions]
+        for name, sign in pairs:
+            if (name, -sign) in pairs:
+                raise FormulaError(f"{name!r} cannot be both increasing and decreasing. Keep one.")
+        return dict(pairs)
+
+    @property
+    def brackets(self) -> dict[Bracket, list[TermSpec]]:
+        """The correlated slopes of each group."""
+        found = dict.fromkeys(term.bracket for term in self.terms if term.bracket)
+        return {each: [term for term in self.terms if term.bracket == each] for each in found}
 
     @property
     def has_dot(self) -> bool:
@@ -86,11 +134,22 @@ class Formula:
         return replace(self, terms=with_implied(left, whole))
 
     def __str__(self) -> str:
-        terms = [str(term) for term in self.terms] or ["1"]
+        def written(term: TermSpec) -> str:
+            if not term.bracket:
+                return str(term)
+            group, offsets = term.bracket
+            slopes = [
+                replace(t, columns=t.columns[: -len(group)]) for t in self.brackets[term.bracket]
+            ]
+            inside = " + ".join(["0"] * (not offsets) + list(map(str, slopes)))
+            return f"({inside} | {':'.join(map(quote, group))})"
+
+        terms = list(dict.fromkeys(map(written, self.terms))) or ["1"]
         less = "".join(f" - {quote(name)}" for name in self.without)
         if self.response is None:
             return f"~ {' + '.join(terms)}{less}"
-        return f"{quote(self.response)} ~ {' + '.join(['0'] * (not self.intercept) + terms)}{less}"
+        responses = " + ".join(map(quote, [self.response, *self.other_responses]))
+        return f"{responses} ~ {' + '.join(['0'] * (not self.intercept) + terms)}{less}"
 
 
 def with_implied(terms: list[TermSpec], written: list[TermSpec]) -> tuple[TermSpec, ...]:
@@ -98,7 +157,7 @@ def with_implied(terms: list[TermSpec], written: list[TermSpec]) -> tuple[TermSp
 
     def key(term: TermSpec) -> tuple[str, frozenset[str], int | None]:
         size = term.options.get("k") if "by" in term.options else None
-        return "" if term.function in PLAIN else term.function, frozenset(term.names), size
+        return term.function, frozenset(term.names), size
 
     taken, kept = set(map(key, written)), []
     for term in terms:

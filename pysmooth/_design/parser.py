@@ -2,12 +2,21 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, NoReturn, TypeVar
 
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import FormulaError
-from pysmooth._design.formula import DOT, PLAIN, Formula, TermSpec, with_implied
+from pysmooth._design.formula import (
+    DIRECTIONS,
+    DOT,
+    PLAIN,
+    Bracket,
+    Formula,
+    TermSpec,
+    with_implied,
+)
 
 T = TypeVar("T")
 
@@ -23,9 +32,16 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _OPTIONS: dict[str, dict[str, str]] = {
-    "s": {"k": "number", "basis": "text", "period": "number", "spacing": "text", "by": "column"},
+    "s": {
+        "k": "number",
+        "basis": "text",
+        "period": "number",
+        "spacing": "text",
+        "by": "column",
+        "monotone": "text",
+    },
     "te": {"k": "numbers", "period": "numbers", "spacing": "text"},
-    "trees": {"k": "number"},
+    "trees": {"k": "number", "increasing": "columns", "decreasing": "columns"},
 }
 _PRODUCTS = "Only bare columns and C() can be multiplied; for curves, use te(a, b) or s(x, by=g)."
 _HINTS = {"*": _PRODUCTS, ":": _PRODUCTS, "`": "A backtick needs a name and a closing backtick."}
@@ -49,17 +65,28 @@ class _Parser:
         self.position = 0
 
     def formula(self, has_response: bool, may_have_intercept: bool) -> Formula:
-        response = self.column("the response column") if has_response else None
+        responses = (
+            self.several(lambda: self.column("the response column"), "+") if has_response else []
+        )
         if has_response and self.peek() == ("mark", "("):
             self.fail("the response must be a plain column; the margin takes care of its shape.")
         if not self.accept("~") and (has_response or ("mark", "~") in self.tokens):
             self.expected("'~'" if has_response else "'~' with nothing before it")
         terms, intercept, without = self.terms()
-        formula = Formula(response, terms, intercept and may_have_intercept, without)
+        formula = Formula(
+            next(iter(responses), None),
+            terms,
+            intercept and may_have_intercept,
+            without,
+            tuple(responses[1:]),
+        )
         if not terms and not formula.intercept:
             self.fail("it has no terms.")
-        if any(response in term.names for term in terms):
-            self.fail(f"{response!r} is the response, so it cannot be a covariate too.")
+        for response in responses:
+            if any(response in term.names for term in terms):
+                self.fail(f"{response!r} is the response, so it cannot be a covariate too.")
+            if responses.count(response) > 1:
+                self.fail(f"{response} appears twice.")
         if without and not formula.has_dot:
             self.fail(
                 "'-' only drops the intercept, as '- 1', or a column from '.'. "
@@ -109,13 +136,15 @@ class _Parser:
             if not self.accept("+"):
                 break
         self.require("|")
-        self.accept("|")  # the variances are independent either way
+        correlated = not self.accept("|") and offsets + len(slopes) > 1
         nested = self.several(lambda: self.several(lambda: self.column("a group"), ":"), "/")
         self.require(")")
         terms, group = [], []
         for names in nested:
             group += [TermSpec("C", (name,)) for name in names]
-            terms += [self.product(group)] * offsets + [self.product([x, *group]) for x in slopes]
+            bracket = Bracket(self.product(group).columns, offsets) if correlated else None
+            terms += [self.product(group)] * offsets
+            terms += [replace(self.product([x, *group]), bracket=bracket) for x in slopes]
         return terms
 
     def product(self, parts: list[TermSpec]) -> TermSpec:
@@ -166,6 +195,8 @@ class _Parser:
                 options[key] = self.option(key, _OPTIONS[function][key])
         if options.get("by") in columns:
             self.fail(f"{options['by']!r} appears twice in {function}().")
+        if options.get("monotone", "increasing") not in DIRECTIONS:
+            self.fail(f"monotone is 'increasing' or 'decreasing', not {options['monotone']!r}.")
         return TermSpec(function, () if dot else tuple(columns), options, tuple(factors))
 
     def by(self) -> TermSpec:
@@ -176,8 +207,16 @@ class _Parser:
         return TermSpec("", (self.column("a column"),)) if self.peek()[1] == DOT else self.term()
 
     def option(self, key: str, kind: str) -> Any:
+        if kind == "columns":
+            if not self.accept("("):
+                return (self.option(key, "text"),)
+            names = self.several(
+                lambda: self.peek() != ("mark", ")") and self.option(key, "text"), ","
+            )
+            self.require(")")
+            return tuple(filter(None, names))
         if kind == "text":
-            if self.peek()[0] not in ("text", "name"):
+            if self.peek()[0] not in ("text", "name", "quoted"):
                 self.expected(f"a name for {key}")
             return self.next()[1].strip("'\"")
         if kind == "number" or not self.accept("("):

@@ -35,21 +35,23 @@ from pysmooth._tables.text import MANY_LEVELS, are_codes, is_text
 
 
 def uses(formulas: Sequence[Formula]) -> dict[str, str]:
-    """Map each column to its use: "s" if it must be ordered, "C" if a factor, "" if either."""
-    found = {str(formulas[0].response): "s"}
+    """Map each column to its use: "s" if it must be ordered, "C" if a factor, "" if either.
+
+    A column with both a line or a smooth and offsets, as in ``year + (1 | year)``, keeps its type.
+    """
+    found, both = {str(formulas[0].response): "s"}, set[str]()
+    for formula in formulas:
+        ordered = {name for t in formula.terms if t.function in ("", "s") for name in t.columns}
+        both |= ordered & {term.columns[0] for term in formula.terms if term.function == "C"}
     for spec in (spec for formula in formulas for spec in formula.terms):
         for name in spec.names:
-            use = spec.function if spec.function in ("s", "C") and name in spec.columns else ""
-            use = "C" if name in spec.factors else use
+            use = "s" if spec.function == "s" and name in spec.columns else ""
+            use = "C" if spec.as_factor(name) and name not in both else use
             if name == formulas[0].response:
                 raise FormulaError(f"{name!r} is the response, so it cannot be a covariate too.")
             if {found.get(name), use} == {"s", "C"}:
                 raise FormulaError(f"{name!r} is both smoothed and a factor. Copy the column.")
             found[name] = use or found.get(name, "")
-    for formula in formulas:
-        plain = [spec.columns for spec in formula.terms if spec.function in ("", "C")]
-        if len(set(plain)) < len(plain):
-            raise FormulaError("A column appears both bare and in C(). Keep one of them.")
     return found
 
 
@@ -212,4 +214,4 @@ def require_roles(table: Table, roles: Mapping[str, str]) -> None:
 
 
 def _has_ends(covariate: Covariate | Offset) -> TypeGuard[Numeric]:
-    return isinstance(covariate, Numeric) and covariate.period is None
+    return isinstance(covariate, Numeric) and not covariate.cyclic

@@ -4,6 +4,7 @@ Each is piecewise linear, from `edges` to `codes`.
 """
 
 import numpy as np
+import pandas as pd
 
 from pysmooth._base.arrays import Array
 
@@ -23,6 +24,8 @@ _MOST_GAPS = 5
 _MOST_UNEVEN, _MOST_UNEVEN_HANDFUL = 3.3, 10.5
 _LOGARITHMIC = 50  # gaps more uneven than this were laid out on a log scale, and get it back
 _WIDTHS = np.append(1e6, 0.7 ** np.arange(60))  # of an asinh, over the range; the first is a line
+_SLIVER = 0.25  # of the codes: a level that spans less would have too few knots for a curve
+_LONGEST_ARC = 0.45  # of a cycle
 _PIECES = 16  # between two nodes, so that the map is as good as smooth
 
 
@@ -61,6 +64,27 @@ def following(x: Array) -> tuple[Array, Array]:
     lengths = np.minimum(np.diff(values[ranks]) / width, _LONGEST_GAP)
     codes = np.append(0, np.cumsum(lengths / lengths.sum() + np.diff(ranks) / last))
     return _smoothed(values[ranks], codes / codes[-1])
+
+
+def by_levels(x: Array, level: pd.Series, edges: Array, codes: Array) -> tuple[Array, Array]:
+    """If the map leaves some level a sliver, give each level's range a like share of the knots."""
+    found = pd.Series(x).groupby(level.to_numpy()).agg(["min", "max", "nunique"])
+    ends = found.loc[found["nunique"] > HANDFUL, ["min", "max"]].to_numpy()
+    if not (np.diff(np.interp(ends, edges, codes)) < _SLIVER).any():
+        return edges, codes
+    nodes = np.union1d(ends, edges[[0, -1]])
+    total = np.interp(nodes, edges, codes) + sum(np.interp(nodes, each, [0, 2]) for each in ends)
+    return _smoothed(nodes, total / total[-1])
+
+
+def arc(x: Array, cycle: Array) -> Array:
+    """Return the ends of a cycle, or those of the arc that holds all the values if it is short."""
+    period = np.ptp(cycle)
+    places = np.unique((x - cycle[0]) % period)
+    gaps = np.diff(places, prepend=places[-1] - period)
+    length = period - gaps.max()
+    short = 1e-6 * period < length < _LONGEST_ARC * period
+    return cycle[0] + places[gaps.argmax()] + np.array([0, length]) if short else cycle
 
 
 def _for_few(values: Array) -> tuple[Array, Array]:

@@ -57,10 +57,12 @@ def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:
     found = found or dict(recipe.formulas)
     asked = {"scale": recipe.scale, "shape": recipe.shape if recipe.noise == "free" else None}
     asked["zeros"] = recipe.zeros
-    trees = [term for term in recipe.mean.terms if term.function == "trees"]
+    # If the noise does not change with a monotone covariate, every quantile follows the mean.
+    monotone = recipe.mean.directions.keys()
+    trees = [t for t in recipe.mean.terms if t.function == "trees" and not monotone & set(t.names)]
     for part in (part for part, text in asked.items() if text == AUTO):
         budget = _BUDGETS[part]
-        terms = small_terms(recipe.mean, data, budget)
+        terms = [t for t in small_terms(recipe.mean, data, budget) if t.names[0] not in monotone]
         terms += [replace(term, options={"k": budget.k}) for term in trees]
         if terms or part == "zeros":
             found[part] = Formula(None, tuple(terms), False)

@@ -160,6 +160,7 @@ def simplified(recipe: Recipe) -> Recipe:
     """Return the joint model nearest to one of the paper's: the same terms, as P-splines."""
 
     def as_spline(term: TermSpec, k: int | None) -> TermSpec:
+        term = replace(term, bracket=None)
         if term.function != "s" or len(term.columns) > 1:
             basis = {"basis": recipe.copula.context.surface} if term.function == "s" else {}
             return (
@@ -208,7 +209,10 @@ def _parts(
     for part, design in of_parts.items():
         if part in able or part == "mean":
             B = design.matrix_of(data, rows)
-            parts[part] = Part(design, Components.of(part, design, B, weights, recipe.copula))
+            prior = Components.of(part, design, B, weights, recipe.copula)
+            if part in recipe.formulas:
+                prior = prior.with_brackets(design, recipe.formulas[part])
+            parts[part] = Part(design, prior)
     return parts, rows
 
 

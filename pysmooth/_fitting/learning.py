@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array
-from pysmooth._base.errors import InputError, PysmoothWarning, warn
+from pysmooth._base.errors import FormulaError, InputError, PysmoothWarning, warn
 from pysmooth._design.covariates import is_factor
 from pysmooth._design.design import Design
 from pysmooth._design.dot import without_dots
@@ -68,6 +68,7 @@ def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
     if any(formula.has_dot for formula in formulas.values()):
         written = without_dots(list(formulas.values()), table, recipe.roles.named.values())
         recipe = recipe.with_formulas(dict(zip(formulas, written, strict=True)))
+    _check_directions(recipe)
     recipe = recipe if recipe.labels else _with_labels(recipe, table)
     formulas_used = list(recipe.formulas.values())
     data, kept, of_text = training_rows(formulas_used, table, recipe.roles, recipe.labels)
@@ -107,7 +108,9 @@ def _check(recipe: Recipe) -> None:
         raise InputError(f"There is no noise {recipe.noise!r}. {suggest(recipe.noise, NOISES)}")
     student = recipe.noise == "student"
     asked = {capabilities.JOINT: recipe.is_free, capabilities.STUDENT: student}
-    _check_copula(recipe, asked | {capabilities.OPTIONS: recipe.is_joint and not recipe.is_free})
+    if recipe.is_joint and not recipe.is_free:
+        asked |= dict.fromkeys(map(capabilities.need_of, recipe.joint_options or [""]), True)
+    _check_copula(recipe, asked)
     if recipe.is_joint:
         return _check_joint(recipe)
     if student and not recipe.has_margin("auto", "joint"):
@@ -118,6 +121,22 @@ def _check(recipe: Recipe) -> None:
         raise InputError(
             "The joint margin already does what calibration is for. Drop calibrate=True."
         )
+
+
+def _check_directions(recipe: Recipe) -> None:
+    for part, formula in recipe.formulas.items():
+        names = {name for term in formula.terms for name in term.names}
+        if part != "mean" and formula.directions:
+            raise FormulaError(f"Only the mean can be monotone. Take that out of {part}.")
+        if absent := sorted(formula.directions.keys() - names):
+            raise FormulaError(
+                f"{absent[0]!r} is no covariate of trees(). {suggest(absent[0], names)}"
+            )
+        if part != "mean" and (both := sorted(recipe.mean.directions.keys() & names)):
+            warn(
+                f"{both[0]!r} is in {part} too, so only the median is monotone in it.",
+                PysmoothWarning,
+            )
 
 
 def _check_copula(recipe: Recipe, asked: dict[str, bool]) -> None:

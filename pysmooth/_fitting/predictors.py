@@ -45,13 +45,14 @@ def shared_predictors(
     """Return those that the recipe asks for, among the ones that the rows are `able` to inform."""
     free, law = recipe.noise == "free" and "noise" in able, None
     knots, priors, offsets, sd_of_sigma = np.zeros(0), dict[str, Ridges](), {}, _FLAT
+    power = recipe.scale == AUTO and recipe.mean.terms and not recipe.mean.directions
     if "margin" in able:
         # h and σ share one unit, so one of them is pinned. Rows with an open end tell of μ / σ
         # alone. Where they are the most, the posterior is nearly normal only if σ is the one.
         mostly_open = _mostly_open(responses, margin)
         sd_of_h, sd_of_sigma = (_FLAT, _PINNED) if mostly_open else (_PINNED, _FLAT)
         knots, priors["margin"] = _spline(responses, margin, sd_of_h, free)
-        if recipe.scale == AUTO and recipe.mean.terms and not mostly_open:
+        if power and not mostly_open:
             priors["power"] = components.of_slope("mean")
     if free:
         priors["noise"] = components.of_noise(free_noise.SKEW, free_noise.TAIL)
@@ -73,7 +74,7 @@ def shared_predictors(
         law, offsets["counts"] = margin.law, _centre(responses, LAWS[margin.law])
         if np.max(margin.top(responses.trials)) == 1:
             offsets["sigma"], sd_of_sigma = np.log(_NO_DISPERSION), _PINNED
-        elif recipe.scale == AUTO and recipe.mean.terms and "scale" in able and LAWS[law].of_rate:
+        elif power and "scale" in able and LAWS[law].of_rate:
             priors["power"] = components.of_slope("mean")
     if "sigma" in able:
         priors["sigma"] = components.fixed(sd_of_sigma)

@@ -75,7 +75,9 @@ def learn_bases(
         e = pilot.residuals(data, set())
         squares = (e - e.mean()) ** 2
         target = np.log(squares + _LEAST_SQUARE * (squares.mean() or 1))
-        learned.in_scale[str(spec)] = _process(spec, recipe, data, target, _SCALE_COLUMNS)
+        learned.in_scale[str(spec)] = _process(
+            spec, recipe, data, pilot._replace(h=target), _SCALE_COLUMNS
+        )
     return learned
 
 
@@ -91,23 +93,25 @@ def learn_basis(
     """Grow one ensemble, or learn one Gaussian process for the mean."""
     target = pilot.residuals(data, set(spec.columns))
     if spec.function == "s":
-        return LearnedBases(processes={str(spec): _process(spec, recipe, data, target, None)})
+        found = _process(spec, recipe, data, pilot._replace(h=target), None)
+        return LearnedBases(processes={str(spec): found})
     columns = [data[name] for name in spec.columns]
     sources = tuple((Factor if is_factor(each) else Numeric).learn(each) for each in columns)
     order = in_order(recipe, data, len(data))  # so that the order of the user's rows is immaterial
-    ensemble = grow(sources, coded(sources, data), target, order, folds, pilot.weights)
+    signs = [recipe.mean.directions.get(name, 0) for name in spec.columns]
+    ensemble = grow(sources, coded(sources, data), target, order, folds, pilot.weights, signs)
     return LearnedBases({spec.columns: ensemble})
 
 
 def _process(
-    spec: TermSpec, recipe: Recipe, data: pd.DataFrame, target: Array, k: int | None
+    spec: TermSpec, recipe: Recipe, data: pd.DataFrame, target: Pilot, k: int | None
 ) -> tuple[tuple[Numeric, ...], GaussianProcess]:
     covariates = smooth.covariates_of(spec, data, replace(recipe.copula.context, follow_data=True))
     order, k = in_order(recipe, data, len(data)), smooth.size_for(spec, GaussianProcess, k)
+    x, h = coded(covariates, data, order), target.h[order]
+    weights = np.ones(len(x)) if target.weights is None else target.weights[order]
     with one_blas_thread(), np.errstate(all="ignore"):
-        return covariates, learn_gaussian_process(
-            coded(covariates, data, order), target[order], k, len(data)
-        )
+        return covariates, learn_gaussian_process(x, h, weights, k, "k" in spec.options)
 
 
 def _is_supervised(spec: TermSpec, recipe: Recipe) -> bool:

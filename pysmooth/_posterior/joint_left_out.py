@@ -90,12 +90,13 @@ def without_rows(
 
 
 def degrees_of_freedom(posterior: Posterior) -> Values:
-    """Return each predictor's effective degrees of freedom by coefficient: 1 - (A⁻¹)_jj / τ²."""
+    """Return each predictor's effective degrees of freedom by coefficient: 1 - (PA⁻¹)_jj."""
     problem = posterior.structure.joint_problem(slice(1))
     count = int(np.clip(_WORK / problem.rows.columns**3, 1, _MOST_POINTS))
     precisions = problem.precisions(problem.unnamed(posterior.thinned(count).values)[0])
     H, pattern = posterior.curvature[1], problem.pattern
-    kept = 1 - np.mean([P * H.factor(pattern, P).inverse_at(pattern) for P in precisions], axis=0)
+    products = np.mean([P * H.factor(pattern, P).inverse_at(pattern) for P in precisions], axis=0)
+    kept = 1 - np.bincount(pattern[0], products)
     return {name: kept[place] for name, place in problem.rows.places.items()}
 
 

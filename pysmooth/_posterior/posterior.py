@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from pysmooth._base import limits
+from pysmooth._base import limits, normal
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array, Values, chunks, spread, take
 from pysmooth._base.increasing import Splines
@@ -19,6 +18,7 @@ from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import CountMargin
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._priors.base import LinearPrior, Prior
+from pysmooth._priors.components import Components
 from pysmooth._problem import likelihood
 from pysmooth._problem.joint import NAMES
 from pysmooth._problem.normal_equations import Gram
@@ -82,7 +82,7 @@ class Posterior:
 
     @cached_property
     def theta(self) -> Values:
-        return {name: self.values[name] for name in self.structure.mean.prior.names}
+        return self._theta_of("mean")
 
     def average(self) -> "Posterior":
         """Return one draw: the mean. That is of h's slopes, and not their logs, as β follows h."""
@@ -171,8 +171,20 @@ class Posterior:
 
     def at_new_level(self, term: int, own: Array, predictor: str) -> Array:
         """Draw a term from its prior at a predictor's coded rows of a new level: (rows, draws)."""
-        e = in_fixed_order(len(self), [term, _STREAMS.index(predictor)])
-        return e * np.sqrt(self._new_level_variance(term, own, predictor))
+        part, stream = self.structure.part(predictor), _STREAMS.index(predictor)
+        if not isinstance(part.prior, Components):
+            e = normal.in_fixed_order(len(self), [term, stream])[:, 0]
+            return e * np.sqrt(self._new_level_variance(term, own, predictor))
+        columns, rows = part.design.terms[term].by_level(), part.design.at_known_level(term, own)
+        names = {each.name for each in part.design.terms[term].inputs}
+        if predictor == "mean" and names & self.structure.recipe.mean.directions.keys():
+            # A curve from the prior might not be monotone, so each draw takes a known level's.
+            known, draws = self._coefficients["mean"], np.arange(len(self))
+            drawn = known[part.design.blocks[term].columns][columns[draws % len(columns)].T, draws]
+        else:
+            drawn = part.prior.new_level(self._theta_of(predictor), term, columns[0], stream)
+        within = np.argsort(columns.ravel()) % len(drawn)
+        return Matrix(rows.values, within[rows.indices], np.zeros(len(drawn))).by_row(drawn)
 
     def is_open(self, coded: Array) -> Array:
         """Mark the rows for which `latents` may integrate something out."""
@@ -215,13 +227,18 @@ class Posterior:
         return self.structure.mean.design.matrix(own), noise, of_new_levels
 
     def _new_level_variance(self, term: int, own: Array, predictor: str) -> Array:
-        part, (coefficients, prefix) = self.structure.part(predictor), NAMES[predictor]
-        theta = {name: self.values[prefix + name] for name in part.prior.names}
+        part, coefficients = self.structure.part(predictor), NAMES[predictor].coefficients
+        assert isinstance(part.prior, Prior)
+        theta = self._theta_of(predictor)
         rows = part.design.at_known_level(term, own)
-        if predictor == "scale" and isinstance(part.prior, Prior) and self.structure.margin.slack:
+        if predictor == "scale" and self.structure.margin.slack:
             # With slack, v no longer caps σ, and the prior's tail would swamp the variance of y.
             return part.prior.like_known_levels(self.values[coefficients], term, rows)
         return part.prior.new_level_variance(theta, self.values[coefficients], term, rows)
+
+    def _theta_of(self, predictor: str) -> Values:
+        names = self.structure.part(predictor).prior.names
+        return {name: self.values[NAMES[predictor].prefix + name] for name in names}
 
     @cached_property
     def _signal(self) -> Callable[[Matrix], Array]:
@@ -243,11 +260,3 @@ class Posterior:
         centre = both.mean(axis=0)[:, None]
         root = Matrix.from_dense((both - centre.T) / np.sqrt(len(both))).triangle().T
         return centre[:m], root[:m, :m].copy(), centre[m:], root[m:].copy()
-
-
-def in_fixed_order(count: int, seed: int | list[int]) -> Array:
-    """Return the standard normal's quantiles, shuffled by this seed.
-
-    That leaves less Monte Carlo error than free draws, and gives the same answer every time.
-    """
-    return np.random.default_rng(seed).permutation(ndtri((np.arange(count) + 0.5) / count))

@@ -10,6 +10,7 @@ from pysmooth._problem.joint import NAMES
 from pysmooth._problem.structure import Structure
 
 _COEFFICIENTS = {each.coefficients for name, each in NAMES.items() if name != "sigma"}
+_COEFFICIENTS |= {"regression"}  # the correlations that follow from it are shown instead
 
 
 def scalars(structure: Structure, draws: Draws, coefficients: bool) -> tuple[list[str], Array]:

@@ -20,11 +20,12 @@ from typing import Any
 
 import numpy as np
 
+from pysmooth._base import normal
 from pysmooth._base.arrays import Array
 from pysmooth._design.covariates import Coding
 from pysmooth._design.rows import encode, overshoots
 from pysmooth._posterior.latents import Normals
-from pysmooth._posterior.posterior import Posterior, in_fixed_order
+from pysmooth._posterior.posterior import Posterior
 from pysmooth._tables.columns import Table
 
 STEPS, _LAG = 16, 2
@@ -65,7 +66,7 @@ class Continued(Posterior):
         m, s, wander = self._onward(coded, found.m, found.s)
         if self.integrates and not given_levels:
             return found.moved(m, np.hypot(s, wander))
-        return found.moved(m + wander * in_fixed_order(len(self), [0, 2]), s)
+        return found.moved(m + wander * normal.in_fixed_order(len(self), [0, 2])[:, 0], s)
 
     def is_open(self, coded: Array) -> Array:
         beyond = [steps > 0 for steps, _ in self._trails(coded)]

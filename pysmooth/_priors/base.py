@@ -60,13 +60,6 @@ class TermPrior(ABC):
     def axes(self, labels: Sequence[str]) -> Axes:
         """Describe the hyperparameters, given the labels of B's columns."""
 
-    @abstractmethod
-    def new_level_variance(self, theta: Values, beta: Array, term: int, rows: Matrix) -> Array:
-        """Return the variance of a term at a new level, shape (rows, draws).
-
-        `rows` has the term's own columns, as they would be at a known level.
-        """
-
     def derived(self, theta: Values) -> Values:
         """Return further scalars that summarise θ."""
         return {}
@@ -91,6 +84,13 @@ class Prior(TermPrior):
     @abstractmethod
     def root(self, theta: Values) -> Array:
         """Return F with Σ = FF', shape (draws, p, rank)."""
+
+    @abstractmethod
+    def new_level_variance(self, theta: Values, beta: Array, term: int, rows: Matrix) -> Array:
+        """Return the variance of a term at a new level, shape (rows, draws).
+
+        `rows` has the term's own columns, as they would be at a known level.
+        """
 
     def like_known_levels(self, beta: Array, term: int, rows: Matrix) -> Array:
         """Return `new_level_variance` if new coefficients are as large as the term's known ones."""

@@ -6,6 +6,9 @@ So a component that the data do not need shrinks away, and one that they need is
 On its own, each needless component would still spend about one degree of freedom. So like
 components form a *pool*, whose hyperpriors are all narrowed by one unknown factor. The more of them
 are needless, the smaller that factor is found to be.
+
+The offsets and slopes of a `Group` are correlated. There each w_j has a regression on the earlier
+effects of its level, and only what that leaves is independent: a Cholesky factor, as in lme4.
 """
 
 from collections.abc import Sequence
@@ -15,7 +18,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, Values
 
 FIXED = -1
 """Stands for the component of a w_j that is N(0, 1), with no τ."""
@@ -31,6 +34,10 @@ LOG_PRIOR_OF_NARROWINGS = np.log(NARROWINGS) / 2
 
 ALONE = -1
 """Stands for the pool of a component that is in none."""
+
+
+SD_OF_REGRESSIONS = 1.0
+"""That of the normal prior on each coefficient of a `Group`."""
 
 
 class Hyperprior(NamedTuple):
@@ -66,6 +73,29 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Group:
+    """Correlated effects, such as an offset and a slope: their w_j, shape (effects, levels).
+
+    `loadings` takes a level's w to its effects as lme4 has them, with covariates measured from 0.
+    """
+
+    labels: tuple[str, ...]
+    columns: Array
+    loadings: Array
+
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """Each effect with each earlier one, in the order of their regression coefficients."""
+        return [(i, j) for i in range(len(self.columns)) for j in range(i)]
+
+    def root(self, sds: Array, regressions: Array) -> Array:
+        """Return L, with LL' the covariance of a level's w: (draws, effects, effects)."""
+        G = np.tile(np.eye(len(self.columns)), (len(sds), 1, 1))
+        G[:, *np.transpose(self.pairs)] = -regressions
+        return np.linalg.inv(G) * sds[:, None, self.columns[:, 0]]
+
+
+@dataclass(frozen=True, eq=False)
 class Ridges:
     """The prior of one predictor's coefficients.
 
@@ -78,6 +108,7 @@ class Ridges:
     labels: tuple[str, ...]
     hyperpriors: Array
     pools: Array
+    groups: tuple[Group, ...] = ()
 
     @classmethod
     def of(cls, components: Sequence[Component], levels: int = 0) -> Self:
@@ -98,6 +129,17 @@ class Ridges:
     def sds(self, tau: Array) -> Array:
         """Return the sd of each w_j, given τ of shape (..., components)."""
         return np.concatenate([tau, np.ones((*tau.shape[:-1], 1))], axis=-1)[..., self.component]
+
+    @property
+    def regressions(self) -> list[tuple[Array, Array]]:
+        """For each of the groups' coefficients, the w_j that it predicts, and their predictors."""
+        return [(g.columns[i], g.columns[j]) for g in self.groups for i, j in g.pairs]
+
+    def roots(self, theta: Values) -> list[Array]:
+        """Return `Group.root` of each group, given draws of "tau" and "regression"."""
+        ends = np.cumsum([0, *(len(group.pairs) for group in self.groups)])
+        own = (theta["regression"][:, a:b] for a, b in zip(ends, ends[1:], strict=False))
+        return [group.root(self.sds(theta["tau"]), next(own)) for group in self.groups]
 
     def unrotated(self, coefficients: Array) -> Array:
         """Return w, given root w and then any wide factor's levels, along the last axis."""

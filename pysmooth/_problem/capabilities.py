@@ -36,6 +36,7 @@ TAKEN_BY = {
     (EVENTS := "counts with an exposure"): {LAPLACE, GIBBS_PSC},
     (COUNTED := "the joint model's Poisson counts"): {LAPLACE},
     (OPTIONS := "trials, precision, entry or zeros"): {LAPLACE},
+    (DEPENDENCE := "time, monotone terms or correlated slopes"): {LAPLACE},
     (STUDENT_ON_INTERVALS := "Student noise on weighted rows that are intervals"): {LAPLACE},
     (PRODUCTS := "products of two bases"): {LAPLACE, GIBBS_PSC, GIBBS_HSC, GIBBS_BVSC, STAN_HSC},
 }
@@ -44,6 +45,11 @@ TAKEN_BY = {
 Needs = dict[str, str]
 """The rows of that table that a model needs, each with the words by which a refusal names it."""
 
+_WORDS = {
+    "zeros": "a regression for extra zeros (zeros=None leaves it out)",
+    "monotone": "monotone terms",
+    "groups": "correlated slopes (|| in place of | makes them independent)",
+}
 _REFUSES = {"gibbs": "Gibbs does", "stan": "The Stan programs do", "laplace": "Laplace does"}
 
 
@@ -73,10 +79,15 @@ def joint_needs(
     needs = {need: need for need, needed in found.items() if needed}
     if counted:
         needs[COUNTED] = f"{COUNTED} (margin='discrete' takes them as rounded numbers)"
-    if options:
-        words = {"zeros": "a regression for extra zeros (zeros=None leaves it out)"}
-        needs[OPTIONS] = ", nor ".join(words.get(each, each) for each in options)
+    for option in options:
+        need, words = need_of(option), _WORDS.get(option, option)
+        needs[need] = f"{needs[need]}, nor {words}" if need in needs else words
     return needs
+
+
+def need_of(option: str) -> str:
+    """Return the row of the table that an option of the joint model belongs to."""
+    return DEPENDENCE if option in ("time", "monotone", "groups") else OPTIONS
 
 
 def engines_for(copula: str, needs: Collection[str]) -> list[str]:

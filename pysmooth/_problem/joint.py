@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.increasing import SplineBasis
@@ -60,11 +61,16 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class JointProblem:
-    """The rows, and the prior of each of their predictors."""
+    """The rows, and the prior of each of their predictors.
+
+    Its hyperparameters x are every log τ, and then the coefficients of the groups' regressions.
+    """
 
     rows: Rows
     priors: dict[str, Ridges]
     start: tuple[Array, Array] | None = None
+    constraints: Array | None = None
+    """C, of shape (constraints, coefficients), for a mean that is monotone if Cw ≥ 0."""
 
     @cached_property
     def components(self) -> dict[str, slice]:
@@ -95,31 +101,63 @@ class JointProblem:
         )
 
     @cached_property
-    def pattern(self) -> tuple[Array, Array]:
-        """The non-zeros of the prior precision, which is diagonal."""
-        return np.arange(self.rows.size), np.arange(self.rows.size)
+    def regressions(self) -> tuple[Array, Array, Array]:
+        """Each w_i that has a regression, each w_j in it, and that coefficient's place in x."""
+        found, first = [np.zeros((3, 0), int)], len(self.hyperpriors)
+        for name, prior in self.priors.items():
+            for pair in prior.regressions:
+                i, j = self.rows.places[name].start + np.array(pair)
+                found.append(np.array([i, j, np.full(len(i), first + len(found) - 1)]))
+        i, j, place = np.hstack(found)
+        return i, j, place
 
-    def precisions(self, log_tau: Array) -> Array:
-        """Return that diagonal, given log τ of shape (..., components)."""
-        padded = np.concatenate([log_tau, np.zeros((*log_tau.shape[:-1], 1))], axis=-1)
+    def independent(self, x: Array) -> sparse.csr_array:
+        """Return G at one x, such that Gw has the independent prior of `ridge_precisions`."""
+        (i, j, place), size = self.regressions, self.rows.size
+        return sparse.eye_array(size, format="csr") - sparse.csr_array(
+            (x[place], (i, j)), (size, size)
+        )
+
+    def ridge_precisions(self, x: Array) -> Array:
+        """Return the diagonal D of 1 / τ², given x of shape (..., ·)."""
+        padded = np.concatenate([x, np.zeros((*x.shape[:-1], 1))], axis=-1)
         return np.exp(-2 * padded)[..., self.component]
 
-    def named(self, log_tau: Array, w: Array) -> Values:
+    @cached_property
+    def pattern(self) -> tuple[Array, Array]:
+        """The non-zeros of the prior precision P = G'DG."""
+        G = abs(self.independent(np.ones(len(self.hyperpriors) + len(self.regressions[0]))))
+        i, j = (G.T @ G).tocsr().sorted_indices().nonzero()
+        return i.astype(int), j.astype(int)
+
+    def precisions(self, x: Array) -> Array:
+        """Return those entries of P, given x of shape (..., ·)."""
+        if not len(self.regressions[0]):
+            return self.ridge_precisions(x)
+        if x.ndim > 1:
+            return np.array([self.precisions(each) for each in x])
+        G = self.independent(x)
+        return np.ravel(((G.T * self.ridge_precisions(x)).tocsr() @ G)[self.pattern])
+
+    def named(self, x: Array, w: Array) -> Values:
         """Return draws of the hyperparameters and the coefficients by name."""
-        values = {}
+        values, rest = {}, x[:, len(self.hyperpriors) :]
         for name, predictor in self.rows.predictors.items():
             found = predictor.coefficients(w[:, self.rows.places[name]]) + predictor.offset
             values[NAMES[name].coefficients] = found[:, predictor.B.place] if predictor.B else found
             if self.priors[name].labels:
-                values[NAMES[name].prefix + "tau"] = np.exp(log_tau[:, self.components[name]])
+                values[NAMES[name].prefix + "tau"] = np.exp(x[:, self.components[name]])
+            if count := len(self.priors[name].regressions):
+                values[NAMES[name].prefix + "regression"], rest = np.hsplit(rest, [count])
         return values
 
     def unnamed(self, values: Values) -> tuple[Array, Array]:
         """Undo `named`."""
-        taus, w = [], []
+        taus, regressions, w = [], [], []
         for name, predictor in self.rows.predictors.items():
             found = values[NAMES[name].coefficients] - predictor.offset
             found = found[:, np.argsort(predictor.B.place)] if predictor.B else found
             w.append(self.priors[name].unrotated(found))
             taus.append(values.get(NAMES[name].prefix + "tau", found[:, :0]))
-        return np.log(np.hstack(taus)), np.hstack(w)
+            regressions.append(values.get(NAMES[name].prefix + "regression", found[:, :0]))
+        return np.hstack([np.log(np.hstack(taus)), *regressions]), np.hstack(w)

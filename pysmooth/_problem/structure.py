@@ -11,7 +11,8 @@ from pysmooth._base import limits
 from pysmooth._base.arrays import Array, Values
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
-from pysmooth._design.covariates import Coding, Covariate, Offset, coded, sources
+from pysmooth._design import monotone
+from pysmooth._design.covariates import Coding, Covariate, Numeric, Offset, coded, sources
 from pysmooth._design.design import Design
 from pysmooth._design.matrix import Matrix
 from pysmooth._design.roles import cleaned
@@ -133,7 +134,10 @@ class Structure:
     @property
     def inputs(self) -> dict[str, Covariate]:
         """The covariates of the table on which the model depends, by name."""
-        return {each.name: each for each in sources(self.covariates)}
+        every = sources(self.covariates)  # a number that also has offsets counts as a number
+        return {each.name: each for each in every} | {
+            each.name: each for each in every if isinstance(each, Numeric)
+        }
 
     @property
     def parts(self) -> dict[str, Part]:
@@ -214,6 +218,8 @@ class Structure:
         """Return what an engine must take to fit it, given any `observations` that are at hand."""
         if self.joint:
             options = [each for each in self.recipe.joint_options if each != "zeros" or self.zeros]
+            priors = [part.prior for part in self.parts.values()]
+            options += ["groups"] * any("regression" in each.names for each in priors)
             events = self.discrete and "exposure" in self.size_columns
             counted = self.counts_events and not self.size_columns
             found = capabilities.joint_needs(
@@ -256,7 +262,16 @@ class Structure:
         offsets = {key: coded([each], self.data, rows) for key, each in self.offsets.items()}
         entry = entries(responses, margin)
         found = Rows(seen, predictors, self.joint.spline, offsets, entry, counts)
-        return JointProblem(found, priors, self.joint.start)
+        return JointProblem(found, priors, self.joint.start, self._constraints(found))
+
+    def _constraints(self, rows: Rows) -> Array | None:
+        if not len(C := monotone.constraints(self.mean.design, self.recipe.mean.directions)):
+            return None
+        mean, out = rows.predictors["mean"], np.zeros((len(C), rows.size))
+        assert mean.B and mean.root is not None
+        first = rows.places["mean"].start
+        out[:, first : rows.columns] = C[:, mean.B.place < len(mean.root)] @ mean.root
+        return out
 
     def part(self, predictor: str) -> Part:
         """Return the terms of a predictor."""

@@ -107,6 +107,7 @@ class Menu:
     def process(self) -> TermSpec | None:
         """The Gaussian process in all numeric covariates, if there is to be one."""
         numbers = tuple(name for name in self._free if not is_factor(self.data[name]))
+        numbers = tuple(name for name in numbers if name not in self._formula.directions)
         wanted = self._dense and 2 <= len(numbers) <= _MOST_IN_PROCESS
         return TermSpec("s", numbers) if wanted else None
 
@@ -114,6 +115,7 @@ class Menu:
     def to_pair(self) -> list[str]:
         """The covariates whose pairs are screened."""
         names = [name for name in self._free if self._is_small(name)]
+        names = [name for name in names if name not in self._formula.directions]
         return names if self._dense and 2 <= len(names) <= _MOST_TO_PAIR else []
 
     @property

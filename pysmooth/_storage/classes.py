@@ -38,7 +38,7 @@ from pysmooth._priors.bvsc import BVSC, Selection
 from pysmooth._priors.components import Components
 from pysmooth._priors.hsc import HSC, Horseshoe
 from pysmooth._priors.psc import PSC, Autoregressive
-from pysmooth._priors.ridges import Ridges
+from pysmooth._priors.ridges import Group, Ridges
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.joint import Joint
 from pysmooth._problem.recipe import Recipe
@@ -85,6 +85,7 @@ _CLASSES: dict[str, type] = {
     "prior.bvsc": Selection,
     "prior.components": Components,
     "ridges": Ridges,
+    "group": Group,
     "joint": Joint,
     "margin.link": Link,
     "margin.spline": SplineMargin,

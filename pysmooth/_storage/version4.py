@@ -31,7 +31,10 @@ SCHEMA: Schema = {
     "ridges": {
         **dict.fromkeys(("root", "component", "hyperpriors", "pools"), np.ndarray),
         "labels": ListOf(str),
+        "groups": ListOf("group"),
     },
+    "group": {"labels": ListOf(str), "columns": np.ndarray, "loadings": np.ndarray},
+    "basis.process": {**_OLD["basis.process"], "smoothness": Real},
     "joint": {
         "knots": np.ndarray,
         "priors": DictOf("ridges"),
@@ -58,6 +61,7 @@ SCHEMA: Schema = {
 _ADDED: dict[str, dict[str, object]] = {
     "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism")),
     "recipe": dict.fromkeys(_OPTIONS),
+    "basis.process": {"smoothness": np.inf},
 }
 
 

@@ -42,6 +42,10 @@ class Context:
     learned: LearnedBases = field(default_factory=LearnedBases)
     others: tuple[frozenset[str], ...] = ()
     """The columns of each term in the formula."""
+    by: dict[str, str] = field(default_factory=dict)
+    """The factor by which a covariate's curves vary."""
+    directions: dict[str, int] = field(default_factory=dict)
+    """Those of the monotone covariates."""
     weights: Array | None = None
     """Those of the training rows, on which columns are centred."""
 
@@ -93,6 +97,10 @@ class Term(ABC):
     def unseen(self, x: Array) -> Array:
         """Mark the rows that need a coefficient that was not fitted."""
         return np.zeros(len(x), bool)
+
+    def by_level(self) -> Array:
+        """Return the columns that belong to each level of its factors, shape (levels, ·)."""
+        return np.arange(self.size)[None]
 
     def centred(self, data: pd.DataFrame, weights: Array | None) -> Self:
         """Return the term with its columns centred on these rows."""

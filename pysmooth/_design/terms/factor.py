@@ -26,15 +26,18 @@ class Indicators(Term):
     def unseen(self, x: Array) -> Array:
         return x[:, 0] == NEW_LEVEL
 
+    def by_level(self) -> Array:
+        return np.arange(self.size)[:, None]
+
     @property
     def labels(self) -> list[str]:
         return [f"{self.name}[{level}]" for level in self.covariates[0].levels]
 
 
 def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Indicators | None:
-    """Return the term for a column that the training rows hold as categories."""
+    """Return the term for a column that the training rows hold as categories, or for C()."""
     column = data[spec.columns[0]]
-    if not is_factor(column):
+    if not is_factor(column) and spec.function != "C":
         return None
     factor = Factor.learn(column)
     return Indicators(name, (factor,), np.zeros(len(factor.levels)))

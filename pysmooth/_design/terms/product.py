@@ -18,9 +18,6 @@ from pysmooth._design.terms.base import Context, Display, Term
 
 _TENSOR_K = 8  # columns for each covariate of a te()
 
-# The levels' own curves share about so many columns, but each has at least so many.
-_COLUMNS_OF_LEVELS, _LEAST_K = 160, 6
-
 
 @dataclass(frozen=True, eq=False)
 class Product(Term):
@@ -41,6 +38,13 @@ class Product(Term):
 
     def unseen(self, x: Array) -> Array:
         return (x == NEW_LEVEL).any(axis=1)
+
+    def by_level(self) -> Array:
+        factors = [k for k, part in enumerate(self.parts) if isinstance(part, bases.Levels)]
+        factors.sort(key=lambda k: self.inputs[k].name)  # so that a:b and b:a agree
+        columns = np.arange(self.size).reshape([part.k for part in self.parts])
+        levels = math.prod(self.parts[k].k for k in factors)
+        return np.moveaxis(columns, factors, range(len(factors))).reshape(levels, -1)
 
     @property
     def band(self) -> int:
@@ -90,30 +94,28 @@ def implied(spec: TermSpec, data: pd.DataFrame, context: Context) -> list[TermSp
         return []
     _check(spec)
     own = _own_specs(spec, data)
-    levels = [data[name].nunique() for name in spec.names if is_factor(data[name])]
+    levels = [data[name].nunique() for name in factors_of(spec, data)]
     if not levels:
         return []
     if not context.broad_departures:
         return own
     if own[0].function != "s" or spec.function != "s" or {"k", "basis"} & spec.options.keys():
         return own
-    _, fine = smooth.basis_for(
-        own[0], data, context, max(_LEAST_K, _COLUMNS_OF_LEVELS // levels[0])
-    )
-    if fine.role == "unordered" or fine.k < 2 * _LEAST_K:
+    _, fine = smooth.basis_for(own[0], data, context, smooth.shared_k(levels[0]))
+    if fine.role == "unordered" or fine.k < 2 * smooth.LEAST_K:
         return own
-    return [*own, replace(spec, options=spec.options | {"k": max(_LEAST_K, fine.least_k)})]
+    return [*own, replace(spec, options=spec.options | {"k": max(smooth.LEAST_K, fine.least_k)})]
 
 
 def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Product | None:
     """Return the term for a product, a te(), or a smooth with ``by``."""
     if spec.function not in (":", "te") and "by" not in spec.options:
         return None
-    factors = {each: Factor.learn(data[each]) for each in spec.names if is_factor(data[each])}
+    factors = {each: Factor.learn(data[each]) for each in factors_of(spec, data)}
     levels = math.prod(len(factor.levels) for factor in factors.values())
     if spec.function == "te":
         context = replace(context, basis="bspline", cyclic="bspline")
-    shared = max(_LEAST_K, _COLUMNS_OF_LEVELS // levels)
+    shared = smooth.shared_k(levels)
     most_k = shared if factors or spec.function == "s" else _TENSOR_K
 
     covariates: list[Covariate] = []
@@ -137,6 +139,11 @@ def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Pr
     return Product(name, tuple(covariates), np.zeros(size), tuple(parts), shown_with)
 
 
+def factors_of(spec: TermSpec, data: pd.DataFrame) -> list[str]:
+    """Return the term's columns that are taken as factors."""
+    return [name for name in spec.names if spec.as_factor(name) or is_factor(data[name])]
+
+
 def _own_specs(spec: TermSpec, data: pd.DataFrame) -> list[TermSpec]:
     """Return the term that each covariate would be on its own."""
     found = []
@@ -153,7 +160,11 @@ def _own_specs(spec: TermSpec, data: pd.DataFrame) -> list[TermSpec]:
         curved = spec.function != ":" and name in spec.columns and not is_factor(data[name])
         if "period" in options and name in spec.columns and not curved:
             smooth.refuse(spec, f"{name!r} is a factor, so it has no period.")
-        found.append(TermSpec("s", (name,), options) if curved else TermSpec("", (name,)))
+        found.append(
+            TermSpec("s", (name,), options)
+            if curved
+            else TermSpec("C" * (name in spec.factors), (name,))
+        )
     return found
 
 

@@ -18,6 +18,8 @@ from pysmooth._design.spacing import HANDFUL, are_few
 from pysmooth._design.terms.base import Context, Display, Term
 
 _SPACINGS = ("even", "quantile")
+# The levels' own curves share about so many columns, but each has at least so many.
+_COLUMNS_OF_LEVELS, LEAST_K = 160, 6
 _FIRST_ROWS = 1_000  # rows, which usually show that a long column has many values
 
 
@@ -68,15 +70,24 @@ def basis_for(
     family = family_of(spec, context)
     if family is bases.GaussianProcess:
         return context.learned.processes[str(spec)]
+    covariates, name = covariates_of(spec, data, context), spec.columns[0]
+    if "period" in spec.options and not covariates[0].cyclic:  # an arc's ends do not meet
+        family = bases.SMOOTHS[spec.options.get("basis", context.cyclic)]
     k = size_for(spec, family)
+    if name in context.directions:  # which needs B-splines, and the same for every level
+        most_k = most_k or shared_k(data[context.by[name]].nunique() if name in context.by else 1)
     if "k" not in spec.options:
         if family is bases.BSplines and _follows_data(spec, context):
-            few, k = _for_few_values(data[spec.columns[0]], context.k or k)
+            few, k = _for_few_values(data[name], context.k or k)
             family = family if most_k else few  # a product needs the order of B-splines
         if most_k:
             k = max(min(k, most_k - most_k % 2), family.least_k)
-    covariates = covariates_of(spec, data, context)
     return covariates, family.learn(coded(covariates, data), k)
+
+
+def shared_k(levels: int) -> int:
+    """Return the most columns that each of so many levels' own curves has by default."""
+    return max(LEAST_K, _COLUMNS_OF_LEVELS // levels)
 
 
 def covariates_of(spec: TermSpec, data: pd.DataFrame, context: Context) -> tuple[Numeric, ...]:
@@ -86,8 +97,9 @@ def covariates_of(spec: TermSpec, data: pd.DataFrame, context: Context) -> tuple
         refuse(spec, f"there is no spacing {spacing!r}. {suggest(spacing, _SPACINGS)}")
     if period and spacing != "even":
         refuse(spec, "a cyclic smooth takes one covariate and even spacing.")
-    spacing = "following" if _follows_data(spec, context) else spacing
-    return tuple(Numeric.learn(data[column], period, spacing) for column in spec.columns)
+    spacing = "following" if context.follow_data and "spacing" not in spec.options else spacing
+    by = {name: data[factor] for name, factor in context.by.items()}
+    return tuple(Numeric.learn(data[x], period, spacing, by.get(x)) for x in spec.columns)
 
 
 def family_of(spec: TermSpec, context: Context) -> type[bases.Basis]:

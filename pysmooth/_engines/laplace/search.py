@@ -61,6 +61,10 @@ class Hyperparameters(ABC):
         """Return the posterior of w at each x."""
         return [quadratic.conditional(Hyper(*each)) for each in zip(*self.evaluate(x), strict=True)]
 
+    def allowed(self, w: Array, factor: Cholesky) -> Array:
+        """Return the nearest coefficients that obey any constraints, shape (batch, size)."""
+        return w
+
     def current(self) -> Hyper:
         """Map the current point."""
         return Hyper(*(each[0] for each in self.evaluate(self.x[None])))
