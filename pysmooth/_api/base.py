@@ -35,6 +35,9 @@ class BaseFit(Shown):
     ) -> Predictive:
         """Return the posterior predictive distribution of the response at each row.
 
+        If the model has a ``time`` and so has `new`, each row is predicted given the training rows
+        of its series, unless one of those has the same time.
+
         Parameters
         ----------
         new : table, optional
@@ -225,6 +228,7 @@ class BaseFit(Shown):
 
         The log score allows for the margin having seen the row. The knots, the BVSC's g prior
         and a stack's weights have seen it too, which flatters the scores a little on few rows.
+        With a ``time``, each row is a forecast from the earlier rows of its series.
 
         Parameters
         ----------

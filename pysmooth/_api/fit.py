@@ -14,7 +14,7 @@ from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior import export, prediction
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.effects import Effect, predictor_of
-from pysmooth._posterior.in_words import spread_and_skewness
+from pysmooth._posterior.in_words import dependence, spread_and_skewness
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted
 from pysmooth._posterior.summary import summary
@@ -193,7 +193,7 @@ class Fit(BaseFit):
 
     @cached_property
     def _in_words(self) -> list[tuple[str, str]]:
-        return spread_and_skewness(self._fitted)
+        return spread_and_skewness(self._fitted) + dependence(self._fitted)
 
 
 def fitted_of(fit: Fit) -> Fitted:

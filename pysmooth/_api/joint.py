@@ -32,6 +32,8 @@ def fit(
     event: str | None = None,
     upper: str | None = None,
     entry: str | None = None,
+    time: str | None = None,
+    series: str | None = None,
     seed: int | None = 1,
     progress: bool = True,
 ) -> Fit:
@@ -50,6 +52,8 @@ def fit(
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays.
     weights, exposure, censored, event, upper, entry, trials, precision : str, optional
         Columns that say how the response was observed, as in `Model`.
+    time, series : str, optional
+        Columns for rows that are correlated in time, as in `Model`.
     copula, margin, calibrate, bounds
         As in `Model`. With ``margin="auto"``, values that are never negative stay so, shares stay
         within [0, 1], and whole numbers stay whole. ``margin="joint"`` assumes none of that.
@@ -106,5 +110,7 @@ def fit(
         event=event,
         upper=upper,
         entry=entry,
+        time=time,
+        series=series,
     )
     return model.fit("laplace", 1, _DRAWS, seed=seed, progress=progress)

@@ -40,10 +40,10 @@ class Model(Shown):
     ----------
     formula : str
         Such as ``"y ~ s(x) + s(hour, period=24) + s(lon, lat) + w + C(code)"``. ``s`` is a
-        smooth, with options ``k``, ``basis``, ``period`` and ``spacing``. A bare column is a
-        linear term or a factor, according to its type. ``0 +`` drops the intercept. Interactions
-        are ``s(x, by=g)``, ``te(a, b)``, ``a:b``, ``a*b``, ``(x | g)``, ``s(a, b, c)`` and
-        ``trees(a, b, c)``. ``.`` stands for all other columns, and ``. - id`` leaves one out.
+        smooth, with options ``k``, ``basis``, ``period``, ``spacing`` and ``monotone``. A bare
+        column is a linear term or a factor, according to its type. ``0 +`` drops the intercept.
+        Interactions are ``s(x, by=g)``, ``te(a, b)``, ``a:b``, ``a*b``, ``(x | g)``, ``s(a, b, c)``
+        and ``trees(a, b, c)``. ``.`` stands for all other columns, and ``. - id`` leaves one out.
         The response is a number, a boolean, text with two values, or an ordered categorical.
     data : table
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays. The used columns are
@@ -100,6 +100,12 @@ class Model(Shown):
     entry : str, optional
         A column above which the response had to lie for its row to be seen: the age at late entry,
         or a deductible. Predictions are of the response with no such limit.
+    time : str, optional
+        A column of numbers or dates, along which the noise is correlated; the gaps may be uneven.
+        Bands then allow for that, and `Fit.predict` forecasts from the rows that were seen. It asks
+        for the joint model, and only Laplace fits it.
+    series : str, optional
+        With `time`, the column that says to which series each row belongs. Series are independent.
 
     Examples
     --------
@@ -131,11 +137,14 @@ class Model(Shown):
         event: str | None = None,
         upper: str | None = None,
         entry: str | None = None,
+        time: str | None = None,
+        series: str | None = None,
     ) -> None:
         if not isinstance(calibrate, bool | np.bool_):
             raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
         copula = _priors.resolve(copula)
-        roles = Roles(weights, exposure, censored, event, upper, entry, trials, precision).checked()
+        observed = weights, exposure, censored, event, upper, entry, trials, precision
+        roles = Roles(*observed, time=time, series=series).checked()
         recipe = Recipe(
             formula,
             copula,

@@ -9,10 +9,11 @@ from pandas.api import types
 
 from pysmooth._base.errors import InputError
 from pysmooth._tables.cells.spelling import Spelling
-from pysmooth._tables.columns import convert
+from pysmooth._tables.columns import convert, typed
 
 ROLES = ("weights", "exposure", "censored", "event", "upper", "entry", "trials", "precision")
 
+IN_TIME = ("time", "series")
 SIDES = ("left", "none", "right")
 """The levels of a clean censoring column."""
 
@@ -36,12 +37,19 @@ class Roles:
     precision: str | None = None
     at_risk: str | None = None
     """The exposure of amounts with zeros. It makes zeros rarer, and does not divide y."""
+    time: str | None = None
+    series: str | None = None
 
     @property
     def named(self) -> dict[str, str]:
         """Map each role that is filled to its column."""
-        roles = zip((*ROLES, "exposure"), vars(self).values(), strict=True)
+        roles = zip((*ROLES, "exposure", *IN_TIME), vars(self).values(), strict=True)
         return {role: name for role, name in roles if name is not None}
+
+    @property
+    def in_time(self) -> list[str]:
+        """The columns of any time and series."""
+        return list(filter(None, [self.time, self.series]))
 
     def checked(self) -> "Roles":
         """Refuse anything but names of columns."""
@@ -53,6 +61,18 @@ class Roles:
                 )
         if self.censored and self.event:
             raise InputError("event is the opposite of censored, so give only one of them.")
+        if self.series and self.series == self.time:
+            raise InputError(f"{self.time!r} cannot be both time and series. Drop series.")
+        if self.series and not self.time:
+            raise InputError(
+                "series goes with time. For rows that only share a group, add "
+                f"(1 | {self.series}) to the formula."
+            )
+        if self.time and self.weights:
+            raise InputError(
+                "Weights count copies of a row, which have no order in time. Drop weights; for "
+                "rows that are less noisy than others, use precision."
+            )
         return self
 
 
@@ -60,6 +80,10 @@ def cleaned(role: str, column: pd.Series, spelling: Spelling | None = None) -> p
     """Return a clean copy of the column that fills a role, with missing values kept."""
     if role == "censored":
         return _sides(column)
+    if role == "time":
+        return typed(column, spelling or Spelling(), smoothed=True)
+    if role == "series":
+        return convert(column, "factor")
     if role == "event":
         return _events(column)
     if role in ("upper", "entry"):  # where an open end may be written as an infinity

@@ -82,7 +82,8 @@ def training_rows(
                 _doubt_codes(column)
         columns[name] = column.array
     for role, name in roles.named.items():
-        columns[name] = cleaned(role, frame[name], spelling).array
+        if role != "series" or name not in used:  # a series' number may also be a line
+            columns[name] = cleaned(role, frame[name], spelling).array
     data = pd.DataFrame(columns, index=frame.index.copy(deep=True))
 
     if roles.upper and (data[response].isna() & np.isfinite(data[roles.upper])).any():
@@ -119,7 +120,7 @@ def _check_roles(roles: Roles, used: dict[str, str], response: str | None) -> No
     for role, name in roles.named.items():
         if name == response:
             raise InputError(f"{name!r} is the response, so it cannot be {role}= too.")
-        if used.get(name) == "C":
+        if used.get(name) == "C" and role != "series":
             raise InputError(f"{name!r} is both {role}= and a factor. Copy the column.")
     others = [*used, *roles.named.values()]
     for name in filter(None, [roles.censored, roles.event, roles.upper]):

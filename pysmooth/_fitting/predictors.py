@@ -11,7 +11,7 @@ from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._priors import components
 from pysmooth._priors.ridges import Ridges
-from pysmooth._problem import free_noise
+from pysmooth._problem import free_noise, serial
 from pysmooth._problem.joint import Joint
 from pysmooth._problem.recipe import AUTO, Recipe
 
@@ -60,6 +60,8 @@ def shared_predictors(
             priors["averaging"] = components.of_averaging()
     if recipe.roles.at_risk and "zeros" in able:
         priors["claims"] = components.of_slope("number")
+    if recipe.roles.time:
+        priors["serial"] = components.fixed(serial.PRIOR_SD, 2)
     if recipe.noise == "student" and "df" in able:
         priors["df"], offsets["df"] = components.fixed(_SD_OF_DF), np.log(_TYPICAL_DF - 2)
     if isinstance(margin, RateMargin | CountMargin):

@@ -61,10 +61,8 @@ class CopulaLeftOut:
         return Normals(self.m[row, draw], self.s[row, draw], self.noise)
 
 
-def without_rows(
-    posterior: Posterior, some: Array, most: int | None, rng: np.random.Generator
-) -> CopulaLeftOut:
-    """Leave out each of the training rows at these positions, in at most so many draws."""
+def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generator) -> CopulaLeftOut:
+    """Leave out each training row, in at most so many draws."""
     structure = posterior.structure
     coded, observations, B = structure.coded(), structure.observations(), structure.design_matrix()
     expanded = observations.weights is not None or not observations.imputable
@@ -94,7 +92,7 @@ def without_rows(
     if n >= TIGHT_ROWS:  # no one row moves θ, and the draws hardly differ
         s = np.sqrt((s * s).mean(axis=0) + m.var(axis=0))[None]
         m, log_weights = m.mean(axis=0)[None], log_weights[:1]
-    return CopulaLeftOut(m.T[some], s.T[some], structure.noise, log_weights.T[some])
+    return CopulaLeftOut(m.T, s.T, structure.noise, log_weights.T)
 
 
 def _imputed(

@@ -10,24 +10,15 @@ from pysmooth._base import normal, poisson
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.counting import MOST_COUNT, Binomial
 from pysmooth._base.increasing import Splines
-from pysmooth._margins.base import NUDGE, Margin
+from pysmooth._margins.base import NUDGE
 from pysmooth._margins.rates import RateMargin
-from pysmooth._posterior.latents import Normals, Rates
+from pysmooth._posterior.latents import Rates
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._problem.dispersion import MASSES, NODES, Dispersed, thresholds
 
 _GROUPS = 8  # normals that stand for a row's draws of log λ, as each costs a quadrature
 _KNOTS = np.sinh(np.linspace(-3, 3, 31))  # of the spline that stands for a row's draws, in its sds
 _LEAST_SLOPE = 1e-6
-
-
-def mixture_of(margin: Margin, latents: Normals, sizes: Array | None) -> Mixture:
-    """Return the distribution of y at each row; with no sizes, that of the margin's variable."""
-    if sizes is not None and isinstance(margin, RateMargin):
-        return LognormalCounts(margin, latents, sizes)
-    if sizes is not None and isinstance(latents, Rates):
-        return FreeCounts(margin, latents, sizes)
-    return Mixture(margin, latents, sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +42,16 @@ class CountMixture(Mixture):
             y[at], step = np.where(enough, down, up), 2 * step
         return np.where(score == np.inf, top, np.where(np.isnan(score), np.nan, low))
 
-    def quantiles(self, score: float) -> Array:
-        """Each draw becomes a row of its own, whose mixture has one part."""
-        m, apart = self.latents.m, self.latents.reshaped((-1, 1))
-        each = type(self)(self.margin, apart, self.sizes.repeat(m.shape[1], axis=0))
-        return each.quantile(np.full(m.size, score), np.arange(m.size)).reshape(m.shape)
+    def at_scores(self, score: Array, row: Array, draw: Array) -> Array:
+        return self.apart().quantile(score, row * self.latents.m.shape[1] + draw)
+
+    def rough_means(self) -> Array:
+        """Return where the search for a quantile may start, shape (rows, draws)."""
+        return self.means()
 
     @cached_property
     def _centre(self) -> Array:
-        return np.nan_to_num(np.median(self.means(), axis=1))
+        return np.nan_to_num(np.median(self.rough_means(), axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +171,7 @@ class FreeCounts(CountMixture):
     @cached_property
     def _as_one(self) -> "FreeCounts":
         latents, log_nonzero = self.latents, self.latents.log_nonzero
-        if latents.m.shape[1] == 1:
+        if latents.m.shape[1] == 1 or latents.given is not None:
             return self
         log_shares = np.zeros(latents.m.shape)
         if log_nonzero is not None:

@@ -11,7 +11,7 @@ from pysmooth._base.errors import InputError
 from pysmooth._design.rows import encode
 from pysmooth._design.terms.base import Term, grid
 from pysmooth._posterior.bands import BAND, band, band_ends
-from pysmooth._posterior.counts import mixture_of
+from pysmooth._posterior.conditioning import mixture_of
 from pysmooth._posterior.latents import Normals, Rates, Transformed
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.joint import NAMES

@@ -22,6 +22,7 @@ from pysmooth._posterior.covariate_importance import shuffled
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.prediction import members_at
 from pysmooth._posterior.results import Fitted
+from pysmooth._problem import serial
 
 _ROWS, _DRAWS = 100, 100
 _SCORES = ndtri([0.1, 0.5, 0.9])
@@ -49,6 +50,23 @@ def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
         ("spread", of_spread or steady),
         ("skewness", f"{overall} overall; it {of_skewness or steady}"),
     ]
+
+
+def dependence(fitted: Fitted) -> list[tuple[str, str]]:
+    """Return a titled line for any correlation in time, and for that of each pair of effects."""
+
+    def estimate(draws: Array) -> str:
+        return "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(draws, [0.5, 0.025, 0.975]))
+
+    structure, values = fitted.structure, fitted.posterior.values
+    pairs = structure.mean.prior.derived(values).items()
+    lines = [("groups", f"{label} is {estimate(draws)}") for label, draws in pairs]
+    if calendar := structure.calendar:
+        log_rho, share = serial.parameters(values["serial"])
+        half = calendar.span(float(np.median(np.log(0.5) / log_rho)))
+        found = f"{estimate(share * np.exp(log_rho))} at a gap of {calendar.span(1)}"
+        lines.append(("serial", f"correlation {found}; it halves over {half}"))
+    return lines
 
 
 def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:

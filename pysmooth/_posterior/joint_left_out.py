@@ -4,11 +4,12 @@ Both come from the normal posterior of the coefficients given the τs, at a few 
 Without a row, each draw moves as _problem/deletion.py says: h and T move too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values, spread
+from pysmooth._posterior.forecasts import given_the_past
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._problem.deletion import Deleted, Pulls
@@ -22,7 +23,7 @@ _MOST_DRAWS, _MOST_STEPS = 400, 4_000_000  # for a row, and for all rows
 
 @dataclass(frozen=True, eq=False)
 class JointLeftOut:
-    """The posterior without each of some training rows, which are `coded`.
+    """The posterior without each training row. They are `coded`.
 
     Draw j of the `posterior` belongs to point `point[j]` of the τs. There a row's value of each
     predictor moves by `steps` (rows, draws, 2) along its `directions` (rows, points, 2, ·).
@@ -35,6 +36,8 @@ class JointLeftOut:
     directions: Values
     steps: Array
     log_weights: Array
+    past: Array | None
+    """For rows in time, `Normals.given`. Its mean moves along the directions of "expected"."""
 
     @property
     def width(self) -> int:
@@ -44,18 +47,21 @@ class JointLeftOut:
         """Return the distributions of these rows, shape (rows, 1), in these draws of each."""
         structure, steps = self.posterior.structure, self.steps[row, draw]
         values = self.posterior.predictors(self.coded[row[:, 0]])
+        if self.past is not None:
+            values["expected"] = self.past[0][row[:, 0], :, None]
         for name, each in self.directions.items():
             values[name] = np.take_along_axis(values[name], draw[..., None], axis=1)
             values[name] += np.einsum("rda,rdak->rdk", steps, each[row, self.point[draw]])
         assert structure.joint
-        return of_joint(values, structure.joint, structure.noise)
+        found = of_joint(values, structure.joint, structure.noise)
+        if self.past is None:
+            return found
+        return replace(found, given=np.array([values["expected"][..., 0], self.past[1][row, draw]]))
 
 
-def without_rows(
-    posterior: Posterior, some: Array, most: int | None, rng: np.random.Generator
-) -> JointLeftOut:
-    """Leave out each of the training rows at these positions, in at most so many draws."""
-    problem, n = posterior.structure.joint_problem(), len(some)
+def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generator) -> JointLeftOut:
+    """Leave out each training row, in at most so many draws. Of a row in time, its innovation."""
+    problem, n = posterior.structure.joint_problem(), len(posterior.structure.data)
     rows, centre = problem.rows, posterior.curvature[0]
     count = int(np.clip(min(most or _MOST_DRAWS, _MOST_STEPS // n), 2, _MOST_DRAWS))
     points = min(_WORK / ((n + rows.columns) * rows.columns**2), _MOST_KEPT / n, count / 2)
@@ -65,11 +71,12 @@ def without_rows(
 
     values = rows.values(centre)
     sizes = {name: values[name].shape[1] for name in rows.predictors}
+    sizes |= {"expected": 1} if "serial" in sizes else {}
     directions = {name: np.empty((n, len(groups), 2, k), "f4") for name, k in sizes.items()}
     steps, log_weights = np.empty((n, len(groups), each, 2)), np.empty((n, len(groups)))
     noise = rng.standard_normal((len(groups), each, 2))
-    for part in rows.chunks(n):
-        pulls = Pulls.of(rows, values, some[part])
+    for some in rows.expansions(values, None):
+        pulls, part = Pulls.of(rows, some), some.rows
         for k, (factor, mean) in enumerate(zip(factors, means, strict=True)):
             dense, own = pulls.gains(factor)
             leverages, vectors = pulls.leverages((dense, own))
@@ -80,13 +87,15 @@ def without_rows(
             for name, predictor in rows.predictors.items():
                 start = rows.places[name].start
                 gain = dense[..., start : start + predictor.columns]
-                directions[name][part, k] = predictor.changes(some[part], gain)
+                directions[name][part, k] = predictor.changes(part, gain)
             directions["mean"][part, k] += own[..., None]
+            if some.expected is not None:
+                directions["expected"][part, k] = np.dstack([dense, own]) @ some.expected[..., None]
 
     kept = posterior[np.concatenate([own[spread(len(own) * each, each) // each] for own in groups])]
     point = np.repeat(np.arange(len(groups)), each)
-    coded = posterior.structure.coded(some)
-    return JointLeftOut(kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights)
+    coded, past = posterior.structure.coded(), given_the_past(kept) if "serial" in sizes else None
+    return JointLeftOut(kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights, past)
 
 
 def degrees_of_freedom(posterior: Posterior) -> Values:

@@ -36,6 +36,8 @@ class Normals:
     noise: Noise = NORMAL
     log_nonzero: Array | None = field(default=None, kw_only=True)
     """log(1 - π), where y is 0 with a chance π, and only otherwise comes from z."""
+    given: Array | None = field(default=None, kw_only=True)
+    """The mean and sd of y's normal score given other rows or responses, shape (2, rows, draws)."""
 
     def standard(self, z: Array, row: Array, draw: Array | None = None) -> tuple[Array, Array]:
         """Return e and de/dz."""
@@ -85,7 +87,9 @@ class Normals:
     def reshaped(self, shape: tuple[int, int]) -> Self:
         """Lay the rows' draws out in another shape."""
         nonzero = None if self.log_nonzero is None else self.log_nonzero.reshape(shape)
-        return replace(self, m=self.m.reshape(shape), s=self.s.reshape(shape), log_nonzero=nonzero)
+        m, s = self.m.reshape(shape), self.s.reshape(shape)
+        given = None if self.given is None else self.given.reshape(2, *m.shape)
+        return replace(self, m=m, s=s, log_nonzero=nonzero, given=given)
 
 
 @dataclass(frozen=True, eq=False)

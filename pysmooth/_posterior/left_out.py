@@ -80,13 +80,13 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     for weight, posterior in result.members:
         rows["log_score"] -= weight * _margin_optimism(posterior.structure, step)
     rows.insert(0, "fold", np.arange(len(rows)))
-    return Scores(rows, level, _checked_pareto_k(sources, structure))
+    given = "the earlier rows of its series" if structure.calendar else ""
+    return Scores(rows, level, _checked_pareto_k(sources, structure), given)
 
 
-def left_out(result: Result, draws: int, rows: Array | None = None) -> Predictive:
-    """Return the distribution of each training row, or of some, as if it had been left out."""
-    index = result.structure.data.index
-    return Predictive(_sources(result, draws, rows), index if rows is None else index[rows])
+def left_out(result: Result, draws: int) -> Predictive:
+    """Return the distribution of each training row, as if it had been left out."""
+    return Predictive(_sources(result, draws), result.structure.data.index)
 
 
 def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
@@ -95,16 +95,15 @@ def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
     return found - _margin_optimism(fitted.structure, None)
 
 
-def _sources(result: Result, draws: int | None, rows: Array | None = None) -> list[_LeftOut]:
+def _sources(result: Result, draws: int | None) -> list[_LeftOut]:
     rng, data = np.random.default_rng(_SEED), result.structure.data
-    rows = np.arange(len(data)) if rows is None else rows
-    sources, numbers = [], np.arange(len(rows))[:, None]
+    sources, numbers = [], np.arange(len(data))[:, None]
     for weight, posterior in result.members:
         model = joint_left_out if posterior.structure.joint else copula_left_out
         with np.errstate(all="ignore"):
-            moved: Moved = model.without_rows(posterior, rows, draws, rng)
+            moved: Moved = model.without_rows(posterior, draws, rng)
         latent = Resampled(moved, importance.resampled(moved.log_weights[:, moved.point]))
-        sizes = posterior.structure.sizes(data.iloc[rows])
+        sizes = posterior.structure.sizes(data)
         sources.append(_LeftOut(weight, latent, posterior.structure.margin, numbers, sizes))
     return sources
 

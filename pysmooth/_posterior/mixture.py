@@ -90,28 +90,23 @@ class Mixture:
         if each.shape[1] == 1:
             return self.margin_at(row).from_latent(each[:, 0])
         if self.latents.log_nonzero is not None:
-            zero = log_ndtr(-score) >= normal.log_mean_exp(self.latents.log_nonzero[row])
+            zero = log_ndtr(-score) >= normal.log_mean_exp(self.log_nonzero(row))
             least = self.latents.latent(self.noise.from_score(np.array(_FAR_BELOW)), row)
             each = np.where(zero[:, None], -np.inf, np.maximum(each, least))
         sign = np.where(score > 0, -1.0, 1.0)
 
         def score_at(z: Array, active: Array) -> tuple[Array, Array]:
-            e, slope = self.latents.standard(z[:, None], row[active])
-            densities, w = np.exp(self.noise.logpdf(e)) * slope, self.noise.score(e)
-            if self.latents.log_nonzero is not None:
-                log_nonzero = self.latents.log_nonzero[row[active]]
-                densities, w = densities * np.exp(log_nonzero), normal.thinned(w, log_nonzero)
+            w, log_densities = self.scores_and_log_densities(z, row[active])
             tail = ndtr(sign[active, None] * w).mean(axis=1)
-            return _scores(tail, densities.mean(axis=1), sign[active])
+            return _scores(tail, np.exp(log_densities).mean(axis=1), sign[active])
 
         z = _solve(score_at, score, each.mean(axis=1), each.min(axis=1), each.max(axis=1))
         return self.margin_at(row).from_latent(z)
 
     def quantiles(self, score: float) -> Array:
         """Return each draw's quantile at probability Φ(score), shape (rows, draws)."""
-        rows = np.arange(len(self.latents.m))
-        z = self.latent_quantiles(np.full((len(rows), 1), score), rows)
-        return self.margin_at(rows[:, None]).from_latent(z)
+        row, draw = np.indices(self.latents.m.shape).reshape(2, -1)
+        return self.at_scores(np.full(len(row), score), row, draw).reshape(self.latents.m.shape)
 
     def mean(self) -> Array:
         return self.means().mean(axis=1)
@@ -129,8 +124,16 @@ class Mixture:
 
     def draw_from(self, row: Array, draw: Array, rng: np.random.Generator) -> Array:
         """Return one response for each row and posterior draw that are listed."""
-        z = self.latent_quantiles(rng.standard_normal(len(row)), row, draw)
-        return self.margin_at(row).from_latent(z)
+        return self.at_scores(rng.standard_normal(len(row)), row, draw)
+
+    def at_scores(self, score: Array, row: Array, draw: Array) -> Array:
+        """Return the quantile at probability Φ(score), for each row and draw that are listed."""
+        return self.margin_at(row).from_latent(self.latent_quantiles(score, row, draw))
+
+    def apart(self) -> "Mixture":
+        """Make each draw a row of its own, whose mixture has one part."""
+        sizes = None if self.sizes is None else self.sizes.repeat(self.latents.m.shape[1], axis=0)
+        return type(self)(self.margin, self.latents.reshaped((-1, 1)), sizes)
 
     def _scaled(self, moment: Callable[[Margin, Array | None], Array], power: int) -> Array:
         if self.sizes is None:
@@ -146,6 +149,19 @@ class Mixture:
         (e, slope), log_nonzero = self.latents.standard(z[:, None], row), self.latents.log_nonzero
         found = self.noise.logpdf(e) + np.log(slope)
         return found if log_nonzero is None else found + log_nonzero[row]
+
+    def scores_and_log_densities(self, z: Array, row: Array) -> tuple[Array, Array]:
+        """Return both at a finite z, from one pass through the splines: (values, draws)."""
+        (e, slope), log_nonzero = self.latents.standard(z[:, None], row), self.latents.log_nonzero
+        scores, found = self.noise.score(e), self.noise.logpdf(e) + np.log(slope)
+        if log_nonzero is None:
+            return scores, found
+        return normal.thinned(scores, log_nonzero[row]), found + log_nonzero[row]
+
+    def log_nonzero(self, row: Array) -> Array:
+        """Return the log chance of no extra zero at these rows, in each draw."""
+        assert self.latents.log_nonzero is not None
+        return self.latents.log_nonzero[row]
 
     def latent_quantiles(self, score: Array, row: Array, draw: Array | None = None) -> Array:
         """Return each draw's z at probability Φ(score). An extra zero has z = -∞."""

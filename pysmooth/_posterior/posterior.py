@@ -188,6 +188,10 @@ class Posterior:
 
     def is_open(self, coded: Array) -> Array:
         """Mark the rows for which `latents` may integrate something out."""
+        return self.has_new_level(coded)
+
+    def has_new_level(self, coded: Array) -> Array:
+        """Mark the rows that have one in a term of the mean."""
         return np.any([np.zeros(len(coded), bool), *self.new_levels(coded).values()], axis=0)
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:

@@ -1,5 +1,6 @@
 """From a fit or a stack and a table of new rows, to distributions and regression functions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +15,13 @@ from pysmooth._design.terms.base import grid
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.effects import beside, hold_others, term_grid
+from pysmooth._posterior.forecasts import Forecasts, Neighbours
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.predictive import Predictive, Source
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.trend import Continued, trails, with_trails
-from pysmooth._tables.columns import Table, read_as_fitted
+from pysmooth._tables.columns import Table, names_of, read_as_fitted, select
 
 _LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
 _JOINT_DRAWS = 200  # each has splines of its own; docs/limits.md gives the error
@@ -46,7 +48,21 @@ def predict(
     """Return the distribution of y at each new row, or at each training row."""
     draws = _JOINT_DRAWS if draws is None and result.structure.joint else draws
     members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
-    return Predictive(members, index, result.structure.recipe.labels)
+    structure, labels = result.structure, result.structure.recipe.labels
+    if (
+        not (calendar := structure.calendar)
+        or new is None
+        or per_unit
+        or calendar.time.name not in names_of(new)
+    ):
+        return Predictive(members, index, labels)
+    kinds = {each.name: each.kind for each in (calendar.time, calendar.series) if each}
+    rows = select(new, names_of(new)) if isinstance(new, Mapping) else new  # which broadcasts
+    times = calendar.of(read_as_fitted(rows, kinds, structure.recipe.conventions))
+    known = np.isfinite(times.time)
+    return Forecasts(
+        [each.given(Neighbours(each.posterior, times), known) for each in members], index, labels
+    )
 
 
 def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
@@ -173,6 +189,12 @@ def members_at(
         require_roles(new, needed)
         kinds = {each.name: each.kind for each in covariates.sources(everything)}
         kinds |= dict.fromkeys(needed.values(), "number")
+        # A dict may give every covariate once, and let only the time say how many rows there are.
+        kinds |= {
+            name: "factor"
+            for name in result.structure.recipe.roles.in_time
+            if name in names_of(new) and name not in kinds
+        }
         new = read_as_fitted(new, kinds, result.structure.recipe.conventions)
     if new is None:
         rows, index = covariates.coded(everything, data), data.index

@@ -1,5 +1,6 @@
 """Predictive distributions, one for each row of a table."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -15,11 +16,12 @@ from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._margins.base import Margin
-from pysmooth._posterior.counts import mixture_of
+from pysmooth._posterior.conditioning import mixture_of
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.mixture import Blend, Mixture
 
 _MOST_KEPT = 8 * CHUNK  # numbers of the latent distributions that are kept between calls
+_WIDTH_APART = 8  # times the draws, as each draw of each row gets splines of its own
 
 
 class Latent(Protocol):
@@ -36,6 +38,30 @@ class Latent(Protocol):
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is as good as one normal, and its mean and sd."""
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Latents given something more. A coded row ends in the number by which `scores` knows it."""
+
+    inner: Latent
+    scores: Callable[[Array], Array]
+    """Returns `Normals.given` at the rows with these numbers."""
+
+    def __len__(self) -> int:
+        return len(self.inner)
+
+    @property
+    def width(self) -> int:
+        return max(self.inner.width, _WIDTH_APART * len(self))
+
+    def latents(self, coded: Array) -> Normals:
+        return replace(
+            self.inner.latents(coded[:, :-1]), given=self.scores(coded[:, -1].astype(int))
+        )
+
+    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
+        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +88,29 @@ class Source:
     def mixture(self, latents: Normals) -> Mixture:
         """Return the distribution of y, given that of z at these rows."""
         return mixture_of(self.margin, latents, self.sizes)
+
+    def given(self, scores: Callable[[Array], Array], known: Array) -> "Source":
+        """Return the source with `Given` latents. A row whose condition is not `known` is a gap."""
+        coded = np.c_[self.coded, np.where(known, np.arange(len(known)), np.nan)]
+        return Source(self.weight, Given(self.latent, scores), self.margin, coded, self.sizes)
+
+    def mixtures(self) -> Iterator[tuple[Array, Mixture]]:
+        """Yield the complete rows in chunks, each with its distribution."""
+        complete = np.flatnonzero(self.complete)
+        for rows in (complete[part] for part in chunks(len(complete), self.latent.width)):
+            yield rows, self[rows].mixture(self.latent.latents(self.coded[rows]))
+
+    def at_scores(self, scores: Array, draws: Array) -> Array:
+        """Return y at these normal scores, each in one posterior draw. All are (values, rows)."""
+        out = np.full(scores.shape, np.nan)
+        for rows, mixture in self.mixtures():
+            for part in chunks(len(scores), len(rows)):
+                score, draw = scores[part][:, rows], draws[part][:, rows]
+                row = np.tile(np.arange(len(rows)), len(score))
+                out[part, rows] = mixture.at_scores(score.ravel(), row, draw.ravel()).reshape(
+                    score.shape
+                )
+        return out
 
 
 class Predictive:
@@ -90,7 +139,8 @@ class Predictive:
 
     def __getitem__(self, rows: ArrayLike | slice) -> "Predictive":
         chosen = np.atleast_1d(np.arange(len(self))[rows])  # type: ignore[index]
-        return Predictive([each[chosen] for each in self._sources], self.index[chosen], self.labels)
+        sources = [each[chosen] for each in self._sources]
+        return type(self)(sources, self.index[chosen], self.labels)
 
     def __repr__(self) -> str:
         return f"<Predictive: {len(self):,} row{'s' * (len(self) != 1)}>"
@@ -161,7 +211,7 @@ class Predictive:
         return np.sqrt(self.var())
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
-        """Draw responses, independently for each row.
+        """Draw responses: independently for each row, or as whole paths if the fit has a ``time``.
 
         Parameters
         ----------
@@ -173,18 +223,14 @@ class Predictive:
         -------
         ndarray of shape (rows,), (size, rows) or (*size, rows)
         """
-        sizes = () if size is None else size if isinstance(size, tuple) else (size,)
-        if isinstance(size, tuple) and size[-1:] == (len(self),):
-            sizes = size[:-1]
-        shape = [whole_number("size", each, 0) for each in sizes]
-        rng = np.random.default_rng(random_state)
+        shape, rng = shape_of_draws(size, len(self)), np.random.default_rng(random_state)
         return self._at(np.broadcast_to(0.0, (*shape, 1)), lambda b, _, row: b.draw(row, rng), 1)
 
     def _at(
         self, x: ArrayLike, kernel: Callable[[Blend, Array, Array], Array], width: int | None = None
     ) -> Array:
         """Apply a kernel that holds `width` numbers a value; by default, one for each draw."""
-        x, count = _numbers(x, self.labels), len(self)
+        x, count = as_numbers(x, self.labels), len(self)
         if x.ndim and count != 1 and x.shape[-1] not in (1, count):
             raise InputError(
                 f"An argument of shape {x.shape} does not broadcast against {count} rows. "
@@ -243,7 +289,17 @@ class Predictive:
         return np.setdiff1d(self._complete, self._tight[0], assume_unique=True)
 
 
-def _numbers(values: ArrayLike, labels: tuple[str, ...]) -> Array:
+def shape_of_draws(size: int | tuple[int, ...] | None, rows: int) -> list[int]:
+    """Return the axes that come before the rows in the result of `rvs`."""
+    sizes = () if size is None else size if isinstance(size, tuple) else (size,)
+    if isinstance(size, tuple) and size[-1:] == (rows,):
+        sizes = size[:-1]
+    shape = [whole_number("size", each, 0) for each in sizes]
+    limits.check(limits.KEPT, math.prod(shape) * rows, "Ask for fewer values or rows at a time.")
+    return shape
+
+
+def as_numbers(values: ArrayLike, labels: tuple[str, ...]) -> Array:
     """Return values as floats, with any label as its position."""
     given = np.asarray(values)
     if not labels or given.dtype.kind not in "OUT":

@@ -1,7 +1,7 @@
 """What fitting leaves behind: one set of draws, or a weighted stack of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._posterior.counts import mixture_of
+from pysmooth._posterior.conditioning import mixture_of
+from pysmooth._posterior.forecasts import given_the_past
 from pysmooth._posterior.health import ApproximationHealth, Health, PredictiveHealth
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
@@ -55,7 +56,10 @@ class Fitted:
         return PredictiveHealth(self.posterior, self.draws)
 
     def log_likelihood(self) -> Array:
-        """Return log p(y_i | β, θ), shape (chains, draws, rows), for a weight of 1."""
+        """Return log p(y_i | β, θ), shape (chains, draws, rows), for a weight of 1.
+
+        A row in time is taken given the earlier ones, here and in `replicates`.
+        """
 
         def of_rows(rows: slice, mixture: Mixture) -> Array:
             responses, row = self.structure.responses[rows], np.arange(rows.stop - rows.start)
@@ -84,8 +88,10 @@ class Fitted:
         limits.check(limits.KEPT, count * len(structure.data), way_out)
         coded, sizes = structure.coded(), structure.sizes
         out = np.empty((count, len(coded)))
+        past = given_the_past(self.posterior) if structure.calendar else None
         for rows in chunks(len(coded), self.posterior.width):
             latents = self.posterior.latents(coded[rows])
+            latents = latents if past is None else replace(latents, given=past[:, rows])
             mixture = mixture_of(structure.margin, latents, sizes(structure.data.iloc[rows]))
             out[:, rows] = of_rows(rows, mixture).T
         return out.reshape(*self.draws.shape, -1)

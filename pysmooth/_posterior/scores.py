@@ -39,11 +39,14 @@ class Scores(Shown):
     pareto_k : ndarray of shape (n,), or None
         From `Fit.loo`, the Pareto k of each row's importance weights. Above 0.7 the row's scores
         may be too good. It is NaN where there are too few weights to tell.
+    given : str
+        What each row was predicted from beside its covariates, if anything.
     """
 
     rows: pd.DataFrame
     level: float
     pareto_k: Array | None = None
+    given: str = ""
 
     @property
     def log_score(self) -> float:
@@ -80,7 +83,9 @@ class Scores(Shown):
     def _heading(self) -> str:
         folds = self.rows["fold"].nunique()
         how = ", each left out" if folds == len(self.rows) else f" in {folds} folds"
-        return f"Scores of {len(self.rows):,} rows{how}"
+        return f"Scores of {len(self.rows):,} rows{how}" + f" and given {self.given}" * bool(
+            self.given
+        )
 
     def _lines(self) -> list[tuple[str, str]]:
         return [

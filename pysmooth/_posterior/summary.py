@@ -5,17 +5,21 @@ import pandas as pd
 
 from pysmooth._base import diagnostics
 from pysmooth._base.arrays import Array
+from pysmooth._problem import serial
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.joint import NAMES
 from pysmooth._problem.structure import Structure
 
 _COEFFICIENTS = {each.coefficients for name, each in NAMES.items() if name != "sigma"}
-_COEFFICIENTS |= {"regression"}  # the correlations that follow from it are shown instead
+_COEFFICIENTS |= {"regression"}  # as for "serial", what follows from it is shown instead
 
 
 def scalars(structure: Structure, draws: Draws, coefficients: bool) -> tuple[list[str], Array]:
     """Return a label for each scalar parameter, and the draws, shape (chains, draws, labels)."""
     derived = structure.mean.prior.derived(draws.values)
+    if structure.calendar:
+        log_rho, share = serial.parameters(draws.values["serial"])
+        derived |= {"rho": np.exp(log_rho), "serial_share": share}
     labels, arrays = [], []
     coefficients |= structure.axes().keys() <= _COEFFICIENTS  # a lone intercept has nothing else
     for name, axis in (dict.fromkeys(derived) | structure.axes()).items():

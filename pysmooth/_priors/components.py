@@ -219,9 +219,9 @@ def of_averaging() -> Ridges:
     return Ridges.of([Component(label, column, prior) for (label, prior), column in pairs])
 
 
-def fixed(sd: float) -> Ridges:
-    """Return the prior of one number that is N(0, sd²)."""
-    return Ridges.of([Component("", np.full((1, 1), sd))])
+def fixed(sd: float, size: int = 1) -> Ridges:
+    """Return the prior of so many numbers that are N(0, sd²)."""
+    return Ridges.of([Component("", sd * np.eye(size))])
 
 
 def _pool(part: str, kind: str) -> int:

@@ -16,7 +16,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, Values
 from pysmooth._problem.normal_equations import Cholesky
-from pysmooth._problem.rows import Rows
+from pysmooth._problem.rows import Expansion, Rows
 
 _MOST_LEVERAGE = 1 - 1e-9  # of a row that is alone in its level, so that its variance is finite
 
@@ -35,13 +35,12 @@ class Pulls:
     r: Array
 
     @classmethod
-    def of(cls, rows: Rows, values: Values, some: slice | Array, first: int = 0) -> Self:
-        """Linearise some rows at these values. Coefficients before the `first` are held."""
-        found, roots = rows.linearised(values, None, some), np.sqrt(rows.weights[some].clip(max=1))
-        U = rows.jacobians(some, found.upper, found.lower).swapaxes(0, 1)[..., first:]
-        at_level = roots * found.upper["mean"][:, 0]
+    def of(cls, rows: Rows, some: Expansion, first: int = 0) -> Self:
+        """Return those of some of the rows. Coefficients before the `first` are held."""
+        roots, found = np.sqrt(rows.weights[some.rows].clip(max=1)), some.found
+        U = roots[:, None, None] * np.stack([some.upper, some.lower], axis=1)[..., first:]
         r = roots[:, None] * found.residuals
-        return cls(found.log_likelihood, roots[:, None, None] * U, at_level, rows.level[some], r)
+        return cls(found.log_likelihood, U, roots * some.at_level, rows.level[some.rows], r)
 
     def change(self, step: Array) -> Array:
         """Return U times one step in all the coefficients, shape (rows, 2)."""
@@ -91,10 +90,10 @@ class Deleted(NamedTuple):
 def left_out_log_likelihoods(rows: Rows, values: Values, factor: Cholesky) -> Array:
     """Return each row's, given the `factor` of the last coefficients. The others are held."""
     out = np.empty(len(rows))
-    for some in rows.chunks():
-        pulls = Pulls.of(rows, values, some, rows.columns - len(factor.C))
+    for some in rows.expansions(values, None):
+        pulls = Pulls.of(rows, some, rows.columns - len(factor.C))
         leverages, vectors = pulls.leverages(pulls.gains(factor))
         r = np.einsum("na,nab->nb", pulls.r, vectors)
         fall = Deleted.of(r, leverages).surprise - r * r / 2
-        out[some] = pulls.log_likelihood - fall.sum(axis=1)
+        out[some.rows] = pulls.log_likelihood - fall.sum(axis=1)
     return out

@@ -54,6 +54,7 @@ def describe_rows(structure: Structure) -> Lines:
         ("trials", roles.trials),
         ("entry", roles.entry and f"{roles.entry}, below which no row was seen"),
         ("precision", roles.precision and f"{roles.precision}, which divides the variance"),
+        ("time", " within each ".join(roles.in_time)),
     ]
     lines += [(heading, text or "") for heading, text in named]
     if rows.side is not None:

@@ -29,6 +29,7 @@ NAMES = {
     "zeros": Names("zeros", "zeros_"),
     "averaging": Names("averaging", "averaging_"),
     "claims": Names("claims", "claims_"),
+    "serial": Names("serial", "serial_"),
     "power": Names("power", "power_"),
     "sigma": Names("log_sigma2", "sigma_"),
     "scale": Names("alpha", "scale_"),

@@ -51,7 +51,9 @@ class Recipe:
     def joint_options(self) -> list[str]:
         """The other options that only the joint model has."""
         named = self.roles.named
-        found: list[str] = [role for role in ("trials", "precision", "entry") if role in named]
+        found: list[str] = [
+            role for role in ("trials", "precision", "entry", "time") if role in named
+        ]
         found += ["monotone"] * bool(self.mean.directions)
         return found + ["zeros"] * (self.zeros is not None)
 

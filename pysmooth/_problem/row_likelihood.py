@@ -107,6 +107,20 @@ def given_entry(found: Score, at_entry: Score, late: Array) -> Score:
     return _multiplied(found, late * -np.maximum(log_survival, _LEAST_LOG_SEEN), slopes)
 
 
+def given_the_others(found: Score, values: Values) -> Score:
+    """Return the score where, given the other rows of its series, z is no longer standard.
+
+    "shift" stands for a change in the old z itself. "serial" moves nothing once the rest is given.
+    """
+    mean, sd = values["given_mean"], values["given_sd"]
+    z, log_slope = (found.z - mean) / sd, found.log_slope - np.log(sd)
+    if not found.dz:
+        return Score(z, log_slope, {}, {})
+    none = {"shift": 0 * sd, "serial": 0 * sd * values["serial"]}
+    dz = none | {name: each / sd for name, each in (found.dz | {"shift": 1 + 0 * sd}).items()}
+    return Score(z, log_slope, dz, none | found.d_log_slope)
+
+
 def _multiplied(found: Score, log_factor: Array, d_log_factor: Values) -> Score:
     """Solve Φ(-z) = factor × Φ(-old z), and differentiate that."""
     old, same = found.z, log_factor == 0

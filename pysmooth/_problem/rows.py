@@ -9,10 +9,10 @@ which for exact rows is H = Jz'Jz + Jl'Jl. H is never indefinite. A new predicto
 of J. The two rows of U are rotated so that only the first has any entry for the mean.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -23,7 +23,7 @@ from pysmooth._problem import row_likelihood
 from pysmooth._problem.combining import log_variance
 from pysmooth._problem.counts import Counts
 from pysmooth._problem.events import Events
-from pysmooth._problem.normal_equations import Gram
+from pysmooth._problem.normal_equations import Cholesky, Gram
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.row_likelihood import Concave, Score
@@ -41,8 +41,10 @@ _SHARES = np.array([1, 1, 2, 2]) / 6
 class Spread(NamedTuple):
     """The posterior sds of every row's μ and log σ², shape (n, 1)."""
 
-    mean: Array
+    mean: Array | None
     log_variance: Array | None
+    fields: Array | None = None
+    """For rows in time, draws of what the error in μ does to all of them together."""
 
 
 class Linearised(NamedTuple):
@@ -56,6 +58,20 @@ class Linearised(NamedTuple):
     upper: Values
     lower: Values
     residuals: Array
+
+
+class Expansion(NamedTuple):
+    """Some `rows`, with their gradients and both rows of U in the dense coefficients."""
+
+    rows: slice | Array
+    found: Linearised
+    slopes: Array
+    upper: Array
+    lower: Array
+    at_level: Array
+    """The entry of U's first row at the row's level of any wide factor."""
+    expected: Array | None = None
+    """For rows in time, the Jacobian of what the earlier rows predict of z; that level is last."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +93,18 @@ class Rows:
     def __len__(self) -> int:
         return len(self.observations.z)
 
-    def __getitem__(self, rows: Array) -> "Rows":
-        predictors = {name: each[rows] for name, each in self.predictors.items()}
-        offsets, entry = take(self.offsets, rows), None if self.entry is None else self.entry[rows]
-        counts = self.counts and self.counts[rows]
-        return Rows(self.observations[rows], predictors, self.spline, offsets, entry, counts)
+    def __getitem__(self, rows: Array) -> Self:
+        return replace(self, **self.fields_at(rows))
+
+    def fields_at(self, rows: Array) -> dict[str, Any]:
+        """Return the fields that some of the rows would have."""
+        return {
+            "observations": self.observations[rows],
+            "predictors": {name: each[rows] for name, each in self.predictors.items()},
+            "offsets": take(self.offsets, rows),
+            "entry": None if self.entry is None else self.entry[rows],
+            "counts": self.counts and self.counts[rows],
+        }
 
     @cached_property
     def places(self) -> dict[str, slice]:
@@ -118,7 +141,7 @@ class Rows:
         total = 0.0
         for rows in self.chunks():
             at = _at_points(self._take(values, rows), spread, rows)
-            by_row = self._pairs(rows, at, derivatives=False)[0].log_likelihood - _barrier(at)
+            by_row = self.pairs(rows, at, derivatives=False)[0].log_likelihood - _barrier(at)
             total += float(self.weights[rows] @ _averaged(by_row)[:, 0])
         return total
 
@@ -128,13 +151,14 @@ class Rows:
         At the mode alone, residuals are too small by what the fit has absorbed. The average puts
         that back, as REML does, and centres the normal on the posterior's mean.
         """
-        size, before_mean = self.columns, self.places["mean"].start
+        size = self.columns
         total, gradient, H = 0.0, np.zeros(self.size), Gram.zeros(size, self.size - size)
         in_log_slopes = {name: 0.0 for name in ("margin", "noise") if name in self.predictors}
-        for rows in self.chunks():
-            found, weights = self.linearised(values, spread, rows), self.weights[rows]
+        for rows, found, slopes, upper, lower, at_level, expected in self.expansions(
+            values, spread
+        ):
+            weights = self.weights[rows]
             total += float(weights @ found.log_likelihood)
-            slopes, upper, lower = self.jacobians(rows, found.gradient, found.upper, found.lower)
             gradient[:size] += weights @ slopes
             if self.size > size:
                 in_mean = weights * found.gradient["mean"][:, 0]
@@ -142,28 +166,45 @@ class Rows:
             for name in in_log_slopes:
                 in_log_slopes[name] += weights @ found.gradient[name]
             roots = np.sqrt(weights)[:, None]
-            H.add(roots * upper, self.level[rows], (roots * found.upper["mean"])[:, 0])
-            lower = roots * lower[:, :before_mean]
-            H.dense[:before_mean, :before_mean] += lower.T @ lower
+            H.add(roots * upper, self.level[rows], roots[:, 0] * at_level)
+            used = self.places["mean"].start if expected is None else size
+            lower = roots * lower[:, :used]
+            H.dense[:used, :used] += lower.T @ lower
         # A slope is the exponential of its coefficients. Far out, where the prior holds it against
         # one row's pull, that adds much curvature, and a step that left it out would overshoot.
-        for name, slopes in in_log_slopes.items():
+        for name, pulls in in_log_slopes.items():
             root, own = self.predictors[name].root, self.places[name]
             assert root is not None
-            H.dense[own, own] += root.T * np.abs(slopes) @ root
+            H.dense[own, own] += root.T * np.abs(pulls) @ root
         return total, gradient, H
+
+    def expansions(self, values: Values, spread: Spread | None) -> Iterator[Expansion]:
+        """Differentiate all the rows, a chunk at a time."""
+        for rows in self.chunks():
+            yield self.expansion(rows, self.linearised(values, spread, rows))
+
+    def expansion(self, rows: slice | Array, found: Linearised) -> Expansion:
+        """Turn derivatives in the values into those in the dense coefficients."""
+        in_values = found.gradient, found.upper, found.lower
+        out = np.empty((len(in_values), len(found.residuals), self.columns))
+        for name, each in self.predictors.items():
+            own = slice(self.places[name].start, self.places[name].start + each.columns)
+            out[..., own] = each.jacobian(rows, np.array([part[name] for part in in_values]))
+        return Expansion(rows, found, out[0], out[1], out[2], found.upper["mean"][:, 0])
 
     def linearised(self, values: Values, spread: Spread | None, rows: slice | Array) -> Linearised:
         """Differentiate some rows, given the values of all."""
         at = _at_points(self._take(values, rows), spread, rows)
-        found, of_first, of_second = self._pairs(rows, at, derivatives=True)
+        found, of_first, of_second = self.pairs(rows, at, derivatives=True)
         gradient, upper, lower = {}, {}, {}
         # Where only one point informs, U's mean has a far smaller square than U has on average.
         first, second = found.first, found.second
         gain = np.sqrt(
             _averaged(first**2 + second**2) / (_averaged(first) ** 2 + _averaged(second) ** 2)
         )
-        for name in self.predictors:
+        # Rows in time are rotated so that only the first row of U tells where z lies.
+        lead = "shift" if "shift" in of_first else "mean"
+        for name in {lead, *self.predictors}:
             a, b = of_first[name], of_second[name]
             gradient[name] = _averaged(found.gradient[0] * a + found.gradient[1] * b)
             upper[name] = gain * _averaged(found.first * a + found.both * b)
@@ -173,13 +214,8 @@ class Rows:
         above = found.gradient[0] / found.first
         below = (found.gradient[1] - found.both * above) / found.second
 
-        angle = np.arctan2(lower["mean"], upper["mean"])
-        cos, sin = np.cos(angle), np.sin(angle)
-
-        def rotated(a: Array, b: Array) -> tuple[Array, Array]:
-            return cos * a + sin * b, cos * b - sin * a
-
-        for name in self.predictors:
+        rotated = rotation(upper[lead], lower[lead])
+        for name in upper:
             upper[name], lower[name] = rotated(upper[name], lower[name])
         residuals = np.hstack(rotated(_averaged(above), _averaged(below)))
         by_row = _averaged(found.log_likelihood - _barrier(at))[:, 0]
@@ -194,17 +230,34 @@ class Rows:
         z = row_likelihood.score(g, values, self.spline, noise, derivatives=False).z
         return float(np.mean(late * log_ndtr(-z)))
 
-    def jacobians(self, rows: slice | Array, *derivatives: Values) -> Array:
-        """Turn derivatives in the values into those in the dense coefficients: (·, rows, ·)."""
-        out = np.empty((len(derivatives), len(derivatives[0]["mean"]), self.columns))
-        for name, each in self.predictors.items():
-            own = slice(self.places[name].start, self.places[name].start + each.columns)
-            out[..., own] = each.jacobian(rows, np.array([found[name] for found in derivatives]))
-        return out
+    def ends(self, values: Values) -> Array:
+        """Return the interval of each row's z, shape (2, n). Its ends are equal if z is known."""
+        (low, high, _), out = self.intervals, np.empty((2, len(self)))
+        for rows in self.chunks():
+            found = self._scores(rows, _at_points(self._take(values, rows), None, rows), False)
+            out[:, rows] = found[-1].z[0, :, 0], found[0].z[0, :, 0]
+        out[0, low == high] = out[1, low == high]
+        return np.where(np.isinf([low, high]), [low, high], out)
 
-    def chunks(self, count: int | None = None) -> Iterator[slice]:
-        """Cut the rows, or so many of them, into pieces whose derivatives fit the cache."""
-        return chunks(count or len(self), min(self.columns, 2 * _ROW_WIDTH) + _ROW_WIDTH)
+    def adapted(self, spread: Spread | None, values: Values, of_mean: Cholesky) -> Spread | None:
+        """Return the spread to average over, given the rows' own and the precision of the mean."""
+        return spread
+
+    def bent(self, w: Array, steps: Array) -> Array:
+        """Bend steps from w, shape (batch, size), where the likelihood is far from quadratic.
+
+        That of counts is nearly so in σ², and not in its logarithm.
+        """
+        if not self.counts:
+            return steps
+        bent, own = steps.copy(), self.places["sigma"]
+        unit = self.predictors["sigma"].coefficients(np.ones(1))
+        bent[:, own] = np.minimum(steps[:, own], np.log1p(unit * np.abs(steps[:, own])) / unit)
+        return bent
+
+    def chunks(self) -> Iterator[slice]:
+        """Cut the rows into pieces whose derivatives fit the cache."""
+        return chunks(len(self), min(self.columns, 2 * _ROW_WIDTH) + _ROW_WIDTH)
 
     @cached_property
     def weights(self) -> Array:
@@ -212,15 +265,19 @@ class Rows:
 
     def _take(self, values: Values, rows: slice | Array) -> Values:
         by_row = {name for name, each in self.predictors.items() if each.B} | self.offsets.keys()
+        by_row |= {"given_mean", "given_sd"}
         return {name: each[rows] if name in by_row else each for name, each in values.items()}
 
-    def _pairs(
+    def pairs(
         self, rows: slice | Array, at: Values, derivatives: bool
     ) -> tuple[Concave, Values, Values]:
         """Return the likelihood in each row's pair, and the derivatives of both its members."""
         low, high, log_width = (each[rows, None] for each in self.intervals)
         known = low == high
-        (z, log_slope, dz, d_log_slope), *others = self._scores(rows, at, derivatives)
+        scores = self._scores(rows, at, derivatives)
+        if "given_mean" in at:
+            scores = [row_likelihood.given_the_others(each, at) for each in scores]
+        (z, log_slope, dz, d_log_slope), *others = scores
         log_slope = np.broadcast_to(log_slope + log_width, z.shape)
         if isinstance(self.observations, Events):
             return row_likelihood.counted(self.observations[rows], z, log_slope), dz, d_log_slope
@@ -281,6 +338,12 @@ class Rows:
         return low, high, log_width
 
 
+def rotation(a: Array, b: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
+    """Return the rotation of each row's pair that takes (a, b) to the first axis."""
+    cos, sin = np.cos(angle := np.arctan2(b, a)), np.sin(angle)
+    return lambda first, second: (cos * first + sin * second, cos * second - sin * first)
+
+
 def finite(end: Array, other: Array) -> Array:
     """Return one end of each interval, or the other where it is open, or 0 where both are."""
     return np.where(np.isfinite(end), end, np.where(np.isfinite(other), other, 0))
@@ -288,7 +351,7 @@ def finite(end: Array, other: Array) -> Array:
 
 def _at_points(values: Values, spread: Spread | None, rows: slice | Array) -> Values:
     """Give the values a first axis of points, over which `_averaged` integrates."""
-    if spread is None:
+    if spread is None or spread.mean is None:
         return values | {"mean": values["mean"][None]}
     moved = {"mean": values["mean"] + np.multiply.outer(_IN_MEAN, spread.mean[rows])}
     if spread.log_variance is not None:

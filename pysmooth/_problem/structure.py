@@ -23,6 +23,7 @@ from pysmooth._margins.responses import Responses
 from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
 from pysmooth._priors.components import Components
 from pysmooth._problem import capabilities
+from pysmooth._problem.calendar import Calendar
 from pysmooth._problem.joint import NAMES, Joint, JointProblem
 from pysmooth._problem.normal_equations import Split
 from pysmooth._problem.observations import Observations
@@ -31,6 +32,7 @@ from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.problem import Problem, Scale
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.rows import Rows
+from pysmooth._problem.serial_rows import SerialRows
 from pysmooth._tables.columns import Table, read_as_fitted
 
 _PART_OF = {"mean": "mean", "scale": "scale", "skew": "shape", "tail": "shape", "zeros": "zeros"}
@@ -130,6 +132,12 @@ class Structure:
             key: Offset(name, role, float(np.log(self.data[name]).mean()))
             for key, (name, role) in found.items()
         }
+
+    @cached_property
+    def calendar(self) -> Calendar | None:
+        """When each row was seen, if the rows are correlated in time."""
+        roles = self.recipe.roles
+        return Calendar.learn(self.data, roles.time, roles.series) if roles.time else None
 
     @property
     def inputs(self) -> dict[str, Covariate]:
@@ -262,6 +270,8 @@ class Structure:
         offsets = {key: coded([each], self.data, rows) for key, each in self.offsets.items()}
         entry = entries(responses, margin)
         found = Rows(seen, predictors, self.joint.spline, offsets, entry, counts)
+        if self.calendar:
+            found = SerialRows(**vars(found), times=self.calendar.times[rows])
         return JointProblem(found, priors, self.joint.start, self._constraints(found))
 
     def _constraints(self, rows: Rows) -> Array | None:

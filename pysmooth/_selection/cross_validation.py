@@ -99,7 +99,8 @@ def cross_validate(
             ConvergenceWarning,
         )
     rows = pd.concat(tables).sort_index(kind="stable")
-    return Scores(rows.set_axis(structure.data.index[rows.index]), level)
+    given = "the other folds' rows of their series" if structure.calendar else ""
+    return Scores(rows.set_axis(structure.data.index[rows.index]), level, given=given)
 
 
 def _score_fold(

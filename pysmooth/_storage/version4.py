@@ -13,7 +13,17 @@ from pysmooth._storage import version1, version3
 from pysmooth._storage.records import DictOf, ListOf, Schema, with_fields
 
 _OLD = version3.SCHEMA
-_OPTIONS = ("shape", "zeros", "event", "upper", "entry", "trials", "precision", "at_risk")
+_OPTIONS: tuple[str, ...] = (
+    "shape",
+    "zeros",
+    "event",
+    "upper",
+    "entry",
+    "trials",
+    "precision",
+    "at_risk",
+)
+_OPTIONS += ("time", "series")
 
 SCHEMA: Schema = {
     **_OLD,

@@ -132,13 +132,8 @@ class Search:
         h is linear in its slopes, and the step is in their logs. Under a strong signal, what that
         leaves out of h is large against the noise, unless β follows it.
 
-        Likewise the likelihood of counts is nearly quadratic in σ², and not in its logarithm.
         """
-        if self.rows.counts:
-            bent, own = steps.copy(), self.rows.places["sigma"]
-            unit = self.rows.predictors["sigma"].coefficients(np.ones(1))
-            bent[:, own] = np.minimum(steps[:, own], np.log1p(unit * np.abs(steps[:, own])) / unit)
-            return bent
+        steps = self.rows.bent(np.append(self.quadratic.xi, self.quadratic.w), steps)
         if "margin" not in self.rows.predictors:
             return steps
         logs = self.rows.predictors["margin"].coefficients(steps[:, self.rows.places["margin"]])
@@ -192,8 +187,8 @@ class Search:
             share /= 2
         hyperparameters.x = hyperparameters.x + share * (x - hyperparameters.x) if len(xi) else x
         self.w = to[len(xi) :]
-        if len(rows) < _ROWS_A_COLUMN * rows.size:
-            self.spread = self._spread(entries)
+        spread = self._spread(entries) if len(rows) < _ROWS_A_COLUMN * rows.size else None
+        self.spread = rows.adapted(spread, rows.values(to), self._of_mean)
         # If it had to be cut, the curvature is greater than H says, and the mode is nearer.
         return length * max(share / tried, _LEAST_DAMPING)
 
