@@ -21,7 +21,7 @@ class Predictor:
 
     B: Split | None = None
     root: Array | None = None
-    offset: float = 0.0
+    offset: float | Array = 0.0
 
     @property
     def columns(self) -> int:

@@ -137,10 +137,9 @@ class SerialRows(Rows):
         return np.asarray(np.stack(steps, axis=-1) / (2 * _STEP) @ root)
 
     def bent(self, w: Array, steps: Array) -> Array:
-        own, bent = self.places["serial"], steps.copy()
-        bent[:, own] = (
-            serial.bent(serial.PRIOR_SD * w[own], serial.PRIOR_SD * steps[:, own]) / serial.PRIOR_SD
-        )
+        own, bent, x = self.places["serial"], steps.copy(), self.predictors["serial"]
+        sds = x.coefficients(np.ones(x.size))
+        bent[:, own] = serial.bent(x.value(w[own])[0], sds * steps[:, own]) / sds
         return super().bent(w, bent)
 
 

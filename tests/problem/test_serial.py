@@ -84,7 +84,9 @@ def test_intervals_are_close_to_the_rectangle_probability():
     rows = rows[rows.times.order[:8]]
     values = rows.values(w) | {"serial": np.array([[2.0, 0.0]])}
     low, high = rows.ends(values)
-    dense = stats.multivariate_normal(cov=correlation(rows.times, values["serial"][0]), abseps=1e-12)
+    dense = stats.multivariate_normal(
+        cov=correlation(rows.times, values["serial"][0]), abseps=1e-12
+    )
     exact = np.log(dense.cdf(high, lower_limit=low))
     assert abs(exact - independent(rows).log_likelihood(values)) > 0.3
     assert rows.log_likelihood(values) == pytest.approx(exact, abs=0.01)
@@ -93,7 +95,11 @@ def test_intervals_are_close_to_the_rectangle_probability():
 def test_unseen_rows_have_the_dense_conditional_distribution():
     rng, x = np.random.default_rng(0), np.array([1.5, -0.5])
     times = Times(np.repeat([0, 1], 6), np.cumsum(rng.exponential(size=12)))
-    new, z, R = np.isin(np.arange(12), [0, 3, 4, 10, 11]), rng.normal(size=12), correlation(times, x)
+    new, z, R = (
+        np.isin(np.arange(12), [0, 3, 4, 10, 11]),
+        rng.normal(size=12),
+        correlation(times, x),
+    )
     gain = np.linalg.solve(R[~new][:, ~new], R[~new][:, new]).T
     mean, covariance = gain @ z[~new], R[new][:, new] - gain @ R[~new][:, new]
     found = Readings.of(times.gaps, x, np.where(new, -np.inf, z), np.where(new, np.inf, z))

@@ -29,12 +29,15 @@ class Sample(NamedTuple):
     """The importance weights of the proposals from which x was drawn."""
 
 
-def draw(search: Search, size: int, rng: np.random.Generator) -> Sample:
-    """Resample proposed hyperparameters by their importance weights, and draw w at each."""
+def draw(search: Search, size: int, rng: np.random.Generator, share: float = 1.0) -> Sample:
+    """Resample proposed hyperparameters by their importance weights, and draw w at each.
+
+    An approximation that has only a `share` of the posterior gets that share of the proposals.
+    """
     rows, quadratic, hyperparameters = search.rows, search.quadratic, search.hyperparameters
     dense, levels = rows.columns - len(quadratic.xi), rows.size - rows.columns
     work = _WORK_A_POINT + dense**2 * (dense + 3 * levels)
-    count = int(np.clip(_WORK / work, _FEWEST_POINTS, _MOST_POINTS))
+    count = int(np.clip(share * min(_WORK / work, _MOST_POINTS), _FEWEST_POINTS, None))
     x, log_q = hyperparameters.propose(quadratic, search.conditional, count, rng)
     found = hyperparameters.conditionals(quadratic, x)
     log_p = np.array([each.log_density if each else -np.inf for each in found])

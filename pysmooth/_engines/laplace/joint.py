@@ -141,10 +141,10 @@ class Variances(Hyperparameters):
         So each τ is put on a grid. The pools' factors are drawn first, and then each τ given them.
         The groups' regressions are normal.
         """
-        grid, components = self.x[: self._taus] + _GRID[:, None], np.arange(self._taus)
-        log_likelihood = self._along_grid(at_mode)
-        log_mass = log_hyperprior(grid, self._hyperpriors)[0] + log_likelihood + _LOG_WIDTHS
-        by_pool = self._by_pool(logsumexp(log_mass, axis=1, keepdims=True))[:, 0]
+        components, (grid, log_likelihood, log_mass, by_pool) = (
+            np.arange(self._taus),
+            self._on_grid(at_mode),
+        )
         narrowings = _picked(softmax(by_pool, axis=0).T, _strata(count, by_pool.shape[1], rng))
         masses = softmax(log_mass, axis=1)[narrowings[:, self._pool], :, components]
         cells = _picked(masses, _strata(count, self._taus, rng))
@@ -154,6 +154,18 @@ class Variances(Hyperparameters):
         sds = _WIDER / np.sqrt(self.scoring(self.x, at_mode)[1])
         e = ndtri(_strata(count, len(sds), rng))
         return np.hstack([points, self.x[self._taus :] + sds * e]), log_q - (e * e).sum(axis=1) / 2
+
+    def log_width(self, at_mode: Conditional) -> float:
+        """Return log ∫ p(x) / p(mode) over the τs, as `propose` approximates it."""
+        at_x = self._by_pool(log_hyperprior(self.x[None, : self._taus], self._hyperpriors)[0])
+        return float((_summed_out(self._on_grid(at_mode)[3][:, None]) - _summed_out(at_x))[0])
+
+    def _on_grid(self, at_mode: Conditional) -> tuple[Array, Array, Array, Array]:
+        """Return each τ's grid; its log likelihoods and log masses; and each pool's log total."""
+        grid, log_likelihood = self.x[: self._taus] + _GRID[:, None], self._along_grid(at_mode)
+        log_mass = log_hyperprior(grid, self._hyperpriors)[0] + log_likelihood + _LOG_WIDTHS
+        by_pool = self._by_pool(logsumexp(log_mass, axis=1, keepdims=True))[:, 0]
+        return grid, log_likelihood, log_mass, by_pool
 
     def _along_grid(self, at_mode: Conditional) -> Array:
         """Return the log likelihood along each τ's grid, with the others at their modes.
