@@ -10,6 +10,7 @@ from pysmooth._api.fit import Fit
 from pysmooth._api.joint import fit
 from pysmooth._api.loading import load
 from pysmooth._api.model import Model
+from pysmooth._api.several import MultiFit
 from pysmooth._api.stack import Stack
 from pysmooth._base.errors import (
     CandidateWarning,
@@ -28,6 +29,7 @@ from pysmooth._base.errors import (
 from pysmooth._base.version import __version__ as __version__
 from pysmooth._posterior.checking import Check
 from pysmooth._posterior.copula import Copula
+from pysmooth._posterior.multivariate import MultiPredictive
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.scores import Scores
 from pysmooth._priors import BVSC, HSC, PSC
@@ -52,6 +54,8 @@ __all__ = [
     "MisfitWarning",
     "MissingValueWarning",
     "Model",
+    "MultiFit",
+    "MultiPredictive",
     "NewLevelWarning",
     "Predictive",
     "PysmoothWarning",

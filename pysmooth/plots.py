@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from pysmooth._api.base import BaseFit, result_of, warn_of_misfit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.model import Model, structure_of
+from pysmooth._api.several import MultiFit, linked_of
 from pysmooth._api.stack import Stack
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.errors import InputError
 from pysmooth._drawing import centiles as charts
 from pysmooth._drawing import (
     choices,
+    correlations,
     curves,
     distributions,
     observed,
@@ -36,6 +38,7 @@ from pysmooth._tables.columns import Table
 __all__ = [
     "calibration",
     "centiles",
+    "correlation",
     "density",
     "dependence",
     "effect",
@@ -301,6 +304,37 @@ def dependence(
     return legible(surfaces.dependence(source, covariate, measure, q, row, ax))
 
 
+def correlation(
+    fit: Fit | MultiFit,
+    covariate: str | None = None,
+    *,
+    row: Table | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the correlations of several responses along a covariate, or that of a series by gap.
+
+    For a series, points show the correlation of its residuals' normal scores. A pattern in them
+    that the curve lacks, such as a wave, calls for a term in the formula.
+
+    Parameters
+    ----------
+    fit : MultiFit, or a Fit with a ``time``
+    covariate, row : optional
+        For several responses, as in `quantiles`.
+    level : float
+        The probability inside the band.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(fit, MultiFit):
+        return legible(correlations.between(linked_of(fit), covariate, row, level, ax))
+    return legible(correlations.in_time(_single(fit, "correlation"), level, ax))
+
+
 def effect(
     fit: Fit,
     term: str,
@@ -415,7 +449,7 @@ def weights(stack: Stack, *, ax: Axes | None = None) -> Axes:
     return legible(shares.weights(stack.weights, ax))
 
 
-def overview(fit: Fit | Stack) -> Figure:
+def overview(fit: Fit | Stack | MultiFit) -> Figure:
     """Draw the panels that suit a fit; this is what ``fit.plot()`` returns.
 
     They are the data with quantile curves if there is one covariate, or the regression surface if
@@ -426,17 +460,19 @@ def overview(fit: Fit | Stack) -> Figure:
 
     Parameters
     ----------
-    fit : Fit or Stack
+    fit : Fit, Stack or MultiFit
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return legible(panels.overview(_result(fit)))
+    return fit.plot() if isinstance(fit, MultiFit) else legible(panels.overview(_result(fit)))
 
 
 def _result(fit: object) -> Result:
     """Return what a fit or a stack holds, and refuse anything else."""
+    if isinstance(fit, MultiFit):
+        raise InputError(f"This plot is of one response. Plot fit[{fit.responses[0]!r}].")
     if not isinstance(fit, BaseFit):
         raise InputError(
             f"This plot takes a Fit or a Stack, as from model.fit(), not {type(fit).__name__}."
@@ -450,6 +486,8 @@ def _single(fit: object, subject: str) -> Fitted:
         raise InputError(
             f"A Stack has no {subject} of its own. Plot stack.best or one of its fits."
         )
+    if isinstance(fit, MultiFit):
+        _result(fit)
     if not isinstance(fit, Fit):
         raise InputError(f"This plot takes a Fit, as from model.fit(), not {type(fit).__name__}.")
     return fitted_of(fit)

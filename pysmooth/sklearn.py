@@ -15,7 +15,7 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import CensoringWarning, FormulaError, InputError, WeightWarning, warn
 from pysmooth._design.dot import default_terms
 from pysmooth._design.formula import Formula
-from pysmooth._design.roles import ROLES, cleaned
+from pysmooth._design.roles import IN_TIME, ROLES, cleaned
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.scores import log_scores
 from pysmooth._priors.base import Settings
@@ -60,6 +60,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         Columns of X, as in `pysmooth.Model`. The default formula leaves them out, and they follow
         their rows into every fold, where `log_score` reads them. Only the first three are needed
         to predict.
+    time, series : str, optional
+        Columns of X too, for rows that are correlated in time. Predictions are then forecasts.
     extrapolate : bool
         As in `pysmooth.Fit.predict`.
     engine, chains, draws, warmup, thin, n_jobs
@@ -102,6 +104,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         entry: str | None = None,
         trials: str | None = None,
         precision: str | None = None,
+        time: str | None = None,
+        series: str | None = None,
         extrapolate: bool = False,
         engine: str = "gibbs",
         chains: int = 4,
@@ -130,6 +134,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.entry = entry
         self.trials = trials
         self.precision = precision
+        self.time = time
+        self.series = series
         self.extrapolate = extrapolate
         self.engine = engine
         self.chains = chains
@@ -232,7 +238,9 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def _roles(self) -> dict[str, Any]:
-        return {role: name for role in ROLES if (name := getattr(self, role)) is not None}
+        return {
+            role: name for role in (*ROLES, *IN_TIME) if (name := getattr(self, role)) is not None
+        }
 
     def _table(self, X: Table, reset: bool) -> pd.DataFrame:
         """Check X against the training features, and give it their names."""

@@ -1,13 +1,26 @@
 """The one call for most analyses: the joint model, with every part automatic."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
-from pysmooth._api.fit import Fit
+import numpy as np
+
+from pysmooth._api.fit import fitted_of
 from pysmooth._api.model import Model
-from pysmooth._engines.run import checked_seed
+from pysmooth._api.several import MultiFit, each_warning_once
+from pysmooth._base.arguments import suggest
+from pysmooth._base.errors import ConvergenceWarning, InputError, warn
+from pysmooth._design.formula import Formula
+from pysmooth._design.parser import parse
+from pysmooth._design.roles import ROLES
+from pysmooth._engines.run import Run, checked_seed
+from pysmooth._fitting.correlations import link
 from pysmooth._priors.base import Settings
+from pysmooth._problem.draws import POOR
 from pysmooth._problem.recipe import AUTO
-from pysmooth._tables.columns import Table
+from pysmooth._tables.columns import Table, names_of, select
 
 _DRAWS = 1000
 
@@ -34,9 +47,10 @@ def fit(
     entry: str | None = None,
     time: str | None = None,
     series: str | None = None,
+    correlation: str | None = "auto",
     seed: int | None = 1,
     progress: bool = True,
-) -> Fit:
+) -> Any:
     """Fit the whole distribution of the response, with no family to choose.
 
     This is the joint model: a transformation of the response, its mean, its spread, and the shape
@@ -47,7 +61,9 @@ def fit(
     Parameters
     ----------
     formula : str
-        Such as ``"y ~ s(x) + w + g"``, or ``"y ~ ."`` for every other column; see `Model`.
+        Such as ``"y ~ s(x) + w + g"``, or ``"y ~ ."`` for every other column; see `Model`. With
+        several responses, as in ``"a + b ~ s(x)"``, each gets its own fit, and a Gaussian copula
+        joins them. An option may then be a dict by response, such as ``trials={"b": "n"}``.
     data : table
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays.
     weights, exposure, censored, event, upper, entry, trials, precision : str, optional
@@ -66,6 +82,9 @@ def fit(
         them if that predicts better.
     noise : {"free", "normal", "student"}
         The distribution of the noise. Only free noise has automatic shape terms.
+    correlation : str or None
+        For several responses, the terms with which their correlations change. ``"auto"`` gives each
+        covariate a small one, and None keeps the correlations constant.
     seed : int or None
         The same seed gives the same draws. None picks one at random.
     progress : bool
@@ -73,7 +92,7 @@ def fit(
 
     Returns
     -------
-    Fit
+    Fit, or MultiFit for several responses
         Print it to read what was found. ``fit.model`` prints the same fit as a call of `Model`.
 
     Warns
@@ -89,28 +108,84 @@ def fit(
     (3, 3)
     """
     seed = checked_seed(seed)
+    options = {
+        "copula": copula,
+        "margin": margin,
+        "scale": scale,
+        "shape": shape,
+        "zeros": zeros,
+        "noise": noise,
+        "calibrate": calibrate,
+        "bounds": bounds,
+        "weights": weights,
+        "exposure": exposure,
+        "censored": censored,
+        "trials": trials,
+        "precision": precision,
+        "event": event,
+        "upper": upper,
+        "entry": entry,
+        "time": time,
+        "series": series,
+    }
+    if (parsed := parse(formula)).other_responses:
+        return _of_several(parsed, data, options, correlation, seed)
+    if correlation != AUTO:
+        raise InputError(
+            "correlation is between responses, as in 'a + b ~ x'. Drop it; for a series, use time."
+        )
+    return _model(formula, data, options).fit("laplace", 1, _DRAWS, seed=seed, progress=progress)
+
+
+def _model(formula: str, data: Table, options: dict[str, Any]) -> Model:
     # Without free noise, no shape at all would ask for the paper's model. "auto" adds no terms.
-    shape = AUTO if shape is None and noise != "free" else shape
-    model = Model(
-        formula,
-        data,
-        copula,
-        margin,
-        scale=scale,
-        shape=shape,
-        noise=noise,
-        calibrate=calibrate,
-        bounds=bounds,
-        weights=weights,
-        exposure=exposure,
-        censored=censored,
-        zeros=zeros,
-        trials=trials,
-        precision=precision,
-        event=event,
-        upper=upper,
-        entry=entry,
-        time=time,
-        series=series,
-    )
-    return model.fit("laplace", 1, _DRAWS, seed=seed, progress=progress)
+    if options["shape"] is None and options["noise"] != "free":
+        options = options | {"shape": AUTO}
+    return Model(formula, data, **options)
+
+
+def _of_several(
+    formula: Formula, data: Table, options: dict[str, Any], correlation: str | None, seed: int
+) -> MultiFit:
+    """Fit each response to the rows that have it, and then their correlations."""
+    names = [str(formula.response), *formula.other_responses]
+    own = {
+        name: {key: _for(name, names, key, each) for key, each in options.items()} for name in names
+    }
+    for key in "time", "entry":
+        if options[key] is not None:
+            raise InputError(f"Several responses take no {key}. Drop it, or fit each on its own.")
+    taken = [each[role] for each in own.values() for role in ROLES if isinstance(each[role], str)]
+    table = select(data, names_of(data))
+    select(table, names)  # which says so if one is not there
+    fits, places = {}, []
+    with each_warning_once():
+        for k, name in enumerate(names):
+            others = [each for each in dict.fromkeys([*names, *taken]) if each != name]
+            without = (*formula.without, *others) if formula.has_dot else ()
+            alone = replace(formula, response=name, other_responses=(), without=without)
+            seen = np.flatnonzero(table[name].notna())
+            model = _model(str(alone), table.iloc[seen], own[name])
+            fits[name] = fitted_of(model.fit("laplace", 1, _DRAWS, seed=seed + k))
+            places.append(seen[fits[name].structure.kept])
+    linked = link(fits, places, correlation, Run.checked(1, _DRAWS, None, seed + len(names)))
+    if max(each.misfit or 0 for each in linked.draws) > POOR:
+        warn(
+            "The correlations may be unreliable, as their normal approximation is poor. Look for a "
+            "response that another one fixes, or use correlation=None.",
+            ConvergenceWarning,
+        )
+    return MultiFit(linked)
+
+
+def _for(response: str, responses: list[str], key: str, option: Any) -> Any:
+    """Return one response's value of an option, which may be a dict by response."""
+    if not isinstance(option, Mapping):
+        return option
+    if key == "weights":
+        raise InputError("Weights count whole rows. Give one column for all the responses.")
+    if unknown := [name for name in option if name not in responses]:
+        raise InputError(
+            f"{key} names {unknown[0]!r}, which is not a response. {suggest(unknown[0], responses)}"
+        )
+    return option.get(response, signature(fit).parameters[key].default)

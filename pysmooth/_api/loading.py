@@ -5,12 +5,13 @@ import os
 from pysmooth import _storage
 from pysmooth._api.fit import Fit
 from pysmooth._api.model import model_of
+from pysmooth._api.several import MultiFit
 from pysmooth._api.stack import Stack
-from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._posterior.results import Fitted, Linked, Stacked
 
 
-def load(path: str | os.PathLike[str]) -> Fit | Stack:
-    """Read a fit that `Fit.save` or `Stack.save` wrote. Nothing in the file is run as code.
+def load(path: str | os.PathLike[str]) -> Fit | Stack | MultiFit:
+    """Read a fit that its ``save`` wrote. Nothing in the file is run as code.
 
     Parameters
     ----------
@@ -18,7 +19,7 @@ def load(path: str | os.PathLike[str]) -> Fit | Stack:
 
     Returns
     -------
-    Fit or Stack
+    Fit, Stack or MultiFit
 
     Raises
     ------
@@ -26,6 +27,8 @@ def load(path: str | os.PathLike[str]) -> Fit | Stack:
         If the file is damaged, is not a saved fit, or comes from a newer pysmooth.
     """
     result = _storage.load(path)
+    if isinstance(result, Linked):
+        return MultiFit(result)
     return as_stack(result) if isinstance(result, Stacked) else as_fit(result)
 
 

@@ -73,3 +73,8 @@ def listed(items: Sequence[str], most: int | None = None) -> str:
     if most and len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def sheet_of(shown: Shown) -> Sheet:
+    """Return what an object shows, so that another may hold it."""
+    return shown._sheet()

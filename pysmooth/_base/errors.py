@@ -53,7 +53,7 @@ class CandidateWarning(PysmoothWarning):
     """A candidate of `pysmooth.auto` failed and was left out."""
 
 
-def warn(message: str, category: type[PysmoothWarning]) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     package = str(Path(__file__).parents[1])
     frame, level = inspect.currentframe(), 1

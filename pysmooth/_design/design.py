@@ -148,6 +148,12 @@ class Design:
         assert columns is not None  # a term with levels is sparse
         return Matrix(values, columns, np.zeros(term.size))
 
+    def at_new_level(self, position: int, coded: Array, drawn: Array) -> Array:
+        """Return a term at these rows, given draws of one level's coefficients: (rows, draws)."""
+        rows, columns = self.at_known_level(position, coded), self.terms[position].by_level()
+        within = np.argsort(columns.ravel()) % len(drawn)
+        return Matrix(rows.values, within[rows.indices], np.zeros(len(drawn))).by_row(drawn)
+
     def _split(self, coded: Array) -> list[Array]:
         ends = np.cumsum([len(term.covariates) for term in self.terms])
         return np.split(coded, ends[:-1], axis=1)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pysmooth._design.terms.base import Term
 from pysmooth._drawing import canvas
+from pysmooth._drawing.correlations import in_time
 from pysmooth._drawing.curves import quantiles
 from pysmooth._drawing.distributions import margin
 from pysmooth._drawing.observed import rootogram, survival
@@ -68,6 +69,7 @@ def overview(result: Result) -> Figure:
                 rootogram if structure.counts_events and structure.y.max() > 1 else margin, result
             )
         )
+    panels += [partial(in_time, best)] * bool(structure.calendar)
     panels.append(partial(in_sample, result))
     if isinstance(result, Stacked):
         panels.append(partial(weights, result.table["weight"]))

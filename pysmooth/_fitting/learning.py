@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arguments import suggest
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, Values
 from pysmooth._base.errors import FormulaError, InputError, PysmoothWarning, warn
-from pysmooth._design.covariates import is_factor
+from pysmooth._design.covariates import Numeric, is_factor
 from pysmooth._design.design import Design
 from pysmooth._design.dot import without_dots
 from pysmooth._design.learned import LearnedBases
@@ -31,9 +31,10 @@ from pysmooth._problem import capabilities
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._tables.cells.spelling import Conventions
-from pysmooth._tables.columns import Table, names_of, select
+from pysmooth._tables.columns import Table, convert, date_names, names_of, select
 
 NOISES = ("normal", "student", "free")
+_MOST_DATES = 3
 
 
 def learn(
@@ -53,15 +54,18 @@ def learn(
     _check_observations(recipe, data, support)
     recipe = at_risk(recipe, data, support)
     learned = learn_bases(recipe, data, support, learned or LearnedBases())
+    dates = _unused_dates(table, data, kept)
     if recipe.is_joint:
-        return replace(_joint_model(recipe, data, learned, support), kept=kept)
+        return replace(_joint_model(recipe, data, learned, support), kept=kept, dates=dates)
     parts = _parts(designs(recipe, data, learned), recipe.copula, data)  # now, as it may refuse
     structure = _margin(recipe, data, learned, support).structure(recipe, data, kept, parts)
-    return calibrated(structure) if recipe.calibrate else structure
+    return replace(calibrated(structure) if recipe.calibrate else structure, dates=dates)
 
 
 def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
     """Return the recipe with its dot, labels and conventions filled in; the rows; their mask."""
+    if recipe.mean.other_responses:
+        raise InputError("Only ps.fit takes several responses. Use that, or give one of them.")
     if not recipe.is_joint and recipe.scale == AUTO and AUTO in names_of(table):
         recipe = replace(recipe, scale=f"~ {AUTO}")  # a scale formula needs no tilde
     formulas = recipe.formulas
@@ -86,6 +90,13 @@ def learn_fold(recipe: Recipe, rows: pd.DataFrame, support: Support) -> Structur
     factors = {name for name in rows if is_factor(rows[name])}
     left = {part: each.dropping(constant, factors) for part, each in recipe.formulas.items()}
     return learn(recipe.with_formulas(left), rows, support)
+
+
+def _unused_dates(table: Table, data: pd.DataFrame, kept: Array) -> Values:
+    names = [name for name in date_names(table) if name not in data][:_MOST_DATES]
+    columns = (convert(select(table, [name])[name], "time")[kept] for name in names)
+    useful = (each for each in columns if not each.hasnans and each.nunique() > 1)
+    return {str(each.name): Numeric.learn(each).numbers(each) for each in useful}
 
 
 def _with_labels(recipe: Recipe, table: Table) -> Recipe:

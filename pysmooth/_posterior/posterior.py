@@ -175,7 +175,7 @@ class Posterior:
         if not isinstance(part.prior, Components):
             e = normal.in_fixed_order(len(self), [term, stream])[:, 0]
             return e * np.sqrt(self._new_level_variance(term, own, predictor))
-        columns, rows = part.design.terms[term].by_level(), part.design.at_known_level(term, own)
+        columns = part.design.terms[term].by_level()
         names = {each.name for each in part.design.terms[term].inputs}
         if predictor == "mean" and names & self.structure.recipe.mean.directions.keys():
             # A curve from the prior might not be monotone, so each draw takes a known level's.
@@ -183,8 +183,7 @@ class Posterior:
             drawn = known[part.design.blocks[term].columns][columns[draws % len(columns)].T, draws]
         else:
             drawn = part.prior.new_level(self._theta_of(predictor), term, columns[0], stream)
-        within = np.argsort(columns.ravel()) % len(drawn)
-        return Matrix(rows.values, within[rows.indices], np.zeros(len(drawn))).by_row(drawn)
+        return part.design.at_new_level(term, own, drawn)
 
     def is_open(self, coded: Array) -> Array:
         """Mark the rows for which `latents` may integrate something out."""

@@ -24,7 +24,7 @@ from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table, names_of, read_as_fitted, select
 
 _LEAST_WIDTH = 100  # numbers a row, even with few draws: B and its features take that many
-_JOINT_DRAWS = 200  # each has splines of its own; docs/limits.md gives the error
+JOINT_DRAWS = 200  # each has splines of its own; docs/limits.md gives the error
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def predict(
     per_unit: bool = False,
 ) -> Predictive:
     """Return the distribution of y at each new row, or at each training row."""
-    draws = _JOINT_DRAWS if draws is None and result.structure.joint else draws
+    draws = JOINT_DRAWS if draws is None and result.structure.joint else draws
     members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
     structure, labels = result.structure, result.structure.recipe.labels
     if (

@@ -1,5 +1,6 @@
-"""What fitting leaves behind: one set of draws, or a weighted stack of them."""
+"""What fitting leaves behind: one set of draws, a weighted stack of them, or one a response."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base import limits
-from pysmooth._base.arrays import Array, chunks
+from pysmooth._base.arrays import Array, chunks, spread, take
 from pysmooth._posterior.conditioning import mixture_of
 from pysmooth._posterior.forecasts import given_the_past
 from pysmooth._posterior.health import ApproximationHealth, Health, PredictiveHealth
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.summary import scalars
+from pysmooth._priors.components import Components
+from pysmooth._problem import correlation
 from pysmooth._problem.draws import Draws
-from pysmooth._problem.structure import Structure
+from pysmooth._problem.structure import Part, Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +125,37 @@ class Stacked:
         """The posteriors that predict, with their weights."""
         weights = self.table["weight"]
         return [(float(weights[name]), fit.posterior) for name, fit in self.fits.items()]
+
+
+@dataclass(frozen=True, eq=False)
+class Linked:
+    """The fits of several responses; the terms of their correlations; and each pair's draws."""
+
+    fits: dict[str, Fitted]
+    part: Part
+    draws: tuple[Draws, ...]
+
+    @property
+    def structure(self) -> Structure:
+        """That of the first response."""
+        return next(iter(self.fits.values())).structure
+
+    @property
+    def size(self) -> int:
+        """The number of draws."""
+        return math.prod(self.draws[0].shape)
+
+    def correlations(self, coded: Array, draws: int) -> Array:
+        """Return R at complete coded rows, shape (rows, draws, responses, responses)."""
+        design, prior, eta = self.part.design, self.part.prior, []
+        assert isinstance(prior, Components)
+        for pair, each in enumerate(self.draws):
+            values = take(each.pooled(), spread(self.size, draws))
+            eta.append(design.matrix(coded).by_row(values["beta"].T))
+            for term, rows in design.new_levels(coded).items():
+                drawn = prior.new_level(values, term, design.terms[term].by_level()[0], pair)
+                eta[-1][rows] += design.at_new_level(term, coded[rows], drawn)
+        return correlation.matrices(np.stack(eta, axis=-1), len(self.fits))
 
 
 Result = Fitted | Stacked

@@ -33,15 +33,17 @@ _OF_PARTS = {
     "scale": Hyperprior(scale=3.0, tail=4.0),
     "shape": Hyperprior(scale=0.6, tail=4.0),
     "zeros": Hyperprior(scale=1.0, tail=1.0),
+    "correlation": Hyperprior(scale=0.5, tail=2.0),
 }
 _OF_MARGIN, _OF_SOLE_MARGIN = Hyperprior(scale=0.3, tail=2.0), Hyperprior(scale=0.5, tail=1.0)
 _OF_DIRECTION, _OF_WALK = Hyperprior(scale=0.6, tail=4.0), Hyperprior(scale=0.4, tail=4.0)
-_OF_INTERCEPTS = {"mean": FLAT, "zeros": 3.0}  # sds. With no extra zeros, a flat one has no mode
+# These are sds. With no extra zeros, or with a perfect correlation, a flat prior leaves no mode.
+_OF_INTERCEPTS = {"mean": FLAT, "zeros": 3.0, "correlation": 1.5}
 _OF_POWER = Hyperprior(scale=1.5, tail=4.0)
 
 # A wave's prior variance falls as frequency^-decay: 4 in a second-order walk, and 2 in a first.
 _SMOOTH = 4.0
-_DECAYS = {"mean": 2.5, "scale": 2.0, "shape": _SMOOTH, "zeros": _SMOOTH}
+_DECAYS = {"mean": 2.5, "scale": 2.0}
 _BROAD_WAVES, _K_FOR_DETAIL = 4, 12  # the mean's shorter waves are its detail, if k is so large
 _SHARE_OF_DETAIL = 0.2  # of the scale of the curve's hyperprior
 _SD_OF_HIDDEN = 0.2  # of the log slope of h in a tail that no row shows
@@ -248,7 +250,7 @@ def _split(term: Term, part: str, order: int) -> list[tuple[str, Array]]:
 
 def _along(basis: bases.Basis, part: str, order: int) -> list[tuple[str, Array]]:
     """Return the components along one axis."""
-    k, decay = basis.k, _SMOOTH if order == 2 else _DECAYS[part]
+    k, decay = basis.k, _SMOOTH if order == 2 else _DECAYS.get(part, _SMOOTH)
     if isinstance(basis, bases.NaturalSplines):
         line, curve = np.split(np.eye(k), [1], axis=1)
         return [("line", line), *[("curve", curve)] * (k > 1)]

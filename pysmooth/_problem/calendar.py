@@ -11,6 +11,8 @@ from pysmooth._design.covariates import Factor, Numeric
 from pysmooth._problem.serial import Times
 from pysmooth._tables.columns import convert
 
+_A_DAY = {"day": 1, "hour": 24, "minute": 1440, "second": 86_400}
+
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
@@ -45,12 +47,17 @@ class Calendar:
         codes[new] = len(self.series.levels) + pd.factorize(column[new])[0]
         return Times(np.nan_to_num(codes).astype(int), np.where(np.isnan(codes), np.nan, time))
 
+    def unit(self, gaps: float) -> tuple[float, str]:
+        """Return the typical gap in a unit that suits so many of them, and that unit's name."""
+        if self.time.zone is None:
+            return self.gap, ""
+        fitting = (name for name, each in _A_DAY.items() if gaps * self.gap * each > 0.999)
+        return self.gap * _A_DAY[name := next(fitting, "second")], name
+
     def span(self, gaps: float) -> str:
         """Put so many typical gaps into words."""
-        length = gaps * self.gap
-        if self.time.zone is None:
-            return f"{length:.3g} in {self.time.name}"
-        units = {"day": 1, "hour": 24, "minute": 1440, "second": 86_400}
-        unit = next((name for name, per_day in units.items() if length * per_day > 0.999), "second")
-        number = f"{length * units[unit]:.3g}" if length < 100 else f"{length:,.0f}"
-        return f"{number} {unit}{'s' * (number != '1')}"
+        gap, unit = self.unit(gaps)
+        number = np.format_float_positional(gaps * gap, 2, fractional=False, trim="-")
+        return (
+            f"{number} {unit}{'s' * (number != '1')}" if unit else f"{number} in {self.time.name}"
+        )

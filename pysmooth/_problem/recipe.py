@@ -110,8 +110,8 @@ class Recipe:
         events = self.has_margin("discrete") and self.roles.exposure is not None
         return Support(self.bounds, events=events)
 
-    def call(self, function: str = "Model") -> str:
-        """Return the text of a call of ``Model``, ``fit`` or ``auto``, on a table named data."""
+    def call(self, function: str = "Model", table: str = "data") -> str:
+        """Return the text of a call of ``Model``, ``fit`` or ``auto``, on this table."""
         parts = {"scale": self.scale, "noise": self.noise, "shape": self.shape, "zeros": self.zeros}
         defaults = {"Model": (None, "normal", None, None), "fit": (AUTO, "free", AUTO, AUTO)}
         options = []
@@ -127,7 +127,7 @@ class Recipe:
         if self.bounds != UNBOUNDED and not self.labels:
             options.append(f"bounds={tuple(b if np.isfinite(b) else None for b in self.bounds)}")
         options += [f"{role}={name!r}" for role, name in self.roles.named.items()]
-        return f"ps.{function}({', '.join([repr(self.formula), 'data', *options])})"
+        return f"ps.{function}({', '.join([repr(self.formula), table, *options])})"
 
 
 def responses_of(y: Array, found: Mapping[str, pd.Series]) -> Responses:

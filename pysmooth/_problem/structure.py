@@ -1,6 +1,6 @@
 """All that a model learns from its training rows before any sampling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -66,6 +66,8 @@ class Structure:
     optimism: Array | None = None
     """Each training row's optimism under a frozen joint margin, in log score."""
     zeros: Part | None = None
+    dates: Values = field(default_factory=dict)
+    """The table's dates that the model does not use, in days. `check` looks along them."""
 
     @property
     def y(self) -> Array:

@@ -69,7 +69,7 @@ def read(path: str | os.PathLike[str]) -> Record:
                     f"reads up to version {VERSION}. Upgrade pysmooth."
                 )
             record = _read_version(archive, manifest["version"], manifest["fit"])
-    if not isinstance(record, Record) or record.tag not in ("fit", "stack"):
+    if not isinstance(record, Record) or record.tag not in ("fit", "stack", "linked"):
         raise foreign
     return record
 

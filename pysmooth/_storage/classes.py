@@ -33,7 +33,7 @@ from pysmooth._margins.masses import BoundedMargin, RoundedMargin
 from pysmooth._margins.parametric import ScipyMargin
 from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.spline import SplineMargin
-from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._posterior.results import Fitted, Linked, Stacked
 from pysmooth._priors.bvsc import BVSC, Selection
 from pysmooth._priors.components import Components
 from pysmooth._priors.hsc import HSC, Horseshoe
@@ -52,6 +52,7 @@ Fields = dict[str, Any]
 
 _CLASSES: dict[str, type] = {
     "stack": Stacked,
+    "linked": Linked,
     "fit": Fitted,
     "draws": Draws,
     "structure": Structure,

@@ -34,7 +34,9 @@ SCHEMA: Schema = {
         "zeros": ("part", NoneType),
         "joint": ("joint", NoneType),
         "optimism": (np.ndarray, NoneType),
+        "dates": DictOf(np.ndarray),
     },
+    "linked": {"fits": DictOf("fit"), "part": "part", "draws": ListOf("draws")},
     "recipe": {**_OLD["recipe"], **dict.fromkeys(_OPTIONS, (str, NoneType))},
     "part": {**_OLD["part"], "prior": (_OLD["part"]["prior"], "prior.components")},
     "prior.components": {**_OLD["prior.psc"], "ridges": "ridges", "terms": np.ndarray},
@@ -69,7 +71,7 @@ SCHEMA: Schema = {
 
 # What a record of version 3 means by the fields that it lacks.
 _ADDED: dict[str, dict[str, object]] = {
-    "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism")),
+    "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism")) | {"dates": {}},
     "recipe": dict.fromkeys(_OPTIONS),
     "basis.process": {"smoothness": np.inf},
 }

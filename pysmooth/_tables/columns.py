@@ -59,6 +59,19 @@ def names_of(table: Table) -> list[str]:
     return [str(name) for name in (table if native else _foreign(table).columns)]
 
 
+def date_names(table: Table) -> list[str]:
+    """Return the names of the columns whose type is that of dates, and that appear once."""
+    if isinstance(table, pd.DataFrame | Mapping):
+        dated = [name for name, column in table.items() if _is_dated(getattr(column, "dtype", ""))]
+    else:
+        dated = [name for name, kind in _foreign(table).schema.items() if _is_dated(kind)]
+    return [str(name) for name in dated if names_of(table).count(str(name)) == 1]
+
+
+def _is_dated(dtype: object) -> bool:
+    return str(dtype).lower().startswith(("date", "timestamp", "period"))
+
+
 def _foreign(table: Table) -> Any:
     import narwhals
 

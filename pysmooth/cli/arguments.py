@@ -70,7 +70,8 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str]) -> None:
         metavar="FORMULA",
         help='such as "y ~ s(x) + s(lon, lat) + w + C(code)": s() is a smooth, C() a factor, '
         "a bare column is linear or a factor by its content, and . is all other columns; "
-        "s(x, by=g), te(a, b), a*b, (x | g) and trees(a, b, c) are interactions",
+        "s(x, by=g), te(a, b), a*b, (x | g) and trees(a, b, c) are interactions; "
+        "a + b ~ x has two responses",
     )
     add("--out", metavar="DIR", type=Path, required=True, help=f"folder for {', '.join(files)}")
     add = parser.add_argument_group("the model").add_argument
@@ -130,6 +131,8 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str]) -> None:
         "entry": "the row was seen only because the response passed this, such as a deductible",
         "trials": "the number of trials, of which the response counts the successes",
         "precision": "what divides the noise variance, such as a number of readings",
+        "time": "numbers or dates along which the noise is correlated",
+        "series": "with --time, the series to which each row belongs",
     }.items():
         add(flag(role), metavar="COLUMN", help=meaning)
     add(
@@ -152,6 +155,11 @@ def _add_export_flags(parser: _ArgumentParser) -> None:
 
 def _add_fit_flags(parser: _ArgumentParser) -> None:
     _add_model_flags(parser, [FIT, SUMMARY, PLOT])
+    parser.add_argument(
+        "--correlation",
+        metavar="TERMS",
+        help='for several responses, terms for their correlations, such as "1"; default auto',
+    )
     add = parser.add_argument_group("sampling").add_argument
     add(
         "--auto",

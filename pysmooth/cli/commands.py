@@ -5,14 +5,19 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from pysmooth._api import joint
 from pysmooth._api.base import result_of
 from pysmooth._api.fit import Fit
 from pysmooth._api.loading import load
 from pysmooth._api.model import Model
+from pysmooth._api.several import MultiFit, each_warning_once
 from pysmooth._api.stack import Stack
+from pysmooth._base.arrays import Values
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._base.files import replacing
+from pysmooth._design.parser import parse
 from pysmooth._selection.auto import auto
 from pysmooth._tables.writing import write_csv
 from pysmooth.cli.inputs import in_zones, new_rows, training_data
@@ -36,12 +41,19 @@ def run_fit(args: argparse.Namespace) -> None:
     if args.auto and (idle := idle + ["joint"] * args.joint):
         flags = ", ".join(map(flag, idle))
         args.parser.error(f"--auto chooses its own models and samplers, so it takes no {flags}")
+    several = bool(parse(args.formula).other_responses) and not args.auto
+    if several and (idle := [name for name in given(args, SAMPLING) if name != "seed"]):
+        args.parser.error(f"Laplace fits several responses, so they take no {flag(idle[0])}")
+    if args.correlation is not None and not several:
+        args.parser.error("--correlation goes with several responses, as in 'a + b ~ x'")
     apply_joint(args)
     with prepared_folder(args.out, [FIT, SUMMARY, PLOT], args.data):
         data, progress = training_data(args), not args.quiet
-        fit: Fit | Stack
+        fit: Fit | Stack | MultiFit
         if args.auto:
             fit = auto(args.formula, data, progress=progress, **given(args, AUTO))
+        elif several:
+            fit = joint.fit(args.formula, data, **given(args, (*MODEL, "correlation", "seed")))
         else:
             model = Model(args.formula, data, **given(args, MODEL))
             fit = model.fit(progress=progress, **given(args, SAMPLING))
@@ -61,13 +73,13 @@ def run_fit(args: argparse.Namespace) -> None:
                 path.unlink(missing_ok=True)
     print(fit)
     # A stack prints its summary itself, and the joint model says in words what it found.
-    if not args.auto and not result_of(fit).structure.joint:
+    if isinstance(fit, Fit) and not result_of(fit).structure.joint:
         shown = summary.dropna(axis=1, how="all")  # Laplace has no chains to diagnose
         print(f"\n{shown.to_string(float_format='{:.4g}'.format, index_names=False)}")
     note(args, f"wrote {FIT}, {SUMMARY} and {PLOT} in {args.out}")
 
 
-def _save_overview(fit: Fit | Stack, path: Path) -> None:
+def _save_overview(fit: Fit | Stack | MultiFit, path: Path) -> None:
     from matplotlib import pyplot
 
     figure = fit.plot()
@@ -80,25 +92,37 @@ def run_predict(args: argparse.Namespace) -> None:
     if args.out:
         check_target(args.out, args.data, source)
     fit = load(source)
-    structure = result_of(fit).structure
-    labels = structure.recipe.labels
-    results = ["mean", *(f"q{q}" for q in args.quantiles), *(f"p({each})" for each in labels)]
-    keep = list(dict.fromkeys(args.keep))
+    fits = {f"{name}_": fit[name] for name in fit} if isinstance(fit, MultiFit) else {"": fit}
+    keep, results = list(dict.fromkeys(args.keep)), Values()
+    with each_warning_once():
+        for prefix, each in fits.items():
+            table, data, own = _predicted(args, each, keep)
+            results |= {prefix + name: values for name, values in own.items()}
+        if isinstance(fit, MultiFit):
+            for (a, b), own_rows in fit.correlation(data).groupby(["first", "second"], sort=False):
+                results[f"correlation({a}, {b})"] = own_rows["estimate"].to_numpy()
     if clash := [name for name in keep if name in results]:
         args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
-    data, used = new_rows(args, args.data, structure, keep)
-    if absent := [name for name in keep if name not in data]:
-        raise InputError(f"The file has no column {absent[0]!r} to --keep.")
-    table = data[keep].convert_dtypes()  # A kept year is 2024, not 2024.0.
-
-    data = in_zones(data, structure)
-    dist = fit.predict(data, extrapolate=args.extrapolate)
-    if gaps := data[used].isna().any(axis=1).sum():
-        warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
-    quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, labels)
-    table[results] = np.column_stack([dist.mean(), *quantiles, *chances])
+    table = table.assign(**results)
     if args.out:
         with writing(args.out) as stream:
             write_csv(table, stream)
     else:
         write_csv(table, sys.stdout)
+
+
+def _predicted(
+    args: argparse.Namespace, fit: Fit | Stack, keep: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, Values]:
+    """Return the columns to keep, the rows as the fit reads them, and its results by name."""
+    structure = result_of(fit).structure
+    data, used = new_rows(args, args.data, structure, keep)
+    if absent := [name for name in keep if name not in data]:
+        raise InputError(f"The file has no column {absent[0]!r} to --keep.")
+    kept, data = data[keep].convert_dtypes(), in_zones(data, structure)  # 2024 stays, not 2024.0
+    dist = fit.predict(data, extrapolate=args.extrapolate)
+    if gaps := data[used].isna().any(axis=1).sum():
+        warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
+    quantiles = zip(args.quantiles, dist.ppf(np.c_[args.quantiles]), strict=True)
+    found = {"mean": dist.mean()} | {f"q{q}": values for q, values in quantiles}
+    return kept, data, found | {f"p({each})": dist.pmf(each) for each in structure.recipe.labels}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
-from pysmooth._design.covariates import Factor, Numeric, is_factor
+from pysmooth._design.covariates import Covariate, Factor, Numeric, is_factor
 from pysmooth._design.parser import parse
 from pysmooth._design.roles import ROLES
 from pysmooth._design.rows import uses
@@ -29,18 +29,23 @@ def training_data(args: argparse.Namespace) -> pd.DataFrame:
     written = (text for text in (args.scale, args.shape, args.zeros) if text not in (None, AUTO))
     formulas += [parse(text, response=False, intercept=True) for text in written]
     kinds = {name: _KIND_FOR_USE[use] for name, use in uses(formulas).items()}
-    response = str(formulas[0].response)
+    responses = [str(formulas[0].response), *formulas[0].other_responses]
     for role, name in given(args, ROLES).items():
         kinds[name] = "factor" if role in ("censored", "event") else "numeric"
-    kinds[response] = "factor" if args.labels else "auto"
+    if args.time:
+        kinds[args.time] = "number"
+    if args.series:
+        kinds.setdefault(args.series, "factor")
+    kinds |= dict.fromkeys(responses, "factor" if args.labels else "auto")
     left_out = [name for formula in formulas for name in formula.without]
     spelling, rest = Spelling(read_options(args)), any(each.has_dot for each in formulas)
     data = _read(args, args.data, kinds, spelling, left_out, rest)
-    data[response] = _response(args, data[response])
+    for response in responses:
+        data[response] = _response(args, data[response])
     by_content = [
         name
         for name in data
-        if kinds.get(name, "auto") == "auto" and name not in (*left_out, response)
+        if kinds.get(name, "auto") == "auto" and name not in (*left_out, *responses)
     ]
     for name in (name for name in by_content if is_factor(data[name])):
         # A warning, since --quiet hides the notes.
@@ -81,7 +86,7 @@ def new_rows(
     args: argparse.Namespace, path: Path, structure: Structure, keep: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a file's rows, read as the training rows were, and the columns that the model uses."""
-    covariates = structure.inputs
+    covariates = _read_by(structure)
     kinds = {name: _KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
     kinds |= dict.fromkeys(structure.needed.values(), "numeric")
     levels = {name: each.levels for name, each in covariates.items() if isinstance(each, Factor)}
@@ -89,10 +94,16 @@ def new_rows(
     return _read(args, path, kinds, spelling, keep, levels=levels), list(kinds)
 
 
+def _read_by(structure: Structure) -> dict[str, Covariate]:
+    calendar = structure.calendar
+    in_time = filter(None, [calendar.time, calendar.series]) if calendar else ()
+    return {each.name: each for each in in_time} | structure.inputs
+
+
 def in_zones(data: pd.DataFrame, structure: Structure) -> pd.DataFrame:
     """Return new rows with their times in the zones of the training times."""
     data = data.copy()
-    for name, each in structure.inputs.items():
+    for name, each in _read_by(structure).items():
         if isinstance(each, Numeric) and each.zone is not None:
             data[name] = _in_zone(data[name], each.zone)
     return data

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Sequence
 from typing import Any
 
-from pysmooth._design.roles import ROLES
+from pysmooth._design.roles import IN_TIME, ROLES
 
 FIT, SUMMARY, PLOT = "fit.pysmooth", "summary.csv", "overview.png"
 STAN_FILES = (
@@ -18,7 +18,18 @@ STAN_FILES = (
 )
 
 # Flags that are passed on by name, and only if given, so that the library's defaults hold.
-MODEL = "copula", "margin", "scale", "calibrate", "bounds", "noise", "shape", "zeros", *ROLES
+MODEL = (
+    "copula",
+    "margin",
+    "scale",
+    "calibrate",
+    "bounds",
+    "noise",
+    "shape",
+    "zeros",
+    *ROLES,
+    *IN_TIME,
+)
 SAMPLING = "engine", "chains", "draws", "warmup", "thin", "adapt_delta", "seed", "n_jobs"
 JOINT = {"noise": "free", "scale": "auto", "shape": "auto"}
 BY_LAPLACE = {"zeros": "auto", "chains": 1}

@@ -11,7 +11,7 @@ from pysmooth._base.arrays import Array, some_of
 from pysmooth._base.display import Sheet, Shown, listed
 from pysmooth._design.covariates import is_factor
 from pysmooth._posterior import scores
-from pysmooth._posterior.checking import departures, suggestions
+from pysmooth._posterior.checking import autocorrelation, departures, suggestions
 from pysmooth._posterior.left_out import left_out
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._problem.structure import Structure
@@ -41,7 +41,8 @@ class Check(Shown):
 
     def _sheet(self) -> Sheet:
         if self.ok:
-            checked = "convergence, calibration overall and by covariate, spread, interactions"
+            checked = "convergence, calibration overall and by covariate, spread, interactions, "
+            checked += "correlation between neighbours"
             return Sheet("No problem found", [[("checked", checked)]])
         heading = f"{len(self.problems)} problem{'s' * (len(self.problems) > 1)} found"
         return Sheet(heading, [[("problem", each) for each in self.problems]])
@@ -79,6 +80,14 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
     residuals = departures.Residuals(u, weights)
 
     problems = []
+    if not structure.calendar and (found := autocorrelation.strongest(structure, rows, u)):
+        where = f"along {found.time}" if found.time else "in the order of the table"
+        where += f" within each {found.series}" * bool(found.series)
+        problems.append(
+            f"Neighbouring rows are correlated {where} ({found.correlation:.2f}), so the bands are "
+            "too narrow. The cause may be time, or a group that the formula lacks. "
+            f"Try {suggestions.in_time(structure, found.time, found.series)}"
+        )
     if names := residuals.off_centre(covariates):
         problems.append(
             f"Predictions are too high in some parts of {listed(names)}, and too low in others. "

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from pysmooth._base.noise import NORMAL
 from pysmooth._design.covariates import is_factor
-from pysmooth._design.formula import Formula, TermSpec
+from pysmooth._design.formula import DIRECTIONS, Formula, TermSpec
+from pysmooth._posterior.checking.autocorrelation import INDEX
 from pysmooth._posterior.results import Fitted
 from pysmooth._priors import BVSC, PSC
 from pysmooth._problem.recipe import AUTO, Recipe
@@ -28,8 +29,24 @@ def longer(fitted: Fitted, name: str = "fit") -> str:
 
 def jointly(structure: Structure) -> str:
     """Return the call of `pysmooth.fit` for the same terms and rows."""
-    recipe = replace(structure.recipe, copula=PSC(), margin="auto", calibrate=False)
-    return _model(replace(recipe, scale=AUTO, shape=AUTO, noise="free", zeros=recipe.zeros or AUTO))
+    return _model(_joint(structure.recipe))
+
+
+def _joint(recipe: Recipe) -> Recipe:
+    recipe = replace(recipe, copula=PSC(), margin="auto", calibrate=False)
+    return replace(recipe, scale=AUTO, shape=AUTO, noise="free", zeros=recipe.zeros or AUTO)
+
+
+def in_time(structure: Structure, time: str | None, series: str | None) -> str:
+    """Return the call that allows for correlation along a column, the index or the rows' order."""
+    recipe, table = structure.recipe if structure.joint else _joint(structure.recipe), "data"
+    if time in (None, INDEX):
+        values, time = "data.index" if time else "range(len(data))", "time"
+        while time in structure.data:
+            time += "_"
+        table = f"data.assign({time}={values})"
+    roles = replace(recipe.roles, time=time, series=series, weights=None)  # time takes no weights
+    return replace(recipe, roles=roles).call("fit", table)
 
 
 def more_curved(structure: Structure, names: list[str]) -> str:
@@ -37,6 +54,12 @@ def more_curved(structure: Structure, names: list[str]) -> str:
     recipe, design = structure.recipe, structure.mean.design
     sizes = {term.name: term.size for term in design.terms}
     terms = list(recipe.mean.terms)
+    if set(names) & recipe.mean.directions.keys():  # the rows may not follow that direction
+        keys = {"monotone", *DIRECTIONS}
+        free = [
+            replace(t, options={k: v for k, v in t.options.items() if k not in keys}) for t in terms
+        ]
+        return _model(_with_terms(recipe, free))
     for name in (name for name in names if not is_factor(structure.data[name])):
         own = [term for term in terms if term.names == (name,)]
         if not own or not own[0].function:
@@ -84,7 +107,7 @@ def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
     recipe = structure.recipe
     a, b = sorted(pair, key=lambda name: is_factor(structure.data[name]))
     terms = list(recipe.mean.terms)
-    if any({a, b} <= set(term.names) for term in terms):
+    if any({a, b} <= set(term.names) for term in terms) or {a, b} & recipe.mean.directions.keys():
         return _auto(recipe)
     if is_factor(structure.data[a]):
         term = TermSpec(":", (a, b), factors=(a, b))
@@ -125,4 +148,9 @@ def _model(recipe: Recipe) -> str:
 
 
 def _auto(recipe: Recipe) -> str:
-    return recipe.call("auto")
+    """`auto` takes no time, so such a fit is offered trees."""
+    if not recipe.roles.time:
+        return recipe.call("auto")
+    names = tuple(dict.fromkeys(name for term in recipe.mean.terms for name in term.names))
+    trees = [TermSpec("trees", names)] * (bool(names) and "trees(" not in recipe.formula)
+    return _model(_with_terms(_joint(recipe), [*recipe.mean.terms, *trees]))
