@@ -36,8 +36,6 @@ class Conditional(NamedTuple):
     xi: Array
     w: Array
     factor: Cholesky
-    unconstrained: Array | None = None
-    """Where w must obey constraints, the normal's own mean. `w` is then the constrained mode."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,13 +52,15 @@ def draw(search: Search, size: int, rng: np.random.Generator, share: float = 1.0
     for each, places in zip(found, np.split(order, np.cumsum(counts)[:-1]), strict=True):
         if each and len(places):
             both = np.append(places, pairs + places)
-            mean = each.w if each.unconstrained is None else each.unconstrained
-            w = mean + each.factor.colour(antithetic(len(both), len(mean), rng))
-            steps[both, : len(each.xi)] = each.xi - quadratic.xi
-            steps[both, len(each.xi) :] = hyperparameters.allowed(w, each.factor) - quadratic.w
+            steps[both] = np.append(each.xi, each.w) - centre
+            steps[both, len(each.xi) :] += each.factor.colour(
+                antithetic(len(both), len(each.w), rng)
+            )
+    own = slice(len(quadratic.xi), None)
+    steps[:, own] = hyperparameters.allowed(quadratic, quadratic.w + steps[:, own]) - quadratic.w
     x = np.tile(np.repeat(x, counts, axis=0)[np.argsort(order)], (2, 1))
-    w = (centre + search.curved(steps))[:, len(quadratic.xi) :]
-    return Sample(x, steps, hyperparameters.allowed(w, search.conditional.factor), log_p - log_q)
+    w = (centre + search.curved(steps))[:, own]
+    return Sample(x, steps, hyperparameters.allowed(quadratic, w), log_p - log_q)
 
 
 def misfit(search: Search, sample: Sample) -> float:

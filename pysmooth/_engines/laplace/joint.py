@@ -24,7 +24,6 @@ from pysmooth._priors.ridges import (
 )
 from pysmooth._problem import cone
 from pysmooth._problem.joint import JointProblem
-from pysmooth._problem.normal_equations import Cholesky
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
 from pysmooth._problem.rows import Rows
 
@@ -48,6 +47,7 @@ class Variances(Hyperparameters):
 
     def __init__(self, problem: JointProblem) -> None:
         self.problem, self.pattern = problem, problem.pattern
+        self.constrained = problem.constraints is not None
         self._hyperpriors, pools = problem.hyperpriors, problem.pool.max(initial=0) + 1
         # The last pool stands for the components that are in none, and its factor is surely 1.
         self._pool = (problem.pool - 1) % pools
@@ -66,21 +66,9 @@ class Variances(Hyperparameters):
         log_det = np.log(self.problem.ridge_precisions(x)).sum(axis=1)
         return Hyper(x[:, :0], self.problem.precisions(x), log_det / 2 + log_prior)
 
-    def conditionals(self, quadratic: Quadratic, x: Array) -> list[Conditional | None]:
-        found = super().conditionals(quadratic, x)
-        for k, each in enumerate(found):
-            if each and self.problem.constraints is not None:
-                (w,), (distance,) = cone.nearest(
-                    each.w[None], self.problem.constraints, each.factor
-                )
-                found[k] = Conditional(
-                    each.log_density - distance / 2, each.xi, w, each.factor, each.w
-                )
-        return found
-
-    def allowed(self, w: Array, factor: Cholesky) -> Array:
+    def allowed(self, quadratic: Quadratic, w: Array) -> Array:
         C = self.problem.constraints
-        return w if C is None else cone.nearest(w, C, factor)[0]
+        return w if C is None else cone.nearest(w, C, quadratic, self.current().entries)
 
     def climb(self, quadratic: Quadratic, far: bool) -> tuple[Array, Conditional]:
         x, found = self.x, self._conditional(quadratic, self.x)

@@ -34,6 +34,8 @@ class Hyperparameters(ABC):
     """The rows and columns of the non-zeros of w's prior precision."""
     wild = 0.0
     """The share of the draws, at either end, whose errors are clipped in the misfit."""
+    constrained = False
+    """Whether `allowed` may move the coefficients."""
 
     @abstractmethod
     def evaluate(self, x: Array) -> Hyper:
@@ -61,7 +63,7 @@ class Hyperparameters(ABC):
         """Return the posterior of w at each x."""
         return [quadratic.conditional(Hyper(*each)) for each in zip(*self.evaluate(x), strict=True)]
 
-    def allowed(self, w: Array, factor: Cholesky) -> Array:
+    def allowed(self, quadratic: Quadratic, w: Array) -> Array:
         """Return the nearest coefficients that obey any constraints, shape (batch, size)."""
         return w
 
@@ -122,8 +124,11 @@ class Search:
     def log_evidence(self) -> float:
         """Return Laplace's approximation to the log density of the rows and of x."""
         hyper = self.hyperparameters.current()
-        prior = self.w @ Precision(self.quadratic.pattern, hyper.entries).dot(self.w)
-        of_rows = self.rows.log_likelihood(self.values())
+        w, of_rows = self.w, self.rows.log_likelihood(self.values())
+        if self.hyperparameters.constrained:  # then it is that of the model with no constraint
+            w, centre = self.conditional.w, self.quadratic.w
+            of_rows += self.quadratic.rise(w - centre) - self.quadratic.rise(self.w - centre)
+        prior = w @ Precision(self.quadratic.pattern, hyper.entries).dot(w)
         return float(of_rows + hyper.log_rest - (prior + self.conditional.factor.log_det) / 2)
 
     def curved(self, steps: Array) -> Array:
@@ -168,8 +173,8 @@ class Search:
         entries = hyperparameters.evaluate(x[None]).entries[0]
         self._of_mean = self.quadratic.given_the_rest(entries, rows.places["mean"])
 
-        step = np.append(self.conditional.xi, self.conditional.w) - centre
-        move = self.conditional.w - self.w
+        move = hyperparameters.allowed(self.quadratic, self.conditional.w[None])[0] - self.w
+        step = np.append(self.conditional.xi - xi, move)
         length = H.form(step, step)
         # A step that undoes much of the last one means that the search oscillates.
         undoing = H.form(step, self._last_step) < -_UNDONE * H.form(*[self._last_step] * 2)
