@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 from pysmooth._base import normal
 from pysmooth._base.arguments import suggest
@@ -51,7 +52,12 @@ class LinkedRows:
             own = self[rows]
             mixtures = [each.mixture(each.latent.latents(each.coded)) for each in own.sources]
             R = self.linked.correlations(own.coded, self.draws)
-            yield rows, mixtures, swept(0.0, R, *_scores(mixtures, own.known, np.arange(len(rows))))
+            low, high = _scores(mixtures, own.known, np.arange(len(rows)))
+            # A later interval would favour some points of an earlier one, so only the last gets
+            # any.
+            wide = (low < high) & ~np.isnan(own.known)[:, None]
+            last = np.cumsum(wide[..., ::-1], axis=-1)[..., ::-1] == 1
+            yield rows, mixtures, swept(0.0, R, low, high, np.where(last, _uniforms(low), np.nan))
 
     def given(self, k: int, rows: Array) -> Array:
         """Return `Normals.given` for response k."""
@@ -59,6 +65,11 @@ class LinkedRows:
         for own, _, found in self[rows].parts():
             out[:, own] = found.mean[..., k], np.sqrt(found.covariance[..., k, k])
         return np.roll(out, k, axis=-1)
+
+
+def _uniforms(scores: Array) -> Array:
+    """Return probabilities that are spread evenly over the draws, shape (draws, responses)."""
+    return ndtr(normal.in_fixed_order(scores.shape[-2], 0, scores.shape[-1]))
 
 
 def _scores(mixtures: list[Mixture], y: Array, row: Array) -> Array:
@@ -246,7 +257,9 @@ def _log_density(mixtures: list[Mixture], start: Swept, y: Array, row: Array) ->
     """Return the log of the copula's density times the margins', averaged over the draws."""
     with np.errstate(all="ignore"):
         low, high = _scores(mixtures, y, row)
-        together = swept(start.mean[row], start.covariance[row], low, high).log_likelihoods()
+        together = swept(
+            start.mean[row], start.covariance[row], low, high, _uniforms(low)
+        ).log_likelihoods()
         apart = np.where(low < high, normal.log_mass(low, high), normal.logpdf(high))
         margins = [
             np.roll(each.logpdf_by_draw(y[:, k], row), -k, axis=1)

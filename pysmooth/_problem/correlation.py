@@ -57,8 +57,14 @@ class Swept(NamedTuple):
             return np.where(self.low < self.high, normal.log_mass(self.low, self.high), density)
 
 
-def swept(mean: Array | float, covariance: Array, low: Array, high: Array) -> Swept:
-    """Take in scores that lie in (low, high], shape (..., responses); equal ends are exact."""
+def swept(
+    mean: Array | float, covariance: Array, low: Array, high: Array, at: Array | None = None
+) -> Swept:
+    """Take in scores that lie in (low, high], shape (..., responses); equal ends are exact.
+
+    Where a probability `at` is given and is not NaN, the score is put at that quantile of its
+    interval. An average over uniform ones then has no error from taking the others as normal.
+    """
     shape = np.broadcast_shapes(covariance.shape[:-1], low.shape)
     mean, ends, log_sd = mean + np.zeros(shape), np.zeros((2, *shape)), np.zeros(shape)
     for turn in low == high, low < high:
@@ -68,6 +74,10 @@ def swept(mean: Array | float, covariance: Array, low: Array, high: Array) -> Sw
             ends[..., k] = np.where(now, own, ends[..., k])
             log_sd[..., k] += now * np.log(sd)
             (shift, left), gain = normal.truncated_moments(*own), covariance[..., k] / sd[..., None]
+            if at is not None:
+                point = normal.truncated_ppf(np.nan_to_num(at[..., k], nan=0.5), *own)
+                put = ~np.isnan(at[..., k]) & np.isfinite(own).any(axis=0)
+                shift, left = np.where(put, point, shift), np.where(put, 0, left)
             mean = mean + np.where(now, shift, 0)[..., None] * gain
             covariance = (
                 covariance

@@ -129,6 +129,8 @@ NEW_IN_VERSION_4 = {
     "rounded": ("tries ~ 1", "range", "laplace", JOINT | {"exposure": "long"}),
     "visits": ("y ~ x", "range", "laplace", {"upper": "to", "entry": "w0", "event": "code"}),
     "readings": ("y ~ x", "range", "laplace", JOINT | {"precision": "dose"}),
+    "serial": ("y ~ x", "range", "laplace", {"time": "zoned", "series": "g"}),
+    "slopes": ("y ~ s(x, monotone='increasing') + (w | g)", "range", "laplace", JOINT),
     "frozen": ("y ~ x", "range", "laplace", {"margin": "joint", "scale": "auto"}),
 }
 KINDS = {
@@ -141,6 +143,11 @@ KINDS = {
 
 def readings(fit):
     """Return what a user can read from a fit or a stack, as plain data."""
+    if type(fit).__name__ == "MultiFit":
+        found, new = readings(fit[fit.responses[-1]]), table()[1:3]
+        found["numbers"]["correlation"] = fit.correlation(new).iloc[:, 2:].to_numpy().tolist()
+        found["numbers"]["together"] = fit.predict(new).logpdf(new).tolist()
+        return found
     single = fit.best if isinstance(fit, ps.Stack) else fit
     model, new = single.model, table()[[False, True, True] + [False] * (ROWS - 3)]
     dist, response = fit.predict(new), model.data.iloc[:, 0]
@@ -180,6 +187,8 @@ def main(folder):
     }
     if folder.name in ("version1", "version3"):
         fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
+    if folder.name == "version4":
+        fits["several"] = ps.fit("y + code ~ x", table(), scale=None, shape=None, noise="normal")
     folder.mkdir()
     for name, fit in fits.items():
         fit.save(folder / f"{name}.pysmooth")
