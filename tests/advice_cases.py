@@ -25,6 +25,8 @@ DATA["code"] = [f"{row:04}" for row in range(120)]
 DATA["slip"] = ["about 2", *DATA["x"][1:].astype(str)]
 DATA["few"] = DATA["w"].mul(3).astype(int)
 _PAID = DATA["y"] * (DATA["a"] < DATA["w"])
+_APART = DATA.assign(y=DATA["y"][:60], w=DATA["w"][60:])
+_RISING = "s(x, monotone='increasing')"
 
 FOURIER = "y ~ s(x, k=4, basis='fourier')"
 SHORT = {"engine": "laplace", "draws": 20}
@@ -50,6 +52,10 @@ def _cross_validate(**options):
     return {"then": lambda fit: ps.cross_validate(fit.model, progress=False, **SHORT, **options)}
 
 
+def _several(terms="x", data=DATA, **options):
+    return {"then": lambda _: ps.fit(f"y + w ~ {terms}", data, shape=None, **options)}
+
+
 def _stack(_):
     with warnings.catch_warnings(action="error"):
         return ps.auto("y ~ s(x)", DATA, progress=False)
@@ -69,6 +75,67 @@ def _zones(trained, new, zone):
 
 
 PYTHON = [
+    # Dependence
+    ("Gibbs does not take", {"time": "t", "engine": "gibbs"}),
+    ("The HSC takes no time, monotone", {"time": "t", "copula": "hsc"}),
+    ("monotone terms", {"formula": f"y ~ {_RISING}", "engine": "stan"}),
+    (
+        "|| in place of | makes them independent",
+        {"formula": "y ~ (x | g)", "noise": "free", "engine": "stan"},
+        {"engine": "laplace"},
+        {"formula": "y ~ (x || g)", "engine": "laplace", "then": lambda fit: fit.model.stan_data()},
+    ),
+    (
+        "Write || in place of |",
+        {"formula": "y ~ (x | g)", "noise": "free", "limit": (limits.COLUMNS, 5)},
+        {"formula": "y ~ (x || g)"},
+    ),
+    ("add (1 | g) to the formula", {"series": "g"}, {"series": None, "formula": "y ~ (1 | g)"}),
+    ("Drop series", {"time": "t", "series": "t"}, {"series": None}),
+    ("Drop time and series", {"time": "t", "series": "code"}, {"time": None, "series": None}),
+    ("use precision", {"time": "t", "weights": "n"}, {"weights": None, "precision": "n"}),
+    (
+        "Code its levels as numbers",
+        *_formulas("y ~ trees(x, g, increasing='g')", "y ~ trees(x, few, increasing='few')"),
+    ),
+    (
+        "to a line, B-splines with one by at most, or trees()",
+        *_formulas(f"y ~ {_RISING} + te(x, w)", f"y ~ {_RISING} + s(x, by=w) + trees(x, w)"),
+    ),
+    (
+        "Give them the same k and spacing",
+        *_formulas(f"y ~ {_RISING} + s(x, by=g, k=6)", f"y ~ {_RISING} + s(x, by=g)"),
+    ),
+    (
+        "Add s(x)",
+        _with(w=DATA["w"] - 0.5) | {"formula": "y ~ s(x, by=w, monotone='increasing')"},
+        {"formula": "y ~ s(x) + s(x, by=w, monotone='increasing')"},
+    ),
+    ("Keep one", *_formulas(f"y ~ {_RISING} + trees(x, w, decreasing='x')", f"y ~ {_RISING}")),
+    ("is no covariate of trees()", *_formulas("y ~ trees(x, increasing='w')", "y ~ trees(x)")),
+    ("Take that out of scale", {"scale": f"~ {_RISING}"}, {"scale": "~ s(x, k=4)"}),
+    ("only the median is monotone", {"formula": f"y ~ {_RISING}", "scale": "~ x"}, {"scale": None}),
+    (
+        "Only ps.fit takes several responses",
+        {"formula": "y + w ~ x"},
+        {"formula": "y ~ x", **_several()},
+    ),
+    (
+        "Add it to the formula too",
+        _several(correlation="~ a"),
+        _several("x + a", correlation="~ a"),
+    ),
+    ("correlation cannot take", _several(correlation="~ trees(x)"), _several(correlation="~ s(x)")),
+    ("Several responses take no time", _several(time="t"), _several()),
+    ("Give one column for all", _several(weights={"y": "a"}), _several(weights="a")),
+    ("Fit each on its own", _several(data=_APART), {"data": DATA, "then": None}),
+    (
+        "Plot fit['y']",
+        *_after(
+            lambda _: ps.plots.margin(ps.fit("y + w ~ x", DATA)),
+            lambda _: ps.plots.margin(ps.fit("y + w ~ x", DATA)["y"]),
+        ),
+    ),
     # Engines, copulas, margins and noise
     ("Laplace does not take the HSC", {"copula": "hsc"}),
     ("The Stan programs do not take the BVSC", {"copula": "bvsc", "engine": "stanli"}),
@@ -234,7 +301,6 @@ PYTHON = [
         {"formula": "y ~ s(x)"},
     ),
     ("a column, or C() of one, for by", *_formulas("y ~ s(x, by=s(few))", "y ~ s(x, by=C(few))")),
-    ("both bare and in C()", *_formulas("y ~ g + C(g)", "y ~ g", "y ~ C(g)")),
     (
         "Add the column to trees()",
         *_formulas("y ~ s(x, w, basis='gaussian', by=g)", "y ~ trees(x, w, g)"),
@@ -436,6 +502,8 @@ COMMAND = [
     ("the lowest first, with --labels", _LEVELS, "'g ~ x'", "'g ~ x' --labels p,q,r"),
     ("Add that to --labels", _LEVELS, "'g ~ x' --labels p,q", "'g ~ x' --labels p,q,r"),
     ("it must be a folder", _PLAIN, f"{_X} --out table", _X),
+    ("so they take no --engine", _PLAIN, "'x + y ~ 1'", "fit table 'x + y ~ 1' --out fit"),
+    ("--correlation goes with", _PLAIN, f"{_X} --correlation 1", _X),
     ("so it takes no", _PLAIN, f"{_X} --auto", _X),
     ("has the name of a result", _PLAIN, f"{_NEW} --keep mean", f"{_NEW} --keep y"),
     ("to --keep", _PLAIN, f"{_NEW} --keep id", f"{_NEW} --keep y"),

@@ -17,6 +17,7 @@ from pysmooth._design.bases import GaussianProcess, matern
 _STAGES = (250, 30), (700, 12)
 _KNOTS_A_COLUMN = 2
 _MOST_FOR_ROUGH = 3  # covariates. With more, a few hundred columns cannot hold any fine detail
+_LEAST_FOR_ROUGH = 100  # rows
 # Of a rough kernel, whose columns all matter. With fewer, a fit may pass through half the rows.
 _ROWS_A_COLUMN, _ROWS_TO_CHOOSE = 4, 10_000
 _LOG_RATES, _LOG_RATIOS = (-4.0, 4.5), (-11.0, 5.0)
@@ -41,7 +42,7 @@ def learn_gaussian_process(
     shuffled = shuffled[rng.random(rows) < weights[shuffled]]
     sample = x[shuffled], target[shuffled], np.maximum(weights[shuffled], 1)
     smooth = _columns(x, _fitted(*sample, np.inf), np.inf, k, all_k)
-    if not 1 < d <= _MOST_FOR_ROUGH:
+    if not 1 < d <= _MOST_FOR_ROUGH or rows < _LEAST_FOR_ROUGH:
         return smooth
     rough = _columns(x, _fitted(*sample, 0.5), 0.5, min(k, -(-rows // _ROWS_A_COLUMN)), all_k)
     some = [each[:_ROWS_TO_CHOOSE] for each in sample]

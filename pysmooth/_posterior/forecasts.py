@@ -28,7 +28,7 @@ class Neighbours:
 
     posterior: Posterior
     times: Times
-    _last: dict[bytes, Array] = field(default_factory=dict)
+    recent: dict[bytes, Array] = field(default_factory=dict)
 
     def __call__(self, rows: Array) -> Array:
         found = [(each.mean[new], each.sd[new]) for _, each, new in self._readings(rows)]
@@ -55,12 +55,12 @@ class Neighbours:
         )
         if (
             key := near.tobytes()
-        ) not in self._last:  # the chunks of a forecast share their neighbours
-            self._last.clear()
-            self._last[key] = training_scores(self.posterior, near)
+        ) not in self.recent:  # the chunks of a forecast share their neighbours
+            self.recent.clear()
+            self.recent[key] = training_scores(self.posterior, near)
         unseen, at = np.outer([-np.inf, np.inf], np.ones(count)), np.argsort(both.order)[:count]
         for draw in range(len(self.posterior)) if draws is None else draws:
-            low, high = np.hstack([unseen, self._last[key][draw]])[:, both.order]
+            low, high = np.hstack([unseen, self.recent[key][draw]])[:, both.order]
             yield draw, Readings.of(both.gaps, self.posterior.values["serial"][draw], low, high), at
 
     @cached_property

@@ -144,9 +144,9 @@ class Components(TermPrior):
         draws = len(theta["tau"])
         for group, L in zip(self.ridges.groups, self.ridges.roots(theta), strict=True):
             if own[0] in (first := group.columns[:, 0]):
-                e = normal.in_fixed_order(draws, [stream, first[0]], len(first))
+                e = normal.in_fixed_order(draws, [self.terms[first[0]], stream], len(first))
                 return loadings * (L[:, first == own[0]][:, 0] * e).sum(axis=1)
-        e = normal.in_fixed_order(draws, [stream, own[0]], len(own))
+        e = normal.in_fixed_order(draws, [term, stream], len(own))
         return loadings @ (self.ridges.sds(theta["tau"])[:, own] * e).T
 
 

@@ -14,7 +14,7 @@ from pysmooth._api.loading import load
 from pysmooth._api.model import Model
 from pysmooth._api.several import MultiFit, each_warning_once
 from pysmooth._api.stack import Stack
-from pysmooth._base.arrays import Values
+from pysmooth._base.arrays import Array, Values
 from pysmooth._base.errors import InputError, PysmoothWarning, warn
 from pysmooth._base.files import replacing
 from pysmooth._design.parser import parse
@@ -94,15 +94,16 @@ def run_predict(args: argparse.Namespace) -> None:
     fit = load(source)
     fits = {f"{name}_": fit[name] for name in fit} if isinstance(fit, MultiFit) else {"": fit}
     keep, results = list(dict.fromkeys(args.keep)), Values()
+    taken = [prefix + name for prefix, each in fits.items() for name in _names(args, each)]
+    if clash := [name for name in keep if name in taken]:
+        args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
     with each_warning_once():
         for prefix, each in fits.items():
             table, data, own = _predicted(args, each, keep)
-            results |= {prefix + name: values for name, values in own.items()}
+            results |= zip((prefix + name for name in _names(args, each)), own, strict=True)
         if isinstance(fit, MultiFit):
-            for (a, b), own_rows in fit.correlation(data).groupby(["first", "second"], sort=False):
-                results[f"correlation({a}, {b})"] = own_rows["estimate"].to_numpy()
-    if clash := [name for name in keep if name in results]:
-        args.parser.error(f"--keep {clash[0]} has the name of a result; rename that column")
+            for (a, b), pair in fit.correlation(data).groupby(["first", "second"], sort=False):
+                results[f"correlation({a}, {b})"] = pair["estimate"].to_numpy()
     table = table.assign(**results)
     if args.out:
         with writing(args.out) as stream:
@@ -111,10 +112,15 @@ def run_predict(args: argparse.Namespace) -> None:
         write_csv(table, sys.stdout)
 
 
+def _names(args: argparse.Namespace, fit: Fit | Stack) -> list[str]:
+    labels = result_of(fit).structure.recipe.labels
+    return ["mean", *(f"q{q}" for q in args.quantiles), *(f"p({each})" for each in labels)]
+
+
 def _predicted(
     args: argparse.Namespace, fit: Fit | Stack, keep: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame, Values]:
-    """Return the columns to keep, the rows as the fit reads them, and its results by name."""
+) -> tuple[pd.DataFrame, pd.DataFrame, list[Array]]:
+    """Return the columns to keep, the rows as the fit reads them, and the results of `_names`."""
     structure = result_of(fit).structure
     data, used = new_rows(args, args.data, structure, keep)
     if absent := [name for name in keep if name not in data]:
@@ -123,6 +129,5 @@ def _predicted(
     dist = fit.predict(data, extrapolate=args.extrapolate)
     if gaps := data[used].isna().any(axis=1).sum():
         warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
-    quantiles = zip(args.quantiles, dist.ppf(np.c_[args.quantiles]), strict=True)
-    found = {"mean": dist.mean()} | {f"q{q}": values for q, values in quantiles}
-    return kept, data, found | {f"p({each})": dist.pmf(each) for each in structure.recipe.labels}
+    quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, structure.recipe.labels)
+    return kept, data, [dist.mean(), *quantiles, *chances]

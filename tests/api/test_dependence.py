@@ -145,7 +145,7 @@ def test_the_band_of_a_short_series_allows_for_an_unknown_correlation(rng, monke
 
     mixed = held()
     monkeypatch.setattr(splitting, "_MOST_ROWS", 0)
-    assert 0.84 < mixed < 0.91  # the error that docs/limits.md states
+    assert 0.82 < mixed < 0.91  # docs/limits.md states 0.84, and 3 Monte Carlo errors are 0.02
     assert held() < mixed - 0.01
 
 

@@ -145,7 +145,7 @@ def test_the_expected_curvature_is_the_variance_of_the_gradient():
     g = latents.latent(np.random.default_rng(2).standard_normal((len(row), 1)), row)[:, 0]
     rows = replace(problem.rows[row], observations=Observations.between(g, g))
     linear = rows.linearised(rows.values(w), None, slice(None))
-    gradient, upper, lower = rows.jacobians(slice(None), *linear[1:4])
+    gradient, upper, lower = rows.expansion(slice(None), linear)[2:5]
     # Along random directions, each row's difference has mean 0 if the two matrices are equal.
     directions = np.random.default_rng(3).normal(size=(len(w), 20)) / gradient.std(axis=0)[:, None]
     gaps = (gradient @ directions) ** 2 - (upper @ directions) ** 2 - (lower @ directions) ** 2
@@ -210,7 +210,7 @@ def test_the_expected_curvature_of_a_count_is_its_information(kind):
     data = found.data.iloc[[5] * (n + 1)].assign(count=np.arange(n + 1.0))
     rows = replace(found, data=data).joint_problem().rows
     linear = rows.linearised(rows.values(tame(problem)), None, slice(None))
-    gradient, *U = rows.jacobians(slice(None), *linear[1:4])
+    gradient, *U = rows.expansion(slice(None), linear)[2:5]
     p = np.exp(linear.log_likelihood)
     assert p.sum() == pytest.approx(1, abs=1e-6)
     information = gradient.T * p @ gradient

@@ -40,7 +40,8 @@ def test_it_opens_and_saves_again(path, tmp_path):
 @each_file
 def test_its_model_can_be_fitted_again(quick, path):
     fit = ps.load(path)
-    for single in fit.fits.values() if isinstance(fit, ps.Stack) else [fit]:
+    singles = [fit[name] for name in fit] if isinstance(fit, ps.MultiFit) else [fit]
+    for single in fit.fits.values() if isinstance(fit, ps.Stack) else singles:
         is_joint = repr(single).startswith("Joint model")
         again = quick(single.model, "laplace" if is_joint else "gibbs", draws=5, warmup=5)
         assert again.summary().index.equals(single.summary().index)
