@@ -59,16 +59,18 @@ def co2() -> None:
     monthly = sm.datasets.co2.load_pandas().data.resample("MS").mean().dropna()
     data = monthly.assign(year=monthly.index.year + (monthly.index.month - 0.5) / 12)
     data = data.assign(month=data.index.month)
-    formula = "co2 ~ s(year, k=60) + s(month, k=12, period=12)"
+    formula = "co2 ~ s(year) + s(month, k=12, period=12)"
     # Its cycle runs from the least month to the greatest, so a factor is the fair rival.
     mgcv = by_mgcv("co2", "gaussian", "s(year, k=60) + factor(month)")
-    held_out(ps.Model(formula, data), lambda a, b: mgcv(a, b).logpdf(b["co2"]), "mgcv")
+    held_out(
+        ps.fit(formula, data, time="year").model, lambda a, b: mgcv(a, b).logpdf(b["co2"]), "mgcv"
+    )
 
     rivals = {"mgcv": mgcv, "mgcv, k=10": by_mgcv("co2", "gaussian", "s(year) + factor(month)")}
     rows = {}
     for start in range(1980, 2000, 3):
         train, test = data[data["year"] < start], data[data["year"].between(start, start + 3)]
-        fit = ps.Model(formula, train).fit("laplace")
+        fit = ps.fit(formula, train, time="year")
         found = {"pysmooth": fit.predict(test, extrapolate=True)}
         found |= {name: rival(train, test) for name, rival in rivals.items()}
         low, high = found["pysmooth"].interval(0.9)
