@@ -22,7 +22,7 @@ from pysmooth._tables.columns import Table
 
 _PANEL = 4.4, 3.4  # inches
 _LAGS, _LEAST_PAIRS, _MOST_ROWS = (10, 400), 20, 20_000
-_BINS = 30
+_BINS, _LEGEND_LINE = 30, 0.1  # the room that a pair's name takes, in correlation
 
 
 def overview(linked: Linked) -> Figure:
@@ -73,7 +73,7 @@ def between(
     if chosen:
         canvas.label_axis(ax.xaxis, chosen)
         canvas.note(ax, choices.held(structure, shown, row))
-    return _finished(ax, table["lower"].min())
+    return _finished(ax, table["lower"].min() - _LEGEND_LINE * pairs.ngroups, loc="lower left")
 
 
 def in_time(fitted: Fitted, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -112,8 +112,8 @@ def _of_scores(fitted: Fitted, times: serial.Times, longest: float) -> Array:
     return np.array([gaps / count, products / shares / np.mean(z * z + left)])
 
 
-def _finished(ax: Axes, least: float) -> Axes:
+def _finished(ax: Axes, least: float, loc: str = "best") -> Axes:
     ax.axhline(0, color="0.3", lw=0.6)
-    ax.set(ylabel="correlation of normal scores", ylim=(max(min(least, 0) - 0.05, -1), 1))
-    canvas.legend(ax)
+    ax.set(ylabel="correlation of normal scores", ylim=(min(least, 0) - 0.05, 1))
+    canvas.legend(ax, loc=loc)
     return ax

@@ -1,5 +1,6 @@
 """What one term does: its effect, its partial residuals, and the rows of a slice along it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array, chunks
-from pysmooth._base.errors import InputError
+from pysmooth._base.errors import InputError, PysmoothWarning
 from pysmooth._design.rows import encode
 from pysmooth._design.terms.base import Term, grid
 from pysmooth._posterior.bands import BAND, band, band_ends
@@ -56,9 +57,11 @@ class Effect:
             # A term of many covariates may be shown along some of them, with the rest held.
             given = [name for name in self.names if name in names_of(at)]
             shown = select(at, given if given and self.term.display == "profiles" else self.names)
-        # A cyclic grid may leave the range of another term, which is no fault of the user's.
-        rows = hold_others(structure, shown, None)
-        return shown, encode(structure.covariates, rows, quiet=at is None)[0]
+        # A grid may leave the range or the levels of another term, which is no fault of the user's.
+        with warnings.catch_warnings(
+            action="ignore" if at is None else None, category=PysmoothWarning
+        ):
+            return shown, encode(structure.covariates, hold_others(structure, shown, None))[0]
 
     def draws(self, coded: Array) -> Array:
         """Return the effect at coded rows, shape (rows, draws); NaN where a value is missing."""

@@ -54,7 +54,7 @@ def describe_rows(structure: Structure) -> Lines:
         ("trials", roles.trials),
         ("entry", roles.entry and f"{roles.entry}, below which no row was seen"),
         ("precision", roles.precision and f"{roles.precision}, which divides the variance"),
-        ("time", " within each ".join(roles.in_time)),
+        ("time", " within each ".join(roles.in_time) + _of_ties(structure)),
     ]
     lines += [(heading, text or "") for heading, text in named]
     if rows.side is not None:
@@ -65,6 +65,11 @@ def describe_rows(structure: Structure) -> Lines:
             ("censored", f"{columns}: {right:,} on the right, {left:,} on the left{between}")
         )
     return [(heading, text) for heading, text in lines if text]
+
+
+def _of_ties(structure: Structure) -> str:
+    tied = structure.calendar and (structure.calendar.times.gaps == 0).any()
+    return "; rows at one time share their serial noise, unless series parts them" * bool(tied)
 
 
 def _support(structure: Structure) -> str:

@@ -175,6 +175,12 @@ def test_check_finds_the_correlation_and_its_call_mends_it(shops, how):
     assert eval(problem.split("Try ")[1], {"ps": ps, "scipy": scipy, "data": data}).check().ok
 
 
+def test_check_finds_series_that_were_taken_for_one(shops):
+    fit = ps.fit("y ~ x + shop", shops[0], time="day", **NORMAL)
+    assert "rows at one time share" in str(fit)
+    assert "time='day', series='shop'" in fit.check().problems[0]
+
+
 def test_a_table_that_is_sorted_by_its_response_is_no_series(rng):
     data = pd.DataFrame({"x": rng.random(300), "y": rng.normal(size=300)})
     for y in data["y"], data["y"] > 1:

@@ -80,12 +80,12 @@ def _misfit(structure: Structure, rows: Array, u: Array) -> list[str]:
     residuals = departures.Residuals(u, weights)
 
     problems = []
-    if not structure.calendar and (found := autocorrelation.strongest(structure, rows, u)):
+    if found := autocorrelation.strongest(structure, rows, u):
         where = f"along {found.time}" if found.time else "in the order of the table"
         where += f" within each {found.series}" * bool(found.series)
         problems.append(
             f"Neighbouring rows are correlated {where} ({found.correlation:.2f}), so the bands are "
-            "too narrow. The cause may be time, or a group that the formula lacks. "
+            "too narrow. The cause may be time, or a curve or a group that the formula lacks. "
             f"Try {suggestions.in_time(structure, found.time, found.series)}"
         )
     if names := residuals.off_centre(covariates):

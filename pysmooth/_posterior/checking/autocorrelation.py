@@ -1,4 +1,4 @@
-"""Whether rows that a model takes as independent are correlated with their neighbours.
+"""Whether rows are correlated with their neighbours, beyond what the model allows for.
 
 Neighbours are sought in the rows' order and along every date, among all rows and within the levels
 of each factor. The test is of the rank correlation between each row's leave-one-out cdf and the
@@ -37,10 +37,13 @@ def strongest(structure: Structure, rows: Array, u: Array) -> Finding | None:
     data, e = structure.data, np.full(len(structure.data), np.nan)
     e[rows] = (u - u.mean()) / (u.std() or 1)
     factors = [name for name in structure.inputs if is_factor(data[name])][:_MOST_FACTORS]
-    groups = {None: np.zeros(len(data), int)} | {
-        name: data[name].cat.codes.to_numpy() for name in factors
-    }
+    groups: dict[str | None, Array] = {name: data[name].cat.codes.to_numpy() for name in factors}
     orders, found = _orders(structure), []
+    if calendar := structure.calendar:  # then u is that of a forecast, whose errors are independent
+        orders = {calendar.time.name: calendar.times.time}
+        groups[structure.recipe.roles.series] = calendar.times.series
+    else:
+        groups[None] = np.zeros(len(data), int)
     for time, at in orders.items():
         for series, codes in groups.items():
             times = Times(codes, at)

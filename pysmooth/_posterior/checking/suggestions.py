@@ -39,6 +39,8 @@ def _joint(recipe: Recipe) -> Recipe:
 
 def in_time(structure: Structure, time: str | None, series: str | None) -> str:
     """Return the call that allows for correlation along a column, the index or the rows' order."""
+    if time and [time, series] == [structure.recipe.roles.time, structure.recipe.roles.series]:
+        return more_curved(structure, [time])  # the noise is smoother than an AR(1)
     recipe, table = structure.recipe if structure.joint else _joint(structure.recipe), "data"
     if time in (None, INDEX):
         values, time = "data.index" if time else "range(len(data))", "time"
@@ -79,9 +81,9 @@ def more_curved(structure: Structure, names: list[str]) -> str:
 def with_scale(structure: Structure, names: list[str], factors: list[str]) -> str:
     """Add a scale term for each covariate."""
     recipe = structure.recipe
-    if recipe.scale == AUTO:
+    if recipe.scale == AUTO and not recipe.roles.time:
         return _auto(recipe)
-    old = list(recipe.formulas["scale"].terms) if recipe.scale else []
+    old = list(recipe.formulas["scale"].terms) if "scale" in recipe.formulas else []
     periods = {
         term.columns: {"period": term.options["period"]}
         for term in recipe.mean.terms
@@ -152,5 +154,8 @@ def _auto(recipe: Recipe) -> str:
     if not recipe.roles.time:
         return recipe.call("auto")
     names = tuple(dict.fromkeys(name for term in recipe.mean.terms for name in term.names))
+    names = tuple(
+        name for name in names if name != recipe.roles.time
+    )  # trees would copy neighbours
     trees = [TermSpec("trees", names)] * (bool(names) and "trees(" not in recipe.formula)
     return _model(_with_terms(_joint(recipe), [*recipe.mean.terms, *trees]))
