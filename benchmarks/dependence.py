@@ -1,13 +1,15 @@
 """Do the bands cover when rows are dependent, a curve is monotone, or there are several responses?
 
 python benchmarks/dependence.py [--sizes 200 2000] [--replicates 100] [--laws "ar 0.6" ...]
-python benchmarks/dependence.py --scaling
+python benchmarks/dependence.py --scaling | --check
 
-Each law gives how often a 95% band held the truth, and then a second figure that `LAWS` names.
---scaling gives the time and the memory of a fit in time, over those on a tenth of the rows.
+Each law gives how often a 95% band held the truth, and then a second figure that its function
+names. --scaling gives the time and the memory of a fit in time, over those on a tenth of the rows.
+--check gives how often check() names a correlation, in a fit with no time.
 """
 
 import argparse
+import itertools
 import time
 import tracemalloc
 import warnings
@@ -141,6 +143,13 @@ def judged(name: str, n: int, number: int) -> list[float]:
     return [covered, second, over, any(each.category is ps.ConvergenceWarning for each in seen)]
 
 
+def flagged(n: int, rho: float, number: int) -> bool:
+    rng = np.random.default_rng([n, number])
+    x, z = rng.random(n), signal.lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=n))
+    data = {"x": x, "g": rng.choice([*"abc"], n), "y": at_scores(FAMILIES["gamma"](x), z)}
+    return any("correlated" in each for each in ps.fit("y ~ s(x) + g", data).check().problems)
+
+
 def cost(n: int) -> np.ndarray:
     """Return the seconds and the peak of the bytes of a fit to one series."""
     rng = np.random.default_rng(0)
@@ -160,10 +169,16 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=100)
     parser.add_argument("--laws", nargs="+", choices=LAWS, default=list(LAWS))
     parser.add_argument("--scaling", action="store_true")
+    parser.add_argument("--check", action="store_true")
     options, pool = parser.parse_args(), joblib.Parallel(-1)
     if options.scaling:
         costs = pd.DataFrame({f"{10**k:,}": cost(10**k) for k in range(3, 7)}, ["s", "MB"]).T
         return print(markdown(costs.join(costs / costs.shift(), rsuffix=", over the last")))
+    if options.check:
+        for n, rho in itertools.product(options.sizes, (0, 0.3)):
+            tasks = (joblib.delayed(flagged)(n, rho, k) for k in range(options.replicates))
+            print(f"{n:,} rows, correlation {rho}: {np.mean(pool(tasks)):.0%}", flush=True)
+        return None
     for n in options.sizes:
         table = {}
         for name in options.laws:

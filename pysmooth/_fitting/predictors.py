@@ -45,7 +45,10 @@ def shared_predictors(
     """Return those that the recipe asks for, among the ones that the rows are `able` to inform."""
     free, law = recipe.noise == "free" and "noise" in able, None
     knots, priors, offsets, sd_of_sigma = np.zeros(0), dict[str, Ridges](), {}, _FLAT
-    power = recipe.scale == AUTO and recipe.mean.terms and not recipe.mean.directions
+    # A slope of log σ² in μ would undo a monotone order. In a series μ is so uncertain that its
+    # product with that slope would be far from normal.
+    power = recipe.scale == AUTO and bool(recipe.mean.terms)
+    power = power and not recipe.mean.directions and not recipe.roles.time
     if "margin" in able:
         # h and σ share one unit, so one of them is pinned. Rows with an open end tell of μ / σ
         # alone. Where they are the most, the posterior is nearly normal only if σ is the one.
