@@ -157,7 +157,7 @@ def with_implied(terms: list[TermSpec], written: list[TermSpec]) -> tuple[TermSp
 
     def key(term: TermSpec) -> tuple[str, frozenset[str], int | None]:
         size = term.options.get("k") if "by" in term.options else None
-        return term.function, frozenset(term.names), size
+        return "" if term.function in PLAIN else term.function, frozenset(term.names), size
 
     taken, kept = set(map(key, written)), []
     for term in terms:

@@ -97,6 +97,7 @@ class _Parser:
     def terms(self) -> tuple[tuple[TermSpec, ...], bool, tuple[str, ...]]:
         terms: list[TermSpec] = []
         written: list[TermSpec] = []
+        grouped: list[TermSpec] = []
         without: list[str] = []
         intercept, minus = True, self.accept("-")
         while True:
@@ -105,14 +106,20 @@ class _Parser:
             elif minus:
                 without.append(self.column("'1' or a column after '-'"))
             elif self.accept("("):
-                terms += self.by_group()
+                terms += (found := self.by_group())
+                grouped += [term for term in found if term not in grouped]
             else:
                 terms += (found := self.crossed())
                 if len(found) == 1 and found[0] in written:
                     self.fail(f"{found[0].label() or DOT} appears twice.")
                 written += found * (len(found) == 1)
             if self.peek()[0] == "end":
-                return with_implied(terms, written), intercept, tuple(without)
+                kept = with_implied(terms, written)
+                # If year holds numbers, its line does not stand for the offsets of (1 | year).
+                kept += tuple(
+                    t for t in grouped if t not in kept and TermSpec("", t.columns) in kept
+                )
+                return kept, intercept, tuple(without)
             minus = self.accept("-")
             if not minus and not self.accept("+"):
                 self.expected("'+' or the end")

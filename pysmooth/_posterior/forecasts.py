@@ -53,9 +53,7 @@ class Neighbours:
         both = Times(
             np.append(new.series[rows], old.series[near]), np.append(new.time[rows], old.time[near])
         )
-        if (
-            key := near.tobytes()
-        ) not in self.recent:  # the chunks of a forecast share their neighbours
+        if (key := near.tobytes()) not in self.recent:  # a forecast's chunks share their neighbours
             self.recent.clear()
             self.recent[key] = training_scores(self.posterior, near)
         unseen, at = np.outer([-np.inf, np.inf], np.ones(count)), np.argsort(both.order)[:count]
@@ -68,9 +66,7 @@ class Neighbours:
         """The training times, the new ones, and each one's range of neighbours in time order."""
         assert self.posterior.structure.calendar
         old, time = self.posterior.structure.calendar.times, np.nan_to_num(self.times.time)
-        keys = (old.series + 1j * old.time)[
-            old.order
-        ]  # complex numbers sort by their real part first
+        keys = (old.series + 1j * old.time)[old.order]  # complex numbers sort by real part first
         place, after = (
             np.searchsorted(keys, self.times.series + 1j * time, side) for side in ("left", "right")
         )
@@ -108,13 +104,9 @@ def training_scores(posterior: Posterior, rows: Array) -> Array:
     if not len(rows):
         return np.zeros((len(posterior), 2, 0))
     problem = posterior.structure.joint_problem(rows)
+    coefficients = problem.unnamed(posterior.values)[1]
     with np.errstate(all="ignore"):
-        return np.array(
-            [
-                problem.rows.ends(problem.rows.values(w))
-                for w in problem.unnamed(posterior.values)[1]
-            ]
-        )
+        return np.array([problem.rows.ends(problem.rows.values(w)) for w in coefficients])
 
 
 def given_the_past(posterior: Posterior) -> Array:

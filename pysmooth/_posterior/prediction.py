@@ -48,21 +48,15 @@ def predict(
     """Return the distribution of y at each new row, or at each training row."""
     draws = JOINT_DRAWS if draws is None and result.structure.joint else draws
     members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
-    structure, labels = result.structure, result.structure.recipe.labels
-    if (
-        not (calendar := structure.calendar)
-        or new is None
-        or per_unit
-        or calendar.time.name not in names_of(new)
-    ):
-        return Predictive(members, index, labels)
+    calendar, recipe = result.structure.calendar, result.structure.recipe
+    if not calendar or new is None or per_unit or recipe.roles.time not in names_of(new):
+        return Predictive(members, index, recipe.labels)
     kinds = {each.name: each.kind for each in (calendar.time, calendar.series) if each}
     rows = select(new, names_of(new)) if isinstance(new, Mapping) else new  # which broadcasts
-    times = calendar.of(read_as_fitted(rows, kinds, structure.recipe.conventions))
+    times = calendar.of(read_as_fitted(rows, kinds, recipe.conventions))
     known = np.isfinite(times.time)
-    return Forecasts(
-        [each.given(Neighbours(each.posterior, times), known) for each in members], index, labels
-    )
+    sources = [each.given(Neighbours(each.posterior, times), known) for each in members]
+    return Forecasts(sources, index, recipe.labels)
 
 
 def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
@@ -190,11 +184,8 @@ def members_at(
         kinds = {each.name: each.kind for each in covariates.sources(everything)}
         kinds |= dict.fromkeys(needed.values(), "number")
         # A dict may give every covariate once, and let only the time say how many rows there are.
-        kinds |= {
-            name: "factor"
-            for name in result.structure.recipe.roles.in_time
-            if name in names_of(new) and name not in kinds
-        }
+        timing = set(result.structure.recipe.roles.in_time) & set(names_of(new))
+        kinds |= dict.fromkeys(timing - kinds.keys(), "factor")  # which leaves them as they are
         new = read_as_fitted(new, kinds, result.structure.recipe.conventions)
     if new is None:
         rows, index = covariates.coded(everything, data), data.index

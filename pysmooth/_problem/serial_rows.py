@@ -73,6 +73,7 @@ class SerialRows(Rows):
             one.slopes[:, x], upper[:, x] = in_x[:2, part]
             lower[:, x] = sign * in_x[2, part]
             expected = J - sds[part] * upper
+            # As in rows.py, only the first row may have an entry for a level of a wide factor.
             rotated = rotation(upper[:, -1:], lower[:, -1:])
             upper, lower = rotated(upper, lower)
             residuals = np.hstack(rotated(-e[part], one.found.residuals[:, 1:]))
@@ -98,11 +99,8 @@ class SerialRows(Rows):
         fields = (slopes * errors)[self.times.order] / np.sqrt(count)
         if spread is None or spread.mean is None:
             return Spread(None, None, fields)
-        found, (left, sd) = self.readings(values), np.empty((2, len(self), 1))
-        left[self.times.order, 0], sd[self.times.order, 0] = (
-            _squares(found.filter, fields),
-            found.sd,
-        )
+        found = self.readings(values)
+        left, sd = self._unsorted(_squares(found.filter, fields)), self._unsorted(found.sd)
         # A row whose z hardly depends on μ cannot stand for its neighbours' errors.
         of_rows = np.fmin(np.sqrt(left) / slopes, 2 * spread.mean / sd)
         return Spread(of_rows, spread.log_variance, fields)
@@ -114,13 +112,17 @@ class SerialRows(Rows):
 
         That is held in units of z's sd, so that it has no bearing on ρ and a.
         """
-        mean, sd = np.empty((2, len(self), 1))
-        mean[self.times.order, 0], sd[self.times.order, 0] = found.mean, found.sd
-        given = values | {"given_mean": mean, "given_sd": sd}
+        sd = self._unsorted(found.sd)
+        given = values | {"given_mean": self._unsorted(found.mean), "given_sd": sd}
         if spread is None or spread.mean is None:
             return given, None
         of_variance = None if spread.log_variance is None else sd * spread.log_variance
         return given, Spread(sd * spread.mean, of_variance)
+
+    def _unsorted(self, in_time_order: Array | float) -> Array:
+        out = np.empty((len(self), 1))
+        out[self.times.order, 0] = in_time_order
+        return out
 
     def _in_x(self, values: Values, found: Readings, spread: Spread | None) -> Array:
         """Return the gradient and both rows of U in the coefficients of x: (3, rows, 2)."""
@@ -128,9 +130,8 @@ class SerialRows(Rows):
         def at(x: Array) -> Array:
             moved = Filter.of(self.times.gaps, x, found.filter.errors)
             e, log_slope = _standard(moved, found.y)
-            return np.array(
-                [log_slope - (e * e + _squares(moved, spread and spread.fields)) / 2, e, log_slope]
-            )
+            squares = e * e + _squares(moved, spread and spread.fields)
+            return np.array([log_slope - squares / 2, e, log_slope])
 
         x, root = values["serial"][0], self.predictors["serial"].root
         steps = [at(x + step) - at(x - step) for step in _STEP * np.eye(len(x))]
@@ -145,9 +146,8 @@ class SerialRows(Rows):
 
 def _standard(found: Filter, y: Array) -> tuple[Array, Array]:
     """Return the innovations over their sds, and minus the logs of those sds."""
-    return found.innovations(y[:, None])[:, 0] / np.sqrt(found.variances), -np.log(
-        found.variances
-    ) / 2
+    sds = np.sqrt(found.variances)
+    return found.innovations(y[:, None])[:, 0] / sds, -np.log(sds)
 
 
 def _squares(found: Filter, fields: Array | None) -> Array | float:
@@ -160,9 +160,5 @@ def _rest(found: Readings, spread: Spread | None) -> Array:
     e, log_slope = _standard(found.filter, found.y)
     sd = np.sqrt(found.sd**2 + found.filter.errors)
     given_all = normal.logpdf((found.y - found.mean) / sd) - np.log(sd)
-    return (
-        normal.logpdf(e)
-        + log_slope
-        - given_all
-        - _squares(found.filter, spread and spread.fields) / 2
-    )
+    of_errors = _squares(found.filter, spread and spread.fields) / 2
+    return normal.logpdf(e) + log_slope - given_all - of_errors

@@ -295,6 +295,15 @@ def test_a_number_may_have_offsets_too(rng, terms):
     assert np.diff(between.mean()) == pytest.approx(6.5, abs=1.5) and between.std().min() > 0.6
 
 
+def test_offsets_stand_beside_a_line_that_a_product_implies(table):
+    data = table.assign(year=np.arange(120) // 10)
+    crossed, factor = (
+        ps.fit(f"y ~ {t}", data, **NORMAL) for t in ("year*w + (1 | year)", "C(year) + year*w")
+    )
+    assert list(crossed.terms().index) == ["year", "w", "year:w", "C(year)"]
+    assert list(factor.terms().index) == ["year", "w", "year:w"]
+
+
 def test_a_factor_with_offsets_is_one_term(table):
     a, b = (ps.Model(f"y ~ {each}", table, margin="kde") for each in ("g", "g + (1 | g)"))
     assert_array_equal(a.design_matrix(), b.design_matrix())

@@ -55,11 +55,8 @@ def _mixed(
     heaviest = int(shares.argmax())
     if len(searches) == 1:
         found, misfit = _checked(searches[0], size, rng)
-        return (
-            searches[0].hyperparameters.named(found.x[:size], found.w[:size]),
-            misfit,
-            found.log_weights,
-        )
+        values = searches[0].hyperparameters.named(found.x[:size], found.w[:size])
+        return values, misfit, found.log_weights
     pairs, parts = (size + 1) // 2, []
     counts = np.diff(np.round(np.cumsum(shares) * pairs), prepend=0).astype(int)
     checked, misfit = _checked(searches[heaviest], 2 * counts[heaviest], rng)
@@ -71,11 +68,8 @@ def _mixed(
         parts.append(take(searches[k].hyperparameters.named(found.x, found.w), own))
     order = rng.permutation(pairs)
     values = {name: np.concatenate([each[name] for each in parts])[order] for name in parts[0]}
-    return (
-        {name: np.concatenate(each.swapaxes(0, 1))[:size] for name, each in values.items()},
-        misfit,
-        checked.log_weights,
-    )
+    halves = {name: np.concatenate(each.swapaxes(0, 1))[:size] for name, each in values.items()}
+    return halves, misfit, checked.log_weights
 
 
 def _checked(search: Search, size: int, rng: np.random.Generator) -> tuple[drawing.Sample, float]:

@@ -5,6 +5,7 @@ of each factor. The test is of the rank correlation between each row's leave-one
 last one's.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -38,40 +39,29 @@ def strongest(structure: Structure, rows: Array, u: Array) -> Finding | None:
     e[rows] = (u - u.mean()) / (u.std() or 1)
     factors = [name for name in structure.inputs if is_factor(data[name])][:_MOST_FACTORS]
     groups: dict[str | None, Array] = {name: data[name].cat.codes.to_numpy() for name in factors}
-    orders, found = _orders(structure), []
+    orders, found = _orders(structure), dict[Finding, float]()
     if calendar := structure.calendar:  # then u is that of a forecast, whose errors are independent
         orders = {calendar.time.name: calendar.times.time}
         groups[structure.recipe.roles.series] = calendar.times.series
     else:
         groups[None] = np.zeros(len(data), int)
-    for time, at in orders.items():
-        for series, codes in groups.items():
-            times = Times(codes, at)
-            follows = np.isfinite(times.gaps[1:])
-            ordered, steps = e[times.order], np.diff(structure.y[times.order])[follows]
-            products = (ordered[1:] * ordered[:-1])[follows]
-            products = products[~np.isnan(products)]
-            if len(products) >= _LEAST_PAIRS and not _are_sorted(
-                steps, times.gaps[1:][follows], time
-            ):
-                found.append(
-                    (
-                        products.mean() * np.sqrt(len(products)),
-                        Finding(float(products.mean()), time, series),
-                    )
-                )
-    clear = [
-        each
-        for each in found
-        if ndtr(-each[0]) < _LEVEL / len(found) and each[1].correlation > _LEAST_CORRELATION
-    ]
-    return max(clear, key=lambda each: each[0])[1] if clear else None
+    for (time, at), (series, codes) in itertools.product(orders.items(), groups.items()):
+        order, gaps = (times := Times(codes, at)).order, times.gaps[1:]
+        if _are_sorted(np.diff(structure.y[order]), gaps, time):
+            continue
+        products = e[order[1:]] * e[order[:-1]]
+        if len(products := products[np.isfinite(products + gaps)]) >= _LEAST_PAIRS:
+            r = float(products.mean())
+            found[Finding(r, time, series)] = r * np.sqrt(len(products))
+    level = _LEVEL / max(len(found), 1)
+    clear = [f for f, z in found.items() if ndtr(-z) < level and f.correlation > _LEAST_CORRELATION]
+    return max(clear, key=found.__getitem__, default=None)
 
 
 def _are_sorted(steps: Array, gaps: Array, time: str | None) -> bool:
     """Say whether the table's order, where it decides, follows the response."""
-    steps = steps if time is None else steps[gaps == 0]
-    if 2 * len(steps) <= len(gaps):
+    steps = steps[np.isfinite(gaps) if time is None else gaps == 0]
+    if 2 * len(steps) <= np.isfinite(gaps).sum():
         return False
     # A rare yes has few steps either way, as many up as down. Sorted, it has almost none.
     against, moves = min((steps > 0).sum(), (steps < 0).sum()), np.count_nonzero(steps)
@@ -83,9 +73,8 @@ def _orders(structure: Structure) -> dict[str | None, Array]:
     data, found = structure.data, dict[str | None, Array](structure.dates.items())
     numbers = (name for name in structure.inputs if not is_factor(data[name]))
     for name in numbers:
-        if data[name].dtype.kind == "M" or (
-            data[name].is_monotonic_increasing and data[name].is_unique
-        ):
+        rising = data[name].is_monotonic_increasing and data[name].is_unique
+        if rising or data[name].dtype.kind == "M":
             found[name] = Numeric.learn(data[name]).numbers(data[name])
     if isinstance(data.index, pd.DatetimeIndex) and not data.index.hasnans:
         found[INDEX] = data.index.asi8.astype(float)
