@@ -28,6 +28,7 @@ from pysmooth._margins.rates import CountMargin, RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support
 from pysmooth._posterior.latents import Normals, of_joint
+from pysmooth._priors.brackets import with_brackets
 from pysmooth._priors.components import Components
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.combining import log_variance
@@ -211,7 +212,7 @@ def _parts(
             B = design.matrix_of(data, rows)
             prior = Components.of(part, design, B, weights, recipe.copula)
             if part in recipe.formulas:
-                prior = prior.with_brackets(design, recipe.formulas[part])
+                prior = with_brackets(prior, design, recipe.formulas[part])
             parts[part] = Part(design, prior)
     return parts, rows
 

@@ -6,7 +6,7 @@ square of its effect over the training rows.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 from typing import Self
@@ -15,18 +15,15 @@ import numpy as np
 
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array, Values
-from pysmooth._base.errors import InputError
 from pysmooth._design import bases
-from pysmooth._design.covariates import Factor, Numeric
 from pysmooth._design.design import Design
-from pysmooth._design.formula import Formula
 from pysmooth._design.matrix import Matrix, wide_block
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
 from pysmooth._priors.base import Axes, TermPrior
 from pysmooth._priors.psc import PSC
-from pysmooth._priors.ridges import ALONE, FLAT, Component, Group, Hyperprior, Ridges
+from pysmooth._priors.ridges import ALONE, FLAT, Component, Hyperprior, Ridges
 
 _OF_PARTS = {
     "mean": Hyperprior(scale=1.0, tail=1.0),
@@ -86,30 +83,6 @@ class Components(TermPrior):
         ridges = Ridges.of(components, wide.size if wide else 0)
         return cls(blocks, settings, ridges, np.array(terms))
 
-    def with_brackets(self, design: Design, formula: Formula) -> Self:
-        """Correlate the offsets and the slopes in numbers that share a bracket, as in (x | g)."""
-        groups = []
-        for bracket, specs in formula.brackets.items():
-            names = [set(bracket.group)] * bracket.offsets + [set(spec.names) for spec in specs]
-            effects = [k for each in names for k in _plain_terms(design, each, set(bracket.group))]
-            if len(effects) > 1:
-                groups.append(self._group(design, effects))
-        return replace(self, ridges=replace(self.ridges, groups=tuple(groups)))
-
-    def _group(self, design: Design, effects: list[int]) -> Group:
-        terms, root = [design.terms[k] for k in effects], self.ridges.root
-        pairs = zip(effects, terms, strict=True)
-        columns = np.array([np.flatnonzero(self.terms == k)[t.by_level()[:, 0]] for k, t in pairs])
-        if columns.max() >= root.shape[1]:
-            raise InputError(
-                f"{terms[0].name!r} has too many levels for its slopes to be correlated with its "
-                "offsets. Write || in place of |."
-            )
-        loadings = np.diag(root[:, columns[:, 0]].max(axis=0))
-        if _at_zero(terms[0]) is None:
-            loadings[0, 1:] = np.diag(loadings)[1:] * [_at_zero(term) for term in terms[1:]]
-        return Group(tuple(term.name for term in terms), columns, loadings)
-
     def axes(self, labels: Sequence[str]) -> Axes:
         found: Axes = {"tau": ("component", list(self.ridges.labels))} if self.ridges.labels else {}
         pairs = [f"{g.labels[i]} on {g.labels[j]}" for g in self.ridges.groups for i, j in g.pairs]
@@ -148,27 +121,6 @@ class Components(TermPrior):
                 return loadings * (L[:, first == own[0]][:, 0] * e).sum(axis=1)
         e = normal.in_fixed_order(draws, [term, stream], len(own))
         return loadings @ (self.ridges.sds(theta["tau"])[:, own] * e).T
-
-
-def _plain_terms(design: Design, names: set[str], group: set[str]) -> list[int]:
-    """Return the position of any term in these columns that has one coefficient for each group."""
-    return [
-        k
-        for k, term in enumerate(design.terms)
-        if {each.name for each in term.inputs} == names
-        and {each.name for each in term.inputs if isinstance(each, Factor)} == group
-        and term.by_level().shape[1] == 1
-    ][:1]
-
-
-def _at_zero(term: Term) -> float | None:
-    """Return a slope's column where its numbers are 0; None for offsets."""
-    lines = [
-        (-each.edges[0] / np.ptp(each.edges) - part.zero) / part.unit
-        for each, part in zip(term.inputs, getattr(term, "parts", ()), strict=False)
-        if isinstance(each, Numeric)
-    ]
-    return float(np.prod(lines)) if lines else None
 
 
 def of_margin(shares: Array, sd: float, noise_is_free: bool, hidden: tuple[bool, bool]) -> Ridges:
