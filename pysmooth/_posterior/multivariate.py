@@ -53,8 +53,7 @@ class LinkedRows:
             mixtures = [each.mixture(each.latent.latents(each.coded)) for each in own.sources]
             R = self.linked.correlations(own.coded, self.draws)
             low, high = _scores(mixtures, own.known, np.arange(len(rows)))
-            # A later interval would favour some points of an earlier one, so only the last gets
-            # any.
+            # A later interval would favour some points of an earlier one, so it gets none.
             wide = (low < high) & ~np.isnan(own.known)[:, None]
             last = np.cumsum(wide[..., ::-1], axis=-1)[..., ::-1] == 1
             yield rows, mixtures, swept(0.0, R, low, high, np.where(last, _uniforms(low), np.nan))

@@ -34,8 +34,11 @@ _ROW_WIDTH = 200  # about the numbers that a row's derivatives take, beside its 
 
 # A rule for the mean over a row's μ and log σ², in their sds. It is exact for a quadratic. It
 # reaches far in μ, as a row with an open end says nothing until μ comes near its other end.
-_IN_MEAN, _IN_LOG_VARIANCE = 3**0.5 * np.array([-1, 1, 0, 0]), 1.5**0.5 * np.array([0, 0, -1, 1])
 _SHARES = np.array([1, 1, 2, 2]) / 6
+_FAR_REACHING = 3**0.5 * np.array([-1, 1, 0, 0]), 1.5**0.5 * np.array([0, 0, -1, 1])
+# Another, with no node at μ itself. Where terms can pass through many rows, such a node would
+# reward free noise for a spike at 0.
+_OFF_CENTRE = np.array([-1.510, 1.510, -0.6, 0.6]), np.array([0.849, -0.849, -1.068, 1.068])
 
 
 class Spread(NamedTuple):
@@ -45,6 +48,8 @@ class Spread(NamedTuple):
     log_variance: Array | None
     fields: Array | None = None
     """For rows in time, draws of what the error in μ does to all of them together."""
+    crowded: bool = False
+    """Whether free noise has few rows for each effective parameter."""
 
 
 class Linearised(NamedTuple):
@@ -353,9 +358,10 @@ def _at_points(values: Values, spread: Spread | None, rows: slice | Array) -> Va
     """Give the values a first axis of points, over which `_averaged` integrates."""
     if spread is None or spread.mean is None:
         return values | {"mean": values["mean"][None]}
-    moved = {"mean": values["mean"] + np.multiply.outer(_IN_MEAN, spread.mean[rows])}
+    in_mean, in_log_variance = _OFF_CENTRE if spread.crowded else _FAR_REACHING
+    moved = {"mean": values["mean"] + np.multiply.outer(in_mean, spread.mean[rows])}
     if spread.log_variance is not None:
-        steps = np.multiply.outer(_IN_LOG_VARIANCE, spread.log_variance[rows])
+        steps = np.multiply.outer(in_log_variance, spread.log_variance[rows])
         moved["scale"] = values.get("scale", 0.0) + steps
     return values | moved
 

@@ -103,7 +103,7 @@ class SerialRows(Rows):
         left, sd = self._unsorted(_squares(found.filter, fields)), self._unsorted(found.sd)
         # A row whose z hardly depends on μ cannot stand for its neighbours' errors.
         of_rows = np.fmin(np.sqrt(left) / slopes, 2 * spread.mean / sd)
-        return Spread(of_rows, spread.log_variance, fields)
+        return spread._replace(mean=of_rows, fields=fields)
 
     def _given(
         self, values: Values, found: Readings, spread: Spread | None
@@ -117,7 +117,7 @@ class SerialRows(Rows):
         if spread is None or spread.mean is None:
             return given, None
         of_variance = None if spread.log_variance is None else sd * spread.log_variance
-        return given, Spread(sd * spread.mean, of_variance)
+        return given, spread._replace(mean=sd * spread.mean, log_variance=of_variance)
 
     def _unsorted(self, in_time_order: Array | float) -> Array:
         out = np.empty((len(self), 1))

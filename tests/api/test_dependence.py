@@ -220,6 +220,14 @@ def test_correlated_slopes_are_those_of_maximum_likelihood(rng):
     )
 
 
+def test_free_noise_grows_no_spike_where_groups_have_two_rows(rng):
+    g = np.repeat(np.arange(300), 2)
+    means = rng.normal(size=300)[g]
+    dist = ps.fit("y ~ (1 | g)", {"g": g, "y": rng.normal(means, 0.3)}).predict(draws=50)
+    best = stats.norm(0, 0.3 * 1.5**0.5).entropy()  # a fresh row, less the mean of two others
+    assert dist.logpdf(rng.normal(means, 0.3, (5, 600))).mean() > -best - 0.08
+
+
 @pytest.mark.parametrize(
     ("terms", "pairs"),
     [

@@ -77,7 +77,7 @@ def misfit(search: Search, sample: Sample) -> float:
     )
     errors = _errors(search, sample, count)
     tamed = np.clip(errors, *np.quantile(errors, [wild, 1 - wild]))
-    return float(np.nan_to_num(np.var(tamed) / 2 / _effective(search), nan=np.inf))
+    return float(np.nan_to_num(np.var(tamed) / 2 / search.effective(), nan=np.inf))
 
 
 def screened(search: Search, size: int, rng: np.random.Generator) -> Sample | None:
@@ -91,7 +91,7 @@ def screened(search: Search, size: int, rng: np.random.Generator) -> Sample | No
         return None
     found = draw(search, 4 * pairs, rng)
     errors = np.nan_to_num(_errors(search, found, 4 * pairs), nan=-np.inf).reshape(2, -1)
-    least = np.quantile(errors, 0.9) - _RULED_OUT - 2 * np.sqrt(_effective(search))
+    least = np.quantile(errors, 0.9) - _RULED_OUT - 2 * np.sqrt(search.effective())
     kept = np.flatnonzero((errors > least).all(axis=0))
     if len(kept) < _LEAST_KEPT * 2 * pairs:
         return None
@@ -110,12 +110,6 @@ def _errors(search: Search, sample: Sample, count: int) -> Array:
             for xi, step, w in draws
         ]
     )
-
-
-def _effective(search: Search) -> float:
-    """Return the effective number of parameters: the total variance, and tr(A⁻¹H)."""
-    variances = search.conditional.factor.inverse_at(search.hyperparameters.pattern)
-    return float(1 + len(search.w) - search.hyperparameters.current().entries @ variances)
 
 
 def tempering(log_weights: Array) -> float:

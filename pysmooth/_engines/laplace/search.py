@@ -23,6 +23,7 @@ _FAR, _MOST_CHANGE = 0.5, 2.5  # changes in a row's log σ², or in any log slop
 _UNDONE, _LEAST_DAMPING = 0.3, 0.25
 _HALVINGS, _SHORTFALL = 12, 0.45  # at ½, a full step would gain nothing
 _MOST_SD = 1.0  # of log σ² in the average over a row's posterior; more would be a wild guess
+_MANY_PARAMETERS, _FEW_ROWS = 50, 5  # effective ones, and rows for each, that make a fit crowded
 _ROWS_A_COLUMN = 200  # with more, that average would change σ by under 0.25%
 
 
@@ -131,6 +132,11 @@ class Search:
         prior = w @ Precision(self.quadratic.pattern, hyper.entries).dot(w)
         return float(of_rows + hyper.log_rest - (prior + self.conditional.factor.log_det) / 2)
 
+    def effective(self) -> float:
+        """Return the effective number of parameters: the total variance, and tr(A⁻¹H)."""
+        variances = self.conditional.factor.inverse_at(self.hyperparameters.pattern)
+        return float(1 + len(self.w) - self.hyperparameters.current().entries @ variances)
+
     def curved(self, steps: Array) -> Array:
         """Bend steps in (ξ, w), shape (batch, ·), so that the mean keeps up with h.
 
@@ -210,7 +216,10 @@ class Search:
             return Spread(of_mean, None)
         place = slice(rows.places[names[0]].start, rows.places[names[-1]].stop)
         sds = _row_sds(rows, names, self.quadratic.given_the_rest(entries, place))
-        return Spread(of_mean, np.minimum(sds, _MOST_SD))
+        crowded = "noise" in rows.predictors and self.effective() > max(
+            _MANY_PARAMETERS, len(rows) / _FEW_ROWS
+        )
+        return Spread(of_mean, np.minimum(sds, _MOST_SD), crowded=crowded)
 
 
 def _row_sds(rows: Rows, names: list[str], factor: Cholesky) -> Array:
