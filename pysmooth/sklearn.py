@@ -43,7 +43,8 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
     """A copula smoother with the interface of scikit-learn.
 
     X is an array of numbers, or a DataFrame that may also hold text, categories, booleans and
-    dates. A row with a missing covariate is dropped in `fit` and predicted as NaN.
+    dates. A row with a missing covariate is dropped in `fit` and predicted as NaN, unless
+    ``missing="keep"``.
 
     Parameters
     ----------
@@ -53,7 +54,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         two values; other columns are factors; and constant columns are left out.
     k : int, optional
         The size of each smooth in the default formula.
-    copula, margin, scale, calibrate, bounds, noise, shape, zeros
+    copula, margin, scale, calibrate, bounds, noise, shape, zeros, missing
         As in `pysmooth.Model`. With ``noise="free"``, and ``"auto"`` for `scale`, `shape` and
         `zeros`, this is the joint model of `pysmooth.fit`.
     exposure, trials, precision, weights, censored, event, upper, entry : str, optional
@@ -106,6 +107,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         precision: str | None = None,
         time: str | None = None,
         series: str | None = None,
+        missing: str = "drop",
         extrapolate: bool = False,
         engine: str = "gibbs",
         chains: int = 4,
@@ -136,6 +138,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         self.precision = precision
         self.time = time
         self.series = series
+        self.missing = missing
         self.extrapolate = extrapolate
         self.engine = engine
         self.chains = chains
@@ -188,6 +191,7 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
             noise=self.noise,
             shape=self.shape,
             zeros=self.zeros,
+            missing=self.missing,
             **self._roles() | names,
         )
         seed: Any = self.random_state
@@ -264,15 +268,16 @@ class CopulaRegressor(RegressorMixin, BaseEstimator):
         if self.formula is None:
             options = {} if self.k is None else {"k": whole_number("k", self.k, 1)}
             table = table.drop(columns=list(self._roles().values()), errors="ignore")
-            return str(Formula(response, default_terms(table, options), intercept=True))
+            terms = default_terms(table, options, self.missing == "keep")
+            return str(Formula(response, terms, intercept=True))
         if self.k is not None:
             raise InputError("k sizes the default formula only. In your own, write s(x, k=12).")
-        terms = str(self.formula).strip().removeprefix("~").strip()
-        if "~" in "".join(terms.split("`")[::2]):
+        text = str(self.formula).strip().removeprefix("~").strip()
+        if "~" in "".join(text.split("`")[::2]):
             raise FormulaError(
-                f"formula takes the right-hand side only, such as 's(x0) + x1', not {terms!r}."
+                f"formula takes the right-hand side only, such as 's(x0) + x1', not {text!r}."
             )
-        return f"{quote(response)} ~ {terms}"
+        return f"{quote(response)} ~ {text}"
 
 
 def _unused(name: str, table: pd.DataFrame) -> str:

@@ -47,6 +47,7 @@ def fit(
     entry: str | None = None,
     time: str | None = None,
     series: str | None = None,
+    missing: str = "keep",
     correlation: str | None = "auto",
     seed: int | None = 1,
     progress: bool = True,
@@ -70,6 +71,8 @@ def fit(
         Columns that say how the response was observed, as in `Model`.
     time, series : str, optional
         Columns for rows that are correlated in time, as in `Model`.
+    missing : {"keep", "drop"}
+        As in `Model`, but rows that lack a covariate are kept unless you say otherwise.
     copula, margin, calibrate, bounds
         As in `Model`. With ``margin="auto"``, values that are never negative stay so, shares stay
         within [0, 1], and whole numbers stay whole. ``margin="joint"`` assumes none of that.
@@ -127,6 +130,7 @@ def fit(
         "entry": entry,
         "time": time,
         "series": series,
+        "missing": missing,
     }
     if (parsed := parse(formula)).other_responses:
         return _of_several(parsed, data, options, correlation, seed)

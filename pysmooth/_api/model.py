@@ -47,7 +47,7 @@ class Model(Shown):
         The response is a number, a boolean, text with two values, or an ordered categorical.
     data : table
         A pandas or Polars DataFrame, an Arrow table or a dict of arrays. The used columns are
-        copied, and rows with a missing value in them are dropped with a warning.
+        copied. Rows with a missing value in them are dropped with a warning; see `missing`.
     copula : {"psc", "hsc", "bvsc"}, PSC, HSC or BVSC
         The prior on the coefficients: P-spline, horseshoe or variable selection.
     margin : {"auto", "kde", "smooth", "joint", "discrete"} or scipy.stats distribution
@@ -106,6 +106,9 @@ class Model(Shown):
         for the joint model, and only Laplace fits it.
     series : str, optional
         With `time`, the column that says to which series each row belongs. Series are independent.
+    missing : {"drop", "keep"}
+        What becomes of a row that lacks a covariate. If it is kept, a gap in a factor is a level.
+        A gap in a number has its own offset and, if the model has scale terms, its own spread.
 
     Examples
     --------
@@ -139,6 +142,7 @@ class Model(Shown):
         entry: str | None = None,
         time: str | None = None,
         series: str | None = None,
+        missing: str = "drop",
     ) -> None:
         if not isinstance(calibrate, bool | np.bool_):
             raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
@@ -156,6 +160,7 @@ class Model(Shown):
             roles,
             shape=shape,
             zeros=zeros,
+            missing=missing,
         )
         self._structure = learn(recipe, data)
         doubts.doubt(self._structure)

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Boosted, Covariate, Factor
-from pysmooth._design.forest import NO_LEVEL, Forest, features
+from pysmooth._design.forest import GAP, GAPS_LAST, NO_LEVEL, Forest, features
 
 if TYPE_CHECKING:
     from lightgbm import Booster
@@ -108,7 +108,7 @@ def _columns(sources: Sequence[Covariate], x: Array) -> tuple[Array, Array]:
     """Return `Forest.source` and `Forest.level`: a number as it is, a factor level by level."""
     pairs = []
     for position, covariate in enumerate(sources):
-        levels = [NO_LEVEL]
+        levels = [NO_LEVEL, GAPS_LAST][: 1 + (x[:, position] == GAP).any()]
         if isinstance(covariate, Factor):
             counts = np.bincount(x[:, position].astype(int))
             levels = list(np.argsort(-counts, kind="stable")[:_MOST_LEVELS])

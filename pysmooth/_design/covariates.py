@@ -1,7 +1,7 @@
 """What is learnt of a covariate from the training rows, and how new rows are coded with it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,9 @@ from pysmooth._tables.levels import positions
 from pysmooth._tables.zones import zone_name
 
 NEW_LEVEL = -1
+MISSING = "(missing)"
+"""The level that the gaps of a factor make up."""
+
 _DAY = 86_400_000_000  # microseconds
 
 
@@ -27,6 +30,7 @@ class Numeric:
     Times are in days since 1970. `zone` is None for numbers, and "" for times without a zone.
     They are counted on the zone's own clock if `local`, as a cycle is, and otherwise in UTC.
     With a `period`, the edges span a whole cycle, or else the short arc of it that has data.
+    A missing value has the code `gap`: that of the median if the training rows had any.
     """
 
     name: str
@@ -35,6 +39,7 @@ class Numeric:
     zone: str | None = None
     period: float | None = None
     local: bool = False
+    gap: float = np.nan
 
     @classmethod
     def learn(
@@ -51,8 +56,10 @@ class Numeric:
         zone = zone_name(column) if column.dtype.kind == "M" else None
         local = bool(zone) and period is not None
         x = _days_or_numbers(column.dt.tz_localize(None) if local else column)
+        known = ~np.isnan(x)
+        x, by = x[known], None if by is None else by[known]
+        _refuse_constant(column, not len(x) or x.min() == x.max())
         low, high = x.min(), x.max()
-        _refuse_constant(column, low == high)
         edges, codes = np.array([low, high]), np.array([0.0, 1.0])
         if period is not None:
             edges = np.array([0.0, period]) + period * np.floor(low / period)
@@ -62,7 +69,11 @@ class Numeric:
         elif spacing == "following":
             edges, codes = following(x)
             edges, codes = (edges, codes) if by is None else by_levels(x, by, edges, codes)
-        return cls(str(column.name), edges, codes, zone, period, local)
+        found = cls(str(column.name), edges, codes, zone, period, local)
+        if known.all():
+            return found
+        median = np.quantile(found.encode(column)[0][known], 0.5, method="lower")
+        return replace(found, gap=float(median))
 
     @property
     def kind(self) -> Kind:
@@ -74,11 +85,13 @@ class Numeric:
         return self.period is not None and np.ptp(self.edges) > self.period / 2
 
     def encode(self, column: pd.Series) -> tuple[Array, Array]:
-        """Return the codes, NaN where missing, and which values lie outside the range."""
+        """Return the codes, and which values lie outside the range."""
         x = self.numbers(column)
         if self.cyclic:
-            return (x - self.edges[0]) % self.period / self.period, np.zeros(len(x), bool)
-        return np.interp(x, self.edges, self.codes), self._outside(x)
+            codes, outside = (x - self.edges[0]) % self.period / self.period, np.zeros(len(x), bool)
+        else:
+            codes, outside = np.interp(x, self.edges, self.codes), self._outside(x)
+        return np.where(np.isnan(x), self.gap, codes), outside
 
     def overshoot(self, column: pd.Series) -> Array:
         """Return how far each value lies above the range, in ranges; negative below, 0 inside."""
@@ -135,7 +148,7 @@ class Factor:
     @classmethod
     def learn(cls, column: pd.Series) -> Self:
         """Learn the levels that occur in a clean training column."""
-        column = column if is_factor(column) else convert(column, "factor")
+        column = column if is_factor(column) else with_gap_level(convert(column, "factor"))
         levels = tuple(column.cat.remove_unused_categories().cat.categories)
         _refuse_constant(column, len(levels) == 1)
         return cls(str(column.name), levels)
@@ -145,10 +158,11 @@ class Factor:
         return "factor"
 
     def encode(self, column: pd.Series) -> tuple[Array, Array]:
-        """Return the codes, NaN where missing, and which values are new levels."""
+        """Return the codes, and which values are new levels. A gap is NaN, unless it is a level."""
         labels = convert(column, "factor").cat
         known = positions(list(labels.categories), self.levels)
-        codes = np.append(known, np.nan)[labels.codes.to_numpy()]
+        gap = self.levels.index(MISSING) if MISSING in self.levels else np.nan
+        codes = np.append(known.astype(float), gap)[labels.codes.to_numpy()]
         return codes, codes == NEW_LEVEL
 
     def grid(self, points: int) -> Any:
@@ -157,6 +171,25 @@ class Factor:
 
 
 Covariate = Numeric | Factor
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """Whether a number is missing, coded as 1 or 0."""
+
+    source: Numeric
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def sources(self) -> tuple[Numeric]:
+        return (self.source,)
+
+    def encode(self, column: pd.Series) -> tuple[Array, Array]:
+        """Return the codes. No value lies outside a range."""
+        return np.isnan(self.source.numbers(column)).astype(float), np.zeros(len(column), bool)
 
 
 @dataclass(frozen=True)
@@ -192,13 +225,13 @@ class Boosted:
         return np.interp(self.forest.predict(x), self.ends, [0, 1])
 
 
-Coding = Covariate | Boosted | Offset
+Coding = Covariate | Gap | Boosted | Offset
 """What one column of coded rows holds."""
 
 
 def sources(codings: Iterable[Coding]) -> list[Covariate]:
     """Return the table's own covariates behind these columns."""
-    groups = (each.sources if isinstance(each, Boosted) else [each] for each in codings)
+    groups = (each.sources if isinstance(each, Boosted | Gap) else [each] for each in codings)
     return [each for group in groups for each in group if not isinstance(each, Offset)]
 
 
@@ -216,6 +249,14 @@ def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)
 def is_factor(column: pd.Series) -> bool:
     """Say whether a clean training column holds categories."""
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def with_gap_level(column: pd.Series) -> pd.Series:
+    """Return a factor whose gaps are a level."""
+    if not column.hasnans:
+        return column
+    levels = pd.Index([*column.cat.categories, MISSING], dtype=object).unique()
+    return column.cat.set_categories(levels).fillna(MISSING)
 
 
 def _days_or_numbers(column: pd.Series) -> Array:

@@ -12,9 +12,9 @@ from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Coding, coded, is_factor
-from pysmooth._design.formula import Formula, with_implied
+from pysmooth._design.formula import GAPS, Formula, with_implied
 from pysmooth._design.matrix import Block, Matrix
-from pysmooth._design.terms import learn_term
+from pysmooth._design.terms import gaps, learn_term
 from pysmooth._design.terms.base import Context, Term
 from pysmooth._design.terms.factor import Indicators
 from pysmooth._design.terms.intercept import Intercept, intercept
@@ -33,7 +33,10 @@ class Design:
 
     @classmethod
     def learn(cls, formula: Formula, data: pd.DataFrame, context: Context) -> Self:
-        """Learn ranges, levels, knots and centres from clean training rows."""
+        """Learn ranges, levels, knots and centres from clean training rows.
+
+        Each number with gaps gets an offset for them, unless it only enters through trees.
+        """
         written = list(formula.terms)
         curves = [t for t in written if t.function in ("s", "te") and len(t.names) == 2]
         by = {x: g for t in curves for g in factors_of(t, data) for x in t.columns if x != g}
@@ -45,6 +48,8 @@ class Design:
         bare = {t.columns for t in specs if not t.function and is_factor(data[t.columns[0]])}
         specs = tuple(t for t in specs if t.function != "C" or t.columns not in bare)
         context = replace(context, others=tuple(frozenset(spec.names) for spec in specs))
+        read = [name for t in specs if t.function not in ("trees", "C") for name in t.names]
+        specs += tuple(gaps.implied([*read, *context.with_gaps], data))
         labels = [spec.label() for spec in specs]
         names = [spec.label(options=labels.count(spec.label()) > 1) for spec in specs]
         terms = [learn_term(*each, data, context) for each in zip(names, specs, strict=True)]
@@ -102,6 +107,7 @@ class Design:
         squeezed = str(name).replace(" ", "")
         found = [i for i, term in enumerate(self.terms) if term.name.replace(" ", "") == squeezed]
         users = [i for i, term in enumerate(self.terms) if name in [c.name for c in term.inputs]]
+        users = [i for i in users if not isinstance(self.terms[i], gaps.Gaps)] or users
         found = found or [i for i in users if len(self.terms[i].inputs) == 1] or users
         if len(found) == 1 and self.terms[found[0]].covariates:
             return found[0]
@@ -113,7 +119,9 @@ class Design:
         """Return the positions of the terms whose sum is this one's effect."""
         term = self.terms[position]
         names = term.shown_with if isinstance(term, Product) else ()
-        return [position, *(i for i, each in enumerate(self.terms) if each.name in names)]
+        names += tuple(f"{GAPS}({each.name})" for each in term.inputs if len(term.inputs) == 1)
+        others = (i for i, each in enumerate(self.terms) if each.name in names and i != position)
+        return [position, *others]
 
     def matrix(self, coded: Array) -> Matrix:
         """Return B for coded rows that have no missing value."""

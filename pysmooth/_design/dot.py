@@ -10,7 +10,7 @@ from pysmooth._design.formula import Formula, TermSpec
 from pysmooth._tables.columns import Table, kind_of, names_of, select
 
 
-def without_dots(formulas: Sequence[Formula], table: Table, taken: Iterable[str]) -> list[Formula]:
+def without_dots(formulas: Sequence[Formula], table: Table, taken: Iterable[str], keep: bool) -> list[Formula]:
     """Return the formula and any scale formula, with a term for each column that a dot means.
 
     It does not mean the columns that are `taken` for another use.
@@ -23,7 +23,7 @@ def without_dots(formulas: Sequence[Formula], table: Table, taken: Iterable[str]
     if labels := [name for name in others if _names_the_rows(others[name])]:
         listed = ", ".join(map(repr, labels))
         warn(f"'.' leaves out {listed}, where no label repeats.", PysmoothWarning)
-    every = default_terms(others.drop(columns=labels), {})
+    every = default_terms(others.drop(columns=labels), {}, keep)
     if not every:
         raise InputError("'.' stands for no column: the table has no other that varies.")
 
@@ -44,17 +44,18 @@ def without_dots(formulas: Sequence[Formula], table: Table, taken: Iterable[str]
     return list(map(written_out, formulas))
 
 
-def default_terms(table: pd.DataFrame, options: dict[str, int]) -> tuple[TermSpec, ...]:
-    """Return a smooth, a line or a factor for each column that varies."""
+def default_terms(table: pd.DataFrame, options: dict[str, int], keep: bool) -> tuple[TermSpec, ...]:
+    """Return a smooth, a line or a factor for each column that varies, if only by gaps to `keep`."""
     try:
         # A column may vary only in rows that are dropped for a gap in another.
-        distinct = table.loc[:, table.nunique() > 1].dropna().nunique()
+        table = table.loc[:, table.nunique(dropna=not keep) > 1]
+        distinct = (table if keep else table.dropna()).nunique()
     except TypeError:
         raise InputError("Every column must hold one plain value a row.") from None
     if len(distinct) and not distinct.any():
-        raise InputError("Every row has a missing value. Impute them or drop columns.")
+        raise InputError("Every row has a missing value. Use missing='keep', or drop columns.")
     terms = []
-    for name in distinct.index[distinct > 1]:
+    for name in distinct.index[keep | (distinct > 1)]:
         # A curve through two points is a line, and one-hot columns come by the dozen.
         smooth = distinct[name] > 2 and kind_of(table[name]) != "factor"
         terms.append(TermSpec("s", (name,), options) if smooth else TermSpec("", (name,)))

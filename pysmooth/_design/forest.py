@@ -8,8 +8,11 @@ import numpy as np
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.compiled import entry
 
-NO_LEVEL = -2
-"""In `Forest.level`: the feature is the covariate itself."""
+NO_LEVEL, GAPS_LAST = -2, -3
+"""In `Forest.level`: the feature is the covariate itself; or that, with its gaps moved to the top."""
+
+GAP, _TOP = -0.5, 1.5
+"""The code of a gap in a number, below all others. With both features, a cut can send it either way."""
 
 
 class Forest(NamedTuple):
@@ -66,7 +69,8 @@ class Forest(NamedTuple):
 
 def features(x: Array, source: Array, level: Array) -> Array:
     """Return the columns that the trees split, shape (rows, features)."""
-    return np.ascontiguousarray(np.where(level == NO_LEVEL, x[:, source], x[:, source] == level))
+    found = np.where(level < 0, x[:, source], x[:, source] == level)
+    return np.ascontiguousarray(np.where((level == GAPS_LAST) & (found == GAP), _TOP, found))
 
 
 @entry

@@ -9,6 +9,9 @@ from pysmooth._base.errors import FormulaError
 DOT = "."
 """Stands for the other columns, as a term or inside trees()."""
 
+GAPS = "missing"
+"""The function of the term that a number with gaps brings along."""
+
 PLAIN = ("", "C", ":")
 """The functions of the terms that are not curved."""
 

@@ -1,7 +1,7 @@
 """Prepare whole tables: the training rows, and new rows to predict."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,12 @@ from pysmooth._design.covariates import (
     Coding,
     Covariate,
     Factor,
+    Gap,
     Numeric,
     Offset,
     is_factor,
     sources,
+    with_gap_level,
 )
 from pysmooth._design.formula import Formula
 from pysmooth._design.roles import Roles, as_codes, cleaned
@@ -56,12 +58,13 @@ def uses(formulas: Sequence[Formula]) -> dict[str, str]:
 
 
 def training_rows(
-    formulas: Sequence[Formula], table: Table, roles: Roles, labels: Sequence[str]
+    formulas: Sequence[Formula], table: Table, roles: Roles, labels: Sequence[str], keep: bool
 ) -> tuple[pd.DataFrame, Array, Conventions]:
     """Return a clean copy of the used columns' complete rows, their mask, and how text was read.
 
     A response with `labels` is coded by their positions. Rows of weight 0 or with no trials are
-    not kept. A missing `upper` is an open end, and no gap.
+    not kept. A missing `upper` is an open end, and no gap. With `keep`, only a gap in the response
+    or a role drops a row; that of a factor becomes a level, and that of a number stays NaN.
     """
     used, response = uses(formulas), formulas[0].response
     _check_roles(roles, used, response)
@@ -92,6 +95,8 @@ def training_rows(
             f"below {roles.upper!r}, give them the least possible {response!r}, such as 0."
         )
     missing = data.drop(columns=roles.upper or []).isna()
+    optional = [name for name in used if keep and name not in (response, *roles.named.values())]
+    missing = missing.drop(columns=optional)
     kept = ~missing.any(axis=1).to_numpy()
     gaps = ", ".join(repr(name) for name in missing if missing[name].any())
     _check_size(data[kept] if gaps else data, roles, gaps)
@@ -101,9 +106,17 @@ def training_rows(
     for name in filter(None, [roles.weights, roles.trials]):
         kept &= data[name].to_numpy() > 0
     data = data if kept.all() else data[kept]
+    data = data.assign(**{name: _with_gaps(data[name]) for name in optional if data[name].hasnans and used[name] != "s"})
     if data[list(filter(None, [response, roles.upper, roles.trials]))].nunique().max() < 2:
         raise InputError(f"The response {response!r} is constant, so there is nothing to model.")
     return data, kept, spelling.found
+
+
+def _with_gaps(column: pd.Series) -> Any:
+    """A number that has one value beside its gaps only tells whether it is there."""
+    if is_factor(column) or column.nunique() < 2:
+        column = with_gap_level(column if is_factor(column) else convert(column, "factor"))
+    return column.array
 
 
 def _doubt_codes(column: pd.Series) -> None:
@@ -153,14 +166,15 @@ def encode(
     """Code new rows, shape (rows, len(codings)), with one warning for each kind of surprise.
 
     `quiet` drops the warning of values outside their range. A covariate that is `moved` is put
-    at those shares of its range, in all but its cyclic terms; then nothing warns.
+    at those shares of its range, in all but its cyclic terms. With any `moved`, even an empty one,
+    nothing warns.
     """
     read = [*sources(codings), *(each for each in codings if isinstance(each, Offset))]
     frame = select(table, list(dict.fromkeys(each.name for each in read)))
     outside, new = {}, {}
     by_trees: dict[int, Array] = {}
 
-    def from_table(each: Covariate | Offset) -> Array:
+    def from_table(each: Covariate | Gap | Offset) -> Array:
         if moved and each.name in moved and _has_ends(each):
             return each.at(moved[each.name])
         codes, surprising = each.encode(frame[each.name])
@@ -179,7 +193,7 @@ def encode(
     coded = np.empty((len(frame), len(codings)), order="F")
     for position, each in enumerate(codings):
         coded[:, position] = from_trees(each) if isinstance(each, Boosted) else from_table(each)
-    if outside and not quiet:
+    if outside and not quiet and moved is None:
         count = np.any(list(outside.values()), axis=0).sum()
         warn(
             f"{count} of {len(frame)} rows lie outside the training range of "
@@ -187,7 +201,7 @@ def encode(
             "To continue the trend, predict with extrapolate=True.",
             ExtrapolationWarning,
         )
-    if new and not moved:
+    if new and moved is None:
         listed = "; ".join(f"{name!r} has {levels}" for name, levels in new.items())
         warn(
             f"Levels not seen in training are predicted from the prior: {listed}.", NewLevelWarning
@@ -214,5 +228,5 @@ def require_roles(table: Table, roles: Mapping[str, str]) -> None:
             )
 
 
-def _has_ends(covariate: Covariate | Offset) -> TypeGuard[Numeric]:
+def _has_ends(covariate: Coding) -> TypeGuard[Numeric]:
     return isinstance(covariate, Numeric) and not covariate.cyclic

@@ -56,7 +56,7 @@ def profiles(found: Effect, level: float, ax: Axes) -> str:
     """Draw the mean effect along each covariate's quantiles, with the others held."""
     structure, means = found.posterior.structure, {}
     for name in found.names:
-        values = structure.data[name].sort_values()
+        values = structure.data[name].dropna().sort_values()
         at = values.iloc[(_RANKS * len(values)).astype(int)].to_frame()
         means[name] = found.table(at, level)["mean"].to_numpy()
     widest = sorted(means, key=lambda name: -np.ptp(means[name]))[: len(canvas.COLOURS)]

@@ -107,7 +107,7 @@ def contours(
     """Draw values at the rows of `plane` as filled contours, with the data's places on top."""
     rows = structure.data.iloc[choices.some_rows(len(structure.y), 50_000)[0]]
     data = np.column_stack([canvas.positions(each, rows[each.name]) for each in pair])
-    grid = plane(structure, pair)
+    data, grid = data[np.isfinite(data).all(axis=1)], plane(structure, pair)
     nodes = np.column_stack([canvas.positions(each, grid[each.name]) for each in pair])
     width = np.ptp(nodes, axis=0)
     far = KDTree(np.unique(data / width, axis=0)).query(nodes / width)[0] > _TOO_FAR

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Factor, Numeric
+from pysmooth._design.terms.gaps import Gaps
 from pysmooth._drawing import canvas, choices, interactions, surfaces
 from pysmooth._drawing.response import Ruler
 from pysmooth._posterior.bands import BAND
@@ -43,6 +44,8 @@ def effect(
         fitted.structure,
     )
     label = canvas.literal(_name_of_mean(structure)) if response else _name_of(predictor, structure)
+    if isinstance(found.term, Gaps):
+        raise InputError(f"{term!r} is one number. Use fit.effect({term!r}) to see it.")
     if found.term.display == "surface":
         return _surface(found, label, ax)
 
@@ -94,6 +97,7 @@ def _along_one(found: Effect, level: float, residuals: bool, ax: Axes) -> str:
     rows, remark = choices.some_rows(n)
     draws = int(np.clip(_RESIDUAL_WORK / n, _LEAST_DRAWS, choices.DRAWS))
     points = Effect(posterior.thinned(draws), found.asked).partial_residuals().iloc[rows]
+    points = points[points.iloc[:, 0].notna()]
     canvas.dots(ax, placing(points.iloc[:, 0]), points["residual"].to_numpy())
     return remark
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, spread
-from pysmooth._design.automatic import Budget, small_terms
+from pysmooth._design.automatic import Budget, periods, small_terms
 from pysmooth._design.bases import BSplines
 from pysmooth._design.design import Design
 from pysmooth._design.formula import Formula
@@ -37,6 +37,9 @@ def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[s
         for_mean = replace(for_mean, k=_shared_k(recipe.mean))
     found = {}
     for part, formula in _formulas(recipe, data).items():
+        # A gap hides what the mean's terms would have explained, so it has a spread of its own.
+        with_gaps = tuple(periods(recipe.mean)) if part == "scale" else ()
+        for_others = replace(for_others, with_gaps=with_gaps)
         if part == "mean":
             found[part] = Design.learn(formula, data, for_mean)
         elif part == "zeros":

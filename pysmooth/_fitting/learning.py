@@ -64,18 +64,20 @@ def learn(
 
 def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
     """Return the recipe with its dot, labels and conventions filled in; the rows; their mask."""
+    if not isinstance(recipe.missing, str) or recipe.missing not in ("keep", "drop"):
+        raise InputError(f"missing must be 'keep' or 'drop', not {recipe.missing!r}.")
     if recipe.mean.other_responses:
         raise InputError("Only ps.fit takes several responses. Use that, or give one of them.")
     if not recipe.is_joint and recipe.scale == AUTO and AUTO in names_of(table):
         recipe = replace(recipe, scale=f"~ {AUTO}")  # a scale formula needs no tilde
     formulas = recipe.formulas
     if any(formula.has_dot for formula in formulas.values()):
-        written = without_dots(list(formulas.values()), table, recipe.roles.named.values())
+        written = without_dots(list(formulas.values()), table, recipe.roles.named.values(), recipe.keeps_gaps)
         recipe = recipe.with_formulas(dict(zip(formulas, written, strict=True)))
     _check_directions(recipe)
     recipe = recipe if recipe.labels else _with_labels(recipe, table)
     formulas_used = list(recipe.formulas.values())
-    data, kept, of_text = training_rows(formulas_used, table, recipe.roles, recipe.labels)
+    data, kept, of_text = training_rows(formulas_used, table, recipe.roles, recipe.labels, recipe.keeps_gaps)
     if recipe.conventions == Conventions():
         of_file = isinstance(table, pd.DataFrame) and table.attrs.get(Conventions.__name__)
         recipe = replace(recipe, conventions=of_file or of_text)
@@ -84,7 +86,7 @@ def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
 
 def learn_fold(recipe: Recipe, rows: pd.DataFrame, support: Support) -> Structure:
     """Learn from some of the clean rows, going on without any covariate that is constant there."""
-    constant = {name for name in rows if (rows[name] == rows[name].iloc[0]).all()}
+    constant = {name for name in rows if rows[name].nunique() < 2}
     if not constant:
         return learn(recipe, rows, support)
     factors = {name for name in rows if is_factor(rows[name])}

@@ -16,8 +16,9 @@ from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.bases import GaussianProcess
 from pysmooth._design.boosting import FOLDS, grow
-from pysmooth._design.covariates import Factor, Numeric, coded, is_factor
+from pysmooth._design.covariates import Covariate, Factor, Numeric, coded, is_factor
 from pysmooth._design.design import Design
+from pysmooth._design.forest import GAP
 from pysmooth._design.formula import Formula, TermSpec, with_implied
 from pysmooth._design.gaussian_process import learn_gaussian_process
 from pysmooth._design.learned import LearnedBases
@@ -96,11 +97,17 @@ def learn_basis(
         found = _process(spec, recipe, data, pilot._replace(h=target), None)
         return LearnedBases(processes={str(spec): found})
     columns = [data[name] for name in spec.columns]
-    sources = tuple((Factor if is_factor(each) else Numeric).learn(each) for each in columns)
+    sources = tuple(map(_source_of_trees, columns))
     order = in_order(recipe, data, len(data))  # so that the order of the user's rows is immaterial
     signs = [recipe.mean.directions.get(name, 0) for name in spec.columns]
     ensemble = grow(sources, coded(sources, data), target, order, folds, pilot.weights, signs)
     return LearnedBases({spec.columns: ensemble})
+
+
+def _source_of_trees(column: pd.Series) -> Covariate:
+    if is_factor(column):
+        return Factor.learn(column)
+    return replace(Numeric.learn(column), gap=GAP if column.hasnans else np.nan)
 
 
 def _process(

@@ -9,8 +9,8 @@ Rows that are intervals get imputed scores, and Student noise gets imputed ω. T
 then integrated out again, and the sum of its noise and the normal error in its mean is taken as a
 t of a slightly wider scale.
 
-A row with a weight above 1 stands for that many, and only one of them is left out. Such rows, and
-counts of events, have no one score to impute: each is replaced by its second-order expansion.
+A row takes its copies with it (_problem/copies.py). Rows with weights, and counts of events, have no
+one score to impute: each is replaced by its second-order expansion.
 """
 
 from collections.abc import Callable
@@ -80,7 +80,7 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     )
     t, given = likelihood.unscaled(z, v), noise / omega
     weights = observations.weighed(np.ones(n))
-    leaving = np.minimum(weights, 1)
+    leaving = structure.copies.leaving
     m, s, log_weights = np.empty((3, *t.shape))
     for j in range(len(draws)):
         mu, variance = smoother(draws[j : j + 1], t[j], given[j] / weights)

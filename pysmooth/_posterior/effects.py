@@ -11,6 +11,7 @@ from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError, PysmoothWarning
 from pysmooth._design.rows import encode
 from pysmooth._design.terms.base import Term, grid
+from pysmooth._design.terms.gaps import Gaps
 from pysmooth._posterior.bands import BAND, band, band_ends
 from pysmooth._posterior.conditioning import mixture_of
 from pysmooth._posterior.latents import Normals, Rates, Transformed
@@ -142,6 +143,9 @@ def term_grid(
     A term with too many for that varies the one that was `asked` for, or else each in turn, with
     the rest held as in `row`.
     """
+    if isinstance(term, Gaps):  # a gap is set against the median
+        column = structure.data[term.inputs[0].name].sort_values(ignore_index=True)
+        return column.iloc[[(column.count() - 1) // 2, -1]].to_frame().reset_index(drop=True)
     if term.display != "profiles":
         return grid(term.inputs, points)
     inputs = {each.name: each for each in term.inputs}

@@ -76,7 +76,7 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     steps, log_weights = np.empty((n, len(groups), each, 2)), np.empty((n, len(groups)))
     noise = rng.standard_normal((len(groups), each, 2))
     for some in rows.expansions(values, None):
-        pulls, part = Pulls.of(rows, some), some.rows
+        pulls, part = Pulls.of(rows, some, posterior.structure.copies.leaving), some.rows
         for k, (factor, mean) in enumerate(zip(factors, means, strict=True)):
             dense, own = pulls.gains(factor)
             leverages, vectors = pulls.leverages((dense, own))

@@ -1,8 +1,8 @@
 """From draws and coded rows to the distributions of z, one for each row and draw."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from pysmooth._base.arrays import Array, Values, chunks, spread, take
 from pysmooth._base.increasing import Splines
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
+from pysmooth._design.stand_ins import COUNT, StandIns
 from pysmooth._margins.base import Margin
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import CountMargin
@@ -49,19 +50,23 @@ class LocationMargin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A structure with its draws, of shape (draws, ...). Draws of a prior have no `beta`."""
+    """A structure with its draws, of shape (draws, ...). Draws of a prior have no `beta`.
+
+    With `stand_ins`, a coded row has one more column: its place among their rows, or -1.
+    """
 
     structure: Structure
     values: Values
+    stand_ins: StandIns | None = None
 
     def __len__(self) -> int:
         return len(next(iter(self.values.values())))
 
     def __getitem__(self, draws: Any) -> "Posterior":
-        return type(self)(self.structure, take(self.values, draws))
+        return replace(self, values=take(self.values, draws))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior, (self.structure, self.values)  # without the cached functions
+        return type(self), (self.structure, self.values, self.stand_ins)  # without what is cached
 
     @property
     def width(self) -> int:
@@ -108,13 +113,18 @@ class Posterior:
         """Return each draw's distribution of z. `given_levels` draws what could be integrated."""
         if joint := self.structure.joint:
             return of_joint(self.predictors(coded), joint, self.noise)
-        B, noise, of_new_levels = self._sources_of_variance(coded)
-        if self.integrates and not given_levels:
-            mu, noise = B.by_row(self._coefficients["mean"]), noise + of_new_levels
-            v = self._signal(B) + noise
-        else:
-            mu, v = self.linear("mean", coded, B), self._signal(B) + noise + of_new_levels
-        return Normals(*likelihood.latent_normal(mu, v, noise), self.noise)
+
+        def m_and_s(rows: Array) -> Array:
+            B, noise, of_new_levels = self._sources_of_variance(rows)
+            if self.integrates and not given_levels:
+                mu, noise = B.by_row(self._coefficients["mean"]), noise + of_new_levels
+                v = self._signal(B) + noise
+            else:
+                mu, v = self.linear("mean", rows, B), self._signal(B) + noise + of_new_levels
+            return np.array(np.broadcast_arrays(*likelihood.latent_normal(mu, v, noise)))
+
+        m, s = self._over_stand_ins(m_and_s, coded)
+        return Normals(m, s, self.noise)
 
     def normals(self, coded: Array) -> tuple[Array, Array]:
         """Return the location and scale of `latents`, each of shape (rows, draws)."""
@@ -140,7 +150,10 @@ class Posterior:
         shared = {
             name: self.values[NAMES[name].coefficients] for name in self.structure.joint.priors
         }
-        by_row = {name: self.linear(name, coded)[..., None] for name in self.structure.predictors}
+        by_row = {
+            name: self._over_stand_ins(partial(self.linear, name), coded)[..., None]
+            for name in self.structure.predictors
+        }
         by_row |= {name: each[..., None] for name, each in self.structure.known(coded).items()}
         return {name: each[None] for name, each in shared.items()} | by_row
 
@@ -190,8 +203,8 @@ class Posterior:
         return self.has_new_level(coded)
 
     def has_new_level(self, coded: Array) -> Array:
-        """Mark the rows that have one in a term of the mean."""
-        return np.any([np.zeros(len(coded), bool), *self.new_levels(coded).values()], axis=0)
+        """Mark the rows that have one in a term of the mean, or that need stand-ins."""
+        return np.any([self._places(coded) >= 0, *self.new_levels(coded).values()], axis=0)
 
     def tight(self, coded: Array) -> tuple[Array, Array, Array]:
         """Return the rows whose mixture is one normal, and its mean and sd, from moments."""
@@ -204,7 +217,7 @@ class Posterior:
             return found, mean, sd
         a_centre, a_root, b_centre, b_root = self._joint_moments
         for rows in chunks(len(coded), b_root.shape[1]):
-            B = design.matrix(coded[rows])
+            B = design.matrix(self.structure.columns(coded[rows], "mean"))
             W = prior.features(B)
             u, v = B.by_row(b_centre)[:, 0], 1 + W.by_row(a_centre)[:, 0]
             du, dv = B.by_row(b_root), W.by_row(a_root)
@@ -216,6 +229,20 @@ class Posterior:
             sd[rows] = np.sqrt((1 + cv2 + scatter) / v)
             found[rows] = (scatter <= TIGHT_MEAN**2) & (cv2 / 4 <= TIGHT_SD**2)
         return found & ~self.is_open(coded), mean, sd
+
+    def _places(self, coded: Array) -> Array:
+        if not self.stand_ins:
+            return np.full(len(coded), -1)
+        return coded[:, len(self.structure.covariates)].astype(int)
+
+    def _over_stand_ins(self, function: Callable[[Array], Array], coded: Array) -> Array:
+        """Return a function of coded rows, shape (..., rows, draws). Each draw has its stand-ins."""
+        found, places = function(coded), self._places(coded)
+        if self.stand_ins and len(rows := np.flatnonzero(places >= 0)):
+            which = np.arange(len(self)) * COUNT // len(self)
+            for k, each in enumerate(self.stand_ins.coded(self.structure.covariates, places[rows])):
+                found[..., rows[:, None], which == k] = function(each)[..., which == k]
+        return found
 
     def _sources_of_variance(self, coded: Array) -> tuple[Matrix, Array, Array | float]:
         """Return B, σ², and the prior variance of the coefficients of any new levels."""

@@ -11,6 +11,7 @@ from pysmooth._base.errors import InputError
 from pysmooth._design import covariates
 from pysmooth._design.covariates import Offset
 from pysmooth._design.rows import encode, require_roles
+from pysmooth._design.stand_ins import COUNT, StandIns
 from pysmooth._design.terms.base import grid
 from pysmooth._margins.parametric import LatentMargin
 from pysmooth._posterior.bands import BAND, band, band_ends
@@ -136,6 +137,7 @@ def along_term(
     """Return the regression function on a term's grid, with the other covariates as in `row`."""
     structure, design = result.structure, result.structure.mean.design
     users = [each for each in design.terms if term in [c.name for c in each.inputs]]
+    users = [each for each in users if each.display != "nothing"]
     if len(users) > 1 and all(len(each.inputs) > 1 for each in users):
         shown = grid([structure.inputs[term]], points)  # it has no term of its own
     else:
@@ -187,6 +189,13 @@ def members_at(
         timing = set(result.structure.recipe.roles.in_time) & set(names_of(new))
         kinds |= dict.fromkeys(timing - kinds.keys(), "factor")  # which leaves them as they are
         new = read_as_fitted(new, kinds, result.structure.recipe.conventions)
+    stand_ins, structure = None, result.structure
+    if new is not None:
+        stand_ins = StandIns.of(everything, new, data, structure.y, structure.recipe.keeps_gaps)
+    if stand_ins:
+        new = stand_ins.filled(np.arange(len(stand_ins.rows)), np.array(COUNT // 2))
+        if not quiet:
+            stand_ins.warn()
     if new is None:
         rows, index = covariates.coded(everything, data), data.index
     else:
@@ -197,8 +206,11 @@ def members_at(
     for (weight, posterior), group, end in zip(result.members, groups, ends, strict=True):
         columns, posterior = slice(end - len(group), end), posterior.thinned(draws)
         coded = rows[:, columns]
+        if stand_ins:
+            posterior = replace(posterior, stand_ins=stand_ins)
+            coded = np.c_[coded, np.where(stand_ins.needed, np.arange(len(coded)), -1)]
         if found:
-            posterior = Continued(posterior.structure, posterior.values)
+            posterior = Continued(posterior.structure, posterior.values, stand_ins)
             coded = with_trails(coded, found, columns)
         sizes = posterior.structure.sizes(data if new is None else new, per_unit)
         members.append(Member(weight, posterior, posterior.structure.margin, coded, sizes))

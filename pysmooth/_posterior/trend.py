@@ -15,8 +15,7 @@ row's other covariates and any cycles left as they are. At d steps beyond the ed
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,9 +57,6 @@ def with_trails(coded: Array, found: list[tuple[Array, Array]], columns: slice) 
 class Continued(Posterior):
     """A posterior whose coded rows are followed by their trails."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Continued, (self.structure, self.values)
-
     def latents(self, coded: Array, given_levels: bool = False) -> Normals:
         found = self._held.latents(self._own(coded), given_levels)
         m, s, wander = self._onward(coded, found.m, found.s)
@@ -78,19 +74,20 @@ class Continued(Posterior):
 
     @property
     def _held(self) -> Posterior:
-        return Posterior(self.structure, self.values)
+        return Posterior(self.structure, self.values, self.stand_ins)
 
     def _own(self, coded: Array) -> Array:
-        return coded[:, : len(self.structure.covariates)]
+        return coded[:, : len(self.structure.covariates) + bool(self.stand_ins)]
 
     def _trails(self, coded: Array) -> list[tuple[Array, Array]]:
         count = len(self.structure.covariates)
-        each = coded[:, count:].reshape(len(coded), -1 if len(coded) else 0, 1 + STEPS * count)
+        each = coded[:, self._own(coded).shape[1] :].reshape(len(coded), -1 if len(coded) else 0, 1 + STEPS * count)
         return [(t[:, 0], t[:, 1:].reshape(len(coded), STEPS, count)) for t in each.swapaxes(0, 1)]
 
     def _onward(self, coded: Array, m: Array, s: Array) -> tuple[Array, Array, Array]:
         """Move the normals at the edge, and return the sd of the wandering too: (rows, 1)."""
         held, margin = self._held, self._held.location_margin()
+        held = replace(held, stand_ins=None)  # the trend is read at one of them
         few = held.thinned(_DRAWS_FOR_CURVE)
         at_edge = held.normals(self._own(coded))[0]
         centre, sd = at_edge.mean(axis=1), s.mean(axis=1)

@@ -5,8 +5,8 @@ leverage is the 2 × 2 matrix C = U A⁻¹ U'. Without the row, by Woodbury's id
 
     the mean moves by -A⁻¹U'(I - C)⁻¹ r          the covariance grows by A⁻¹U'(I - C)⁻¹ U A⁻¹
 
-and the row's log density falls by ½ r'C(I - C)⁻¹ r - ½ log|I - C|. Of a row with a weight above 1,
-one copy is left out. In a linear regression U has one row, b / σ, and all of this is exact.
+and the row's log density falls by ½ r'C(I - C)⁻¹ r - ½ log|I - C|. Leaving out a weight of k multiplies
+U and r by √k. In a linear regression U has one row, b / σ, and all of this is exact.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _MOST_LEVERAGE = 1 - 1e-9  # of a row that is alone in its level, so that its va
 
 @dataclass(frozen=True, eq=False)
 class Pulls:
-    """Some rows' U, shape (rows, 2, dense columns), and r, shape (rows, 2), for one copy at most.
+    """Some rows' U, shape (rows, 2, dense columns), and r, shape (rows, 2), for the weight that leaves.
 
     `at_level` is the entry of U's first row at the row's `level` of any wide factor.
     """
@@ -35,9 +35,9 @@ class Pulls:
     r: Array
 
     @classmethod
-    def of(cls, rows: Rows, some: Expansion, first: int = 0) -> Self:
+    def of(cls, rows: Rows, some: Expansion, leaving: Array, first: int = 0) -> Self:
         """Return those of some of the rows. Coefficients before the `first` are held."""
-        roots, found = np.sqrt(rows.weights[some.rows].clip(max=1)), some.found
+        roots, found = np.sqrt(leaving[some.rows]), some.found
         U = roots[:, None, None] * np.stack([some.upper, some.lower], axis=1)[..., first:]
         r = roots[:, None] * found.residuals
         return cls(found.log_likelihood, U, roots * some.at_level, rows.level[some.rows], r)
@@ -89,9 +89,9 @@ class Deleted(NamedTuple):
 
 def left_out_log_likelihoods(rows: Rows, values: Values, factor: Cholesky) -> Array:
     """Return each row's, given the `factor` of the last coefficients. The others are held."""
-    out = np.empty(len(rows))
+    out, leaving = np.empty(len(rows)), rows.weights.clip(max=1)
     for some in rows.expansions(values, None):
-        pulls = Pulls.of(rows, some, rows.columns - len(factor.C))
+        pulls = Pulls.of(rows, some, leaving, rows.columns - len(factor.C))
         leverages, vectors = pulls.leverages(pulls.gains(factor))
         r = np.einsum("na,nab->nb", pulls.r, vectors)
         fall = Deleted.of(r, leverages).surprise - r * r / 2

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from pysmooth._base.display import listed
 from pysmooth._base.noise import NORMAL
+from pysmooth._design.covariates import MISSING, is_factor
 from pysmooth._margins.masses import unrounded
 from pysmooth._problem.structure import Structure
 
 Lines = list[tuple[str, str]]
+
+_MOST_NAMED = 5
 
 
 def title(structure: Structure) -> str:
@@ -44,6 +48,7 @@ def describe_rows(structure: Structure) -> Lines:
     rows, roles = structure.responses, structure.recipe.roles
     coded = (f"{label} = {code}" for code, label in enumerate(structure.recipe.labels))
     lines = [("rows", f"{len(rows):,}"), ("labels", ", ".join(coded))]
+    lines.append(("gaps", _gaps(structure)))
     if rows.weights is not None:
         lines.append(("weights", f"{roles.weights}, worth {rows.weights.sum():,.0f} rows"))
     chance = structure.joint and structure.joint.law == "hazard"
@@ -65,6 +70,16 @@ def describe_rows(structure: Structure) -> Lines:
             ("censored", f"{columns}: {right:,} on the right, {left:,} on the left{between}")
         )
     return [(heading, text) for heading, text in lines if text]
+
+
+def _gaps(structure: Structure) -> str:
+    if not structure.recipe.keeps_gaps:
+        return ""
+    data = structure.data.drop(columns=structure.recipe.roles.upper or [])
+    gaps = data.apply(lambda column: column == MISSING if is_factor(column) else column.isna())
+    counts = gaps.sum().sort_values(ascending=False, kind="stable")
+    named = [f"{name} ({count:,})" for name, count in counts.items() if count]
+    return f"kept in {gaps.any(axis=1).sum():,} rows: {listed(named, _MOST_NAMED)}" * bool(named)
 
 
 def _of_ties(structure: Structure) -> str:

@@ -41,6 +41,12 @@ class Recipe:
     """How the training table's file, or its text, was read."""
     shape: str | None = None
     zeros: str | None = None
+    missing: str = "drop"
+
+    @property
+    def keeps_gaps(self) -> bool:
+        """Whether rows with a missing covariate are used."""
+        return self.missing == "keep"
 
     @property
     def is_free(self) -> bool:
@@ -126,6 +132,8 @@ class Recipe:
             options.append(f"zeros={self.zeros!r}")
         if self.bounds != UNBOUNDED and not self.labels:
             options.append(f"bounds={tuple(b if np.isfinite(b) else None for b in self.bounds)}")
+        if self.keeps_gaps and function == "Model":
+            options.append(f"missing={self.missing!r}")
         options += [f"{role}={name!r}" for role, name in self.roles.named.items()]
         return f"ps.{function}({', '.join([repr(self.formula), table, *options])})"
 

@@ -24,6 +24,7 @@ from pysmooth._priors.base import Axes, LinearPrior, Prior, TermPrior
 from pysmooth._priors.components import Components
 from pysmooth._problem import capabilities
 from pysmooth._problem.calendar import Calendar
+from pysmooth._problem.copies import Copies, copies_in
 from pysmooth._problem.joint import NAMES, Joint, JointProblem
 from pysmooth._problem.normal_equations import Split
 from pysmooth._problem.observations import Observations
@@ -140,6 +141,11 @@ class Structure:
         """When each row was seen, if the rows are correlated in time."""
         roles = self.recipe.roles
         return Calendar.learn(self.data, roles.time, roles.series) if roles.time else None
+
+    @cached_property
+    def copies(self) -> Copies:
+        """Which training rows are copies of each other."""
+        return copies_in(self.recipe, self.data)
 
     @property
     def inputs(self) -> dict[str, Covariate]:

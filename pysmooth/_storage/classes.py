@@ -16,13 +16,14 @@ from pysmooth._base.counting import LAWS
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Student
 from pysmooth._design import bases
-from pysmooth._design.covariates import Boosted, Factor, Numeric
+from pysmooth._design.covariates import Boosted, Factor, Gap, Numeric
 from pysmooth._design.design import Design
 from pysmooth._design.forest import Forest
 from pysmooth._design.matrix import Axis, Block
 from pysmooth._design.roles import Roles
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.factor import Indicators
+from pysmooth._design.terms.gaps import Gaps
 from pysmooth._design.terms.intercept import Intercept
 from pysmooth._design.terms.linear import Linear
 from pysmooth._design.terms.product import Product
@@ -68,6 +69,7 @@ _CLASSES: dict[str, type] = {
     "axis": Axis,
     "covariate.numeric": Numeric,
     "covariate.factor": Factor,
+    "covariate.gap": Gap,
     "covariate.boosted": Boosted,
     "forest": Forest,
     "basis.line": bases.Line,
@@ -98,7 +100,7 @@ _CLASSES: dict[str, type] = {
     "margin.calibrated": CalibratedMargin,
 }
 _TAGS = {kind: tag for tag, kind in _CLASSES.items()}
-_TAGS |= dict.fromkeys((Intercept, Linear, Indicators, Smooth), "term")
+_TAGS |= dict.fromkeys((Intercept, Linear, Gaps, Indicators, Smooth), "term")
 
 _NAMES = {
     ("margin.link", "kind"): get_args(Kind),
@@ -140,11 +142,13 @@ def _of_term(term: Term) -> Fields:
         return {}
     if isinstance(term, Intercept):
         return {"basis": Record("basis.level", {"k": term.size, "height": term.height})}
-    tag = "basis.linear" if isinstance(term, Linear) else "basis.factor"
+    tag = "basis.linear" if isinstance(term, Linear | Gaps) else "basis.factor"
     return {"basis": Record(tag, {"k": term.size})}
 
 
 def _term(basis: Any, **fields: Any) -> Term:
+    if any(isinstance(each, Gap) for each in fields["covariates"]):
+        return Gaps(**fields)
     return Smooth(basis=basis, **fields) if isinstance(basis, bases.Basis) else basis(**fields)
 
 

@@ -37,7 +37,10 @@ SCHEMA: Schema = {
         "dates": DictOf(np.ndarray),
     },
     "linked": {"fits": DictOf("fit"), "part": "part", "draws": ListOf("draws")},
-    "recipe": {**_OLD["recipe"], **dict.fromkeys(_OPTIONS, (str, NoneType))},
+    "recipe": {**_OLD["recipe"], **dict.fromkeys(_OPTIONS, (str, NoneType)), "missing": str},
+    "term": {**_OLD["term"], "covariates": (_OLD["term"]["covariates"], ListOf("covariate.gap"))},
+    "covariate.numeric": {**_OLD["covariate.numeric"], "gap": Real},
+    "covariate.gap": {"source": "covariate.numeric"},
     "part": {**_OLD["part"], "prior": (_OLD["part"]["prior"], "prior.components")},
     "prior.components": {**_OLD["prior.psc"], "ridges": "ridges", "terms": np.ndarray},
     "ridges": {
@@ -72,7 +75,8 @@ SCHEMA: Schema = {
 # What a record of version 3 means by the fields that it lacks.
 _ADDED: dict[str, dict[str, object]] = {
     "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism")) | {"dates": {}},
-    "recipe": dict.fromkeys(_OPTIONS),
+    "recipe": dict.fromkeys(_OPTIONS) | {"missing": "drop"},
+    "covariate.numeric": {"gap": np.nan},
     "basis.process": {"smoothness": np.inf},
 }
 

@@ -122,6 +122,11 @@ def _add_model_flags(parser: _ArgumentParser, files: Sequence[str]) -> None:
         metavar="TERMS",
         help='terms for the chance of an extra zero, such as "1"; or auto',
     )
+    add(
+        "--gaps",
+        choices=("keep", "drop"),
+        help="what becomes of rows that lack a covariate; --joint and --auto keep them",
+    )
     for role, meaning in {
         "weights": "how many times each row counts",
         "exposure": "what multiplies the mean, such as years at risk",

@@ -32,6 +32,7 @@ from pysmooth.cli.names import (
     apply_joint,
     flag,
     given,
+    options,
 )
 from pysmooth.cli.outputs import check_target, prepared_folder, writing
 
@@ -51,11 +52,11 @@ def run_fit(args: argparse.Namespace) -> None:
         data, progress = training_data(args), not args.quiet
         fit: Fit | Stack | MultiFit
         if args.auto:
-            fit = auto(args.formula, data, progress=progress, **given(args, AUTO))
+            fit = auto(args.formula, data, progress=progress, **options(args, AUTO))
         elif several:
-            fit = joint.fit(args.formula, data, **given(args, (*MODEL, "correlation", "seed")))
+            fit = joint.fit(args.formula, data, **options(args, (*MODEL, "correlation", "seed")))
         else:
-            model = Model(args.formula, data, **given(args, MODEL))
+            model = Model(args.formula, data, **options(args, MODEL))
             fit = model.fit(progress=progress, **given(args, SAMPLING))
         # The fit goes first, so that no later failure costs the sampling.
         fit.save(args.out / FIT)
@@ -122,12 +123,12 @@ def _predicted(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Array]]:
     """Return the columns to keep, the rows as the fit reads them, and the results of `_names`."""
     structure = result_of(fit).structure
-    data, used = new_rows(args, args.data, structure, keep)
+    data, _ = new_rows(args, args.data, structure, keep)
     if absent := [name for name in keep if name not in data]:
         raise InputError(f"The file has no column {absent[0]!r} to --keep.")
     kept, data = data[keep].convert_dtypes(), in_zones(data, structure)  # 2024 stays, not 2024.0
     dist = fit.predict(data, extrapolate=args.extrapolate)
-    if gaps := data[used].isna().any(axis=1).sum():
+    if gaps := np.isnan(means := dist.mean()).sum():
         warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
     quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, structure.recipe.labels)
-    return kept, data, [dist.mean(), *quantiles, *chances]
+    return kept, data, [means, *quantiles, *chances]

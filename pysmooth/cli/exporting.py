@@ -18,7 +18,7 @@ from pysmooth._margins.base import Margin
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.writing import write_csv
 from pysmooth.cli.inputs import in_zones, new_rows, training_data
-from pysmooth.cli.names import MODEL, STAN_FILES, apply_joint, given
+from pysmooth.cli.names import MODEL, STAN_FILES, apply_joint, options
 from pysmooth.cli.outputs import prepared_folder, writing
 
 _SCORES = np.sinh(np.linspace(-4, 4, 1601))  # in steps of 0.005 near 0, and out to ±27
@@ -28,7 +28,7 @@ def run_export_stan(args: argparse.Namespace) -> None:
     apply_joint(args)
     sources = filter(None, [args.data, args.new])
     with prepared_folder(args.out, STAN_FILES, *sources), ExitStack() as files:
-        model = Model(args.formula, training_data(args), **given(args, MODEL))
+        model = Model(args.formula, training_data(args), **options(args, MODEL))
         program = stan_program(structure := structure_of(model))
         stan_data = program.data()
         new = _new_rows(args, structure) if args.new else None

@@ -29,11 +29,12 @@ MODEL = (
     "zeros",
     *ROLES,
     *IN_TIME,
+    "gaps",
 )
 SAMPLING = "engine", "chains", "draws", "warmup", "thin", "adapt_delta", "seed", "n_jobs"
-JOINT = {"noise": "free", "scale": "auto", "shape": "auto"}
+JOINT = {"noise": "free", "scale": "auto", "shape": "auto", "gaps": "keep"}
 BY_LAPLACE = {"zeros": "auto", "chains": 1}
-AUTO = "margin", "bounds", "zeros", *ROLES, "seed", "n_jobs"
+AUTO = "margin", "bounds", "zeros", *ROLES, *IN_TIME, "gaps", "seed", "n_jobs"
 
 
 def flag(name: str) -> str:
@@ -42,6 +43,11 @@ def flag(name: str) -> str:
 
 def given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name)) is not None}
+
+
+def options(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    """Return the given flags as the library names them. --missing says how a gap is spelt."""
+    return {"missing" if name == "gaps" else name: v for name, v in given(args, names).items()}
 
 
 def apply_joint(args: argparse.Namespace) -> None:

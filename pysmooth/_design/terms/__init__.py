@@ -3,11 +3,11 @@
 import pandas as pd
 
 from pysmooth._design.formula import TermSpec
-from pysmooth._design.terms import factor, linear, product, smooth, trees
+from pysmooth._design.terms import factor, gaps, linear, product, smooth, trees
 from pysmooth._design.terms.base import Context, Term
 
 # In the order in which they are asked: each returns None for a term that is not its own.
-_KINDS = (product.learn, trees.learn, factor.learn, linear.learn, smooth.learn)
+_KINDS = (gaps.learn, product.learn, trees.learn, factor.learn, linear.learn, smooth.learn)
 
 
 def learn_term(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Term:

@@ -46,6 +46,8 @@ class Context:
     """The factor by which a covariate's curves vary."""
     directions: dict[str, int] = field(default_factory=dict)
     """Those of the monotone covariates."""
+    with_gaps: tuple[str, ...] = ()
+    """Columns whose gaps get an offset, though the formula may not name them."""
     weights: Array | None = None
     """Those of the training rows, on which columns are centred."""
 

@@ -74,7 +74,7 @@ def _orders(structure: Structure) -> dict[str | None, Array]:
     numbers = (name for name in structure.inputs if not is_factor(data[name]))
     for name in numbers:
         rising = data[name].is_monotonic_increasing and data[name].is_unique
-        if rising or data[name].dtype.kind == "M":
+        if rising or (data[name].dtype.kind == "M" and not data[name].hasnans):
             found[name] = Numeric.learn(data[name]).numbers(data[name])
     if isinstance(data.index, pd.DatetimeIndex) and not data.index.hasnans:
         found[INDEX] = data.index.asi8.astype(float)

@@ -98,14 +98,14 @@ def _curves(column: pd.Series) -> Array:
     """Return a cubic in a number's rank; nothing for a factor."""
     if is_factor(column):
         return np.zeros((len(column), 0))
-    return legvander(2 * column.rank(pct=True).to_numpy() - 1, _CURVE_DEGREE)[:, 1:]
+    return legvander(2 * column.rank(pct=True).fillna(0.5).to_numpy() - 1, _CURVE_DEGREE)[:, 1:]
 
 
 def _groups(column: pd.Series) -> Array:
-    """Return indicators of a factor's commonest levels, or of equal stretches of the rank."""
+    """Return indicators of a factor's commonest levels, or of any gaps and equal stretches of rank."""
     count = int(np.clip(len(column) // _ROWS_A_GROUP, 2, _MOST_GROUPS))
     if is_factor(column):
         codes = column.cat.codes.to_numpy()
         return (codes[:, None] == np.argsort(-np.bincount(codes))[:count]).astype(float)
-    stretch = np.ceil(count * column.rank(pct=True).to_numpy())
-    return (stretch[:, None] == np.arange(1, count + 1)).astype(float)
+    stretch = np.ceil(count * column.rank(pct=True).fillna(0).to_numpy())
+    return (stretch[:, None] == np.arange(count + 1)).astype(float)

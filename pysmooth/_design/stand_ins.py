@@ -1,0 +1,122 @@
+"""Training values that stand in for one that a fit knows nothing of.
+
+That is a gap in a column that had none, or too few to learn from; or a level that trees never saw.
+The prediction is then a mixture over the stand-ins, as each posterior draw takes one of them.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.arrays import Array, spread
+from pysmooth._base.errors import MissingValueWarning, NewLevelWarning, warn
+from pysmooth._design.covariates import Boosted, Coding, Factor, Numeric, sources
+from pysmooth._design.rows import encode
+from pysmooth._tables.columns import convert
+
+COUNT = 40
+"""The stand-ins of each value."""
+
+_LEAST_GAPS = 10  # training rows, for the offset and the spread of a number's gaps to be trusted
+_MIDDLES = (np.arange(COUNT) + 0.5) / COUNT
+
+
+@dataclass(frozen=True, eq=False)
+class StandIns:
+    """New `rows`, which of their values are `unknown`, and each such column's stand-ins."""
+
+    rows: pd.DataFrame
+    unknown: dict[str, Array]
+    values: dict[str, pd.Series]
+    recent: dict[tuple[int, bytes], Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        codings: Sequence[Coding],
+        new: pd.DataFrame,
+        data: pd.DataFrame,
+        y: Array,
+        keep: bool,
+    ) -> Self | None:
+        """Find the unknown values, given the training `data`. Gaps count if the fit would `keep`."""
+        in_trees = {c.name for each in codings if isinstance(each, Boosted) for c in each.sources}
+        every = sources(codings)  # a number that also has offsets counts as a number
+        inputs = {c.name: c for c in every} | {c.name: c for c in every if isinstance(c, Numeric)}
+        unknown, values, columns = {}, {}, {}
+        for name, each in inputs.items():
+            if not keep and name not in in_trees:
+                continue
+            if isinstance(each, Factor):
+                codes, new_levels = each.encode(new[name])
+                gaps, new_levels = keep & np.isnan(codes), new_levels & (name in in_trees)
+            else:
+                gaps = np.isnan(each.numbers(new[name]))
+                gaps &= keep and gaps.any() and data[name].isna().sum() < _LEAST_GAPS
+                new_levels = np.zeros(len(new), bool)
+            if gaps.any() or new_levels.any():
+                unknown[name], columns[name] = gaps | new_levels, convert(new[name], each.kind).array
+                values[name] = _quantiles(data[name], y, by_level=not gaps.any())
+        return cls(new.assign(**columns), unknown, values) if unknown else None
+
+    @property
+    def needed(self) -> Array:
+        """Mark the rows that have an unknown value."""
+        return np.any(list(self.unknown.values()), axis=0)
+
+    def filled(self, rows: Array, which: Array) -> pd.DataFrame:
+        """Return these rows, each with the stand-ins that have that number."""
+        table, columns = self.rows.iloc[rows], {}
+        for name, unknown in self.unknown.items():
+            own, values = table[name][~unknown[rows]], self.values[name]
+            both = pd.concat([values, own.astype(values.dtype)]) if len(own) else values
+            places = np.where(unknown[rows], which, COUNT + np.cumsum(~unknown[rows]) - 1)
+            columns[name] = both.iloc[places].array
+        return table.assign(**columns)
+
+    def coded(self, codings: Sequence[Coding], rows: Array) -> Array:
+        """Code these rows with every stand-in: shape (COUNT, rows, codings)."""
+        if (key := (id(codings[0]), rows.tobytes())) not in self.recent:  # each predictor asks
+            table = self.filled(np.tile(rows, COUNT), np.arange(COUNT).repeat(len(rows)))
+            self.recent.clear()
+            self.recent[key] = encode(codings, table, moved={})[0].reshape(COUNT, len(rows), -1)
+        return self.recent[key]
+
+    def warn(self) -> None:
+        """Say which values are averaged over."""
+        gaps = {name: each & self.rows[name].isna() for name, each in self.unknown.items()}
+        if names := [name for name, each in gaps.items() if each.any()]:
+            warn(
+                f"{np.any(list(gaps.values()), axis=0).sum()} of {len(self.rows)} rows lack "
+                f"{', '.join(map(repr, names))}, which had few gaps or none in training. Their "
+                "predictions are averaged over the training values.",
+                MissingValueWarning,
+            )
+        levels = {name: self.rows[name][self.unknown[name] & ~gaps[name]] for name in gaps}
+        if found := [f"{name!r} has {list(v.unique()[:5])}" for name, v in levels.items() if len(v)]:
+            warn(
+                f"Levels not seen in training are averaged over the known ones: {'; '.join(found)}.",
+                NewLevelWarning,
+            )
+
+
+def _quantiles(column: pd.Series, y: Array, by_level: bool) -> pd.Series:
+    """Return evenly spaced values of a training column. Levels are ordered by their mean y.
+
+    They are laid out by the ranks of the same few rows in every column, so columns that go together
+    in the table do so among the stand-ins. With `by_level`, each level counts once.
+    """
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        key = pd.Series(y).groupby(column.cat.codes).transform("mean")
+        column = column.astype(object)
+    else:
+        key = column
+    ordered = column[key.dropna().sort_values(kind="stable").index]
+    ordered = ordered.drop_duplicates() if by_level else ordered
+    some = np.argsort(y, kind="stable")[spread(len(y) * COUNT, COUNT) // COUNT]
+    ranks = key[some].rank(method="first", na_option="bottom").to_numpy(int) - 1
+    return ordered.iloc[(_MIDDLES[ranks] * len(ordered)).astype(int)]
