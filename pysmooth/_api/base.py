@@ -2,7 +2,7 @@
 
 import os
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import pandas as pd
 
@@ -11,12 +11,13 @@ from pysmooth._base.arguments import probability, whole_number
 from pysmooth._base.display import Shown
 from pysmooth._base.errors import MisfitWarning, warn
 from pysmooth._fitting.misfit import gain_of_free_noise
+from pysmooth._fitting.recalibrating import recalibrated
 from pysmooth._posterior import estimates, prediction
 from pysmooth._posterior.checking import Check, check, suggestions
 from pysmooth._posterior.left_out import leave_one_out
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted, Result
-from pysmooth._posterior.scores import Scores, check_step
+from pysmooth._posterior.scores import Scores, check_step, score_table
 from pysmooth._posterior.terms import term_table
 from pysmooth._tables.columns import Table
 
@@ -44,7 +45,8 @@ class BaseFit(Shown):
             Covariates, with any number of rows. By default, the training rows.
         draws : int, optional
             Use only this many evenly spaced posterior draws. The cost is rows × draws. By default
-            all are used, or 200 of the joint model's.
+            the paper's models use all. The joint model uses up to 200, and fewer at a row where they
+            hardly differ; docs/limits.md gives the error.
         extrapolate : bool
             Continue the trend beyond a covariate's training range, with intervals that widen. By
             default the covariate is held at the edge, with a warning.
@@ -228,7 +230,8 @@ class BaseFit(Shown):
 
         The log score allows for the margin having seen the row. The knots, the BVSC's g prior
         and a stack's weights have seen it too, which flatters the scores a little on few rows.
-        With a ``time``, each row is a forecast from the earlier rows of its series.
+        With a ``time``, each row is a forecast from the earlier rows of its series. A stack with
+        one gives its forward validation instead. A row's copies are left out with it.
 
         Parameters
         ----------
@@ -246,6 +249,46 @@ class BaseFit(Shown):
         """
         check_step(step)
         return leave_one_out(self._result, step, probability("level", level))
+
+    def score(self, table: Table, *, step: float | None = None, level: float = 0.9) -> Scores:
+        """Score the predictions at new rows against their responses.
+
+        Parameters
+        ----------
+        table : table
+            The covariates, the response, and any columns that say how it was observed. Weights may
+            be left out. A row that cannot be scored for a missing value is dropped with a warning.
+        step, level
+            As in `pysmooth.cross_validate`.
+
+        Returns
+        -------
+        Scores
+        """
+        check_step(step)
+        return score_table(self._result, table, step, probability("level", level))
+
+    def recalibrate(self, rows: Table) -> Self:
+        """Return a new fit, whose distributions suit these rows. This one does not change.
+
+        One increasing map of every row's normal score mends a shift, a wrong spread, and a wrong
+        skewness or tails. It cannot mend the effect of a covariate; fit again for that.
+
+        Parameters
+        ----------
+        rows : table
+            As in `score`. They must be rows that the fit has not seen, and a few hundred at best.
+
+        Returns
+        -------
+        Fit or Stack
+            Its predictions, bands and scores are recalibrated. Its terms and effects are not.
+        """
+        return self._like(recalibrated(self._result, rows))
+
+    def _like(self, result: Result) -> Self:
+        """Return a fit of this kind that holds another result."""
+        raise NotImplementedError
 
     def plot(self) -> "Figure":
         """Draw an overview of the fit; `pysmooth.plots` has the single panels.

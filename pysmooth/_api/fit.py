@@ -1,7 +1,7 @@
 """A fitted copula smoother."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior import export, prediction
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.effects import Effect, predictor_of
-from pysmooth._posterior.in_words import dependence, spread_and_skewness
+from pysmooth._posterior.in_words import dependence, recalibration, spread_and_skewness
 from pysmooth._posterior.predictive import Predictive
-from pysmooth._posterior.results import Fitted
+from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.summary import summary
 from pysmooth._posterior.terms import idle_terms
 from pysmooth._problem import describing
@@ -172,6 +172,10 @@ class Fit(BaseFit):
         """Return the copula mixed over the posterior, or over `draws` draws of it."""
         return Copula(self._fitted.posterior.thinned(draws))
 
+    def _like(self, result: Result) -> Self:
+        assert isinstance(result, Fitted)
+        return type(self)(self._model, result)
+
     def _sheet(self) -> Sheet:
         draws, structure = self._fitted.draws, self._fitted.structure
         sampled = "{} × {:,} draws".format(*draws.shape)
@@ -182,6 +186,7 @@ class Fit(BaseFit):
         lines = [
             *describing.describe(structure, terms=not structure.joint),
             *(self._in_words if structure.joint else []),
+            *recalibration(self._fitted),
             ("engine", f"{draws.engine}, {sampled}"),
             ("health", self._fitted.health.describe()),
         ]

@@ -40,4 +40,4 @@ def as_fit(fitted: Fitted) -> Fit:
 def as_stack(stacked: Stacked) -> Stack:
     """Wrap a stack and its fits."""
     fits = {name: as_fit(fitted) for name, fitted in stacked.fits.items()}
-    return Stack(fits, stacked.table, stacked.failures, stacked.findings)
+    return Stack(fits, stacked.table, stacked.failures, stacked.findings, stacked.forward)

@@ -2,13 +2,15 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 import pandas as pd
 
 from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._base.display import Sheet, formatted
-from pysmooth._posterior.results import Stacked
+from pysmooth._posterior.in_words import recalibration
+from pysmooth._posterior.results import Result, Stacked
 from pysmooth._problem import describing
 
 _WIDTH = 87
@@ -17,7 +19,7 @@ _WIDTH = 87
 class Stack(BaseFit):
     """A weighted mixture of fits, from `pysmooth.auto`. It predicts, plots and saves like a `Fit`.
 
-    Its regression band is the weighted average of its fits' bands. What lives on one fit's
+    Its bands come from its fits' pooled draws, each by its weight. What lives on one fit's
     latent scale, such as effects and the copula, comes from `best` or from `fits`.
 
     Attributes
@@ -34,10 +36,11 @@ class Stack(BaseFit):
         table: pd.DataFrame,
         failures: Mapping[str, str],
         findings: Sequence[str] = (),
+        forward: pd.DataFrame | None = None,
     ) -> None:
         self.fits, self.failures = dict(fits), dict(failures)
         members = {name: fitted_of(fit) for name, fit in fits.items()}
-        self._stacked = Stacked(members, table, self.failures, tuple(findings))
+        self._stacked = Stacked(members, table, self.failures, tuple(findings), forward)
         super().__init__(self._stacked)
 
     @property
@@ -47,8 +50,8 @@ class Stack(BaseFit):
 
     @property
     def best(self) -> Fit:
-        """The fit with the most weight."""
-        return next(iter(self.fits.values()))
+        """The fit with the most weight, among those that have covariates."""
+        return self.fits[self._stacked.name_of_best]
 
     @property
     def engine(self) -> str:
@@ -71,9 +74,15 @@ class Stack(BaseFit):
         }
         return self._stacked.table.join(pd.DataFrame(health, index=["ess_bulk", "r_hat"]).T)
 
+    def _like(self, result: Result) -> Self:
+        assert isinstance(result, Stacked)
+        fits = {name: Fit(self.fits[name].model, each) for name, each in result.fits.items()}
+        return type(self)(fits, result.table, result.failures, result.findings, result.forward)
+
     def _sheet(self) -> Sheet:
         structure = self._stacked.structure
         lines = [*describing.describe_rows(structure), ("response", structure.recipe.response)]
+        lines += recalibration(self._stacked.best)
         found = [
             line
             for sentence in self._stacked.findings
@@ -83,5 +92,6 @@ class Stack(BaseFit):
         formats = {"weight": ".3f", "log_score": ".3f", "ess_bulk": ".0f", "r_hat": ".3f"}
         failed = [("failed", f"{name}: {reason}") for name, reason in self.failures.items()]
         return Sheet(
-            "Stacked copula smoothers", [lines, formatted(self.summary(), formats), failed]
+            "Stacked copula smoothers",
+            [lines, formatted(self.summary().dropna(axis=1, how="all"), formats), failed],
         )

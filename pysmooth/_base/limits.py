@@ -8,6 +8,7 @@ LIMITS = {
     "rows": 10_000_000,
     "columns": 1_000,
     "levels of one factor under the Laplace engine": 10_000,
+    "levels of the other large factors together": 3_000,
     "stored design entries (rows × non-zeros a row)": 250_000_000,
     "dense design entries (rows × columns)": 250_000_000,
     "design entries for Stan (rows × columns)": 20_000_000,
@@ -17,7 +18,20 @@ LIMITS = {
     "unpacked bytes of a compressed or piped file": 1_000_000_000,
     "cells of a worksheet, up to its last row and column": 30_000_000,
 }
-ROWS, COLUMNS, LEVELS, STORED, DENSE, STAN, KEPT, CHAINS, CDF_DIMENSIONS, UNPACKED, CELLS = LIMITS
+(
+    ROWS,
+    COLUMNS,
+    LEVELS,
+    OTHER_LEVELS,
+    STORED,
+    DENSE,
+    STAN,
+    KEPT,
+    CHAINS,
+    CDF_DIMENSIONS,
+    UNPACKED,
+    CELLS,
+) = LIMITS
 
 
 def check(limit: str, size: int, way_out: str, *, so_far: bool = False) -> None:

@@ -1,15 +1,16 @@
 """Grow the ensemble of a trees() term with LightGBM, and keep it as plain arrays.
 
-Each fold has its own ensemble, which never sees that fold's rows. No one kind of tree suits every
-table, so a few are grown and blended by their out-of-fold error.
+Each fold has its own ensemble, which never sees that fold's rows, their copies, or their neighbours in
+time. No one kind of tree suits every table, so a few are grown and blended by their out-of-fold error.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import nnls
 
 from pysmooth._base.arrays import Array, spread
@@ -22,11 +23,11 @@ if TYPE_CHECKING:
 
 FOLDS = 5
 _MOST_ROWS = 200_000  # from which trees learn; any others are only predicted
+_MANY_ROWS, _FEW_ROWS = 3_000, 500
 _MOST_LEVELS = 64  # of a factor, the commonest; the rest count as one
 
 _COMMON = {
     "objective": "l2",
-    "learning_rate": 0.1,
     "min_data_in_bin": 1,
     "use_missing": False,
     "feature_pre_filter": False,
@@ -35,22 +36,72 @@ _COMMON = {
     "num_threads": 1,
     "verbose": -1,
 }
-_SHALLOW = {"max_depth": 5, "num_leaves": 32, "min_data_in_leaf": 1, "lambda_l2": 10}
+_SHALLOW = {
+    "learning_rate": 0.2,
+    "max_depth": 5,
+    "num_leaves": 32,
+    "min_data_in_leaf": 1,
+    "lambda_l2": 10,
+    "feature_fraction_bynode": 0.5,
+}
 # Cuts at random places add up to a smoother surface.
 _RANDOM = {
+    "learning_rate": 0.3,
     "max_depth": 6,
     "num_leaves": 32,
     "min_data_in_leaf": 2,
     "lambda_l2": 3,
     "extra_trees": True,
 }
-_DEEP = {"num_leaves": 255, "min_data_in_leaf": 3, "lambda_l2": 3, "feature_fraction_bynode": 0.4}
-_MANY_ROWS = 3_000
+_DEEP = {
+    "learning_rate": 0.1,
+    "num_leaves": 255,
+    "min_data_in_leaf": 3,
+    "lambda_l2": 3,
+    "feature_fraction_bynode": 0.4,
+}
+# A random forest, which suits noisy tables.
+_BAGGED = {
+    "boosting": "rf",
+    "bagging_freq": 1,
+    "bagging_fraction": 0.8,
+    "num_leaves": 255,
+    "min_data_in_leaf": 2,
+    "feature_fraction_bynode": 0.5,
+}
+_OF_ERRORS = _DEEP | {"learning_rate": 0.07, "min_data_in_leaf": 15, "extra_trees": True}
 
-_MOST_ROUNDS, _FEWEST_ROUNDS, _ROUNDS_A_LOOK = 2_000, 200, 10
+_MOST_ROUNDS, _FEWEST_ROUNDS, _BAGGED_ROUNDS, _ROUNDS_A_LOOK = 1_000, 200, 30, 10
 _MOST_WORK = 20_000_000  # rows × rounds
 _PATIENCE, _LEAST_GAIN = 5, 0.002  # so many looks must lower the squared error by this share
 _LEAST_WEIGHT = 0.05  # of a kind, to be worth its time in prediction
+_LEAST_ERROR = 0.1  # of the mean absolute error, so that the log of one is never far out
+_CLEAR = 3.0  # standard errors, by which trees must predict the size of an error to be kept
+_BUFFER = 0.25  # of a block of time, on either side of it
+
+
+class Folds(NamedTuple):
+    """The rows in an `order` that does not depend on the table's, and in that order their folds.
+
+    `usable`, shape (folds, rows), marks those from which each fold's ensemble may learn.
+    """
+
+    order: Array
+    fold: Array
+    usable: Array
+
+    @classmethod
+    def of(cls, order: Array, count: int, group: Array, time: Array | None = None) -> "Folds":
+        """Cut rows that `order` sorts by their response. Those of one `group` stay together."""
+        if time is not None:
+            rank = np.unique(time[order], return_inverse=True)[1]
+            count = min(count, rank.max() + 1)
+            place = count * (rank + 0.5) / (rank.max() + 1)
+            distance = np.abs(place - np.arange(count)[:, None] - 0.5)
+            return cls(order, place.astype(int), distance > 0.5 + _BUFFER)
+        rank = pd.factorize(group[order])[0]
+        fold = _even_folds(rank.max() + 1, min(count, rank.max() + 1))[rank]
+        return cls(order, fold, fold != np.arange(fold.max() + 1)[:, None])
 
 
 class _Grown(NamedTuple):
@@ -64,28 +115,47 @@ def grow(
     sources: tuple[Covariate, ...],
     x: Array,
     target: Array,
-    order: Array,
-    folds: int,
+    folds: Folds,
     weights: Array | None = None,
     signs: Sequence[int] = (),
-) -> Boosted:
-    """Return the ensemble for coded covariates x, shape (n, len(sources)).
+) -> tuple[Boosted, Array]:
+    """Return the ensemble for coded covariates x, shape (n, len(sources)), and its held-out errors.
 
-    `order` sorts the rows by their response. Only the ratios of any `weights` matter. The ensemble
-    rises with a source whose sign is 1, and falls with one whose sign is -1.
+    Only the ratios of any `weights` matter. The ensemble rises with a source whose sign is 1, and
+    falls with one whose sign is -1.
     """
-    source, level = _columns(sources, x)
+    random = _RANDOM | {"learning_rate": 0.1} if len(x) < _FEW_ROWS else _RANDOM
+    kinds = [_SHALLOW, random, _DEEP if len(x) >= _MANY_ROWS else _BAGGED]
+    return _blended(kinds, sources, x, target, folds, weights, signs)
+
+
+def grow_on_errors(
+    sources: tuple[Covariate, ...], x: Array, errors: Array, folds: Folds, weights: Array | None
+) -> Boosted | None:
+    """Return an ensemble for the log size of another's errors; None if it cannot predict that."""
+    target = np.log(np.abs(errors) + _LEAST_ERROR * (np.abs(errors).mean() or 1))
+    found, left = _blended([_OF_ERRORS], sources, x, target, folds, weights, ())
+    # The target has been standardised, so the share that is explained is about z² / n.
+    explained = 1 - np.average(left**2, weights=weights)
+    return found if explained * len(x) > _CLEAR**2 else None
+
+
+def _blended(
+    kinds: Sequence[Mapping[str, Any]],
+    sources: tuple[Covariate, ...],
+    x: Array,
+    target: Array,
+    folds: Folds,
+    weights: Array | None,
+    signs: Sequence[int],
+) -> tuple[Boosted, Array]:
+    (source, level), order = _columns(sources, x), folds.order
     X = features(x[order], source, level)
     w = np.ones(len(X)) if weights is None else weights[order] / weights.mean()
-    target = (target[order] - np.average(target, weights=weights)) / (target.std() or 1)
-    folds *= 2 if len(X) < _MANY_ROWS else 1  # with few rows, more folds lose less data
-    fold = _even_folds(len(X), min(folds, len(X)))
-    kinds: list[dict[str, Any]] = [_SHALLOW, _RANDOM, *[_DEEP] * (len(X) >= _MANY_ROWS)]
-    if any(signs):
-        kinds = [
-            kind | {"monotone_constraints": [signs[each] for each in source]} for kind in kinds
-        ]
-    grown = [_cross_fit(kind, X, target, w, fold, source, level) for kind in kinds]
+    target = target[order] - np.average(target, weights=weights)
+    target /= np.sqrt(np.average(target**2, weights=w)) or 1
+    monotone = {"monotone_constraints": [signs[each] for each in source]} if any(signs) else {}
+    grown = [_cross_fit({**kind, **monotone}, X, target, w, folds, source, level) for kind in kinds]
 
     predictions = np.column_stack([each.held_out for each in grown])
     shares = _blend(np.sqrt(w)[:, None] * predictions, np.sqrt(w) * target)
@@ -97,11 +167,11 @@ def grow(
             if share
         ]
     )
-    held_out = np.empty(len(X))
-    held_out[order] = predictions @ shares
+    held_out, errors = np.empty((2, len(X)))
+    held_out[order], errors[order] = predictions @ shares, target - predictions @ shares
     low, high = held_out.min(), held_out.max()
     ends = np.array([low, high if high > low else low + 1])
-    return Boosted(sources, forest, ends, np.interp(held_out, ends, [0, 1]))
+    return Boosted(sources, forest, ends, np.interp(held_out, ends, [0, 1])), errors
 
 
 def _columns(sources: Sequence[Covariate], x: Array) -> tuple[Array, Array]:
@@ -132,7 +202,7 @@ def _cross_fit(
     X: Array,
     target: Array,
     w: Array,
-    fold: Array,
+    folds: Folds,
     source: Array,
     level: Array,
 ) -> _Grown:
@@ -143,10 +213,10 @@ def _cross_fit(
     padded = np.vstack([X[used], np.full(X.shape[1], 2.0)])
     label, weight = np.append(target[used], 0), np.append(w[used], 1)
     table = lightgbm.Dataset(padded, label, weight=weight, params=settings).construct()
-    boosters = []
-    for k in range(fold.max() + 1):
+    boosters, fold, bagged = [], folds.fold, kind.get("boosting") == "rf"
+    for k, usable in enumerate(folds.usable):
         booster = lightgbm.Booster(
-            settings | {"seed": k}, table.subset(np.flatnonzero(fold[used] != k).tolist())
+            settings | {"seed": k}, table.subset(np.flatnonzero(usable[used]).tolist())
         )
         boosters.append(
             booster.add_valid(table.subset(np.flatnonzero(fold[used] == k).tolist()), "held")
@@ -154,7 +224,7 @@ def _cross_fit(
 
     errors: list[float] = []
     most = int(np.clip(_MOST_WORK // len(used), _FEWEST_ROUNDS, _MOST_ROUNDS))
-    for _ in range(most // _ROUNDS_A_LOOK):
+    for _ in range((_BAGGED_ROUNDS if bagged else most) // _ROUNDS_A_LOOK):
         for booster in boosters:
             for _ in range(_ROUNDS_A_LOOK):
                 booster.update()
@@ -167,7 +237,10 @@ def _cross_fit(
     held_out = np.empty(len(X))
     for k, booster in enumerate(boosters):
         held_out[fold == k] = booster.predict(X[fold == k], num_iteration=rounds, num_threads=1)
-    return _Grown([as_forest(each, rounds, source, level) for each in boosters], held_out)
+    forests = [as_forest(each, rounds, source, level) for each in boosters]
+    if bagged:  # its trees are averaged, and not added up
+        forests = [each._replace(leaves=each.leaves / len(each.roots)) for each in forests]
+    return _Grown(forests, held_out)
 
 
 def _library() -> ModuleType:

@@ -12,8 +12,8 @@ from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Coding, coded, is_factor
-from pysmooth._design.formula import GAPS, Formula, with_implied
-from pysmooth._design.matrix import Block, Matrix
+from pysmooth._design.formula import ERRORS, GAPS, Formula, with_implied
+from pysmooth._design.matrix import Block, Matrix, set_apart
 from pysmooth._design.terms import gaps, learn_term
 from pysmooth._design.terms.base import Context, Term
 from pysmooth._design.terms.factor import Indicators
@@ -48,21 +48,16 @@ class Design:
         bare = {t.columns for t in specs if not t.function and is_factor(data[t.columns[0]])}
         specs = tuple(t for t in specs if t.function != "C" or t.columns not in bare)
         context = replace(context, others=tuple(frozenset(spec.names) for spec in specs))
-        read = [name for t in specs if t.function not in ("trees", "C") for name in t.names]
+        read = [name for t in specs if t.function not in ("trees", ERRORS, "C") for name in t.names]
         specs += tuple(gaps.implied([*read, *context.with_gaps], data))
         labels = [spec.label() for spec in specs]
         names = [spec.label(options=labels.count(spec.label()) > 1) for spec in specs]
         terms = [learn_term(*each, data, context) for each in zip(names, specs, strict=True)]
-        columns = formula.intercept + sum(term.size for term in terms)
-        wide = (
-            _wide_factor(terms)
-            if context.wide_factor and columns > limits.LIMITS[limits.COLUMNS]
-            else None
-        )
+        wide = _wide_factors(terms, formula.intercept) if context.wide_factor else []
         limits.check(
             limits.COLUMNS,
-            columns - (wide.size if wide else 0),
-            "Lower k, or merge levels of the factors. Only the PSC takes one larger factor.",
+            formula.intercept + sum(term.size for term in terms if term not in wide),
+            "Lower k, or merge levels of the factors. Only the PSC takes larger factors.",
         )
         stored = formula.intercept + sum(term.band or term.size for term in terms)
         limits.check(limits.STORED, len(data) * stored, "Use fewer rows, terms or columns.")
@@ -73,7 +68,7 @@ class Design:
             # B-splines sum to one, so their b'Σb is nearly constant as they are. So is a
             # wide factor's, whose columns would no longer be orthogonal if they were centred.
             as_it_is = term.role in ("spline", "cyclic", "grid") and not context.centre_all
-            return term if as_it_is or term is wide else term.centred(data, context.weights)
+            return term if as_it_is or term in wide else term.centred(data, context.weights)
 
         return cls((intercept(), *map(beside_intercept, terms)))
 
@@ -167,10 +162,12 @@ class Design:
         return np.split(coded, ends[:-1], axis=1)
 
 
-def _wide_factor(terms: list[Term]) -> Term | None:
-    """Return the largest term, if it is a factor: the Laplace engine can set that one apart."""
-    largest = max(terms, key=lambda term: term.size)
-    if not isinstance(largest, Indicators):
-        return None
-    limits.check(limits.LEVELS, largest.size, f"Merge the rarest levels of {largest.name!r}.")
-    return largest
+def _wide_factors(terms: list[Term], intercept: bool) -> list[Term]:
+    """Return the largest terms, if they are factors: the Laplace engine can set those apart."""
+    wide = [terms[k] for k in set_apart([*(term.size for term in terms), int(intercept)])]
+    if not wide or not all(isinstance(term, Indicators) for term in wide):
+        return []
+    limits.check(limits.LEVELS, wide[-1].size, f"Merge the rarest levels of {wide[-1].name!r}.")
+    others = sum(term.size for term in wide[:-1])
+    limits.check(limits.OTHER_LEVELS, others, f"Merge the rarest levels of {wide[0].name!r}.")
+    return wide

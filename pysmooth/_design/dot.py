@@ -10,7 +10,9 @@ from pysmooth._design.formula import Formula, TermSpec
 from pysmooth._tables.columns import Table, kind_of, names_of, select
 
 
-def without_dots(formulas: Sequence[Formula], table: Table, taken: Iterable[str], keep: bool) -> list[Formula]:
+def without_dots(
+    formulas: Sequence[Formula], table: Table, taken: Iterable[str], keep: bool
+) -> list[Formula]:
     """Return the formula and any scale formula, with a term for each column that a dot means.
 
     It does not mean the columns that are `taken` for another use.

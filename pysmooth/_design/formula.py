@@ -12,6 +12,9 @@ DOT = "."
 GAPS = "missing"
 """The function of the term that a number with gaps brings along."""
 
+ERRORS = "errors"
+"""The function of the term that trees() brings along in an automatic scale and shape."""
+
 PLAIN = ("", "C", ":")
 """The functions of the terms that are not curved."""
 

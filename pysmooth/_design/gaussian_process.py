@@ -23,6 +23,8 @@ _ROWS_A_COLUMN, _ROWS_TO_CHOOSE = 4, 10_000
 _LOG_RATES, _LOG_RATIOS = (-4.0, 4.5), (-11.0, 5.0)
 _FIRST_RATE, _FIRST_RATIO = 3.0, 0.1  # the rate is over the root of the number of covariates
 _PRIOR_SD = 1.5  # of each log rate about its start, which keeps few rows from overfitting
+_ROWS_A_RATE = 100  # with more, the scales flatter the mean log score by under about 0.01
+_MOST_FALL = 3.0  # the cap on one row's, so that outliers do not decide
 
 # A column is kept if all the rows together give it at least this much signal, against the noise.
 _FAINTEST = 0.02
@@ -47,6 +49,32 @@ def learn_gaussian_process(
     rough = _columns(x, _fitted(*sample, 0.5), 0.5, min(k, -(-rows // _ROWS_A_COLUMN)), all_k)
     some = [each[:_ROWS_TO_CHOOSE] for each in sample]
     return max(smooth, rough, key=lambda process: _log_evidence(process, *some))
+
+
+def optimism(
+    process: GaussianProcess, x: Array, target: Array, weights: Array, fold: Array
+) -> float:
+    """Return by how much the length scales, having seen the rows, flatter their mean log score.
+
+    Each row is scored by exact leave-one-out kriging: under the scales of all the rows, and under
+    those that are learnt without its fold. That errs on the high side, as the latter had fewer rows.
+    """
+    if (rows := len(x)) > _ROWS_A_RATE * (x.shape[1] + 1):
+        return 0.0
+    some = np.random.default_rng(0).permutation(rows)[: _STAGES[-1][0]]
+    x, target, weights, fold = (each[some] for each in (x, target, weights / weights.mean(), fold))
+
+    def left_out(seen: Array) -> Array:
+        logs = _fitted(x[seen], target[seen], weights[seen], process.smoothness)
+        u = x * np.exp(logs[:-1])
+        P = np.linalg.inv(matern(u, u, process.smoothness)[0] + np.diag(np.exp(logs[-1]) / weights))
+        squares = (P @ (target - target.mean())) ** 2 / P.diagonal()
+        return (np.log(P.diagonal() / squares.mean()) - squares / squares.mean()) / 2
+
+    falls = left_out(np.ones(len(x), bool))
+    for k in np.unique(fold):
+        falls[fold == k] -= left_out(fold != k)[fold == k]
+    return max(float(np.nansum(falls.clip(-_MOST_FALL, _MOST_FALL))), 0) / rows
 
 
 def _columns(x: Array, logs: Array, smoothness: float, k: int, all_k: bool) -> GaussianProcess:

@@ -20,12 +20,18 @@ class LearnedBases:
     ensembles: dict[tuple[str, ...], Boosted] = field(default_factory=dict)
     processes: GaussianProcesses = field(default_factory=dict)
     in_scale: GaussianProcesses = field(default_factory=dict)
+    of_errors: dict[tuple[str, ...], Boosted] = field(default_factory=dict)
+    """Those that predict the size of an ensemble's errors, where that can be done."""
+    optimism: dict[str, float] = field(default_factory=dict)
+    """By how much choosing each of the mean's terms from the rows flatters their mean log score."""
 
     def __or__(self, other: "LearnedBases") -> "LearnedBases":
         return LearnedBases(
             self.ensembles | other.ensembles,
             self.processes | other.processes,
             self.in_scale | other.in_scale,
+            self.of_errors | other.of_errors,
+            self.optimism | other.optimism,
         )
 
     def covers(self, spec: TermSpec) -> bool:
@@ -38,4 +44,4 @@ class LearnedBases:
 
     def for_scale(self) -> "LearnedBases":
         """Return them as the scale's terms see them."""
-        return LearnedBases(self.ensembles, self.in_scale)
+        return LearnedBases(self.ensembles, self.in_scale, of_errors=self.of_errors)

@@ -43,10 +43,16 @@ class Block:
         return int(self.columns.stop - self.columns.start)
 
 
-def wide_block(blocks: Sequence[Block]) -> Block | None:
-    """Return the largest term, if B has too many columns to be factorised with it."""
-    too_many = blocks[-1].columns.stop > limits.LIMITS[limits.COLUMNS]
-    return max(blocks, key=lambda block: block.size) if too_many else None
+def set_apart(sizes: Sequence[int]) -> list[int]:
+    """Return the positions of the terms without which B could be factorised, the largest last."""
+    order = np.argsort(-np.array(sizes), kind="stable")
+    left = np.cumsum(np.array(sizes)[order[::-1]])[::-1]
+    return order[left > limits.LIMITS[limits.COLUMNS]][::-1].tolist()
+
+
+def wide_blocks(blocks: Sequence[Block]) -> list[Block]:
+    """Return those terms."""
+    return [blocks[position] for position in set_apart([block.size for block in blocks])]
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,13 @@ def training_rows(
     for name in filter(None, [roles.weights, roles.trials]):
         kept &= data[name].to_numpy() > 0
     data = data if kept.all() else data[kept]
-    data = data.assign(**{name: _with_gaps(data[name]) for name in optional if data[name].hasnans and used[name] != "s"})
+    data = data.assign(
+        **{
+            name: _with_gaps(data[name])
+            for name in optional
+            if data[name].hasnans and used[name] != "s"
+        }
+    )
     if data[list(filter(None, [response, roles.upper, roles.trials]))].nunique().max() < 2:
         raise InputError(f"The response {response!r} is constant, so there is nothing to model.")
     return data, kept, spelling.found

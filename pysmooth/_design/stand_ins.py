@@ -58,7 +58,10 @@ class StandIns:
                 gaps &= keep and gaps.any() and data[name].isna().sum() < _LEAST_GAPS
                 new_levels = np.zeros(len(new), bool)
             if gaps.any() or new_levels.any():
-                unknown[name], columns[name] = gaps | new_levels, convert(new[name], each.kind).array
+                unknown[name], columns[name] = (
+                    gaps | new_levels,
+                    convert(new[name], each.kind).array,
+                )
                 values[name] = _quantiles(data[name], y, by_level=not gaps.any())
         return cls(new.assign(**columns), unknown, values) if unknown else None
 
@@ -96,7 +99,9 @@ class StandIns:
                 MissingValueWarning,
             )
         levels = {name: self.rows[name][self.unknown[name] & ~gaps[name]] for name in gaps}
-        if found := [f"{name!r} has {list(v.unique()[:5])}" for name, v in levels.items() if len(v)]:
+        if found := [
+            f"{name!r} has {list(v.unique()[:5])}" for name, v in levels.items() if len(v)
+        ]:
             warn(
                 f"Levels not seen in training are averaged over the known ones: {'; '.join(found)}.",
                 NewLevelWarning,

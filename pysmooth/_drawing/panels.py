@@ -47,7 +47,7 @@ def overview(result: Result) -> Figure:
             f"The stack's predictions along {some if count > len(along) else 'each covariate'}."
         )
     elif isinstance(result, Stacked):
-        remarks.append(f"Effects and margin of the best fit: {next(iter(result.fits))}.")
+        remarks.append(f"Effects and margin of the best fit: {result.name_of_best}.")
     if len(terms) > _MOST_TERMS:
         remarks.append(f"The {_MOST_TERMS} widest effects of {len(terms)} terms.")
         spread = [_spread(best, term, part) for term, part in terms]

@@ -10,7 +10,7 @@ from pysmooth._base.arrays import Array, spread
 from pysmooth._design.automatic import Budget, periods, small_terms
 from pysmooth._design.bases import BSplines
 from pysmooth._design.design import Design
-from pysmooth._design.formula import Formula
+from pysmooth._design.formula import ERRORS, Formula, TermSpec
 from pysmooth._design.learned import LearnedBases
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.recipe import AUTO, Recipe
@@ -20,6 +20,7 @@ _BUDGETS = {
     "shape": Budget(5, 12, 100, 12),
     "zeros": Budget(10, 30, 250, 50),
 }
+_TERMS_BESIDE_TREES = 30
 _COLUMNS_OF_SMOOTHS = 0.8  # of the limit on columns, past which the joint model's get smaller
 
 
@@ -36,7 +37,7 @@ def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[s
     if recipe.is_joint:
         for_mean = replace(for_mean, k=_shared_k(recipe.mean))
     found = {}
-    for part, formula in _formulas(recipe, data).items():
+    for part, formula in _formulas(recipe, data, learned).items():
         # A gap hides what the mean's terms would have explained, so it has a spread of its own.
         with_gaps = tuple(periods(recipe.mean)) if part == "scale" else ()
         for_others = replace(for_others, with_gaps=with_gaps)
@@ -52,7 +53,7 @@ def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[s
     return found
 
 
-def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:
+def _formulas(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[str, Formula]:
     """Write out the automatic parts. The joint model needs an intercept, as h has no location."""
     found = (
         recipe.formulas | {"mean": replace(recipe.mean, intercept=True)} if recipe.is_joint else {}
@@ -63,8 +64,15 @@ def _formulas(recipe: Recipe, data: pd.DataFrame) -> dict[str, Formula]:
     # If the noise does not change with a monotone covariate, every quantile follows the mean.
     monotone = recipe.mean.directions.keys()
     trees = [t for t in recipe.mean.terms if t.function == "trees" and not monotone & set(t.names)]
+    trees += [
+        TermSpec(ERRORS, t.columns)
+        for t in trees
+        if t.columns in learned.of_errors and recipe.is_joint
+    ]
     for part in (part for part, text in asked.items() if text == AUTO):
         budget = _BUDGETS[part]
+        if trees and recipe.is_joint:  # among many covariates, trees find the spread more cheaply
+            budget = budget._replace(terms=_TERMS_BESIDE_TREES)
         terms = [t for t in small_terms(recipe.mean, data, budget) if t.names[0] not in monotone]
         terms += [replace(term, options={"k": budget.k}) for term in trees]
         if terms or part == "zeros":

@@ -55,11 +55,19 @@ def learn(
     recipe = at_risk(recipe, data, support)
     learned = learn_bases(recipe, data, support, learned or LearnedBases())
     dates = _unused_dates(table, data, kept)
+    selection = sum(learned.optimism.get(str(term), 0.0) for term in recipe.mean.terms)
     if recipe.is_joint:
-        return replace(_joint_model(recipe, data, learned, support), kept=kept, dates=dates)
+        return replace(
+            _joint_model(recipe, data, learned, support),
+            kept=kept,
+            dates=dates,
+            selection=selection,
+        )
     parts = _parts(designs(recipe, data, learned), recipe.copula, data)  # now, as it may refuse
     structure = _margin(recipe, data, learned, support).structure(recipe, data, kept, parts)
-    return replace(calibrated(structure) if recipe.calibrate else structure, dates=dates)
+    return replace(
+        calibrated(structure) if recipe.calibrate else structure, dates=dates, selection=selection
+    )
 
 
 def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
@@ -72,26 +80,36 @@ def cleaned(recipe: Recipe, table: Table) -> tuple[Recipe, pd.DataFrame, Array]:
         recipe = replace(recipe, scale=f"~ {AUTO}")  # a scale formula needs no tilde
     formulas = recipe.formulas
     if any(formula.has_dot for formula in formulas.values()):
-        written = without_dots(list(formulas.values()), table, recipe.roles.named.values(), recipe.keeps_gaps)
+        written = without_dots(
+            list(formulas.values()), table, recipe.roles.named.values(), recipe.keeps_gaps
+        )
         recipe = recipe.with_formulas(dict(zip(formulas, written, strict=True)))
     _check_directions(recipe)
     recipe = recipe if recipe.labels else _with_labels(recipe, table)
     formulas_used = list(recipe.formulas.values())
-    data, kept, of_text = training_rows(formulas_used, table, recipe.roles, recipe.labels, recipe.keeps_gaps)
+    data, kept, of_text = training_rows(
+        formulas_used, table, recipe.roles, recipe.labels, recipe.keeps_gaps
+    )
     if recipe.conventions == Conventions():
         of_file = isinstance(table, pd.DataFrame) and table.attrs.get(Conventions.__name__)
         recipe = replace(recipe, conventions=of_file or of_text)
     return recipe, data, kept
 
 
-def learn_fold(recipe: Recipe, rows: pd.DataFrame, support: Support) -> Structure:
+def learn_fold(
+    recipe: Recipe, rows: pd.DataFrame, support: Support, learned: LearnedBases | None = None
+) -> Structure:
     """Learn from some of the clean rows, going on without any covariate that is constant there."""
-    constant = {name for name in rows if rows[name].nunique() < 2}
-    if not constant:
-        return learn(recipe, rows, support)
+    return learn(without_constants(recipe, rows), rows, support, learned)
+
+
+def without_constants(recipe: Recipe, rows: pd.DataFrame) -> Recipe:
+    """Return what is left of a recipe on some of the clean rows."""
+    if not (constant := {name for name in rows if rows[name].nunique() < 2}):
+        return recipe
     factors = {name for name in rows if is_factor(rows[name])}
     left = {part: each.dropping(constant, factors) for part, each in recipe.formulas.items()}
-    return learn(recipe.with_formulas(left), rows, support)
+    return recipe.with_formulas(left)
 
 
 def _unused_dates(table: Table, data: pd.DataFrame, kept: Array) -> Values:

@@ -15,12 +15,12 @@ import pandas as pd
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.parallel import one_blas_thread
 from pysmooth._design.bases import GaussianProcess
-from pysmooth._design.boosting import FOLDS, grow
+from pysmooth._design.boosting import FOLDS, Folds, grow, grow_on_errors
 from pysmooth._design.covariates import Covariate, Factor, Numeric, coded, is_factor
 from pysmooth._design.design import Design
 from pysmooth._design.forest import GAP
 from pysmooth._design.formula import Formula, TermSpec, with_implied
-from pysmooth._design.gaussian_process import learn_gaussian_process
+from pysmooth._design.gaussian_process import learn_gaussian_process, optimism
 from pysmooth._design.learned import LearnedBases
 from pysmooth._design.terms import smooth
 from pysmooth._fitting.choosing import has_shape
@@ -29,9 +29,13 @@ from pysmooth._fitting.joint import learn_joint, scales, simplified
 from pysmooth._margins.link import Link
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.support import Support
-from pysmooth._problem.recipe import Recipe
+from pysmooth._problem.calendar import Calendar
+from pysmooth._problem.copies import copies_in
+from pysmooth._problem.recipe import AUTO, Recipe
 
 _PILOT_COLUMNS, _PILOT_K = 300, 8
+_MANY_ROWS = 3_000  # with fewer, trees get twice the folds, which loses less data
+_FOLDS_FOR_OPTIMISM = 3
 _SCALE_COLUMNS = 40  # columns of a Gaussian process in the scale, about which rows say little
 _LEAST_SQUARE = 0.01  # of the mean squared residual, so that the log of one is never far out
 
@@ -92,16 +96,35 @@ def learn_basis(
     spec: TermSpec, recipe: Recipe, data: pd.DataFrame, pilot: Pilot, folds: int
 ) -> LearnedBases:
     """Grow one ensemble, or learn one Gaussian process for the mean."""
-    target = pilot.residuals(data, set(spec.columns))
+    target, order = pilot.residuals(data, set(spec.columns)), in_order(recipe, data, len(data))
+    group = copies_in(recipe, data).group
+    time = (
+        Calendar.learn(data, recipe.roles.time, recipe.roles.series).times.time
+        if recipe.roles.time
+        else None
+    )
     if spec.function == "s":
         found = _process(spec, recipe, data, pilot._replace(h=target), None)
-        return LearnedBases(processes={str(spec): found})
-    columns = [data[name] for name in spec.columns]
-    sources = tuple(map(_source_of_trees, columns))
-    order = in_order(recipe, data, len(data))  # so that the order of the user's rows is immaterial
+        thirds = Folds.of(order, _FOLDS_FOR_OPTIMISM, group, time)
+        x, weights = (
+            coded(found[0], data, order),
+            np.ones(len(data)) if pilot.weights is None else pilot.weights,
+        )
+        with one_blas_thread(), np.errstate(all="ignore"):
+            flattery = optimism(found[1], x, target[order], weights[order], thirds.fold)
+        return LearnedBases(processes={str(spec): found}, optimism={str(spec): flattery})
+    sources = tuple(_source_of_trees(data[name]) for name in spec.columns)
+    x, cuts = (
+        coded(sources, data),
+        Folds.of(order, folds * (2 if len(data) < _MANY_ROWS else 1), group, time),
+    )
     signs = [recipe.mean.directions.get(name, 0) for name in spec.columns]
-    ensemble = grow(sources, coded(sources, data), target, order, folds, pilot.weights, signs)
-    return LearnedBases({spec.columns: ensemble})
+    ensemble, errors = grow(sources, x, target, cuts, pilot.weights, signs)
+    automatic = recipe.is_joint and AUTO in (recipe.scale, recipe.shape) and not any(signs)
+    second = grow_on_errors(sources, x, errors, cuts, pilot.weights) if automatic else None
+    return LearnedBases(
+        {spec.columns: ensemble}, of_errors={spec.columns: second} if second else {}
+    )
 
 
 def _source_of_trees(column: pd.Series) -> Covariate:

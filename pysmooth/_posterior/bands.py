@@ -1,5 +1,7 @@
 """Pointwise credible bands."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pysmooth._base.arguments import probability
@@ -19,6 +21,21 @@ def band_ends(level: float) -> list[float]:
 def band(values: Array, ends: list[float]) -> Array:
     """Reduce draws, shape (rows, draws), to the columns of `BAND`."""
     return np.column_stack([values.mean(axis=1), *np.quantile(values, ends, axis=1)])
+
+
+def pooled(
+    draws: Sequence[Array], weights: Sequence[float], levels: list[float], drawn: bool = False
+) -> Array:
+    """Return quantiles of the draws of all a stack's fits together, shape (rows, levels).
+
+    Each fit's draws have shape (rows, its draws), and share its weight. A stack's quantiles are
+    values that were `drawn`, as a single fit's are if asked, so that a whole number stays one.
+    """
+    if len(draws) == 1:
+        return np.quantile(draws[0], levels, axis=1, method="inverted_cdf" if drawn else "linear").T
+    counts = [each.shape[1] for each in draws]
+    shares = np.repeat(np.divide(weights, counts), counts)
+    return np.quantile(np.hstack(draws), levels, axis=1, method="inverted_cdf", weights=shares).T
 
 
 def clear_size(values: Array) -> float:

@@ -4,7 +4,8 @@ Under a Gaussian copula, they leave y's normal score Φ⁻¹(F(y)) with another 
 
     P(Y ≤ y) = Φ((Φ⁻¹(F(y)) - m) / s)
 
-in each draw, whatever kind of response F belongs to.
+in each draw, whatever kind of response F belongs to. A recalibration is one more such map of the
+score, which need not be a line.
 """
 
 from functools import cached_property
@@ -24,7 +25,7 @@ from pysmooth._posterior.mixture import Mixture
 
 def mixture_of(margin: Margin, latents: Normals, sizes: Array | None) -> Mixture:
     """Return the distribution of y at each row; with no sizes, that of the margin's variable."""
-    given = latents.given is not None
+    given = bool(latents.of_score)
     if sizes is not None and isinstance(margin, RateMargin):
         return LognormalCounts(margin, latents, sizes)
     if sizes is not None and isinstance(latents, Rates):
@@ -33,24 +34,24 @@ def mixture_of(margin: Margin, latents: Normals, sizes: Array | None) -> Mixture
 
 
 class Conditional(Mixture):
-    """A mixture whose latents have a `given` mean and sd for the score."""
+    """A mixture whose latents map the score onward."""
 
     def scores(self, z: Array, row: Array) -> Array:
-        m, s = self._given[:, row]
-        return (super().scores(z, row) - m) / s
+        return self._onward(super().scores(z, row), row)[0]
 
     def scores_and_log_densities(self, z: Array, row: Array) -> tuple[Array, Array]:
-        (old, log_densities), (m, s) = super().scores_and_log_densities(z, row), self._given[:, row]
-        new = (old - m) / s
-        return new, log_densities + (old - new) * (old + new) / 2 - np.log(s)
+        old, log_densities = super().scores_and_log_densities(z, row)
+        new, slope = self._onward(old, row)
+        return new, log_densities + (old - new) * (old + new) / 2 + np.log(slope)
 
     def log_nonzero(self, row: Array) -> Array:
-        m, s = self._given[:, row]
-        return log_ndtr((m - normal.thinned(np.array(-np.inf), super().log_nonzero(row))) / s)
+        of_zero = normal.thinned(np.array(-np.inf), super().log_nonzero(row))
+        return log_ndtr(-self._onward(of_zero, row)[0])
 
     def latent_quantiles(self, score: Array, row: Array, draw: Array | None = None) -> Array:
-        m, s = self._given[:, row] if draw is None else self._given[:, row, draw]
-        return super().latent_quantiles(m + s * score, row, draw)
+        for each in reversed(self.latents.of_score):
+            score = each.latent(score, row, draw)
+        return super().latent_quantiles(score, row, draw)
 
     def draw_from(self, row: Array, draw: Array, rng: np.random.Generator) -> Array:
         return Mixture.draw_from(self, row, draw, rng)
@@ -66,10 +67,13 @@ class Conditional(Mixture):
             found = self.scores_and_log_densities(z, row)[1]
         return np.where(np.isinf(z)[:, None] | self.discrete, super()._log_densities(z, row), found)
 
-    @property
-    def _given(self) -> Array:
-        assert self.latents.given is not None
-        return self.latents.given
+    def _onward(self, score: Array, row: Array) -> tuple[Array, Array]:
+        """Return the standard score, and its slope in the old one."""
+        slope = np.ones(())
+        for each in self.latents.of_score:
+            score, own = each.standard(score, row)
+            slope = slope * own
+        return score, slope
 
     @cached_property
     def _moments(self) -> Array:

@@ -21,8 +21,9 @@ import numpy as np
 from pysmooth._base.arrays import Array
 from pysmooth._base.noise import Noise, Student
 from pysmooth._design.matrix import Matrix
+from pysmooth._posterior.fewer import TIGHT_ROWS
 from pysmooth._posterior.latents import Normals
-from pysmooth._posterior.posterior import TIGHT_ROWS, Posterior
+from pysmooth._posterior.posterior import Posterior
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem import likelihood
 from pysmooth._problem.deletion import Deleted
@@ -140,4 +141,4 @@ def _smoother(posterior: Posterior, B: Matrix, varies: bool) -> tuple[Smoother, 
         beta = factor.solve(split.tdot((t / noise)[None])[0])
         return split.dot(beta), factor.row_variances(split)
 
-    return by_precision, max(split.dense.shape[1], 1)
+    return by_precision, max(split.dense.shape[1] + split.linked, 1)

@@ -171,7 +171,7 @@ class FreeCounts(CountMixture):
     @cached_property
     def _as_one(self) -> "FreeCounts":
         latents, log_nonzero = self.latents, self.latents.log_nonzero
-        if latents.m.shape[1] == 1 or latents.given is not None:
+        if latents.m.shape[1] == 1 or latents.of_score:
             return self
         log_shares = np.zeros(latents.m.shape)
         if log_nonzero is not None:

@@ -1,6 +1,6 @@
 """Quantiles of y given x, and contrasts between rows, each with a credible interval.
 
-A stack's estimate and ends are the weighted averages of its fits' own.
+A stack's come from its fits' pooled draws, so its intervals allow for their disagreement.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from pysmooth._base.arguments import probability
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.errors import InputError
-from pysmooth._posterior.bands import band_ends
+from pysmooth._posterior.bands import band_ends, pooled
 from pysmooth._posterior.prediction import Member, members_at
 from pysmooth._posterior.results import Result
 from pysmooth._tables.columns import Table
@@ -24,11 +24,10 @@ def quantile(
     """Return the posterior median and interval of one quantile at each row."""
     q, ends = probability("q", q), [0.5, *band_ends(level)]
     members, index = members_at(result, new, draws, extrapolate=extrapolate)
-    total = np.zeros((len(index), len(COLUMNS)))
-    for member in members:
-        for rows in chunks(len(index), member.posterior.width):
-            total[rows] += member.weight * _summed_up(_by_draw(member[rows], q), ends)
-    return pd.DataFrame(total, index=index, columns=COLUMNS)
+    out, weights = np.empty((len(index), len(COLUMNS))), [each.weight for each in members]
+    for rows in chunks(len(index), max(each.posterior.width for each in members)):
+        out[rows] = pooled([_by_draw(each[rows], q) for each in members], weights, ends, True)
+    return pd.DataFrame(out, index=index, columns=COLUMNS)
 
 
 def contrast(
@@ -54,23 +53,26 @@ def contrast(
     index = index_b if len(index_a) == 1 and len(index_b) != 1 else index_a
     positions, compare = np.arange(len(index)), np.divide if ratio else np.subtract
 
-    total = np.zeros((1 if average else len(index), len(COLUMNS)))
-    for a, b in zip(first, second, strict=True):
-        sums, count = np.zeros((2, 1, len(a.posterior))), 0
-        for rows in chunks(len(index), a.posterior.width):
-            both = np.array([_by_draw(m[positions[rows] % len(m.coded)], q) for m in (a, b)])
-            complete = ~np.isnan(both).any(axis=(0, 2))
-            sums, count = (
-                sums + both[:, complete].sum(axis=1, keepdims=True),
-                count + complete.sum(),
-            )
-            if not average:
-                with np.errstate(all="ignore"):
-                    total[rows] += a.weight * _summed_up(compare(*both), ends)
-        if average:
-            with np.errstate(all="ignore"):
-                total += a.weight * _summed_up(compare(*sums / count), ends)
-    return pd.DataFrame(total, index=["average"] if average else index, columns=COLUMNS)
+    def summed_up(pairs: list[Array]) -> Array:
+        with np.errstate(all="ignore"):
+            return pooled([compare(*both) for both in pairs], [m.weight for m in first], ends, True)
+
+    out = np.empty((len(index), len(COLUMNS)))
+    sums, count = [np.zeros((2, 1, len(each.posterior))) for each in first], 0
+    for rows in chunks(len(index), max(each.posterior.width for each in first)):
+        pairs = [
+            np.array([_by_draw(each[positions[rows] % len(each.coded)], q) for each in sides])
+            for sides in zip(first, second, strict=True)
+        ]
+        complete = ~np.isnan(np.dstack(pairs)).any(axis=(0, 2))
+        for total, both in zip(sums, pairs, strict=True):
+            total += both[:, complete].sum(axis=1, keepdims=True)
+        count += complete.sum()
+        if not average:
+            out[rows] = summed_up(pairs)
+    if average:
+        out = summed_up([total / (count or np.nan) for total in sums])
+    return pd.DataFrame(out, index=["average"] if average else index, columns=COLUMNS)
 
 
 def _by_draw(member: Member, q: float | None) -> Array:
@@ -80,8 +82,3 @@ def _by_draw(member: Member, q: float | None) -> Array:
     mixture = known.mixture(posterior.latents(known.coded, given_levels=True))
     out[complete] = mixture.means() if q is None else mixture.quantiles(ndtri(q))
     return out
-
-
-def _summed_up(values: Array, probabilities: list[float]) -> Array:
-    """Take values that were drawn, so that a whole number stays one."""
-    return np.quantile(values, probabilities, axis=1, method="inverted_cdf").T

@@ -11,10 +11,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from pysmooth._base.arrays import Array, Seed, chunks
-from pysmooth._posterior.posterior import Posterior
+from pysmooth._posterior.posterior import RECALIBRATION, Posterior
 from pysmooth._posterior.predictive import Given, Predictive, Source, shape_of_draws
 from pysmooth._problem.serial import Readings, Times
 from pysmooth._problem.serial_rows import SerialRows
@@ -79,24 +78,35 @@ class Neighbours:
 class Forecasts(Predictive):
     """Distributions whose draws are paths."""
 
-    def __init__(self, sources: list[Source], index: pd.Index, labels: tuple[str, ...]) -> None:
-        super().__init__(sources, index, labels)
-        (self._source,) = sources
-
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
         shape, rng = shape_of_draws(size, len(self)), np.random.default_rng(random_state)
-        source, given = self._source, self._source.latent
-        assert isinstance(given, Given) and isinstance(neighbours := given.scores, Neighbours)
-        complete, out = source.complete, np.full((int(np.prod(shape)), len(self)), np.nan)
-        if complete.any():
-            coded, rows = source.coded[complete, :-1], source.coded[complete, -1].astype(int)
-            draws = rng.integers(len(given), size=len(out))
-            # In any one draw all new levels are alike, so each series with one takes another draw.
-            shifts = neighbours.posterior.has_new_level(coded) * neighbours.times.series[rows]
-            by_row = (draws[:, None] + shifts) % len(given)
-            alone = Source(1.0, given.inner, source.margin, coded, source[complete].sizes)
-            out[:, complete] = alone.at_scores(neighbours.paths(rows, draws, rng), by_row)
+        out, sources = np.empty((int(np.prod(shape)), len(self))), self._sources
+        which = rng.choice(len(sources), len(out), p=[each.weight for each in sources])
+        for k in np.unique(which):  # a whole path comes from one of a stack's fits
+            out[which == k] = _paths(sources[k], (which == k).sum(), rng)
         return out.reshape(*shape, len(self))
+
+
+def _paths(source: Source, count: int, rng: np.random.Generator) -> Array:
+    given, complete = source.latent, source.complete
+    assert isinstance(given, Given) and isinstance(neighbours := given.scores, Neighbours)
+    out, draws = np.full((count, len(complete)), np.nan), rng.integers(len(given), size=count)
+    if not complete.any():
+        return out
+    rows = source.coded[complete, -1].astype(int)
+    scores = neighbours.paths(rows, draws, rng)
+    # In any one draw all new levels are alike, so each series with one takes another draw.
+    new = neighbours.posterior.has_new_level(source.coded[complete, :-1])
+    by_row = (draws[:, None] + new * neighbours.times.series[rows]) % len(given)
+    if RECALIBRATION in neighbours.posterior.values:
+        # It acts on the scores once the past is allowed for, so they are standardised first.
+        for part in chunks(len(rows), len(given)):
+            m, s = neighbours(rows[part])[:, np.arange(len(rows[part])), draws[:, None]]
+            scores[:, part] = (scores[:, part] - m) / s
+    else:
+        source = Source(1.0, given.inner, source.margin, source.coded[:, :-1], source.sizes)
+    out[:, complete] = source[complete].at_scores(scores, by_row)
+    return out
 
 
 def training_scores(posterior: Posterior, rows: Array) -> Array:

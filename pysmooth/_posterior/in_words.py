@@ -20,12 +20,14 @@ from pysmooth._margins.masses import unrounded
 from pysmooth._posterior.bands import clear_size
 from pysmooth._posterior.covariate_importance import shuffled
 from pysmooth._posterior.mixture import Mixture
+from pysmooth._posterior.posterior import RECALIBRATION
 from pysmooth._posterior.prediction import members_at
 from pysmooth._posterior.results import Fitted
 from pysmooth._problem import serial
 
 _ROWS, _DRAWS = 100, 100
 _SCORES = ndtri([0.1, 0.5, 0.9])
+_ENDS = ndtri([0.05, 0.5, 0.95])
 _MOST_NAMED = 10
 _SLIVER = 0.02  # of the mean spread. A row whose quantiles all lie on a point mass has none
 
@@ -67,6 +69,17 @@ def dependence(fitted: Fitted) -> list[tuple[str, str]]:
         found = f"{estimate(share * np.exp(log_rho))} at a gap of {calendar.span(1)}"
         lines.append(("serial", f"correlation {found}; it halves over {half}"))
     return lines
+
+
+def recalibration(fitted: Fitted) -> list[tuple[str, str]]:
+    """Return a titled line on any recalibration, in the normal scores of the old fit."""
+    if RECALIBRATION not in fitted.posterior.values:
+        return []
+    found, row = fitted.posterior.average().latents(fitted.structure.coded([0])), np.zeros(1, int)
+    assert found.recalibration
+    low, middle, high = found.recalibration.latent(_ENDS[:, None, None], row).ravel()
+    text = f"moved by {middle:+.2f} sds, and {(high - low) / np.ptp(_ENDS):.2f} times as wide"
+    return [("recalibrated", text)]
 
 
 def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysmooth._base.arrays import Array, Values, spread
+from pysmooth._base.arrays import Array, Values, antithetic, spread
 from pysmooth._posterior.forecasts import given_the_past
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._posterior.posterior import Posterior
@@ -64,7 +64,7 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     problem, n = posterior.structure.joint_problem(), len(posterior.structure.data)
     rows, centre = problem.rows, posterior.curvature[0]
     count = int(np.clip(min(most or _MOST_DRAWS, _MOST_STEPS // n), 2, _MOST_DRAWS))
-    points = min(_WORK / ((n + rows.columns) * rows.columns**2), _MOST_KEPT / n, count / 2)
+    points = min(_WORK / (n * rows.columns**2 + rows.factorised**3), _MOST_KEPT / n, count / 2)
     groups = _sharing_tau(posterior, problem, int(np.clip(points, 1, _MOST_POINTS)))
     each = count // len(groups)
     factors, means = zip(*(_conditional(posterior, problem, own) for own in groups), strict=True)
@@ -74,7 +74,7 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     sizes |= {"expected": 1} if "serial" in sizes else {}
     directions = {name: np.empty((n, len(groups), 2, k), "f4") for name, k in sizes.items()}
     steps, log_weights = np.empty((n, len(groups), each, 2)), np.empty((n, len(groups)))
-    noise = rng.standard_normal((len(groups), each, 2))
+    noise = antithetic(each, 2 * len(groups), rng).reshape(each, -1, 2).swapaxes(0, 1)
     for some in rows.expansions(values, None):
         pulls, part = Pulls.of(rows, some, posterior.structure.copies.leaving), some.rows
         for k, (factor, mean) in enumerate(zip(factors, means, strict=True)):
@@ -101,7 +101,7 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
 def degrees_of_freedom(posterior: Posterior) -> Values:
     """Return each predictor's effective degrees of freedom by coefficient: 1 - (PA⁻¹)_jj."""
     problem = posterior.structure.joint_problem(slice(1))
-    count = int(np.clip(_WORK / problem.rows.columns**3, 1, _MOST_POINTS))
+    count = int(np.clip(_WORK / problem.rows.factorised**3, 1, _MOST_POINTS))
     precisions = problem.precisions(problem.unnamed(posterior.thinned(count).values)[0])
     H, pattern = posterior.curvature[1], problem.pattern
     products = np.mean([P * H.factor(pattern, P).inverse_at(pattern) for P in precisions], axis=0)

@@ -38,6 +38,14 @@ class Normals:
     """log(1 - π), where y is 0 with a chance π, and only otherwise comes from z."""
     given: Array | None = field(default=None, kw_only=True)
     """The mean and sd of y's normal score given other rows or responses, shape (2, rows, draws)."""
+    recalibration: "Normals | None" = field(default=None, kw_only=True)
+    """The distribution that y's normal score, so standardised, was found to have in new rows."""
+
+    @property
+    def of_score(self) -> list["Normals"]:
+        """The maps that lead in turn from y's normal score to one that is standard normal."""
+        given = None if self.given is None else Normals(*self.given)
+        return [each for each in (given, self.recalibration) if each]
 
     def standard(self, z: Array, row: Array, draw: Array | None = None) -> tuple[Array, Array]:
         """Return e and de/dz."""
@@ -89,7 +97,8 @@ class Normals:
         nonzero = None if self.log_nonzero is None else self.log_nonzero.reshape(shape)
         m, s = self.m.reshape(shape), self.s.reshape(shape)
         given = None if self.given is None else self.given.reshape(2, *m.shape)
-        return replace(self, m=m, s=s, log_nonzero=nonzero, given=given)
+        then = self.recalibration and self.recalibration.reshaped(shape)
+        return replace(self, m=m, s=s, log_nonzero=nonzero, given=given, recalibration=then)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,22 +12,24 @@ It takes two steps, for every kind of model:
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from pysmooth._base import importance
 from pysmooth._base.arrays import Array, spread
-from pysmooth._base.errors import ConvergenceWarning, warn
+from pysmooth._base.errors import ConvergenceWarning, InputError, PysmoothWarning, warn
 from pysmooth._base.normal import log_mean_exp
 from pysmooth._margins.optimism import optimism
 from pysmooth._posterior import copula_left_out, joint_left_out
 from pysmooth._posterior.latents import Normals
+from pysmooth._posterior.posterior import RECALIBRATION
 from pysmooth._posterior.predictive import Predictive, Source
-from pysmooth._posterior.results import Fitted, Result
-from pysmooth._posterior.scores import Scores, log_scores, score
+from pysmooth._posterior.results import Fitted, Result, Stacked
+from pysmooth._posterior.scores import SEED, Scores, log_scores, score
 from pysmooth._problem.structure import Structure
 
-# For the 99 quantiles behind the CRPS: rows × draws, and the range of the draws.
-_QUANTILE_WORK, _QUANTILE_DRAWS = 100_000, (12, 50)
-_SEED = 0x100  # a small seed might repeat the one that simulated the user's data
+# Rows × draws, and the range of the draws. The more rows, the less the draws differ.
+_WORK, _DRAWS = 64_000, (16, 400)  # of the joint model
+_QUANTILE_WORK, _QUANTILE_DRAWS = 32_000, (8, 50)  # for the quantiles behind the CRPS
 
 # The Pareto k of nearly equal weights is often high by chance, so they must be uneven as well.
 _LEAST_EFFICIENCY = 0.1
@@ -55,9 +57,6 @@ class Resampled:
     def latents(self, coded: Array) -> Normals:
         return self.moved.latents(coded[:, :1], self.chosen[coded[:, 0]])
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
-
     def thinned(self, draws: int) -> "Resampled":
         """Keep at most so many of each row's draws."""
         return Resampled(self.moved, self.chosen[:, spread(len(self), draws)])
@@ -72,16 +71,35 @@ class _LeftOut(Source):
 
 def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     """Score every training row as if it had been left out. Warn of any whose weights fail."""
-    structure, sources = result.structure, _sources(result, None)
+    structure = result.structure
+    if isinstance(result, Stacked) and result.forward is not None:
+        return _forward(result.forward, step, level)
+    if RECALIBRATION in result.members[0][1].values:
+        warn(
+            "These are the scores of the training rows, before any recalibration. For those after "
+            "it, use score with other rows.",
+            PysmoothWarning,
+        )
+    draws = int(np.clip(_WORK / len(structure.data), *_DRAWS)) if structure.joint else None
+    sources = _sources(result, draws)
     count = int(np.clip(_QUANTILE_WORK / len(structure.data), *_QUANTILE_DRAWS))
     fewer = [replace(each, latent=each.latent.thinned(count)) for each in sources]
     dist, coarse = (Predictive(each, structure.data.index) for each in (sources, fewer))
-    rows = score(dist, coarse, structure.responses, step, level, _SEED)
+    rows = score(
+        dist, coarse, structure.responses, step, level, SEED, interpolate=not structure.discrete
+    )
     for weight, posterior in result.members:
-        rows["log_score"] -= weight * _margin_optimism(posterior.structure, step)
+        rows["log_score"] -= weight * _optimism(posterior.structure, step)
     rows.insert(0, "fold", np.arange(len(rows)))
     given = "the earlier rows of its series" if structure.calendar else ""
     return Scores(rows, level, _checked_pareto_k(sources, structure), given)
+
+
+def _forward(rows: pd.DataFrame, step: float | None, level: float) -> Scores:
+    if step is not None:
+        raise InputError("These scores were made with the stack, and take no step. Use score.")
+    covered = (rows["pit"] - 0.5).abs() <= level / 2
+    return Scores(rows.assign(covered=covered), level, given="the rows before their fold")
 
 
 def left_out(result: Result, draws: int) -> Predictive:
@@ -92,11 +110,11 @@ def left_out(result: Result, draws: int) -> Predictive:
 def left_out_log_densities(fitted: Fitted, draws: int) -> Array:
     """Return each training row's log score as if it had been left out, and no other score."""
     found = log_scores(left_out(fitted, draws), fitted.structure.responses)
-    return found - _margin_optimism(fitted.structure, None)
+    return found - _optimism(fitted.structure, None)
 
 
 def _sources(result: Result, draws: int | None) -> list[_LeftOut]:
-    rng, data = np.random.default_rng(_SEED), result.structure.data
+    rng, data = np.random.default_rng(SEED), result.structure.data
     sources, numbers = [], np.arange(len(data))[:, None]
     for weight, posterior in result.members:
         model = joint_left_out if posterior.structure.joint else copula_left_out
@@ -130,6 +148,11 @@ def _checked_pareto_k(sources: list[_LeftOut], structure: Structure) -> Array:
             ConvergenceWarning,
         )
     return np.fmax.reduce(k, axis=0)
+
+
+def _optimism(structure: Structure, step: float | None) -> Array:
+    """Return what each row's log score owes to steps that came before the fit, and saw the row."""
+    return structure.selection + _margin_optimism(structure, step)
 
 
 def _margin_optimism(structure: Structure, step: float | None) -> Array:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pysmooth._base import limits, normal
+from pysmooth._base import normal
 from pysmooth._base.arguments import whole_number
-from pysmooth._base.arrays import Array, Values, chunks, spread, take
+from pysmooth._base.arrays import Array, Values, spread, take
 from pysmooth._base.increasing import Splines
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design.matrix import Matrix
@@ -17,17 +17,16 @@ from pysmooth._design.stand_ins import COUNT, StandIns
 from pysmooth._margins.base import Margin
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.rates import CountMargin
-from pysmooth._posterior.latents import Normals, of_joint
-from pysmooth._priors.base import LinearPrior, Prior
+from pysmooth._posterior.latents import Normals, Transformed, of_joint
+from pysmooth._priors.base import Prior
 from pysmooth._priors.components import Components
-from pysmooth._problem import likelihood
+from pysmooth._problem import free_noise, likelihood
 from pysmooth._problem.joint import NAMES
 from pysmooth._problem.normal_equations import Gram
 from pysmooth._problem.structure import Structure
 
-# After very many rows, the draws of (m, s) at a typical row barely differ, and their mixture is
-# one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) / s.
-TIGHT_ROWS, TIGHT_MEAN, TIGHT_SD = 20_000, 0.1, 0.01
+RECALIBRATION = "recalibration"
+"""Among the draws of a recalibrated fit: m, log s² and T's log slopes, for the normal score of y."""
 
 _STREAMS = ["scale", "mean", "skew", "tail", "zeros"]  # each has its own draws for a new level
 _WITH_SHAPE = 8  # each row and draw then has a spline of its own; for counts, nodes
@@ -111,6 +110,15 @@ class Posterior:
 
     def latents(self, coded: Array, given_levels: bool = False) -> Normals:
         """Return each draw's distribution of z. `given_levels` draws what could be integrated."""
+        found = self._latents(coded, given_levels)
+        if RECALIBRATION not in self.values:
+            return found
+        m, log_variance, log_slopes = np.hsplit(self.values[RECALIBRATION], [1, 2])
+        m, s, _ = np.broadcast_arrays(m.T, np.exp(log_variance.T / 2), found.m)
+        T = free_noise.BASIS.with_slopes(np.exp(log_slopes)[None])
+        return replace(found, recalibration=Transformed(m, s, T=T))
+
+    def _latents(self, coded: Array, given_levels: bool) -> Normals:
         if joint := self.structure.joint:
             return of_joint(self.predictors(coded), joint, self.noise)
 
@@ -206,30 +214,6 @@ class Posterior:
         """Mark the rows that have one in a term of the mean, or that need stand-ins."""
         return np.any([self._places(coded) >= 0, *self.new_levels(coded).values()], axis=0)
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        """Return the rows whose mixture is one normal, and its mean and sd, from moments."""
-        design, prior = self.structure.mean.design, self.structure.mean.prior
-        found, mean, sd = np.zeros(len(coded), bool), *np.ones((2, len(coded)))
-        large = len(self.structure.data) >= TIGHT_ROWS and len(self) > 1
-        large &= prior.p <= limits.LIMITS[limits.COLUMNS]  # a wide factor's offsets never are
-        large &= self.noise == NORMAL
-        if not large or self.structure.scale or not isinstance(prior, LinearPrior):
-            return found, mean, sd
-        a_centre, a_root, b_centre, b_root = self._joint_moments
-        for rows in chunks(len(coded), b_root.shape[1]):
-            B = design.matrix(self.structure.columns(coded[rows], "mean"))
-            W = prior.features(B)
-            u, v = B.by_row(b_centre)[:, 0], 1 + W.by_row(a_centre)[:, 0]
-            du, dv = B.by_row(b_root), W.by_row(a_root)
-            # The moments of m = u / √v and s² = 1 / v, to second order in du and dv.
-            cv2 = (dv * dv).sum(axis=1) / (v * v)
-            cross = (du[:, : dv.shape[1]] * dv).sum(axis=1) / v
-            scatter = (du * du).sum(axis=1) - u * cross + u * u * cv2 / 4
-            mean[rows] = (u * (1 + 3 * cv2 / 8) - cross / 2) / np.sqrt(v)
-            sd[rows] = np.sqrt((1 + cv2 + scatter) / v)
-            found[rows] = (scatter <= TIGHT_MEAN**2) & (cv2 / 4 <= TIGHT_SD**2)
-        return found & ~self.is_open(coded), mean, sd
-
     def _places(self, coded: Array) -> Array:
         if not self.stand_ins:
             return np.full(len(coded), -1)
@@ -280,13 +264,3 @@ class Posterior:
         names = {each: NAMES[each].coefficients for each in self.structure.predictors}
         drawn = {each: self.values[name] for each, name in names.items() if name in self.values}
         return {each: np.ascontiguousarray(found.T) for each, found in drawn.items()}
-
-    @cached_property
-    def _joint_moments(self) -> tuple[Array, ...]:
-        """The means of the weights a and of β, and their rows of a triangular covariance root."""
-        assert isinstance(self.structure.mean.prior, LinearPrior)
-        a = self.structure.mean.prior.weights(self.theta)
-        both, m = np.hstack([a, self.values["beta"]]), a.shape[1]
-        centre = both.mean(axis=0)[:, None]
-        root = Matrix.from_dense((both - centre.T) / np.sqrt(len(both))).triangle().T
-        return centre[:m], root[:m, :m].copy(), centre[m:], root[m:].copy()

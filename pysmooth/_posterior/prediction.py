@@ -14,8 +14,9 @@ from pysmooth._design.rows import encode, require_roles
 from pysmooth._design.stand_ins import COUNT, StandIns
 from pysmooth._design.terms.base import grid
 from pysmooth._margins.parametric import LatentMargin
-from pysmooth._posterior.bands import BAND, band, band_ends
+from pysmooth._posterior.bands import BAND, band, band_ends, pooled
 from pysmooth._posterior.effects import beside, hold_others, term_grid
+from pysmooth._posterior.fewer import fewer_for
 from pysmooth._posterior.forecasts import Forecasts, Neighbours
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
@@ -47,11 +48,13 @@ def predict(
     per_unit: bool = False,
 ) -> Predictive:
     """Return the distribution of y at each new row, or at each training row."""
-    draws = JOINT_DRAWS if draws is None and result.structure.joint else draws
+    by_default = draws is None
+    draws = JOINT_DRAWS if by_default and result.structure.joint else draws
     members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
     calendar, recipe = result.structure.calendar, result.structure.recipe
     if not calendar or new is None or per_unit or recipe.roles.time not in names_of(new):
-        return Predictive(members, index, recipe.labels)
+        quick = [replace(m, fewer=fewer_for(m.posterior, m.weight, by_default)) for m in members]
+        return Predictive(quick, index, recipe.labels)
     kinds = {each.name: each.kind for each in (calendar.time, calendar.series) if each}
     rows = select(new, names_of(new)) if isinstance(new, Mapping) else new  # which broadcasts
     times = calendar.of(read_as_fitted(rows, kinds, recipe.conventions))
@@ -106,9 +109,6 @@ class _Pooled:
         rows = coded.reshape(self.rows, coded.size // self.rows)
         return self.posterior.latents(rows).reshaped((1, -1))
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
-
 
 def regression(
     result: Result,
@@ -119,16 +119,21 @@ def regression(
     extrapolate: bool = False,
     per_unit: bool = False,
 ) -> pd.DataFrame:
-    """Return E[y | x] and its band; for a stack, the weighted average of its fits' own."""
+    """Return E[y | x] and its band. That of a stack comes from its fits' pooled draws."""
     ends = band_ends(level)
     members, index = members_at(result, new, draws, extrapolate=extrapolate, per_unit=per_unit)
-    total = np.zeros((len(index), len(BAND)))
-    for member in members:
-        total[~member.complete], complete = np.nan, np.flatnonzero(member.complete)
-        for part in chunks(len(complete), max(member.posterior.width, _LEAST_WIDTH)):
-            rows = complete[part]
-            total[rows] += member.weight * _band(member[rows], ends, plug_in)
-    return pd.DataFrame(total, index=index, columns=BAND)
+    weights, out = [each.weight for each in members], np.full((len(index), len(BAND)), np.nan)
+    complete = np.flatnonzero(np.all([each.complete for each in members], axis=0))
+    for part in chunks(len(complete), max(_LEAST_WIDTH, *(m.posterior.width for m in members))):
+        rows = complete[part]
+        if plug_in and len(members) == 1:
+            out[rows] = _plugged_in(members[0][rows], ends)
+            continue
+        means, by_draw = zip(*(_means(each[rows]) for each in members), strict=True)
+        if plug_in:
+            means = tuple(_plugged_in(each[rows], ends)[:, 0] for each in members)
+        out[rows] = np.c_[np.dot(weights, means), pooled(by_draw, weights, ends)]
+    return pd.DataFrame(out, index=index, columns=BAND)
 
 
 def along_term(
@@ -146,21 +151,29 @@ def along_term(
     return beside(shown, {name: table[name].to_numpy() for name in BAND})
 
 
-def _band(member: Member, ends: list[float], plug_in: bool) -> Array:
+def _means(member: Member) -> tuple[Array, Array]:
+    """Return the mean of y at each row, and that in each draw."""
     posterior = member.posterior
+    by_draw = member.mixture(posterior.latents(member.coded)).means()
+    means = by_draw.mean(axis=1)
+    if posterior.integrates and (rows := posterior.is_open(member.coded)).any():
+        # The mean has integrated a new level or trend out exactly; the draws must vary with it.
+        by_draw[rows] = member[rows].mixture(posterior.latents(member.coded[rows], True)).means()
+    return means, by_draw
 
-    def band_of(rows: Member, given_levels: bool) -> Array:
-        latents = posterior.latents(rows.coded, given_levels)
-        if not plug_in:
-            return band(rows.mixture(latents).means(), ends)
-        typical, s = posterior.typical(rows.coded), latents.s.mean(axis=1, keepdims=True)
-        centres = band(typical.location_of(latents), ends).T
-        return np.hstack([rows.mixture(typical.moved(m[:, None], s)).means() for m in centres])
 
-    values = band_of(member, given_levels=False)
+def _plugged_in(member: Member, ends: list[float]) -> Array:
+    """Return the mean of y at the average latent mean, and at the ends of its band."""
+    posterior, typical = member.posterior, member.posterior.typical(member.coded)
+
+    def band_of(given_levels: bool) -> Array:
+        latents = posterior.latents(member.coded, given_levels)
+        s, centres = latents.s.mean(axis=1, keepdims=True), band(typical.location_of(latents), ends)
+        return np.hstack([member.mixture(typical.moved(m[:, None], s)).means() for m in centres.T])
+
+    values = band_of(given_levels=False)
     if (rows := posterior.is_open(member.coded)).any():
-        # The mean has integrated a new level or trend out exactly; the ends must vary with it.
-        values[rows, 1:] = band_of(member[rows], given_levels=True)[:, 1:]
+        values[rows, 1:] = band_of(given_levels=True)[rows, 1:]
     return values
 
 
@@ -206,11 +219,11 @@ def members_at(
     for (weight, posterior), group, end in zip(result.members, groups, ends, strict=True):
         columns, posterior = slice(end - len(group), end), posterior.thinned(draws)
         coded = rows[:, columns]
-        if stand_ins:
+        if stand_ins and group:
             posterior = replace(posterior, stand_ins=stand_ins)
             coded = np.c_[coded, np.where(stand_ins.needed, np.arange(len(coded)), -1)]
-        if found:
-            posterior = Continued(posterior.structure, posterior.values, stand_ins)
+        if found and group:
+            posterior = Continued(posterior.structure, posterior.values, posterior.stand_ins)
             coded = with_trails(coded, found, columns)
         sizes = posterior.structure.sizes(data if new is None else new, per_unit)
         members.append(Member(weight, posterior, posterior.structure.margin, coded, sizes))

@@ -36,8 +36,15 @@ class Latent(Protocol):
     def latents(self, coded: Array) -> Normals:
         """Return what is mixed."""
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        """Return the rows whose mixture is as good as one normal, and its mean and sd."""
+
+class Fewer(Protocol):
+    """Smaller mixtures that may stand for those of a `Latent`."""
+
+    def counts(self, coded: Array, sizes: Array | None) -> Array:
+        """Return the size that each row needs."""
+
+    def latent(self, count: int) -> Latent:
+        """Return the mixtures of one such size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +67,6 @@ class Given:
             self.inner.latents(coded[:, :-1]), given=self.scores(coded[:, -1].astype(int))
         )
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        return np.zeros(len(coded), bool), np.zeros(len(coded)), np.ones(len(coded))
-
 
 @dataclass(frozen=True, eq=False)
 class Source:
@@ -74,6 +78,7 @@ class Source:
     coded: Array
     sizes: Array | None = None
     """As in `Mixture`."""
+    fewer: Fewer | None = None
 
     def __getitem__(self, rows: Array | slice) -> Self:
         sizes = None if self.sizes is None else self.sizes[rows]
@@ -84,6 +89,18 @@ class Source:
         """Whether each row has no missing value."""
         values = self.coded if self.sizes is None else np.c_[self.coded, self.sizes]
         return np.isnan(values).sum(axis=1) == 0
+
+    def counts(self) -> Array:
+        """Return the size of mixture that each row needs. The rows must be complete."""
+        if not self.fewer:
+            return np.full(len(self.coded), len(self.latent))
+        return np.minimum(self.fewer.counts(self.coded, self.sizes), len(self.latent))
+
+    def of_size(self, count: int) -> "Source":
+        """Return the source whose mixtures have one of those sizes."""
+        if not self.fewer or count == len(self.latent):
+            return self
+        return Source(self.weight, self.fewer.latent(count), self.margin, self.coded, self.sizes)
 
     def mixture(self, latents: Normals) -> Mixture:
         """Return the distribution of y, given that of z at these rows."""
@@ -241,7 +258,8 @@ class Predictive:
         x = np.broadcast_to(x, shape).reshape(-1 if count else 0, count)
         out = np.full(x.shape, np.nan)
         for rows, blend in self._blends():
-            for part in chunks(len(x) * len(rows), width or 4 * blend.parts[0].latents.m.shape[1]):
+            draws = max(part.latents.m.shape[1] for part in blend.parts)
+            for part in chunks(len(x) * len(rows), width or 4 * draws):
                 k, row = np.divmod(np.arange(part.start, part.stop), len(rows))
                 out[k, rows[row]] = kernel(blend, x[k, rows[row]], row)
         return out.reshape(shape)
@@ -254,39 +272,41 @@ class Predictive:
 
     def _blends(self) -> Iterator[tuple[Array, Blend]]:
         """Yield the complete rows in chunks, so that memory never grows as rows × draws."""
-        if len(self._tight[0]):
-            yield self._tight
-        width = sum(source.latent.width for source in self._sources)
-        yield from self._kept if len(self._rest) * width <= _MOST_KEPT else self._mixtures()
+        size = sum(len(rows) * each.latent.width for rows, own in self._groups for each in own)
+        yield from self._kept if size <= _MOST_KEPT else self._mixtures()
 
     def _mixtures(self) -> Iterator[tuple[Array, Blend]]:
-        for part in chunks(len(self._rest), max(each.latent.width for each in self._sources)):
-            rows = self._rest[part]
-            yield self._blend(rows, [s.latent.latents(s.coded[rows]) for s in self._sources])
-
-    def _blend(self, rows: Array, latents: Sequence[Normals]) -> tuple[Array, Blend]:
-        parts = [s[rows].mixture(each) for s, each in zip(self._sources, latents, strict=True)]
-        return rows, Blend(np.array([source.weight for source in self._sources]), parts)
+        weights = np.array([source.weight for source in self._sources])
+        for group, sources in self._groups:
+            for part in chunks(len(group), max(each.latent.width for each in sources)):
+                own = (each[group[part]] for each in sources)
+                parts = [each.mixture(each.latent.latents(each.coded)) for each in own]
+                yield group[part], Blend(weights, parts)
 
     @cached_property
     def _kept(self) -> list[tuple[Array, Blend]]:
         return list(self._mixtures())
 
     @cached_property
-    def _complete(self) -> Array:
-        return np.flatnonzero(np.all([source.complete for source in self._sources], axis=0))
+    def _groups(self) -> list[tuple[Array, list[Source]]]:
+        """The complete rows that need mixtures of the same sizes, each group with its sources."""
+        rows = np.flatnonzero(complete_rows(self))
+        counts = np.array([source[rows].counts() for source in self._sources])
+        kinds, kind = np.unique(counts, return_inverse=True, axis=1)
+        return [
+            (rows[kind.ravel() == k], list(map(Source.of_size, self._sources, sizes)))
+            for k, sizes in enumerate(kinds.T.tolist())
+        ]
 
-    @cached_property
-    def _tight(self) -> tuple[Array, Blend]:
-        found = [source.latent.tight(source.coded[self._complete]) for source in self._sources]
-        mask = np.all([each[0] for each in found], axis=0)
-        return self._blend(
-            self._complete[mask], [Normals(m[mask, None], s[mask, None]) for _, m, s in found]
-        )
 
-    @cached_property
-    def _rest(self) -> Array:
-        return np.setdiff1d(self._complete, self._tight[0], assume_unique=True)
+def sources_of(dist: Predictive) -> Sequence[Source]:
+    """Return what a distribution is mixed from, for the rest of the package."""
+    return dist._sources
+
+
+def complete_rows(dist: Predictive) -> Array:
+    """Mark the rows that have a distribution."""
+    return np.all([source.complete for source in dist._sources], axis=0)
 
 
 def shape_of_draws(size: int | tuple[int, ...] | None, rows: int) -> list[int]:

@@ -109,11 +109,17 @@ class Stacked:
     failures: dict[str, str]
     findings: tuple[str, ...] = ()
     """What mattered, in sentences."""
+    forward: pd.DataFrame | None = None
+    """For rows in time, `Scores.rows` of the forecasts by which the fits were weighted."""
 
     @property
     def best(self) -> Fitted:
-        """The fit with the most weight."""
-        return next(iter(self.fits.values()))
+        """The fit with the most weight, among any that have covariates."""
+        return self.fits[self.name_of_best]
+
+    @property
+    def name_of_best(self) -> str:
+        return max(self.fits, key=lambda name: bool(self.fits[name].structure.inputs))
 
     @property
     def structure(self) -> Structure:

@@ -1,36 +1,44 @@
 """Score predictive distributions against responses that they have not seen."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from pysmooth._base import normal
 from pysmooth._base.arguments import positive
 from pysmooth._base.arrays import Array
 from pysmooth._base.display import Sheet, Shown
-from pysmooth._base.errors import PysmoothWarning
+from pysmooth._base.errors import InputError, MissingValueWarning, PysmoothWarning, warn
+from pysmooth._design.roles import ROLES, cleaned
 from pysmooth._margins.responses import Responses
 from pysmooth._posterior.bands import band_ends
-from pysmooth._posterior.prediction import predict
-from pysmooth._posterior.predictive import Predictive
+from pysmooth._posterior.forecasts import Forecasts
+from pysmooth._posterior.prediction import Member, predict
+from pysmooth._posterior.predictive import Predictive, as_numbers, complete_rows, sources_of
 from pysmooth._posterior.results import Result
+from pysmooth._problem.recipe import responses_of
+from pysmooth._tables.columns import Kind, Table, convert, names_of, read_as_fitted
+
+SEED = 0x100
+"""For the cdf within a point mass. A small seed might repeat the one that made the user's data."""
 
 _QUANTILES = np.arange(1, 100)[:, None] / 100
 _QUANTILE_DRAWS = 200  # for the 99 quantiles behind the CRPS, which are most of the work
+_NODES = np.linspace(*ndtri([0.01, 0.99]), 17)  # the scores of the quantiles that stand for those
 _LEAST_CELL = 1e-12  # of probability, where a difference of cdfs is only rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Scores(Shown):
-    """Out-of-sample scores, from `cross_validate` or `Fit.loo`.
+    """Out-of-sample scores, from `cross_validate`, `Fit.loo` or `Fit.score`.
 
     Attributes
     ----------
     rows : pandas.DataFrame of shape (n, 5)
-        ``fold``, ``log_score``, ``crps``, ``covered`` and ``pit``, indexed like the training rows.
+        ``fold``, ``log_score``, ``crps``, ``covered`` and ``pit``, indexed like the rows scored.
         A model with weights adds ``weight``, by which the means below count the rows. A censored
         row scores the log probability of its interval, and has no ``crps``. A row that entered late
         is scored given that it passed its entry.
@@ -83,6 +91,7 @@ class Scores(Shown):
     def _heading(self) -> str:
         folds = self.rows["fold"].nunique()
         how = ", each left out" if folds == len(self.rows) else f" in {folds} folds"
+        how = "" if folds == 1 else how
         return f"Scores of {len(self.rows):,} rows{how}" + f" and given {self.given}" * bool(
             self.given
         )
@@ -110,11 +119,62 @@ def score_held_out(
     level: float,
     seed: int,
     extrapolate: bool,
+    draws: int | None = None,
 ) -> pd.DataFrame:
-    """Score each of some clean rows."""
-    dist = predict_held_out(result, table, None, extrapolate)
-    coarse = predict_held_out(result, table, _QUANTILE_DRAWS, extrapolate)
-    return score(dist, coarse, result.structure.recipe.responses(table), step, level, seed)
+    """Score each of some clean rows. With few `draws` it is done roughly, and quickly."""
+    dist, structure = predict_held_out(result, table, draws, extrapolate), result.structure
+    roughly = draws is not None and not structure.discrete
+    return score(dist, _coarse(dist), structure.recipe.responses(table), step, level, seed, roughly)
+
+
+def score_table(result: Result, table: Table, step: float | None, level: float) -> Scores:
+    """Score the rows of a user's table."""
+    dist, responses = held_out(result, table, None)
+    rows = score(dist, _coarse(dist), responses, step, level, SEED)
+    rows.insert(0, "fold", 0)
+    forecast = isinstance(dist, Forecasts)
+    return Scores(rows, level, given="the training rows of their series" if forecast else "")
+
+
+def held_out(result: Result, table: Table, draws: int | None) -> tuple[Predictive, Responses]:
+    """Return the distributions and the responses of those new rows that can be scored."""
+    recipe, dist = result.structure.recipe, predict(result, table, draws)
+    named = {role: name for role, name in vars(recipe.roles).items() if name and role in ROLES}
+    if named.get("weights") not in names_of(table):
+        named.pop("weights", None)
+    kinds: dict[str, Kind] = {name: "factor" for name in named.values()}  # as they are
+    kinds[recipe.response] = "factor" if recipe.labels else "number"
+    rows = read_as_fitted(table, kinds, recipe.conventions)
+    y = rows[recipe.response]
+    if recipe.labels:  # which refuses a label that training lacked
+        y = as_numbers(y.to_numpy(object, na_value=np.nan), recipe.labels)
+    else:
+        y = convert(y, "number").to_numpy()
+    roles = {role: cleaned(role, rows[name]) for role, name in named.items()}
+    if len(y) != len(dist):
+        raise InputError("Give every column as many values as the response has.")
+
+    gaps = [each.isna() for role, each in roles.items() if role != "upper"]
+    known = ~np.any([np.isnan(y), ~complete_rows(dist), *gaps], axis=0)
+    if not known.any():
+        raise InputError("The table has no complete row to score.")
+    if not known.all():
+        warn(
+            f"Left out {(~known).sum()} of {len(known)} rows for a missing value.",
+            MissingValueWarning,
+        )
+    return dist[known], responses_of(y[known], {role: each[known] for role, each in roles.items()})
+
+
+def _coarse(dist: Predictive) -> Predictive:
+    """Return the distributions from fewer draws, if the paper's models have given many."""
+    sources = [
+        replace(each, latent=each.latent.thinned(_QUANTILE_DRAWS))
+        if isinstance(each, Member)
+        else each
+        for each in sources_of(dist)
+    ]
+    return Predictive(sources, dist.index)
 
 
 def check_step(step: float | None) -> None:
@@ -130,11 +190,21 @@ def score(
     step: float | None,
     level: float,
     seed: int,
+    interpolate: bool = False,
 ) -> pd.DataFrame:
-    """Score each row. `coarse` is `dist` from fewer draws."""
+    """Score each row. `coarse` is `dist` from fewer draws, for the quantiles behind the CRPS.
+
+    It is quicker to `interpolate` those. The pinball loss is least at the true quantile, so on
+    average it changes only by the square of their error.
+    """
     y, u, censored = responses.y, pit(dist, responses, seed), responses.censored
     seen = np.exp(_log_seen(dist, responses))
-    miss = y - coarse.isf(seen * (1 - _QUANTILES))
+    quantiles = coarse.isf(seen * (ndtr(-_NODES)[:, None] if interpolate else 1 - _QUANTILES))
+    if interpolate:
+        from scipy.interpolate import PchipInterpolator
+
+        quantiles = PchipInterpolator(_NODES, np.nan_to_num(quantiles))(ndtri(_QUANTILES[:, 0]))
+    miss = y - quantiles
     lower, upper = dist.isf(seen * (1 - np.array(band_ends(level))[:, None]))
     columns = {
         "log_score": log_scores(dist, responses, step),

@@ -68,10 +68,6 @@ class Continued(Posterior):
         beyond = [steps > 0 for steps, _ in self._trails(coded)]
         return np.any([self._held.is_open(self._own(coded)), *beyond], axis=0)
 
-    def tight(self, coded: Array) -> tuple[Array, Array, Array]:
-        found, mean, sd = self._held.tight(self._own(coded))
-        return found & ~self.is_open(coded), mean, sd
-
     @property
     def _held(self) -> Posterior:
         return Posterior(self.structure, self.values, self.stand_ins)
@@ -81,7 +77,9 @@ class Continued(Posterior):
 
     def _trails(self, coded: Array) -> list[tuple[Array, Array]]:
         count = len(self.structure.covariates)
-        each = coded[:, self._own(coded).shape[1] :].reshape(len(coded), -1 if len(coded) else 0, 1 + STEPS * count)
+        each = coded[:, self._own(coded).shape[1] :].reshape(
+            len(coded), -1 if len(coded) else 0, 1 + STEPS * count
+        )
         return [(t[:, 0], t[:, 1:].reshape(len(coded), STEPS, count)) for t in each.swapaxes(0, 1)]
 
     def _onward(self, coded: Array, m: Array, s: Array) -> tuple[Array, Array, Array]:

@@ -17,7 +17,7 @@ from pysmooth._base import normal
 from pysmooth._base.arrays import Array, Values
 from pysmooth._design import bases
 from pysmooth._design.design import Design
-from pysmooth._design.matrix import Matrix, wide_block
+from pysmooth._design.matrix import Matrix, wide_blocks
 from pysmooth._design.terms.base import Term
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
@@ -56,8 +56,8 @@ class Components(TermPrior):
     @classmethod
     def of(cls, part: str, design: Design, B: Matrix, weights: Array | None, settings: PSC) -> Self:
         """Return the prior of one part, given some training rows of B."""
-        wide, blocks = wide_block(design.blocks), design.blocks
-        dense = [block for block in blocks if block is not wide]
+        wide, blocks = wide_blocks(design.blocks), design.blocks
+        dense = [block for block in blocks if block not in wide]
         starts = np.cumsum([0, *(block.size for block in dense)])
         hyperprior = _OF_PARTS[part]
         if part == "mean":
@@ -77,10 +77,10 @@ class Components(TermPrior):
                 label = f"{term.name}, {kind}" if kind else term.name
                 own = hyperprior.times(_SHARE_OF_DETAIL) if "detail" in kind else hyperprior
                 components.append(Component(label, placed, own, _pool(part, kind)))
-        if wide:
-            components.append(Component(wide.name, np.zeros((starts[-1], 0)), hyperprior))
-            terms += [blocks.index(wide)] * wide.size
-        ridges = Ridges.of(components, wide.size if wide else 0)
+        for block in wide:
+            components.append(Component(block.name, np.zeros((starts[-1], 0)), hyperprior))
+            terms += [blocks.index(block)] * block.size
+        ridges = Ridges.of(components, [block.size for block in wide])
         return cls(blocks, settings, ridges, np.array(terms))
 
     def axes(self, labels: Sequence[str]) -> Axes:
@@ -108,7 +108,7 @@ class Components(TermPrior):
         The shape is (columns, draws). Terms with the same `stream` and group are drawn together.
         """
         own, root = np.flatnonzero(self.terms == term), self.ridges.root
-        if own[0] >= root.shape[1]:  # the wide factor
+        if own[0] >= root.shape[1]:  # a wide factor
             loadings, own = np.ones((1, 1)), own[:1]
         else:
             loadings = root[root[:, own].any(axis=1)][columns]

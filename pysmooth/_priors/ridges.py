@@ -111,13 +111,13 @@ class Ridges:
     groups: tuple[Group, ...] = ()
 
     @classmethod
-    def of(cls, components: Sequence[Component], levels: int = 0) -> Self:
-        """Set components side by side. With `levels`, the last one is the wide factor's."""
+    def of(cls, components: Sequence[Component], levels: Sequence[int] = ()) -> Self:
+        """Set components side by side. The last ones are wide factors with so many `levels`."""
         free = [each for each in components if each.hyperprior]
         numbers = np.cumsum([bool(each.hyperprior) for each in components]) - 1
         numbers[[not each.hyperprior for each in components]] = FIXED
         sizes = [each.columns.shape[1] for each in components]
-        sizes[-1] += levels
+        sizes[len(sizes) - len(levels) :] = levels
         return cls(
             np.hstack([each.columns for each in components]),
             np.repeat(numbers, sizes),

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from pysmooth._base.arrays import Array, Values
-from pysmooth._problem.normal_equations import Cholesky
+from pysmooth._problem.normal_equations import Cholesky, indicators
 from pysmooth._problem.rows import Expansion, Rows
 
 _MOST_LEVERAGE = 1 - 1e-9  # of a row that is alone in its level, so that its variance is finite
@@ -46,18 +46,19 @@ class Pulls:
         """Return U times one step in all the coefficients, shape (rows, 2)."""
         dense, levels = np.split(step, [self.U.shape[2]])
         found = self.U @ dense
-        found[:, 0] += self.at_level * levels[self.level] if len(levels) else 0
+        found[:, 0] += self.at_level * levels[self.level].sum(axis=1)
         return found
 
     def gains(self, factor: Cholesky) -> tuple[Array, Array]:
-        """Return the dense columns of U A⁻¹, and its column at each row's level: (rows, 2)."""
+        """Return the dense columns of U A⁻¹, and the sum of those at each row's levels."""
         U, own = self.U, np.zeros((len(self.U), 2))
-        if not len(factor.diagonal):
+        if not len(factor.levels):
             return (U.reshape(-1, U.shape[2]) @ factor.covariance).reshape(U.shape), own
-        E, U = factor.E[self.level], U.copy()
+        Z = indicators(self.level, len(factor.levels))
+        E, U = Z @ factor.E, U.copy()
         U[:, 0] -= self.at_level[:, None] * E
         dense = (U.reshape(-1, U.shape[2]) @ factor.covariance).reshape(U.shape)
-        own[:, 0] = self.at_level / factor.diagonal[self.level]
+        own[:, 0] = self.at_level * factor.levels.sparse_variances(Z)
         return dense, own - np.einsum("nap,np->na", dense, E)
 
     def leverages(self, gains: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -79,7 +79,7 @@ def _gaps(structure: Structure) -> str:
     gaps = data.apply(lambda column: column == MISSING if is_factor(column) else column.isna())
     counts = gaps.sum().sort_values(ascending=False, kind="stable")
     named = [f"{name} ({count:,})" for name, count in counts.items() if count]
-    return f"kept in {gaps.any(axis=1).sum():,} rows: {listed(named, _MOST_NAMED)}" * bool(named)
+    return f"kept in {gaps.any(axis=1).sum():,} rows: {listed(named, _MOST_NAMED)}" if named else ""
 
 
 def _of_ties(structure: Structure) -> str:

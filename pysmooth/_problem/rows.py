@@ -23,7 +23,7 @@ from pysmooth._problem import row_likelihood
 from pysmooth._problem.combining import log_variance
 from pysmooth._problem.counts import Counts
 from pysmooth._problem.events import Events
-from pysmooth._problem.normal_equations import Cholesky, Gram
+from pysmooth._problem.normal_equations import Cholesky, Gram, Split, indicators
 from pysmooth._problem.observations import Observations
 from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.row_likelihood import Concave, Score
@@ -129,10 +129,19 @@ class Rows:
 
     @property
     def level(self) -> Array:
-        """Each row's level of any wide factor."""
+        """Each row's level of each wide factor, shape (n, factors)."""
+        return self._of_mean.level
+
+    @property
+    def factorised(self) -> int:
+        """The number of coefficients in dense Cholesky factors, whose cube is their cost."""
+        return self.columns + self._of_mean.linked
+
+    @property
+    def _of_mean(self) -> Split:
         mean = self.predictors["mean"].B
         assert mean is not None
-        return mean.level
+        return mean
 
     def values(self, coefficients: Array) -> Values:
         """Return each predictor's value, and the offsets."""
@@ -167,7 +176,7 @@ class Rows:
             gradient[:size] += weights @ slopes
             if self.size > size:
                 in_mean = weights * found.gradient["mean"][:, 0]
-                gradient[size:] += np.bincount(self.level[rows], in_mean, self.size - size)
+                gradient[size:] += in_mean @ indicators(self.level[rows], self.size - size)
             for name in in_log_slopes:
                 in_log_slopes[name] += weights @ found.gradient[name]
             roots = np.sqrt(weights)[:, None]

@@ -35,7 +35,7 @@ class SerialRows(Rows):
 
     def __post_init__(self) -> None:
         # Otherwise an innovation would hold two levels, and their block of H would not be diagonal.
-        if np.diff(self.level[self.times.order])[np.isfinite(self.times.gaps[1:])].any():
+        if np.diff(self.level[self.times.order], axis=0)[np.isfinite(self.times.gaps[1:])].any():
             raise InputError(
                 "With time, a factor that has so many levels must not change within a series. "
                 "Merge its levels, or name it as series."

@@ -69,6 +69,8 @@ class Structure:
     zeros: Part | None = None
     dates: Values = field(default_factory=dict)
     """The table's dates that the model does not use, in days. `check` looks along them."""
+    selection: float = 0.0
+    """By how much the mean log score is flattered, as terms were chosen or tuned on these rows."""
 
     @property
     def y(self) -> Array:

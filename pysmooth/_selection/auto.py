@@ -14,19 +14,19 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import CandidateWarning, ConvergenceWarning, warn
 from pysmooth._design.boosting import FOLDS
 from pysmooth._design.roles import Roles
-from pysmooth._design.terms.smooth import family_of
 from pysmooth._engines.run import checked_seed
 from pysmooth._fitting import doubts
 from pysmooth._fitting.learning import cleaned
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.results import Stacked
-from pysmooth._priors import HSC, PSC
-from pysmooth._problem.recipe import Recipe
-from pysmooth._selection.candidates import Menu
+from pysmooth._priors import PSC
+from pysmooth._problem.recipe import AUTO, Recipe
+from pysmooth._selection.candidates import CANDIDATES, Menu
 from pysmooth._selection.contest import Contest
 from pysmooth._selection.findings import findings
-from pysmooth._selection.folds import fold_labels
+from pysmooth._selection.folds import by_label, fold_labels, forward
+from pysmooth._selection.forward import validated
 from pysmooth._selection.weights import stacking_weights
 from pysmooth._tables.columns import Table
 
@@ -48,31 +48,35 @@ def auto(
     trials: str | None = None,
     precision: str | None = None,
     zeros: str | None = "auto",
+    time: str | None = None,
+    series: str | None = None,
+    missing: str = "keep",
     folds: int | Array = 5,
     seed: int | None = 1,
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Stack:
-    """Fit a set of copula smoothers, and mix them by their out-of-sample log score.
+    """Fit a few joint models, and mix them by their out-of-sample log score.
 
-    The candidates add to the formula other margins, scale terms, Student noise, screened pairs, a
-    Gaussian process and boosted trees, as the table's size allows. Each is fitted once, by the
-    Laplace engine, and the weights maximise the mixture's leave-one-out log score (stacking).
-    docs/choosing.md lists the candidates.
+    One is the formula as it stands, and one has no covariates. The others add screened pairs, a
+    Gaussian process and boosted trees, as the table's size allows. The weights maximise the
+    mixture's leave-one-out log score (stacking). docs/auto.md lists the candidates.
 
     Parameters
     ----------
     formula : str
-        As in `Model`; ``"y ~ ."`` takes every other column. Every candidate has its terms,
-        though one with no options may be smaller there.
+        As in `Model`; ``"y ~ ."`` takes every other column. A term with no options may be smaller
+        in some candidates.
     data : table
     margin : optional
-        As in `Model`. With ``"auto"`` or None the candidates differ in their margins too, and share
-        any point masses or counts that are found. Any other margin is used by them all.
+        As in `pysmooth.fit`; None means ``"auto"``.
     bounds, weights, exposure, censored, event, upper, entry, trials, precision : optional
-        As in `Model`. Where the response needs the joint model, every candidate is one.
-    zeros : str or None
+        As in `Model`.
+    zeros, missing : str or None
         As in `pysmooth.fit`.
+    time, series : str, optional
+        As in `Model`. The candidates are then weighted by how they forecast later rows from earlier
+        ones, and the intervals are widened if those forecasts were too narrow.
     folds : int or array of shape (n,)
         The number of folds in which the trees are grown; it is doubled under 3,000 rows. Or each
         row's fold label: every candidate is then refitted without each fold, and weighted by
@@ -94,42 +98,40 @@ def auto(
         If candidates with over a quarter of the weight are poorly approximated.
     """
     seed = checked_seed(seed)
-    vary = margin is None or (isinstance(margin, str) and margin == "auto")
-    base = Recipe(
-        formula, PSC(), "auto" if vary else classic(margin), None, False, checked_bounds(bounds)
-    )
-    roles = Roles(weights, exposure, censored, event, upper, entry, trials, precision).checked()
-    base, rows, kept = cleaned(replace(base, roles=roles, zeros=zeros), data)
-    menu = Menu.of(_with_copula(base), rows, vary)
-    labels = fold_labels(folds, kept, seed)
-    by_label = np.ndim(folds) > 0
+    observed = weights, exposure, censored, event, upper, entry, trials, precision
+    roles = Roles(*observed, time=time, series=series).checked()
+    margin = AUTO if margin is None else classic(margin)
+    base = Recipe(formula, PSC(), margin, AUTO, False, checked_bounds(bounds), "free", roles)
+    base, rows, kept = cleaned(replace(base, shape=AUTO, zeros=zeros, missing=missing), data)
+    labels, labelled = fold_labels(folds, kept, seed), np.ndim(folds) > 0
+    refits = by_label(labels) if labelled else forward(rows[time]) if time else []
 
     with parallel.progress_bar(1, "Candidates", progress) as bar:
-        contest = Contest(menu, seed, n_jobs, bar)
-        contest.run(
-            FOLDS if by_label else whole_number("folds", folds, 2), labels if by_label else None
-        )
+        contest = Contest(Menu.of(base, rows), seed, n_jobs, bar)
+        contest.run(FOLDS if labelled else whole_number("folds", folds, 2), refits)
 
-    scores = pd.DataFrame(contest.scores)
-    copies = base.responses(rows).weights
-    columns = {
-        "weight": stacking_weights(scores.to_numpy(), copies),
-        "log_score": np.average(scores, axis=0, weights=copies),
-    }
-    table = pd.DataFrame(columns, scores.columns).rename_axis("candidate")
-    table = table.sort_values("weight", ascending=False, kind="stable")
+    scores, copies = pd.DataFrame(contest.scores), base.responses(rows)[contest.scored].weights
+    table = _weighted(scores, copies)
     fits = {name: contest.fitted(name, kept) for name in table.index[table["weight"] > 0]}
     stacked = Stacked(fits, table, contest.failures)
     doubts.doubt(stacked.structure)
     _warn_about(stacked)
-    return as_stack(replace(stacked, findings=findings(stacked, scores, contest.pairs)))
+    stacked = replace(stacked, findings=findings(stacked, scores, copies, contest.pairs))
+    if time and not labelled:
+        stacked = validated(stacked, refits, contest.in_folds)
+    return as_stack(stacked)
 
 
-def _with_copula(base: Recipe) -> Recipe:
-    """Let the horseshoe stand in for the PSC, if the user names a basis that has no order."""
-    smooths = [term for term in base.mean.terms if term.function == "s"]
-    unordered = any(family_of(term, PSC.context).role == "unordered" for term in smooths)
-    return replace(base, copula=HSC()) if unordered else base
+def _weighted(scores: pd.DataFrame, copies: Array | None) -> pd.DataFrame:
+    """Return each candidate's weight and mean log score, the heaviest first."""
+    # One candidate with covariates always stays, so that the stack can be asked about them.
+    staying = np.array([CANDIDATES[name].covariates for name in scores])
+    columns = {
+        "weight": stacking_weights(scores.to_numpy(), copies, staying),
+        "log_score": np.average(scores, axis=0, weights=copies),
+    }
+    table = pd.DataFrame(columns, scores.columns).rename_axis("candidate")
+    return table.sort_values("weight", ascending=False, kind="stable")
 
 
 def _warn_about(stacked: Stacked) -> None:
@@ -141,6 +143,6 @@ def _warn_about(stacked: Stacked) -> None:
     if stacked.table["weight"][poor].sum() > _WEIGHT_TO_WARN:
         warn(
             f"The draws of {poor} may be off their posteriors, though each was weighted by how "
-            "those draws predict. Refit one with stack.fits[name].model.fit('gibbs').",
+            "those draws predict. For bands, print stack.fits[name].check().",
             ConvergenceWarning,
         )

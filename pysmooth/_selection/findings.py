@@ -5,7 +5,6 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array, mean_and_error
 from pysmooth._base.display import listed
-from pysmooth._base.noise import Student
 from pysmooth._posterior.covariate_importance import importance, interval_widths
 from pysmooth._posterior.results import Stacked
 from pysmooth._selection import candidates
@@ -14,21 +13,19 @@ _STANDARD_ERRORS, _LEAST_GAIN = 2.0, 0.005  # for a gain in log score to count
 _SLIGHT = 0.1  # of the response's sd: a covariate that does less explains under 1% of its variance
 _UNEVEN = 1.5  # a ratio of intervals' widths that is worth a remark
 _MOST_NAMED = 10
-_HEAVY = 10.0  # degrees of freedom
 
 
 def findings(
-    stacked: Stacked, scores: pd.DataFrame, pairs: list[tuple[str, str]]
+    stacked: Stacked, scores: pd.DataFrame, weights: Array | None, pairs: list[tuple[str, str]]
 ) -> tuple[str, ...]:
-    """Return a few sentences, given each candidate's out-of-sample log density at every row."""
+    """Return a few sentences, given each candidate's out-of-sample log density at the rows scored."""
     moves = importance(stacked)
     if moves.empty:
         return ()
     found = [
         *_covariates(moves, _usual_sd(stacked.structure.responses.repeated().rate)),
-        _interactions(stacked, scores, pairs, len(moves)),
+        _interactions(stacked, scores, weights, pairs, len(moves)),
         _spread(stacked),
-        _tails(stacked),
         "The zeros follow a regression of their own." * bool(stacked.structure.zeros),
     ]
     return tuple(filter(None, found))
@@ -52,14 +49,18 @@ def _covariates(moves: pd.Series, sd: float) -> list[str]:
 
 
 def _interactions(
-    stacked: Stacked, scores: pd.DataFrame, pairs: list[tuple[str, str]], covariates: int
+    stacked: Stacked,
+    scores: pd.DataFrame,
+    weights: Array | None,
+    pairs: list[tuple[str, str]],
+    covariates: int,
 ) -> str:
     additive = [name for name in scores if candidates.CANDIDATES[name].is_additive]
     others = [name for name in scores if name not in additive]
     if not additive or not others:
         return ""
     best, simple = (stacked.table["log_score"][names].idxmax() for names in (others, additive))
-    gain = _gain((scores[best] - scores[simple]).to_numpy(), stacked.structure.responses.weights)
+    gain = _gain((scores[best] - scores[simple]).to_numpy(), weights)
     if covariates == 1:
         return gain and f"The effect is rougher than a smooth curve: {best!r} {gain}."
     if not gain:
@@ -77,13 +78,6 @@ def _spread(stacked: Stacked) -> str:
         f"The spread varies: the 90% interval is at most {_rounded(narrow)} wide for a tenth of "
         f"the rows, and at least {_rounded(wide)} for another."
     )
-
-
-def _tails(stacked: Stacked) -> str:
-    noise = stacked.structure.noise
-    if isinstance(noise, Student) and noise.df < _HEAVY:
-        return f"The noise has heavy tails, like a t with {noise.df:g} degrees of freedom."
-    return ""
 
 
 def _gain(by_row: Array, weights: Array | None) -> str:

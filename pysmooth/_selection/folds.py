@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pysmooth._base import limits
 from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
 from pysmooth._problem.structure import Structure
+
+_CUTS = np.array([0.4, 0.6, 0.8])  # shares of the rows, at which forward validation refits
 
 
 class Fold(NamedTuple):
@@ -26,8 +29,10 @@ def folds_of(structure: Structure, folds: Any, groups: Any, seed: int) -> list[F
         if groups is not None:
             raise InputError("groups goes with a splitter, such as folds=GroupKFold(5).")
         labels = fold_labels(folds, structure.kept, seed)
-        masks = {label: labels == label for label in pd.unique(labels)}
-        return [Fold(k, np.flatnonzero(~held), np.flatnonzero(held)) for k, held in masks.items()]
+        if np.ndim(folds) == 0:  # copies take the fold of the first of them
+            group = structure.copies.group
+            labels = labels[np.unique(group, return_index=True)[1][group]]
+        return by_label(labels)
 
     if isinstance(groups, str):
         if groups not in structure.data:
@@ -43,6 +48,27 @@ def folds_of(structure: Structure, folds: Any, groups: Any, seed: int) -> list[F
             f"{type(folds).__name__} cannot split the rows: {error}{advice}"
         ) from error
     return [Fold(k, *split) for k, split in enumerate(splits)]
+
+
+def by_label(labels: Array) -> list[Fold]:
+    """Return the folds that hold out each label in turn."""
+    masks = {label: labels == label for label in pd.unique(labels)}
+    return [Fold(k, np.flatnonzero(~held), np.flatnonzero(held)) for k, held in masks.items()]
+
+
+def forward(time: pd.Series) -> list[Fold]:
+    """Return the folds that each hold out one stretch of time, and train on all before it."""
+    stretch = np.searchsorted(_CUTS, time.rank(method="min").to_numpy() / len(time))
+    folds = [
+        Fold(k, np.flatnonzero(stretch <= k), np.flatnonzero(stretch == k + 1))
+        for k in range(len(_CUTS))
+    ]
+    folds = [each for each in folds if len(each.test) and len(each.train) >= limits.MIN_ROWS]
+    if not (folds := [each for each in folds if time.iloc[each.train].nunique() > 1]):
+        raise InputError(
+            f"{time.name!r} has too few rows or times to validate forward. Use ps.fit."
+        )
+    return folds
 
 
 def fold_labels(folds: int | ArrayLike, kept: Array, seed: int) -> Array:

@@ -8,6 +8,7 @@ from numbers import Real
 from types import NoneType
 
 import numpy as np
+import pandas as pd
 
 from pysmooth._storage import version1, version3
 from pysmooth._storage.records import DictOf, ListOf, Schema, with_fields
@@ -35,7 +36,9 @@ SCHEMA: Schema = {
         "joint": ("joint", NoneType),
         "optimism": (np.ndarray, NoneType),
         "dates": DictOf(np.ndarray),
+        "selection": Real,
     },
+    "stack": {**_OLD["stack"], "forward": (pd.DataFrame, NoneType)},
     "linked": {"fits": DictOf("fit"), "part": "part", "draws": ListOf("draws")},
     "recipe": {**_OLD["recipe"], **dict.fromkeys(_OPTIONS, (str, NoneType)), "missing": str},
     "term": {**_OLD["term"], "covariates": (_OLD["term"]["covariates"], ListOf("covariate.gap"))},
@@ -74,8 +77,10 @@ SCHEMA: Schema = {
 
 # What a record of version 3 means by the fields that it lacks.
 _ADDED: dict[str, dict[str, object]] = {
-    "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism")) | {"dates": {}},
+    "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism"))
+    | {"dates": {}, "selection": 0.0},
     "recipe": dict.fromkeys(_OPTIONS) | {"missing": "drop"},
+    "stack": {"forward": None},
     "covariate.numeric": {"gap": np.nan},
     "basis.process": {"smoothness": np.inf},
 }

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._design import bases
-from pysmooth._design.formula import TermSpec
+from pysmooth._design.formula import ERRORS, TermSpec
 from pysmooth._design.terms.base import Context
 from pysmooth._design.terms.smooth import Smooth, size_for
 
@@ -12,8 +12,9 @@ _K = 10  # the curve is nearly a line, as the trees were grown on the latent sca
 
 
 def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Smooth | None:
-    """Return the term for trees(), whose ensemble has been grown beforehand."""
-    if spec.function != "trees":
+    """Return the term for trees() or for its errors, whose ensemble has been grown beforehand."""
+    grown = {"trees": context.learned.ensembles, ERRORS: context.learned.of_errors}
+    if spec.function not in grown:
         return None
     k = size_for(spec, bases.BSplines, _K)
-    return Smooth(name, (context.learned.ensembles[spec.columns],), np.zeros(k), bases.BSplines(k))
+    return Smooth(name, (grown[spec.function][spec.columns],), np.zeros(k), bases.BSplines(k))

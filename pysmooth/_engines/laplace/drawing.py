@@ -36,7 +36,7 @@ def draw(search: Search, size: int, rng: np.random.Generator, share: float = 1.0
     """
     rows, quadratic, hyperparameters = search.rows, search.quadratic, search.hyperparameters
     dense, levels = rows.columns - len(quadratic.xi), rows.size - rows.columns
-    work = _WORK_A_POINT + dense**2 * (dense + 3 * levels)
+    work = _WORK_A_POINT + (rows.factorised - len(quadratic.xi)) ** 3 + 3 * dense**2 * levels
     count = int(np.clip(share * min(_WORK / work, _MOST_POINTS), _FEWEST_POINTS, None))
     x, log_q = hyperparameters.propose(quadratic, search.conditional, count, rng)
     found = hyperparameters.conditionals(quadratic, x)

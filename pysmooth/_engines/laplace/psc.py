@@ -21,7 +21,7 @@ from pysmooth._engines.laplace.search import Hyperparameters, Search
 from pysmooth._engines.shares import ShareMap
 from pysmooth._priors.psc import Autoregressive
 from pysmooth._problem.collapsed import ExactSums, collapse
-from pysmooth._problem.normal_equations import Cholesky, Gram, Split
+from pysmooth._problem.normal_equations import Cholesky, Diagonal, Split
 from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.problem import SCALE, Problem
 from pysmooth._problem.quadratic import Conditional, Hyper, Quadratic
@@ -87,7 +87,7 @@ class SplineHyperparameters(Hyperparameters):
         g[alpha] += (len(prior.blocks) - pull) / 2 * means
         # At the mode, pull is about the number of terms; that much keeps the step short.
         dense[alpha, alpha] += max(pull, len(prior.blocks)) / 4 * np.outer(means, means)
-        return replace(quadratic, g=g, H=Gram(dense, H.cross, H.diagonal))
+        return replace(quadratic, g=g, H=replace(H, dense=dense))
 
     def climb(self, quadratic: Quadratic, far: bool) -> tuple[Array, Conditional]:
         """Take BFGS steps. SciPy's would not bound them, and each round has only a few."""
@@ -172,7 +172,9 @@ class SplineHyperparameters(Hyperparameters):
         for batch in chunks(len(x), 4 * n + prior.p**2):
             exact = collapse(rows, prior, prior.constrain(u[batch]))
             for k, (density, C, w) in enumerate(zip(*exact, strict=True), batch.start):
-                factor = Cholesky(C * np.exp(xi[k, 0] / 2), np.zeros((0, prior.p)), np.zeros(0))
+                factor = Cholesky(
+                    C * np.exp(xi[k, 0] / 2), np.zeros((0, prior.p)), Diagonal(np.zeros(0))
+                )
                 each = Conditional(density + log_prior[k], xi[k], factor.colour(w[None])[0], factor)
                 found.append(each if np.isfinite(each.log_density) else None)
         return found

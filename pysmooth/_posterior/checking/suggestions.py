@@ -75,14 +75,14 @@ def more_curved(structure: Structure, names: list[str]) -> str:
     if recipe.has_margin("kde", "smooth"):
         changed = replace(changed, margin="auto", calibrate=False)
     same = terms == list(recipe.mean.terms) and changed.margin is recipe.margin
-    return _auto(recipe) if same else _model(changed)
+    return recipe.call("auto") if same else _model(changed)
 
 
 def with_scale(structure: Structure, names: list[str], factors: list[str]) -> str:
     """Add a scale term for each covariate."""
     recipe = structure.recipe
     if recipe.scale == AUTO and not recipe.roles.time:
-        return _auto(recipe)
+        return recipe.call("auto")
     old = list(recipe.formulas["scale"].terms) if "scale" in recipe.formulas else []
     periods = {
         term.columns: {"period": term.options["period"]}
@@ -98,7 +98,7 @@ def with_scale(structure: Structure, names: list[str], factors: list[str]) -> st
     covered = [term.names for term in old if term.function or term.columns[0] in factors]
     new = [term for term in wanted if term.names not in covered]
     if not new:
-        return _auto(recipe)
+        return recipe.call("auto")
     kept = [term for term in old if term.names not in [each.names for each in new]]
     copula = PSC() if isinstance(recipe.copula, BVSC) else recipe.copula
     return _model(replace(recipe, copula=copula, scale=str(Formula(None, (*kept, *new), False))))
@@ -110,7 +110,7 @@ def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
     a, b = sorted(pair, key=lambda name: is_factor(structure.data[name]))
     terms = list(recipe.mean.terms)
     if any({a, b} <= set(term.names) for term in terms) or {a, b} & recipe.mean.directions.keys():
-        return _auto(recipe)
+        return recipe.call("auto")
     if is_factor(structure.data[a]):
         term = TermSpec(":", (a, b), factors=(a, b))
     elif is_factor(structure.data[b]):
@@ -133,12 +133,12 @@ def reshaped(structure: Structure, too_wide: bool) -> str:
     recipe = structure.recipe
     free = structure.noise == NORMAL and not recipe.labels
     if structure.joint or structure.counts_events:
-        return _auto(recipe) if _model(recipe) == jointly(structure) else jointly(structure)
+        return recipe.call("auto") if _model(recipe) == jointly(structure) else jointly(structure)
     if free and not structure.margin.slack and not recipe.has_margin("auto"):
         return _model(replace(recipe, margin="auto", calibrate=False))
     if free and too_wide and not isinstance(recipe.copula, BVSC):
         return _model(replace(recipe, margin="auto", calibrate=False, noise="student"))
-    return _auto(recipe)
+    return recipe.call("auto")
 
 
 def _with_terms(recipe: Recipe, terms: list[TermSpec]) -> Recipe:
@@ -147,15 +147,3 @@ def _with_terms(recipe: Recipe, terms: list[TermSpec]) -> Recipe:
 
 def _model(recipe: Recipe) -> str:
     return recipe.call("fit" if recipe.is_joint else "Model")
-
-
-def _auto(recipe: Recipe) -> str:
-    """`auto` takes no time, so such a fit is offered trees."""
-    if not recipe.roles.time:
-        return recipe.call("auto")
-    names = tuple(dict.fromkeys(name for term in recipe.mean.terms for name in term.names))
-    names = tuple(
-        name for name in names if name != recipe.roles.time
-    )  # trees would copy neighbours
-    trees = [TermSpec("trees", names)] * (bool(names) and "trees(" not in recipe.formula)
-    return _model(_with_terms(_joint(recipe), [*recipe.mean.terms, *trees]))

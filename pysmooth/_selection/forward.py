@@ -1,0 +1,45 @@
+"""Judge a stack in time by its forecasts: each stretch of rows, from the fits to all before it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pysmooth._fitting.recalibrating import widened
+from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._posterior.scores import SEED, pit, predict_held_out, score_held_out
+from pysmooth._selection.folds import Fold
+
+_LEVEL = 0.9  # of the intervals that are made to cover
+_LEAST_FACTOR, _MOST_FACTOR = 1.02, 5.0
+_DRAWS = 50
+
+
+def validated(stacked: Stacked, folds: Sequence[Fold], refits: dict[str, list[Fitted]]) -> Stacked:
+    """Return the stack with its forward scores, and widened if its forecasts were too narrow.
+
+    Errors that persist make the folds worth few independent rows. So they set one factor, and are
+    trusted neither to move the forecasts nor to narrow them.
+    """
+    data, recipe = stacked.structure.data, stacked.structure.recipe
+    earlier = [
+        replace(stacked, fits={name: refits[name][k] for name in stacked.fits})
+        for k in range(len(folds))
+    ]
+    tests = [data.iloc[fold.test] for fold in folds]
+    u = [
+        pit(predict_held_out(each, test, _DRAWS), recipe.responses(test), SEED)
+        for each, test in zip(earlier, tests, strict=True)
+    ]
+    reach = np.quantile(np.abs(np.concatenate(u) - 0.5), _LEVEL)
+    factor = min(ndtri(0.5 + reach) / ndtri(0.5 + _LEVEL / 2), _MOST_FACTOR)
+    if factor > _LEAST_FACTOR:
+        stacked, *earlier = (widened(each, factor) for each in (stacked, *earlier))
+    tables = [
+        score_held_out(each, test, None, _LEVEL, SEED, False, _DRAWS).assign(fold=fold.label)
+        for each, test, fold in zip(earlier, tests, folds, strict=True)
+    ]
+    rows = pd.concat(tables)
+    return replace(stacked, forward=rows[["fold", *rows.columns[:-1]]])
