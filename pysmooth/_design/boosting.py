@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
+from scipy.special import softmax
 
 from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import InputError
@@ -37,7 +38,7 @@ _COMMON = {
     "verbose": -1,
 }
 _SHALLOW = {
-    "learning_rate": 0.2,
+    "learning_rate": 0.1,
     "max_depth": 5,
     "num_leaves": 32,
     "min_data_in_leaf": 1,
@@ -46,7 +47,7 @@ _SHALLOW = {
 }
 # Cuts at random places add up to a smoother surface.
 _RANDOM = {
-    "learning_rate": 0.3,
+    "learning_rate": 0.2,
     "max_depth": 6,
     "num_leaves": 32,
     "min_data_in_leaf": 2,
@@ -75,6 +76,7 @@ _MOST_ROUNDS, _FEWEST_ROUNDS, _BAGGED_ROUNDS, _ROUNDS_A_LOOK = 1_000, 200, 30, 1
 _MOST_WORK = 20_000_000  # rows × rounds
 _PATIENCE, _LEAST_GAIN = 5, 0.002  # so many looks must lower the squared error by this share
 _LEAST_WEIGHT = 0.05  # of a kind, to be worth its time in prediction
+_AS_GOOD = 0.1  # a kind whose squared error is greater by this share gets 1 / e of the best one's
 _LEAST_ERROR = 0.1  # of the mean absolute error, so that the log of one is never far out
 _CLEAR = 3.0  # standard errors, by which trees must predict the size of an error to be kept
 _BUFFER = 0.25  # of a block of time, on either side of it
@@ -255,10 +257,15 @@ def _library() -> ModuleType:
 
 
 def _blend(predictions: Array, target: Array) -> Array:
-    """Return the kinds' weights, by least squares with none negative."""
+    """Return the kinds' weights: half by least squares with none negative, half by their own errors.
+
+    Least squares alone would chase the noise between kinds that are about as good.
+    """
     weights, _ = nnls(predictions, target)
     if not weights.any():  # no kind has found anything
         return np.eye(len(weights))[0]
+    errors = ((predictions - target[:, None]) ** 2).mean(axis=0) + 1e-12
+    weights = weights / weights.sum() + softmax(-errors / errors.min() / _AS_GOOD)
     weights[weights < _LEAST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()
 

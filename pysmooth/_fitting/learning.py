@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysmooth._base.arguments import suggest
-from pysmooth._base.arrays import Array, Values
+from pysmooth._base.arrays import Array, Values, take
 from pysmooth._base.errors import FormulaError, InputError, PysmoothWarning, warn
 from pysmooth._design.covariates import Numeric, is_factor
 from pysmooth._design.design import Design
@@ -19,6 +20,7 @@ from pysmooth._fitting import observing
 from pysmooth._fitting.calibration import calibrated
 from pysmooth._fitting.choosing import Chosen, automatic_margin, joint_margin
 from pysmooth._fitting.designs import designs
+from pysmooth._fitting.joint import Trial
 from pysmooth._fitting.likelihoods import at_risk, best_likelihood
 from pysmooth._fitting.supervised import learn_bases
 from pysmooth._margins import check_responses
@@ -28,6 +30,7 @@ from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import Settings
 from pysmooth._priors.psc import PSC
 from pysmooth._problem import capabilities
+from pysmooth._problem.copies import without_copies
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._tables.cells.spelling import Conventions
@@ -35,6 +38,9 @@ from pysmooth._tables.columns import Table, convert, date_names, names_of, selec
 
 NOISES = ("normal", "student", "free")
 _MOST_DATES = 3
+# Rows that each count m times cost about m p / 2n in log score, for p effective parameters and n
+# distinct rows. They are left as they are while m p / n is below this.
+_ROOMY = 0.2
 
 
 def learn(
@@ -57,12 +63,10 @@ def learn(
     dates = _unused_dates(table, data, kept)
     selection = sum(learned.optimism.get(str(term), 0.0) for term in recipe.mean.terms)
     if recipe.is_joint:
-        return replace(
-            _joint_model(recipe, data, learned, support),
-            kept=kept,
-            dates=dates,
-            selection=selection,
-        )
+        trial = _joint_model(recipe, data, learned, support)
+        reason = "; ".join(support.found)
+        found = replace(trial.structure, kept=kept, reason=reason, dates=dates, selection=selection)
+        return _unless_fooled_by_copies(found, trial, support)
     parts = _parts(designs(recipe, data, learned), recipe.copula, data)  # now, as it may refuse
     structure = _margin(recipe, data, learned, support).structure(recipe, data, kept, parts)
     return replace(
@@ -192,17 +196,30 @@ def _check_observations(recipe: Recipe, data: pd.DataFrame, support: Support) ->
 
 def _joint_model(
     recipe: Recipe, data: pd.DataFrame, learned: LearnedBases, support: Support
-) -> Structure:
+) -> Trial:
     if recipe.has_margin("auto", "joint") or support.events:
         check_responses(recipe.responses(data), recipe.response, support)
     try:
-        trial = best_likelihood(recipe, data, learned, support)
+        return best_likelihood(recipe, data, learned, support)
     except np.linalg.LinAlgError as error:
         raise InputError(
             f"The joint model cannot be fitted to {recipe.response!r}, as {error}. "
             "Look for rows that the terms fit exactly, or use fewer terms."
         ) from error
-    return replace(trial.structure, reason="; ".join(support.found))
+
+
+def _unless_fooled_by_copies(structure: Structure, trial: Trial, support: Support) -> Structure:
+    """Copies agree exactly, so a fit may pass through them. If it might have, count each once."""
+    recipe, copies = structure.recipe, structure.copies
+    if not copies.are_many:
+        return structure
+    once, times = structure.data[~copies.surely], 1 / np.mean(~copies.surely)
+    if trial.search.converged and trial.search.effective() * times < _ROOMY * len(once):
+        return structure
+    other = _joint_model(recipe, once, learn_bases(recipe, once, support, LearnedBases()), support)
+    kept, dates = without_copies(structure.kept, copies), take(structure.dates, ~copies.surely)
+    unchanged: dict[str, Any] = {"reason": structure.reason, "selection": structure.selection}
+    return replace(other.structure, kept=kept, dates=dates, **unchanged)
 
 
 def _parts(of_parts: dict[str, Design], settings: Settings, data: pd.DataFrame) -> list[Part]:

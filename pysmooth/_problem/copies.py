@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pysmooth._base import limits
 from pysmooth._base.arrays import Array
+from pysmooth._base.errors import WeightWarning, warn
 from pysmooth._problem.recipe import Recipe
 
 _UNLIKELY, _RARE = 0.1, 0.05  # limits on D a b c, and on a
+_MANY = 0.05  # of the rows
 _MOST_ROWS = 200_000  # with more, no model here can memorise a row, except trees on a sample
 
 
@@ -26,6 +29,23 @@ class Copies(NamedTuple):
     leaving: Array
     surely: Array
     """Whether the row repeats an earlier one, with a response that few other rows have."""
+
+    @property
+    def are_many(self) -> bool:
+        """Whether there are enough of those to sway a fit, and enough rows without them."""
+        return bool(self.surely.mean() > _MANY and (~self.surely).sum() >= limits.MIN_ROWS)
+
+
+def without_copies(kept: Array, copies: Copies) -> Array:
+    """Take the sure copies out of the mask of the user's rows, and say so."""
+    warn(
+        f"Dropped {copies.surely.sum():,} of {len(copies.surely):,} rows that are copies of others. "
+        "Counted as independent readings, they would pass for a pattern with no noise.",
+        WeightWarning,
+    )
+    kept = kept.copy()
+    kept[kept] = ~copies.surely
+    return kept
 
 
 def copies_in(recipe: Recipe, data: pd.DataFrame) -> Copies:

@@ -21,6 +21,7 @@ from pysmooth._margins import checked_bounds
 from pysmooth._margins.scipy_objects import classic
 from pysmooth._posterior.results import Stacked
 from pysmooth._priors import PSC
+from pysmooth._problem.copies import copies_in, without_copies
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._selection.candidates import CANDIDATES, Menu
 from pysmooth._selection.contest import Contest
@@ -92,6 +93,8 @@ def auto(
 
     Warns
     -----
+    WeightWarning
+        If over 5% of the rows are copies of others. They are dropped.
     CandidateWarning
         If a candidate failed. It is left out, and `Stack.failures` says why.
     ConvergenceWarning
@@ -103,6 +106,8 @@ def auto(
     margin = AUTO if margin is None else classic(margin)
     base = Recipe(formula, PSC(), margin, AUTO, False, checked_bounds(bounds), "free", roles)
     base, rows, kept = cleaned(replace(base, shape=AUTO, zeros=zeros, missing=missing), data)
+    if (copies := copies_in(base, rows)).are_many:
+        rows, kept = rows[~copies.surely], without_copies(kept, copies)
     labels, labelled = fold_labels(folds, kept, seed), np.ndim(folds) > 0
     refits = by_label(labels) if labelled else forward(rows[time]) if time else []
 
@@ -110,13 +115,13 @@ def auto(
         contest = Contest(Menu.of(base, rows), seed, n_jobs, bar)
         contest.run(FOLDS if labelled else whole_number("folds", folds, 2), refits)
 
-    scores, copies = pd.DataFrame(contest.scores), base.responses(rows)[contest.scored].weights
-    table = _weighted(scores, copies)
+    scores, counts = pd.DataFrame(contest.scores), base.responses(rows)[contest.scored].weights
+    table = _weighted(scores, counts)
     fits = {name: contest.fitted(name, kept) for name in table.index[table["weight"] > 0]}
     stacked = Stacked(fits, table, contest.failures)
     doubts.doubt(stacked.structure)
     _warn_about(stacked)
-    stacked = replace(stacked, findings=findings(stacked, scores, copies, contest.pairs))
+    stacked = replace(stacked, findings=findings(stacked, scores, counts, contest.pairs))
     if time and not labelled:
         stacked = validated(stacked, refits, contest.in_folds)
     return as_stack(stacked)
