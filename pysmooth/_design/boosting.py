@@ -73,6 +73,7 @@ _BAGGED = {
 _OF_ERRORS = _DEEP | {"learning_rate": 0.07, "min_data_in_leaf": 15, "extra_trees": True}
 
 _MOST_ROUNDS, _FEWEST_ROUNDS, _BAGGED_ROUNDS, _ROUNDS_A_LOOK = 1_000, 200, 30, 10
+_BINS_IN_ALL, _BINS = 4_000, (15, 255)  # a cut costs the bins of all numbers; those of each
 _MOST_WORK = 20_000_000  # rows × rounds
 _PATIENCE, _LEAST_GAIN = 5, 0.002  # so many looks must lower the squared error by this share
 _LEAST_WEIGHT = 0.05  # of a kind, to be worth its time in prediction
@@ -157,7 +158,11 @@ def _blended(
     target = target[order] - np.average(target, weights=weights)
     target /= np.sqrt(np.average(target**2, weights=w)) or 1
     monotone = {"monotone_constraints": [signs[each] for each in source]} if any(signs) else {}
-    grown = [_cross_fit({**kind, **monotone}, X, target, w, folds, source, level) for kind in kinds]
+    bins = np.clip(_BINS_IN_ALL // max((level < 0).sum(), 1), *_BINS)
+    grown = [
+        _cross_fit({**kind, **monotone, "max_bin": int(bins)}, X, target, w, folds, source, level)
+        for kind in kinds
+    ]
 
     predictions = np.column_stack([each.held_out for each in grown])
     shares = _blend(np.sqrt(w)[:, None] * predictions, np.sqrt(w) * target)

@@ -9,7 +9,7 @@ u. Each posterior draw of the fit takes one draw of m, s and T, so their uncerta
 """
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from pysmooth._margins.responses import Responses
 from pysmooth._posterior.latents import Rates
 from pysmooth._posterior.posterior import RECALIBRATION
 from pysmooth._posterior.predictive import Source, sources_of
-from pysmooth._posterior.results import Fitted, Stacked
+from pysmooth._posterior.results import Fitted, Result, Stacked
 from pysmooth._posterior.scores import held_out
 from pysmooth._priors import components
 from pysmooth._problem import free_noise
@@ -35,7 +35,7 @@ from pysmooth._problem.predictors import Predictor
 from pysmooth._problem.rows import Rows
 from pysmooth._tables.columns import Table
 
-Held = TypeVar("Held", Fitted, Stacked)
+Held = TypeVar("Held", bound=Result)
 
 _DRAWS = 100  # of the fit, over which each row's score is averaged
 _SD_OF_SHIFT, _SD_OF_LOG_VARIANCE = 5.0, 2.0
@@ -77,9 +77,10 @@ def with_maps(result: Held, maps: list[Array] | None) -> Held:
         return Fitted(fitted.structure, replace(fitted.draws, values=values))
 
     if isinstance(result, Fitted):
-        return with_map(result, 0)
+        return cast(Held, with_map(result, 0))
+    assert isinstance(result, Stacked)
     fits = {name: with_map(each, k) for k, (name, each) in enumerate(result.fits.items())}
-    return replace(result, fits=fits, forward=None)
+    return cast(Held, replace(result, fits=fits, forward=None))
 
 
 def _map_of(source: Source, responses: Responses, draws: int) -> Array:

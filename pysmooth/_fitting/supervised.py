@@ -34,7 +34,7 @@ from pysmooth._problem.copies import copies_in
 from pysmooth._problem.recipe import AUTO, Recipe
 
 _PILOT_COLUMNS, _PILOT_K = 300, 8
-_MANY_ROWS = 3_000  # with fewer, trees get twice the folds, which loses less data
+_MANY_ROWS, _MANY_SOURCES = 3_000, 100  # with fewer, trees get twice the folds, to lose less data
 _FOLDS_FOR_OPTIMISM = 3
 _SCALE_COLUMNS = 40  # columns of a Gaussian process in the scale, about which rows say little
 _LEAST_SQUARE = 0.01  # of the mean squared residual, so that the log of one is never far out
@@ -116,7 +116,12 @@ def learn_basis(
     sources = tuple(_source_of_trees(data[name]) for name in spec.columns)
     x, cuts = (
         coded(sources, data),
-        Folds.of(order, folds * (2 if len(data) < _MANY_ROWS else 1), group, time),
+        Folds.of(
+            order,
+            folds * (2 if len(data) < _MANY_ROWS and len(sources) < _MANY_SOURCES else 1),
+            group,
+            time,
+        ),
     )
     signs = [recipe.mean.directions.get(name, 0) for name in spec.columns]
     ensemble, errors = grow(sources, x, target, cuts, pilot.weights, signs)

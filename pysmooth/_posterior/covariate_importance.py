@@ -8,6 +8,7 @@ from pysmooth._posterior.prediction import members_at, predict
 from pysmooth._posterior.results import Result
 
 _ROWS, _DRAWS = 400, 20
+_MOST_ROWS, _FEWEST_ROWS = 15_000, 40  # in all the shuffled copies, and in one
 
 
 def importance(result: Result) -> pd.Series:
@@ -23,13 +24,18 @@ def importance(result: Result) -> pd.Series:
 
 
 def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
-    """Return the covariates; and so many rows, followed by a copy with each covariate shuffled."""
+    """Return the covariates; and up to so many rows, followed by a copy with each covariate shuffled."""
     names = list(
         dict.fromkeys(name for _, each in result.members for name in each.structure.inputs)
     )
-    rows = _some_rows(result, count)
-    others = rows.iloc[np.random.default_rng(0).permutation(len(rows))].reset_index(drop=True)
-    return names, pd.concat([rows, *(rows.assign(**{name: others[name]}) for name in names)])
+    rows = _some_rows(result, int(np.clip(_MOST_ROWS // (len(names) + 1), _FEWEST_ROWS, count)))
+    others, columns = np.random.default_rng(0).permutation(len(rows)), {}
+    for name in rows:
+        places = np.tile(np.arange(len(rows)), (1 + len(names), 1))
+        if name in names:
+            places[1 + names.index(name)] = others
+        columns[name] = rows[name].array.take(places.ravel())
+    return names, pd.DataFrame(columns)
 
 
 def interval_widths(result: Result) -> Array:

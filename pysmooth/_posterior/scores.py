@@ -27,7 +27,7 @@ SEED = 0x100
 
 _QUANTILES = np.arange(1, 100)[:, None] / 100
 _QUANTILE_DRAWS = 200  # for the 99 quantiles behind the CRPS, which are most of the work
-_NODES = np.linspace(*ndtri([0.01, 0.99]), 17)  # the scores of the quantiles that stand for those
+_NODES = ndtri(0.99) * np.linspace(-1, 1, 17)  # the scores from which those may be interpolated
 _LEAST_CELL = 1e-12  # of probability, where a difference of cdfs is only rounding
 
 

@@ -43,6 +43,7 @@ _SMOOTH = 4.0
 _DECAYS = {"mean": 2.5, "scale": 2.0}
 _BROAD_WAVES, _K_FOR_DETAIL = 4, 12  # the mean's shorter waves are its detail, if k is so large
 _SHARE_OF_DETAIL = 0.2  # of the scale of the curve's hyperprior
+_MANY_TERMS = 25
 _SD_OF_HIDDEN = 0.2  # of the log slope of h in a tail that no row shows
 
 
@@ -64,6 +65,9 @@ class Components(TermPrior):
             hyperprior = hyperprior.times(np.sqrt(settings.tau2_scale / PSC.tau2_scale))
         shares = np.ones(B.shape[0]) if weights is None else weights
         components, terms, shares = [], [], shares / shares.sum()
+        # Among very many plain terms, most must be expected to be idle (Piironen and Vehtari, 2017).
+        plain = sum(not isinstance(each, Smooth | Product) for each in design.terms)
+        of_plain = hyperprior.times(min(1, _MANY_TERMS / max(plain, 1)) ** 2)
         for block, start in zip(dense, starts, strict=False):
             term, gram = design.terms[blocks.index(block)], B.of_terms([block]).gram(shares)
             for kind, columns in _split(term, part, settings.order):
@@ -76,6 +80,7 @@ class Components(TermPrior):
                     continue
                 label = f"{term.name}, {kind}" if kind else term.name
                 own = hyperprior.times(_SHARE_OF_DETAIL) if "detail" in kind else hyperprior
+                own = own if isinstance(term, Smooth | Product) else of_plain
                 components.append(Component(label, placed, own, _pool(part, kind)))
         for block in wide:
             components.append(Component(block.name, np.zeros((starts[-1], 0)), hyperprior))

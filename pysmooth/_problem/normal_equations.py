@@ -199,7 +199,7 @@ class Cholesky:
     @classmethod
     def of(cls, A: Array, cross: Any, levels: "Diagonal | Cholesky") -> Self:
         """Factorise [[A, cross'], [cross, the levels' precision]]. A is overwritten."""
-        E = levels.solve(cross)
+        E: Any = levels.solve(cross)
         E = E.tocsr() if sparse.issparse(E) else E
         if len(levels):
             A = A - cross.T @ E

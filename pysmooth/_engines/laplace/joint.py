@@ -29,6 +29,7 @@ from pysmooth._problem.rows import Rows
 
 # The mean starts with a weak penalty, so that h and σ do not absorb its signal.
 _FIRST_TAU_OF_MEAN, _FIRST_TAU = 1.0, 0.1
+_MANY_COMPONENTS = 40  # with more, it starts stronger, or it might pass through every row
 _FIRST_LOG_NOISE = -3.0  # the least log σ² of a rate. With less, large counts would be far out
 _STEPS_WHEN_FAR, _STEPS, _STILL = 1, 4, 0.03
 _LONGEST_STEP = 1.0  # in any log τ
@@ -55,7 +56,8 @@ class Variances(Hyperparameters):
         self._of_narrowings = np.repeat(LOG_PRIOR_OF_NARROWINGS[:, None], pools, axis=1)
         self._of_narrowings[1:, -1] = -np.inf
         self.x = np.full(len(self._hyperpriors), np.log(_FIRST_TAU))
-        self.x[problem.components["mean"]] = np.log(_FIRST_TAU_OF_MEAN)
+        of_mean = self.x[problem.components["mean"]]
+        of_mean[:] = np.log(_FIRST_TAU_OF_MEAN * min(1, _MANY_COMPONENTS / max(len(of_mean), 1)))
         self._taus = len(self.x)
         self.x = np.append(self.x, np.zeros(len(set(problem.regressions[2]))))
 
