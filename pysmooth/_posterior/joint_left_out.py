@@ -19,6 +19,9 @@ from pysmooth._problem.normal_equations import Cholesky
 # Each draw of the τs that is used costs rows × columns² multiplications, and memory for each row.
 _WORK, _MOST_KEPT, _MOST_POINTS = 4e9, 300_000, 50
 _MOST_DRAWS, _MOST_STEPS = 400, 4_000_000  # for a row, and for all rows
+_DRAWS_A_VARIANCE = 16  # for each σ² by which a row's draws of μ may vary
+_MOST_MOVE = 2.5  # of a predictor that is a logarithm, in which the expansion reaches no further
+_MOST_SDS, _MOST_GROWTH = 4.0, 3.0  # of a left-out residual: in its own sds, and times r
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,8 @@ class JointLeftOut:
 
     Draw j of the `posterior` belongs to point `point[j]` of the τs. There a row's value of each
     predictor moves by `steps` (rows, draws, 2) along its `directions` (rows, points, 2, ·).
-    `log_weights` has shape (rows, points).
+    `log_weights` has shape (rows, points), and so has the `widening`: the part of μ's variance that
+    is added to σ², as a mixture of draws so far apart would have gaps between them.
     """
 
     posterior: Posterior
@@ -36,6 +40,7 @@ class JointLeftOut:
     directions: Values
     steps: Array
     log_weights: Array
+    widening: Array
     past: Array | None
     """For rows in time, `Normals.given`. Its mean moves along the directions of "expected"."""
 
@@ -51,9 +56,12 @@ class JointLeftOut:
             values["expected"] = self.past[0][row[:, 0], :, None]
         for name, each in self.directions.items():
             values[name] = np.take_along_axis(values[name], draw[..., None], axis=1)
-            values[name] += np.einsum("rda,rdak->rdk", steps, each[row, self.point[draw]])
+            move = np.einsum("rda,rdak->rdk", steps, each[row, self.point[draw]])
+            linear = name in ("mean", "expected")
+            values[name] += move if linear else move.clip(-_MOST_MOVE, _MOST_MOVE)
         assert structure.joint
         found = of_joint(values, structure.joint, structure.noise)
+        found = found.moved(found.m, np.sqrt(found.s**2 + self.widening[row, self.point[draw]]))
         if self.past is None:
             return found
         return replace(found, given=np.array([values["expected"][..., 0], self.past[1][row, draw]]))
@@ -73,7 +81,10 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     sizes = {name: values[name].shape[1] for name in rows.predictors}
     sizes |= {"expected": 1} if "serial" in sizes else {}
     directions = {name: np.empty((n, len(groups), 2, k), "f4") for name, k in sizes.items()}
-    steps, log_weights = np.empty((n, len(groups), each, 2)), np.empty((n, len(groups)))
+    steps, (log_weights, widening) = (
+        np.empty((n, len(groups), each, 2)),
+        np.empty((2, n, len(groups))),
+    )
     noise = antithetic(each, 2 * len(groups), rng).reshape(each, -1, 2).swapaxes(0, 1)
     for some in rows.expansions(values, None):
         pulls, part = Pulls.of(rows, some, posterior.structure.copies.leaving), some.rows
@@ -81,21 +92,26 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
             dense, own = pulls.gains(factor)
             leverages, vectors = pulls.leverages((dense, own))
             r = np.einsum("na,nab->nb", pulls.r - pulls.change(mean - centre), vectors)
-            deleted = Deleted.of(r, leverages)
-            moves = noise[k] * np.sqrt(deleted.variance)[:, None] - deleted.residual[:, None]
+            deleted = _within_reach(Deleted.of(r, leverages), r)
+            drawn = np.minimum(deleted.variance, max(count / _DRAWS_A_VARIANCE, 2))
+            moves = noise[k] * np.sqrt(drawn)[:, None] - deleted.residual[:, None]
             steps[part, k], log_weights[part, k] = moves @ vectors.mT, deleted.surprise.sum(axis=1)
             for name, predictor in rows.predictors.items():
                 start = rows.places[name].start
                 gain = dense[..., start : start + predictor.columns]
                 directions[name][part, k] = predictor.changes(part, gain)
             directions["mean"][part, k] += own[..., None]
+            of_mean = np.einsum("na,nab->nb", directions["mean"][part, k, :, 0], vectors)
+            widening[part, k] = (of_mean**2 * (deleted.variance - drawn)).sum(axis=1)
             if some.expected is not None:
                 directions["expected"][part, k] = np.dstack([dense, own]) @ some.expected[..., None]
 
     kept = posterior[np.concatenate([own[spread(len(own) * each, each) // each] for own in groups])]
     point = np.repeat(np.arange(len(groups)), each)
     coded, past = posterior.structure.coded(), given_the_past(kept) if "serial" in sizes else None
-    return JointLeftOut(kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights, past)
+    return JointLeftOut(
+        kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights, widening, past
+    )
 
 
 def degrees_of_freedom(posterior: Posterior) -> Values:
@@ -107,6 +123,15 @@ def degrees_of_freedom(posterior: Posterior) -> Values:
     products = np.mean([P * H.factor(pattern, P).inverse_at(pattern) for P in precisions], axis=0)
     kept = 1 - np.bincount(pattern[0], products)
     return {name: kept[place] for name, place in problem.rows.places.items()}
+
+
+def _within_reach(deleted: Deleted, r: Array) -> Deleted:
+    """Cap the left-out residual of a row with a leverage near 1, such as one alone in its level.
+
+    The expansion gives its r only roughly, and 1 / (1 - h) would blow that error up.
+    """
+    most = np.sqrt(deleted.variance) * np.maximum(_MOST_SDS, _MOST_GROWTH * np.abs(r))
+    return deleted._replace(residual=np.clip(deleted.residual, -most, most))
 
 
 def _sharing_tau(posterior: Posterior, problem: JointProblem, count: int) -> list[Array]:

@@ -24,7 +24,7 @@ from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import RECALIBRATION
 from pysmooth._posterior.predictive import Predictive, Source
 from pysmooth._posterior.results import Fitted, Result, Stacked
-from pysmooth._posterior.scores import SEED, Scores, log_scores, score
+from pysmooth._posterior.scores import SEED, Scores, has_fine_quantiles, log_scores, score
 from pysmooth._problem.structure import Structure
 
 # Rows × draws, and the range of the draws. The more rows, the less the draws differ.
@@ -86,7 +86,13 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     fewer = [replace(each, latent=each.latent.thinned(count)) for each in sources]
     dist, coarse = (Predictive(each, structure.data.index) for each in (sources, fewer))
     rows = score(
-        dist, coarse, structure.responses, step, level, SEED, interpolate=not structure.discrete
+        dist,
+        coarse,
+        structure.responses,
+        step,
+        level,
+        SEED,
+        interpolate=has_fine_quantiles(structure),
     )
     for weight, posterior in result.members:
         rows["log_score"] -= weight * _optimism(posterior.structure, step)

@@ -17,6 +17,7 @@ from pysmooth._margins.base import NUDGE, Margin
 from pysmooth._posterior.latents import Normals
 
 _FAR_BELOW = -8.0  # a score below which there is no probability to speak of
+_RESOLUTION = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +199,8 @@ class Blend:
             return low
         sign = np.where(score > 0, -1.0, 1.0)
         if self.parts[0].discrete:
-            while len(open_ := np.flatnonzero(low < high)):
+            # Past 2⁵³ whole numbers are further apart than 1, and the ends might never meet.
+            while len(open_ := np.flatnonzero(high - low > _RESOLUTION * np.abs(low))):
                 middle = np.floor((low[open_] + high[open_]) / 2)
                 found = sign[open_] * ndtri(self.cdf(middle, row[open_], sign[open_]))
                 reached = found >= score[open_] - NUDGE

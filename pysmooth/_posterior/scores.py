@@ -20,6 +20,7 @@ from pysmooth._posterior.prediction import Member, predict
 from pysmooth._posterior.predictive import Predictive, as_numbers, complete_rows, sources_of
 from pysmooth._posterior.results import Result
 from pysmooth._problem.recipe import responses_of
+from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Kind, Table, convert, names_of, read_as_fitted
 
 SEED = 0x100
@@ -28,6 +29,7 @@ SEED = 0x100
 _QUANTILES = np.arange(1, 100)[:, None] / 100
 _QUANTILE_DRAWS = 200  # for the 99 quantiles behind the CRPS, which are most of the work
 _NODES = ndtri(0.99) * np.linspace(-1, 1, 17)  # the scores from which those may be interpolated
+_MANY_VALUES = 50  # whole numbers between the quartiles
 _LEAST_CELL = 1e-12  # of probability, where a difference of cdfs is only rounding
 
 
@@ -123,7 +125,7 @@ def score_held_out(
 ) -> pd.DataFrame:
     """Score each of some clean rows. With few `draws` it is done roughly, and quickly."""
     dist, structure = predict_held_out(result, table, draws, extrapolate), result.structure
-    roughly = draws is not None and not structure.discrete
+    roughly = draws is not None and has_fine_quantiles(structure)
     return score(dist, _coarse(dist), structure.recipe.responses(table), step, level, seed, roughly)
 
 
@@ -215,6 +217,11 @@ def score(
     if responses.weights is not None:
         columns["weight"] = responses.weights
     return pd.DataFrame(columns, index=dist.index)
+
+
+def has_fine_quantiles(structure: Structure) -> bool:
+    """Say whether the response takes so many values that its quantiles may be interpolated."""
+    return not structure.discrete or np.ptp(np.quantile(structure.y, [0.25, 0.75])) > _MANY_VALUES
 
 
 def log_scores(dist: Predictive, responses: Responses, step: float | None = None) -> Array:
