@@ -25,7 +25,7 @@ TREES = ["catboost-t", "catboost-t-log", "catboost-normal", "catboost-normal-log
 PEERS = [*MGCV, "ngboost", *TREES]
 DEFAULT_MODELS = {
     "first": OURS + PEERS,
-    "wide": ["auto", *TREES],
+    "wide": ["auto", "fit", *TREES],
     "unseen": [
         "auto",
         "fit",
@@ -39,7 +39,7 @@ def predict(model: str, train: pd.DataFrame, test: pd.DataFrame) -> Any:
     """Return something with `cdf` and `ppf`."""
     formula, logged = f"y ~ {terms(train)}", model.endswith("-log")
     if model == "auto":
-        return ps.auto("y ~ .", train, n_jobs=1, progress=False).predict(test, draws=200)
+        return ps.auto("y ~ .", train, n_jobs=1, progress=False).predict(test)
     if model == "fit":
         return ps.fit(formula, train).predict(test)
     if model == "default":

@@ -61,11 +61,6 @@ def _stack(_):
         return ps.auto("y ~ s(x)", DATA, progress=False)
 
 
-def _refit(_):
-    for fit in _stack(None).fits.values():
-        assert fit.model.fit("gibbs", 1, 10, 10, progress=False, thin=1).engine == "gibbs"
-
-
 def _zones(trained, new, zone):
     def predict(times):
         return lambda fit: fit.predict({trained: times[:3]})
@@ -371,9 +366,9 @@ PYTHON = [
         _regress(formula="s(x)"),
     ),
     (
-        "Refit one with stack.fits[name].model.fit('gibbs')",
+        "print stack.fits[name].check()",
         {"patch": ("_posterior.health.ApproximationHealth.max_misfit", -1.0), "then": _stack},
-        {"patch": None, "then": _refit},
+        {"patch": None, "then": lambda _: _stack(None).best.check()},
     ),
     (
         "engine='gibbs', or ",

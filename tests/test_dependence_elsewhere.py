@@ -54,7 +54,8 @@ def test_the_command_forecasts(series):
 
 def test_the_command_takes_several_responses(several):
     found = by_command("'a + b ~ s(x)'")
-    assert_allclose(found[["a_mean", "b_mean"]], several.predict(NEW).mean(), rtol=1e-6)
+    for name in several:
+        assert_allclose(found[f"{name}_mean"], several[name].predict(NEW).mean(), rtol=1e-6)
     assert_allclose(found["correlation(a, b)"], several.correlation(NEW)["estimate"], rtol=1e-6)
 
 

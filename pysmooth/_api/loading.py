@@ -4,6 +4,7 @@ import os
 
 from pysmooth import _storage
 from pysmooth._api.fit import Fit
+from pysmooth._api.members import as_member
 from pysmooth._api.model import model_of
 from pysmooth._api.several import MultiFit
 from pysmooth._api.stack import Stack
@@ -39,5 +40,5 @@ def as_fit(fitted: Fitted) -> Fit:
 
 def as_stack(stacked: Stacked) -> Stack:
     """Wrap a stack and its fits."""
-    fits = {name: as_fit(fitted) for name, fitted in stacked.fits.items()}
+    fits = {name: as_member(fitted) for name, fitted in stacked.fits.items()}
     return Stack(fits, stacked.table, stacked.failures, stacked.findings, stacked.forward)

@@ -331,9 +331,9 @@ class Model(Shown):
         return Sheet(describing.title(structure), [[*call, *describing.describe(structure)]])
 
 
-def model_of(structure: Structure) -> Model:
+def model_of(structure: Structure, kind: type[Model] = Model) -> Model:
     """Return the model that has learnt this structure."""
-    model = Model.__new__(Model)
+    model = kind.__new__(kind)
     model._structure = structure
     return model
 

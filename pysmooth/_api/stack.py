@@ -8,6 +8,7 @@ import pandas as pd
 
 from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
+from pysmooth._api.members import as_member
 from pysmooth._base.display import Sheet, formatted
 from pysmooth._posterior.in_words import recalibration
 from pysmooth._posterior.results import Result, Stacked
@@ -76,7 +77,7 @@ class Stack(BaseFit):
 
     def _like(self, result: Result) -> Self:
         assert isinstance(result, Stacked)
-        fits = {name: Fit(self.fits[name].model, each) for name, each in result.fits.items()}
+        fits = {name: as_member(each) for name, each in result.fits.items()}
         return type(self)(fits, result.table, result.failures, result.findings, result.forward)
 
     def _sheet(self) -> Sheet:

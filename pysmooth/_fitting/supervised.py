@@ -35,6 +35,7 @@ from pysmooth._problem.recipe import AUTO, Recipe
 
 _PILOT_COLUMNS, _PILOT_K = 300, 8
 _MANY_ROWS, _MANY_SOURCES = 3_000, 100  # with fewer, trees get twice the folds, to lose less data
+_MANY_VALUES = 30
 _FOLDS_FOR_OPTIMISM = 3
 _SCALE_COLUMNS = 40  # columns of a Gaussian process in the scale, about which rows say little
 _LEAST_SQUARE = 0.01  # of the mean squared residual, so that the log of one is never far out
@@ -126,6 +127,8 @@ def learn_basis(
     signs = [recipe.mean.directions.get(name, 0) for name in spec.columns]
     ensemble, errors = grow(sources, x, target, cuts, pilot.weights, signs)
     automatic = recipe.is_joint and AUTO in (recipe.scale, recipe.shape) and not any(signs)
+    # The errors of counts grow with their mean, which their law has allowed for already.
+    automatic &= pilot.design is not None and data[recipe.response].nunique() > _MANY_VALUES
     second = grow_on_errors(sources, x, errors, cuts, pilot.weights) if automatic else None
     return LearnedBases(
         {spec.columns: ensemble}, of_errors={spec.columns: second} if second else {}

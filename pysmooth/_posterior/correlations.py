@@ -26,6 +26,11 @@ def predict(linked: Linked, new: Table, draws: int | None, extrapolate: bool) ->
     members: list[Source] = [each[0][0] for each in found]
     index = found[0][1]
     coded = np.broadcast_to(own := _coded(linked, new, quiet=True)[0], (len(index), own.shape[1]))
+    if np.isnan(
+        own
+    ).any():  # each response averages over such a gap; the correlation takes a median
+        medians = np.quantile(_training(linked)[0], 0.5, axis=0, method="lower")
+        coded = np.where(np.isnan(coded), medians, coded)
     rows = LinkedRows(linked, members, coded, np.full((len(index), len(members)), np.nan))
     return MultiPredictive(rows, index, tuple(linked.fits))
 

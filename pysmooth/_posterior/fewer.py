@@ -54,12 +54,11 @@ class FewerDraws:
     posterior: Posterior
     weight: float
 
-    def counts(self, coded: Array, sizes: Array | None) -> Array:
+    def counts(self, coded: Array) -> Array:
         few, variances = self.posterior.thinned(_DRAWS_TO_JUDGE), np.empty(len(coded))
-        for rows in chunks(len(coded), few.width):
-            variances[rows] = _variance_of_score(
-                few, coded[rows], None if sizes is None else sizes[rows]
-            )
+        with np.errstate(all="ignore"):  # a row whose draws are wild gets them all
+            for rows in chunks(len(coded), few.width):
+                variances[rows] = _variance_of_score(few, coded[rows])
         variances = self.weight * variances + _SHARED_PARAMETERS / len(few.structure.data)
         enough = [variances <= most for most in _DRAWS_AND_VARIANCES.values()]
         counts = np.select(enough, list(_DRAWS_AND_VARIANCES), len(self.posterior))
@@ -72,15 +71,15 @@ class FewerDraws:
         return replace(few, values={k: each + shifts.get(k, 0) for k, each in few.values.items()})
 
 
-def _variance_of_score(posterior: Posterior, coded: Array, sizes: Array | None) -> Array:
+def _variance_of_score(posterior: Posterior, coded: Array) -> Array:
     """Return about the variance over the draws of a typical response's normal score."""
     values, joint = posterior.predictors(coded), posterior.structure.joint
     mu = values["mean"][..., 0]
     eta = np.broadcast_to(log_variance(values)[..., 0], mu.shape)
     noise = np.exp(eta.mean(axis=1))
-    if joint and joint.law:  # counting adds at least 1 / mean to the variance of a log rate
-        size = np.inf if sizes is None else sizes.prod(axis=1)
-        noise = noise + np.exp(-joint.offsets["counts"] - mu.mean(axis=1)) / size
+    # Counting adds 1 / mean to the variance of a log rate, but a long exposure takes that away.
+    if joint and joint.law and not posterior.structure.size_columns:
+        noise = noise + np.exp(-joint.offsets["counts"] - mu.mean(axis=1))
     others = [
         values[name][..., 0].var(axis=1) for name in ("skew", "tail", "zeros") if name in values
     ]
@@ -102,7 +101,7 @@ class OneNormal:
     def width(self) -> int:
         return int(self._moments[3].shape[1])
 
-    def counts(self, coded: Array, sizes: Array | None) -> Array:
+    def counts(self, coded: Array) -> Array:
         tight = np.empty(len(coded), bool)
         for rows in chunks(len(coded), self.width):
             tight[rows] = self._matched(coded[rows])[0]

@@ -14,7 +14,7 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, Seed, chunks
 from pysmooth._posterior.posterior import RECALIBRATION, Posterior
-from pysmooth._posterior.predictive import Given, Predictive, Source, shape_of_draws
+from pysmooth._posterior.predictive import Given, Predictive, Source, shape_of_draws, sources_of
 from pysmooth._problem.serial import Readings, Times
 from pysmooth._problem.serial_rows import SerialRows
 
@@ -80,7 +80,7 @@ class Forecasts(Predictive):
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
         shape, rng = shape_of_draws(size, len(self)), np.random.default_rng(random_state)
-        out, sources = np.empty((int(np.prod(shape)), len(self))), self._sources
+        out, sources = np.empty((int(np.prod(shape)), len(self))), sources_of(self)
         which = rng.choice(len(sources), len(out), p=[each.weight for each in sources])
         for k in np.unique(which):  # a whole path comes from one of a stack's fits
             out[which == k] = _paths(sources[k], (which == k).sum(), rng)

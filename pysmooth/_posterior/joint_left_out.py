@@ -12,6 +12,7 @@ from pysmooth._base.arrays import Array, Values, antithetic, spread
 from pysmooth._posterior.forecasts import given_the_past
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._posterior.posterior import Posterior
+from pysmooth._problem.combining import log_variance
 from pysmooth._problem.deletion import Deleted, Pulls
 from pysmooth._problem.joint import JointProblem
 from pysmooth._problem.normal_equations import Cholesky
@@ -20,8 +21,9 @@ from pysmooth._problem.normal_equations import Cholesky
 _WORK, _MOST_KEPT, _MOST_POINTS = 4e9, 300_000, 50
 _MOST_DRAWS, _MOST_STEPS = 400, 4_000_000  # for a row, and for all rows
 _DRAWS_A_VARIANCE = 16  # for each σ² by which a row's draws of μ may vary
+_VARIED = 10.0  # times that variance, and σ²
 _MOST_MOVE = 2.5  # of a predictor that is a logarithm, in which the expansion reaches no further
-_MOST_SDS, _MOST_GROWTH = 4.0, 3.0  # of a left-out residual: in its own sds, and times r
+_MOST_SDS, _MOST_GROWTH = 3.0, 3.0  # of a left-out residual: in its own sds, and times r
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,10 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     factors, means = zip(*(_conditional(posterior, problem, own) for own in groups), strict=True)
 
     values = rows.values(centre)
+    # Without a row, its μ is hardly less certain than the μ of all rows are varied.
+    most_variance = _VARIED + _VARIED * values["mean"].var() / np.exp(
+        log_variance(values)
+    ) * np.ones((n, 1))
     sizes = {name: values[name].shape[1] for name in rows.predictors}
     sizes |= {"expected": 1} if "serial" in sizes else {}
     directions = {name: np.empty((n, len(groups), 2, k), "f4") for name, k in sizes.items()}
@@ -92,7 +98,7 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
             dense, own = pulls.gains(factor)
             leverages, vectors = pulls.leverages((dense, own))
             r = np.einsum("na,nab->nb", pulls.r - pulls.change(mean - centre), vectors)
-            deleted = _within_reach(Deleted.of(r, leverages), r)
+            deleted = _within_reach(Deleted.of(r, leverages), r, most_variance[part])
             drawn = np.minimum(deleted.variance, max(count / _DRAWS_A_VARIANCE, 2))
             moves = noise[k] * np.sqrt(drawn)[:, None] - deleted.residual[:, None]
             steps[part, k], log_weights[part, k] = moves @ vectors.mT, deleted.surprise.sum(axis=1)
@@ -125,13 +131,14 @@ def degrees_of_freedom(posterior: Posterior) -> Values:
     return {name: kept[place] for name, place in problem.rows.places.items()}
 
 
-def _within_reach(deleted: Deleted, r: Array) -> Deleted:
-    """Cap the left-out residual of a row with a leverage near 1, such as one alone in its level.
+def _within_reach(deleted: Deleted, r: Array, most_variance: Array) -> Deleted:
+    """Cap what a leverage near 1 does, as for a row that is alone in its level.
 
     The expansion gives its r only roughly, and 1 / (1 - h) would blow that error up.
     """
-    most = np.sqrt(deleted.variance) * np.maximum(_MOST_SDS, _MOST_GROWTH * np.abs(r))
-    return deleted._replace(residual=np.clip(deleted.residual, -most, most))
+    variance = np.minimum(deleted.variance, most_variance)
+    most = np.sqrt(variance) * np.maximum(_MOST_SDS, _MOST_GROWTH * np.abs(r))
+    return Deleted(np.clip(deleted.residual, -most, most), variance)
 
 
 def _sharing_tau(posterior: Posterior, problem: JointProblem, count: int) -> list[Array]:

@@ -40,7 +40,7 @@ class Latent(Protocol):
 class Fewer(Protocol):
     """Smaller mixtures that may stand for those of a `Latent`."""
 
-    def counts(self, coded: Array, sizes: Array | None) -> Array:
+    def counts(self, coded: Array) -> Array:
         """Return the size that each row needs."""
 
     def latent(self, count: int) -> Latent:
@@ -94,7 +94,7 @@ class Source:
         """Return the size of mixture that each row needs. The rows must be complete."""
         if not self.fewer:
             return np.full(len(self.coded), len(self.latent))
-        return np.minimum(self.fewer.counts(self.coded, self.sizes), len(self.latent))
+        return np.minimum(self.fewer.counts(self.coded), len(self.latent))
 
     def of_size(self, count: int) -> "Source":
         """Return the source whose mixtures have one of those sizes."""

@@ -148,6 +148,6 @@ def _warn_about(stacked: Stacked) -> None:
     if stacked.table["weight"][poor].sum() > _WEIGHT_TO_WARN:
         warn(
             f"The draws of {poor} may be off their posteriors, though each was weighted by how "
-            "those draws predict. For bands, print stack.fits[name].check().",
+            "those draws predict. For a sounder model, print stack.fits[name].check().",
             ConvergenceWarning,
         )

@@ -14,7 +14,7 @@ from pysmooth._selection.folds import Fold
 
 _LEVEL = 0.9  # of the intervals that are made to cover
 _LEAST_FACTOR, _MOST_FACTOR = 1.02, 5.0
-_DRAWS = 50
+_DRAWS, _ROUNDS = 50, 3
 
 
 def validated(stacked: Stacked, folds: Sequence[Fold], refits: dict[str, list[Fitted]]) -> Stacked:
@@ -29,13 +29,22 @@ def validated(stacked: Stacked, folds: Sequence[Fold], refits: dict[str, list[Fi
         for k in range(len(folds))
     ]
     tests = [data.iloc[fold.test] for fold in folds]
-    u = [
-        pit(predict_held_out(each, test, _DRAWS), recipe.responses(test), SEED)
-        for each, test in zip(earlier, tests, strict=True)
-    ]
-    reach = np.quantile(np.abs(np.concatenate(u) - 0.5), _LEVEL)
-    factor = min(ndtri(0.5 + reach) / ndtri(0.5 + _LEVEL / 2), _MOST_FACTOR)
-    if factor > _LEAST_FACTOR:
+
+    def shortfall(stacks: list[Stacked]) -> float:
+        """Return the factor by which these forecasts' scores reach further than they should."""
+        u = [
+            pit(predict_held_out(each, test, _DRAWS), recipe.responses(test), SEED)
+            for each, test in zip(stacks, tests, strict=True)
+        ]
+        reach = np.quantile(np.abs(np.concatenate(u) - 0.5), _LEVEL)
+        return float(ndtri(0.5 + reach) / ndtri(0.5 + _LEVEL / 2))
+
+    # The factor acts on each draw's score, which is not quite the mixture's, so it is refined.
+    factor = 1.0
+    for _ in range(_ROUNDS):
+        if (more := shortfall(earlier)) < _LEAST_FACTOR:
+            break
+        factor = min(factor * more, _MOST_FACTOR)
         stacked, *earlier = (widened(each, factor) for each in (stacked, *earlier))
     tables = [
         score_held_out(each, test, None, _LEVEL, SEED, False, _DRAWS).assign(fold=fold.label)

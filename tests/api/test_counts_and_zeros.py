@@ -111,7 +111,7 @@ def test_one_spline_stands_for_the_draws_of_a_count(kind):
     fit = ps.fit(f"{kind} ~ s(x, k=8)", DATA[:150], **KINDS[kind]).model.fit("laplace", 1, 200)
     by_draw = fit.to_arviz(log_likelihood=True, posterior_predictive=False)["log_likelihood"][kind]
     expected = special.logsumexp(by_draw[0], axis=0, b=1 / 200)
-    np.testing.assert_allclose(fit.predict().logpmf(DATA[kind][:150]), expected, atol=0.02)
+    np.testing.assert_allclose(fit.predict(draws=200).logpmf(DATA[kind][:150]), expected, atol=0.02)
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_forecasts_gaps_and_paths_are_the_dense_ones(shops):
 def test_a_row_is_never_predicted_by_itself(shops):
     data, fit = shops
     some = data[:5]
-    assert_allclose(fit.predict(some).std(), fit.predict(some[["x"]]).std(), rtol=1e-3)
+    assert_allclose(fit.predict(some).std(), fit.predict(some[["x"]], draws=200).std(), rtol=1e-3)
     assert np.isnan(fit.predict(some.assign(shop=[None, *"abab"])).rvs(3)).sum() == 3
     with pytest.raises(ps.InputError, match="no column 'shop'"):
         fit.predict(some.drop(columns="shop"))

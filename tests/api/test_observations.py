@@ -1,5 +1,7 @@
 """Weights, exposure, censoring and labelled responses, as users meet them."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -52,7 +54,8 @@ def test_a_weight_is_a_repeated_row(table, options):
     a, b = (each.predict(table[:20]).ppf(Q) for each in (weighted, repeated))
     np.testing.assert_allclose(a, b, rtol=0.02)
     np.testing.assert_allclose(weighted.terms(), repeated.terms(), rtol=0.15)
-    assert weighted.loo().log_score == pytest.approx(repeated.loo().log_score, abs=0.03)
+    with warnings.catch_warnings(action="ignore", category=ps.ConvergenceWarning):  # of heavy rows
+        assert weighted.loo().log_score == pytest.approx(repeated.loo().log_score, abs=0.03)
 
 
 def test_two_half_rows_are_one_row(table):

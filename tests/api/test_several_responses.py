@@ -73,7 +73,7 @@ def test_the_correlations_and_their_bands(fit):
 
 def test_a_row_that_lacks_one_response_informs_the_others(data, fit):
     alone = ps.fit("size ~ x", data.dropna(subset="size"))
-    assert_array_equal(fit.predict(NEW)["size"].mean(), alone.predict(NEW).mean())
+    assert_array_equal(fit.predict(NEW)["size"].mean(), alone.predict(NEW, draws=200).mean())
 
 
 def test_draws_densities_and_conditionals_agree(fit):

@@ -45,7 +45,7 @@ def test_a_training_row_is_not_told_its_own_noise():
     x, noise = rng.random((600, 3)), rng.normal(size=600)
     y = 2 * np.sin(6 * x[:, 0]) + noise
     sources = tuple(Numeric.learn(pd.Series(each, name=str(k))) for k, each in enumerate(x.T))
-    ensemble = boosting.grow(sources, x, y, np.argsort(y), 2)
+    ensemble, _ = boosting.grow(sources, x, y, boosting.Folds.of(np.argsort(y), 4, np.arange(600)))
     codes = ensemble.held_out, ensemble.encode(x) - ensemble.held_out
     held_out, from_seeing = (np.corrcoef(each, noise)[0, 1] for each in codes)
     assert abs(held_out) < 3 / np.sqrt(600) < from_seeing

@@ -11,7 +11,7 @@ from pysmooth._api.fit import fitted_of
 from pysmooth._api.model import structure_of
 from pysmooth._engines.gibbs.psc.expansion import TOLERANCE, ExpandedSums
 from pysmooth._engines.gibbs.psc.sampler import spline_sampler
-from pysmooth._posterior import posterior
+from pysmooth._posterior import fewer
 from pysmooth._problem.collapsed import ExactSums, collapse
 
 FORMULA = "y ~ s(x, k=12) + s(u, k=7, period=1, basis='bspline') + w + g"
@@ -56,10 +56,10 @@ def test_one_normal_stands_for_a_tight_mixture(quick, monkeypatch):
     q = np.array([0.001, 0.05, 0.2, 0.5, 0.8, 0.95, 0.999])[:, None]
     fast = fit.predict(new)
     y, mean = fast.ppf(q), fast.mean()
-    assert 0 < len(fast._rest) < len(fast) / 2
+    assert len(fast) / 2 < len(fast._groups[0][0]) < len(fast)
     assert fast[-1].ppf(q).tolist() == y[:, -1:].tolist()
 
-    monkeypatch.setattr(posterior, "TIGHT_ROWS", np.inf)
+    monkeypatch.setattr(fewer, "TIGHT_ROWS", np.inf)
     full = fit.predict(new)
     assert 0 < np.abs(full.cdf(y) - q).max() < 2e-4
     np.testing.assert_allclose(mean, full.mean(), atol=2e-4)

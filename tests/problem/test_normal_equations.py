@@ -10,13 +10,18 @@ from pysmooth._problem.normal_equations import Split
 
 
 @pytest.mark.parametrize("most_columns", [1000, 12])
-@pytest.mark.parametrize("formula", ["y ~ s(x, k=5) + C(site) + w + g", "y ~ 0 + C(site)"])
+@pytest.mark.parametrize(
+    "formula",
+    ["y ~ s(x, k=5) + C(site) + w + g", "y ~ 0 + C(site)", "y ~ C(day) + C(site) + w + C(team)"],
+)
 def test_against_dense_algebra(table, monkeypatch, formula, most_columns):
     monkeypatch.setitem(limits.LIMITS, limits.COLUMNS, most_columns)
-    model = ps.Model(formula, table.assign(site=np.arange(120) % 17), margin="kde")
+    sizes = {"site": 17, "day": 13, "team": 14}
+    table = table.assign(**{name: np.arange(120) % size for name, size in sizes.items()})
+    model = ps.Model(formula, table, margin="kde")
     problem, rng = structure_of(model).problem(), np.random.default_rng(0)
     prior, split = problem.prior, Split.of(problem.B, problem.prior.blocks)
-    assert split.levels == (17 if most_columns == 12 else 0)
+    assert split.levels == (most_columns == 12) * sum(n for k, n in sizes.items() if k in formula)
     B, weights = model.design_matrix()[:, np.argsort(split.place)], rng.lognormal(size=120)
     pattern = tuple(split.place[each] for each in prior.pattern)
     entries = prior.precision(prior.draw(rng, 1, {}))[0][0]

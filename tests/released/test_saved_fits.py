@@ -20,6 +20,11 @@ def assert_reads_as_when_saved(fit, path):
     assert found["text"] == expected["text"]
     assert found["numbers"].keys() == expected["numbers"].keys()
     for name, values in expected["numbers"].items():
+        if name == "regression" and isinstance(fit, ps.Stack) and path.parent.name < "version4":
+            # Those releases averaged the ends of the fits' bands, which was wrong. The mean stands.
+            values, found["numbers"][name] = (
+                np.array(v)[:, 0] for v in (values, found["numbers"][name])
+            )
         np.testing.assert_allclose(found["numbers"][name], values, 1e-6, 1e-12, err_msg=name)
 
 

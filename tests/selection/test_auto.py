@@ -9,7 +9,6 @@ import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._design import pairs
 from pysmooth._design.parser import parse
-from pysmooth._margins.support import Support
 from pysmooth._selection import candidates, contest
 from pysmooth._selection.weights import stacking_weights
 
@@ -28,10 +27,10 @@ def stack():
     return ps.auto("y ~ s(x)", fanning(250, 0), **QUIET)
 
 
-def test_scale_terms_win_where_the_noise_fans_out(quick, stack):
+def test_the_spread_is_followed_where_the_noise_fans_out(quick, stack):
     new = fanning(2000, 1)
     plain = quick(ps.Model("y ~ s(x)", fanning(250, 0)))
-    assert stack.weights.sum() == pytest.approx(1) and stack.weights["plain"] < 0.2
+    assert stack.weights.sum() == pytest.approx(1) and stack.weights["constant"] < 0.2
     assert "The spread varies" in repr(stack)
     gain = stack.predict(new).logpdf(new["y"]) - plain.predict(new).logpdf(new["y"])
     assert gain.mean() > 4 * gain.std() / np.sqrt(2000)
@@ -39,8 +38,10 @@ def test_scale_terms_win_where_the_noise_fans_out(quick, stack):
 
 def test_the_stack_is_the_weighted_mixture_of_its_fits(stack):
     new = {"x": [0.2, 0.7]}
-    parts = [stack.weights[name] * fit.predict(new).pdf(0.3) for name, fit in stack.fits.items()]
-    np.testing.assert_allclose(stack.predict(new).pdf(0.3), sum(parts))
+    parts = [
+        stack.weights[k] * fit.predict(new, draws=99).pdf(0.3) for k, fit in stack.fits.items()
+    ]
+    np.testing.assert_allclose(stack.predict(new, draws=99).pdf(0.3), sum(parts))
     assert stack.best is stack.fits[stack.weights.idxmax()]
     assert all(name in repr(stack) for name in stack.weights.index)
     with pytest.warns(ps.ExtrapolationWarning) as caught:
@@ -70,9 +71,9 @@ def only(monkeypatch, *names):
     monkeypatch.setattr(candidates, "CANDIDATES", kept)
 
 
-def break_scale_terms(monkeypatch, error):
+def break_trees(monkeypatch, error):
     def sample(structure, *arguments, right=contest.sample):
-        if structure.scale:
+        if "trees(" in structure.recipe.formula:
             raise error
         return right(structure, *arguments)
 
@@ -81,36 +82,36 @@ def break_scale_terms(monkeypatch, error):
 
 @pytest.mark.parametrize("error", [ps.InputError("it does not suit"), np.linalg.LinAlgError("no")])
 def test_a_failing_candidate_is_reported_and_left_out(monkeypatch, error):
-    break_scale_terms(monkeypatch, error)
-    only(monkeypatch, "plain", "scale")
-    with pytest.warns(ps.CandidateWarning, match=f"scale: {error}"):
-        stack = ps.auto("y ~ s(x)", fanning(40, 0), **QUIET)
-    assert stack.weights.to_dict() == {"plain": 1} and "failed   scale" in repr(stack)
-    only(monkeypatch, "scale")
+    break_trees(monkeypatch, error)
+    only(monkeypatch, "additive", "constant", "trees")
+    with pytest.warns(ps.CandidateWarning, match=f"trees: {error}"):
+        stack = ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
+    assert "trees" not in stack.weights and "failed   trees" in repr(stack)
+    only(monkeypatch, "constant", "trees")
     with pytest.raises(ps.InputError, match=str(error)):
-        ps.auto("y ~ s(x)", fanning(40, 0), **QUIET)
+        ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
 
 
 @pytest.mark.parametrize("error", [ValueError("shapes differ"), ZeroDivisionError("by zero")])
 def test_a_fault_of_the_program_is_not_taken_for_a_failed_candidate(monkeypatch, error):
-    break_scale_terms(monkeypatch, error)
+    break_trees(monkeypatch, error)
     with pytest.raises(type(error), match=str(error)):
-        ps.auto("y ~ s(x)", fanning(40, 0), **QUIET)
+        ps.auto("y ~ s(x)", fanning(60, 0), **QUIET)
 
 
 def test_candidates_keep_what_the_user_wrote(table):
     data = table.rename(columns={"w": "w 2"}).assign(hour=table["x"] * 24)
     formula = "y ~ s(x, `w 2`, k=12, basis='thinplate') + s(hour, period=24, k=7) + g"
     base = structure_of(ps.Model(formula, data, "hsc", "smooth", bounds=(0, None))).recipe
-    recipes = candidates.Menu(base, data, Support(base.bounds), False).recipes([]).values()
-    assert len(recipes) > 2
-    for recipe in recipes:
+    recipes = candidates.Menu.of(base, data).recipes([])
+    assert recipes.pop("constant").formula == "y ~ 1" and len(recipes) > 1
+    for recipe in recipes.values():
         assert parse(recipe.formula).terms[:3] == parse(formula).terms
         assert (recipe.copula.name, recipe.margin, recipe.bounds) == ("hsc", "smooth", (0, np.inf))
 
 
 def test_every_fit_has_the_formulas_terms(stack):
-    for fit in stack.fits.values():
+    for fit in (fit for name, fit in stack.fits.items() if name != "constant"):
         assert np.isfinite(fit.effect("s(x)")["mean"]).all()
 
 
@@ -122,7 +123,7 @@ def test_counts_stay_whole(table):
 
 
 def test_fold_labels_score_as_cross_validation_does(monkeypatch):
-    only(monkeypatch, "plain")
+    only(monkeypatch, "additive")
     data, labels = fanning(45, 0), np.arange(45) // 15
     data["y"] += labels  # which leaving out one row would hardly see
     stack = ps.auto("y ~ s(x)", data, folds=labels, progress=False)
@@ -172,3 +173,64 @@ def test_the_screen_takes_the_true_pair_and_not_its_shadows():
     assert pairs.screen(data.drop(columns="y"), (data["y"] - data["c"]).to_numpy(), 6) == [
         ("a", "b")
     ]
+
+
+def test_on_noise_the_constant_wins_and_the_stack_still_answers():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((80, 12))).add_prefix("x").assign(y=rng.normal(size=80))
+    stack = ps.auto("y ~ .", data, **QUIET)
+    scores = stack.summary()["log_score"]
+    assert scores["process"] < scores["constant"] and "Effects interact" not in repr(stack)
+    assert stack.best is not stack.fits["constant"] and len(stack.slice("x0")) == 100
+
+
+def test_a_stacks_bands_come_from_its_pooled_draws():
+    """Two fits that disagree by far more than their own bands: averaged ends would miss both."""
+    data = fanning(200, 0)
+    fits = {
+        name: ps.fit("y ~ x", data.assign(y=data["y"] + by)) for name, by in (("a", 0), ("b", 9))
+    }
+    stack = ps.Stack(fits, pd.DataFrame({"weight": [0.75, 0.25]}, ["a", "b"]), {})
+    new = {"x": [0.5]}
+    for ask in (
+        (lambda f, level: f.regression(new, level)),
+        (lambda f, level: f.quantile(new, 0.9, level)),
+    ):
+        # The pool's 7.5% is the 10% of a, and its 92.5% is the 70% of b.
+        found = ask(stack, 0.85)
+        assert found["lower"].item() == pytest.approx(ask(fits["a"], 0.8)["lower"].item(), abs=0.01)
+        assert found["upper"].item() == pytest.approx(ask(fits["b"], 0.4)["upper"].item(), abs=0.01)
+    assert stack.contrast(new, new, average=True)["upper"].item() == 0
+
+
+def test_rows_in_time_are_validated_forward(monkeypatch, tmp_path):
+    only(monkeypatch, "additive", "constant")
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"t": np.arange(150), "x": rng.random(150)})
+    data["y"] = data["x"] + np.exp(data["t"] / 50) * rng.normal(0, 0.1, 150)  # ever noisier
+    seen = []
+
+    def learn_fold(recipe, rows, *rest, right=contest.learn_fold):
+        seen.append(rows["t"].max())
+        return right(recipe, rows, *rest)
+
+    monkeypatch.setattr(contest, "learn_fold", learn_fold)
+    stack = ps.auto("y ~ x", data.sample(frac=1, random_state=0), time="t", **QUIET)
+    scores = stack.loo()
+    assert list(data["t"][scores.rows.index].groupby(scores.rows["fold"]).min() - 1) == sorted(
+        set(seen)
+    )
+    assert "recalibrated" in repr(stack) and scores.coverage == pytest.approx(0.9, abs=0.05)
+
+    dist = stack.predict({"t": [150, 151], "x": 0.5})
+    inside = (dist.rvs(2000, 0) <= dist.ppf(0.9)).mean(axis=0)
+    np.testing.assert_allclose(inside, 0.9, atol=4 * np.sqrt(0.09 / 2000))
+    stack.save(tmp_path / "fit")
+    assert repr(ps.load(tmp_path / "fit").loo()) == repr(scores)
+
+
+def test_what_only_the_papers_model_has_can_still_be_asked_of_a_stack(stack):
+    with pytest.warns(ps.PysmoothWarning, match="from the paper's model"):
+        assert stack.best.model.fit("gibbs", 1, 10, 10, progress=False, thin=1).engine == "gibbs"
+    with pytest.warns(ps.PysmoothWarning, match="from the paper's model"):
+        assert isinstance(stack.best.copula(draws=10), ps.Copula)

@@ -1,0 +1,56 @@
+"""The fits within a stack.
+
+A stack's fits are joint models, which have no Gibbs sampler and no implicit copula. But a program may
+ask any stack for those, so here the paper's model with the same terms answers, with a warning.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from pysmooth._api.fit import Fit
+from pysmooth._api.model import Model, model_of, structure_of
+from pysmooth._base.errors import PysmoothWarning, warn
+from pysmooth._fitting.learning import learn
+from pysmooth._posterior.copula import Copula
+from pysmooth._posterior.results import Fitted
+from pysmooth._problem.recipe import AUTO
+
+
+class MemberModel(Model):
+    """The model of one of a stack's fits."""
+
+    def fit(self, engine: str = "auto", *args: Any, **options: Any) -> Fit:
+        return Model.fit(
+            self.of_the_paper() if engine == "gibbs" else self, engine, *args, **options
+        )
+
+    def prior_copula(self, *args: Any, **options: Any) -> Copula:
+        return Model.prior_copula(self.of_the_paper(), *args, **options)
+
+    def of_the_paper(self) -> Model:
+        """Return the nearest of the paper's models; itself, if it is one or there is none."""
+        recipe, data = structure_of(self).recipe, structure_of(self).data
+        zeros = None if recipe.zeros == AUTO else recipe.zeros
+        nearest = replace(recipe, noise="normal", shape=None, zeros=zeros)
+        if not recipe.is_joint or nearest.is_joint:
+            return self
+        warn(
+            "The stack's joint model has no Gibbs sampler and no implicit copula, so this answer is "
+            f"from the paper's model with the same terms: {nearest.call()}",
+            PysmoothWarning,
+        )
+        return model_of(learn(nearest, data))
+
+
+class MemberFit(Fit):
+    """One of a stack's fits."""
+
+    def copula(self, *, draws: int | None = None) -> Copula:
+        assert isinstance(self.model, MemberModel)
+        nearest = self.model.of_the_paper()
+        return Fit.copula(self if nearest is self.model else nearest.fit("laplace"), draws=draws)
+
+
+def as_member(fitted: Fitted) -> Fit:
+    """Wrap one of a stack's fits."""
+    return MemberFit(model_of(fitted.structure, MemberModel), fitted)
