@@ -45,8 +45,8 @@ class BaseFit(Shown):
             Covariates, with any number of rows. By default, the training rows.
         draws : int, optional
             Use only this many evenly spaced posterior draws. The cost is rows × draws. By default
-            the paper's models use all. The joint model uses up to 200, and fewer at a row where they
-            hardly differ; docs/limits.md gives the error.
+            the paper's models use all. The joint model uses up to 200, and fewer at a row where
+            they hardly differ; docs/limits.md gives the error.
         extrapolate : bool
             Continue the trend beyond a covariate's training range, with intervals that widen. By
             default the covariate is held at the edge, with a warning.

@@ -1,7 +1,7 @@
 """The fits within a stack.
 
-A stack's fits are joint models, which have no Gibbs sampler and no implicit copula. But a program may
-ask any stack for those, so here the paper's model with the same terms answers, with a warning.
+A stack's fits are joint models, which have no Gibbs sampler and no implicit copula. But a program
+may ask any stack for those, so here the paper's model with the same terms answers, with a warning.
 """
 
 from dataclasses import replace
@@ -35,8 +35,8 @@ class MemberModel(Model):
         if not recipe.is_joint or nearest.is_joint:
             return self
         warn(
-            "The stack's joint model has no Gibbs sampler and no implicit copula, so this answer is "
-            f"from the paper's model with the same terms: {nearest.call()}",
+            "The stack's joint model has no Gibbs sampler and no implicit copula, so this answer "
+            f"is from the paper's model with the same terms: {nearest.call()}",
             PysmoothWarning,
         )
         return model_of(learn(nearest, data))

@@ -1,7 +1,8 @@
 """Grow the ensemble of a trees() term with LightGBM, and keep it as plain arrays.
 
-Each fold has its own ensemble, which never sees that fold's rows, their copies, or their neighbours in
-time. No one kind of tree suits every table, so a few are grown and blended by their out-of-fold error.
+Each fold has its own ensemble, which never sees that fold's rows, their copies, or their neighbours
+in time. No one kind of tree suits every table, so a few are grown and blended by their out-of-fold
+error.
 """
 
 import re
@@ -262,7 +263,7 @@ def _library() -> ModuleType:
 
 
 def _blend(predictions: Array, target: Array) -> Array:
-    """Return the kinds' weights: half by least squares with none negative, half by their own errors.
+    """Return the kinds' weights: half by non-negative least squares, half by their own errors.
 
     Least squares alone would chase the noise between kinds that are about as good.
     """

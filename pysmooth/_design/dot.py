@@ -47,7 +47,7 @@ def without_dots(
 
 
 def default_terms(table: pd.DataFrame, options: dict[str, int], keep: bool) -> tuple[TermSpec, ...]:
-    """Return a smooth, a line or a factor for each column that varies, if only by gaps to `keep`."""
+    """Return a smooth, a line or a factor for each column that varies, or has gaps to `keep`."""
     try:
         # A column may vary only in rows that are dropped for a gap in another.
         table = table.loc[:, table.nunique(dropna=not keep) > 1]

@@ -9,10 +9,10 @@ from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.compiled import entry
 
 NO_LEVEL, GAPS_LAST = -2, -3
-"""In `Forest.level`: the feature is the covariate itself; or that, with its gaps moved to the top."""
+"""In `Forest.level`: the feature is the covariate itself; or that, with its gaps at the top."""
 
 GAP, _TOP = -0.5, 1.5
-"""The code of a gap in a number, below all others. With both features, a cut can send it either way."""
+"""The code of a gap in a number. With both features, a cut can send it either way."""
 
 
 class Forest(NamedTuple):

@@ -57,7 +57,8 @@ def optimism(
     """Return by how much the length scales, having seen the rows, flatter their mean log score.
 
     Each row is scored by exact leave-one-out kriging: under the scales of all the rows, and under
-    those that are learnt without its fold. That errs on the high side, as the latter had fewer rows.
+    those that are learnt without its fold. That errs on the high side, as the latter had fewer
+    rows.
     """
     if (rows := len(x)) > _ROWS_A_RATE * (x.shape[1] + 1):
         return 0.0

@@ -42,7 +42,7 @@ class StandIns:
         y: Array,
         keep: bool,
     ) -> Self | None:
-        """Find the unknown values, given the training `data`. Gaps count if the fit would `keep`."""
+        """Find the unknown values, given the training `data`. Gaps count only with `keep`."""
         in_trees = {c.name for each in codings if isinstance(each, Boosted) for c in each.sources}
         every = sources(codings)  # a number that also has offsets counts as a number
         inputs = {c.name: c for c in every} | {c.name: c for c in every if isinstance(c, Numeric)}
@@ -103,7 +103,8 @@ class StandIns:
             f"{name!r} has {list(v.unique()[:5])}" for name, v in levels.items() if len(v)
         ]:
             warn(
-                f"Levels not seen in training are averaged over the known ones: {'; '.join(found)}.",
+                "Levels not seen in training are averaged over the known ones: "
+                f"{'; '.join(found)}.",
                 NewLevelWarning,
             )
 

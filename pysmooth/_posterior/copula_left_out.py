@@ -9,8 +9,8 @@ Rows that are intervals get imputed scores, and Student noise gets imputed ω. T
 then integrated out again, and the sum of its noise and the normal error in its mean is taken as a
 t of a slightly wider scale.
 
-A row takes its copies with it (_problem/copies.py). Rows with weights, and counts of events, have no
-one score to impute: each is replaced by its second-order expansion.
+A row takes its copies with it (_problem/copies.py). Rows with weights, and counts of events, have
+no one score to impute: each is replaced by its second-order expansion.
 """
 
 from collections.abc import Callable

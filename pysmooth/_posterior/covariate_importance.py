@@ -24,7 +24,7 @@ def importance(result: Result) -> pd.Series:
 
 
 def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
-    """Return the covariates; and up to so many rows, followed by a copy with each covariate shuffled."""
+    """Return the covariates; and up to so many rows, then a copy with each covariate shuffled."""
     names = list(
         dict.fromkeys(name for _, each in result.members for name in each.structure.inputs)
     )

@@ -19,8 +19,9 @@ from pysmooth._posterior.predictive import Fewer, Latent
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem.combining import log_variance
 
-# After very many rows, the paper's draws of (m, s) at a typical row barely differ, and their mixture
-# is one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) / s.
+# After very many rows, the paper's draws of (m, s) at a typical row barely differ, and their
+# mixture is one normal to within 2e-4 in probability. These are the limits on sd(m) / s and sd(s) /
+# s.
 TIGHT_ROWS, _TIGHT_MEAN, _TIGHT_SD = 20_000, 0.1, 0.01
 
 # The joint model's draws that a row needs, and the most by which its score may vary over the draws.
@@ -32,8 +33,8 @@ _SHARED_PARAMETERS = 20  # about the effective number in h and T, which adds tha
 def fewer_for(posterior: Posterior, weight: float, by_default: bool) -> Fewer | None:
     """Return what can stand for a posterior that has this weight in its stack, if anything can.
 
-    The joint model's draws are only cut `by_default`, and never for a monotone curve, as a change in
-    their number from one row to the next could undo its order.
+    The joint model's draws are only cut `by_default`, and never for a monotone curve, as a change
+    in their number from one row to the next could undo its order.
     """
     structure, prior = posterior.structure, posterior.structure.mean.prior
     if structure.joint:

@@ -26,7 +26,7 @@ from pysmooth._problem.normal_equations import Gram
 from pysmooth._problem.structure import Structure
 
 RECALIBRATION = "recalibration"
-"""Among the draws of a recalibrated fit: m, log s² and T's log slopes, for the normal score of y."""
+"""Among the draws of a recalibrated fit: m, log s² and T's log slopes, for y's normal score."""
 
 _STREAMS = ["scale", "mean", "skew", "tail", "zeros"]  # each has its own draws for a new level
 _WITH_SHAPE = 8  # each row and draw then has a spline of its own; for counts, nodes
@@ -220,7 +220,7 @@ class Posterior:
         return coded[:, len(self.structure.covariates)].astype(int)
 
     def _over_stand_ins(self, function: Callable[[Array], Array], coded: Array) -> Array:
-        """Return a function of coded rows, shape (..., rows, draws). Each draw has its stand-ins."""
+        """Return a function of coded rows, shape (..., rows, draws). Each draw takes a stand-in."""
         found, places = function(coded), self._places(coded)
         if self.stand_ins and len(rows := np.flatnonzero(places >= 0)):
             which = np.arange(len(self)) * COUNT // len(self)

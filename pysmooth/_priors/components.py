@@ -65,7 +65,8 @@ class Components(TermPrior):
             hyperprior = hyperprior.times(np.sqrt(settings.tau2_scale / PSC.tau2_scale))
         shares = np.ones(B.shape[0]) if weights is None else weights
         components, terms, shares = [], [], shares / shares.sum()
-        # Among very many plain terms, most must be expected to be idle (Piironen and Vehtari, 2017).
+        # Among very many plain terms, most must be expected to be idle (Piironen and Vehtari,
+        # 2017).
         plain = sum(not isinstance(each, Smooth | Product) for each in design.terms)
         of_plain = hyperprior.times(min(1, _MANY_TERMS / max(plain, 1)) ** 2)
         for block, start in zip(dense, starts, strict=False):

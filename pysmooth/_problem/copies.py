@@ -1,7 +1,8 @@
 """Tell copies of a row from rows that agree by chance.
 
-A model that has seen a copy has seen the row, so copies are left out together. But where the columns
-take few values, equal rows are independent readings, and leaving them all out would be unfair.
+A model that has seen a copy has seen the row, so copies are left out together. But where the
+columns take few values, equal rows are independent readings, and leaving them all out would be
+unfair.
 
 Among D distinct rows, let a row's response be shared by a fraction a, and its two rarest covariate
 values by b and c. If D a b c is small, chance would hardly make another row equal to it.
@@ -39,8 +40,8 @@ class Copies(NamedTuple):
 def without_copies(kept: Array, copies: Copies) -> Array:
     """Take the sure copies out of the mask of the user's rows, and say so."""
     warn(
-        f"Dropped {copies.surely.sum():,} of {len(copies.surely):,} rows that are copies of others. "
-        "Counted as independent readings, they would pass for a pattern with no noise.",
+        f"Dropped {copies.surely.sum():,} of {len(copies.surely):,} rows that are copies of "
+        "others. Counted as independent readings, they would pass for a pattern with no noise.",
         WeightWarning,
     )
     kept = kept.copy()

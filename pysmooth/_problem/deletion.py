@@ -5,8 +5,8 @@ leverage is the 2 × 2 matrix C = U A⁻¹ U'. Without the row, by Woodbury's id
 
     the mean moves by -A⁻¹U'(I - C)⁻¹ r          the covariance grows by A⁻¹U'(I - C)⁻¹ U A⁻¹
 
-and the row's log density falls by ½ r'C(I - C)⁻¹ r - ½ log|I - C|. Leaving out a weight of k multiplies
-U and r by √k. In a linear regression U has one row, b / σ, and all of this is exact.
+and the row's log density falls by ½ r'C(I - C)⁻¹ r - ½ log|I - C|. Leaving out a weight of k
+multiplies U and r by √k. In a linear regression U has one row, b / σ, and all of this is exact.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _MOST_LEVERAGE = 1 - 1e-9  # of a row that is alone in its level, so that its va
 
 @dataclass(frozen=True, eq=False)
 class Pulls:
-    """Some rows' U, shape (rows, 2, dense columns), and r, shape (rows, 2), for the weight that leaves.
+    """Some rows' U, shape (rows, 2, dense columns), and r, (rows, 2), for the weight left out.
 
     `at_level` is the entry of U's first row at the row's `level` of any wide factor.
     """

@@ -1,10 +1,11 @@
 """Normal equations in which factors may have thousands of levels.
 
-Vectors hold the *dense* columns first, and then the levels of the *wide* factors, of which there are
-usually none. Eliminating those first leaves a Cholesky factor of the dense columns alone.
+Vectors hold the *dense* columns first, and then the levels of the *wide* factors, of which there
+are usually none. Eliminating those first leaves a Cholesky factor of the dense columns alone.
 
-Each row has one level of a factor, so that factor's own block of B'DB is diagonal. With several, the
-same elimination is applied within the levels: the largest factor is diagonal, and the others dense.
+Each row has one level of a factor, so that factor's own block of B'DB is diagonal. With several,
+the same elimination is applied within the levels: the largest factor is diagonal, and the others
+dense.
 """
 
 from dataclasses import dataclass, replace
@@ -189,7 +190,8 @@ class Cholesky:
     """N(·, A⁻¹) in two stages, with CC' the Schur complement of the levels.
 
     The dense part x has precision CC'. Given it, the levels have the mean -Ex, and their own
-    precision is that of `levels`. A factor alone has an empty dense part, which LAPACK would refuse.
+    precision is that of `levels`. A factor alone has an empty dense part, which LAPACK would
+    refuse.
     """
 
     C: Array

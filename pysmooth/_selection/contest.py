@@ -58,7 +58,7 @@ class _Job(NamedTuple):
 
 @dataclass(eq=False)
 class Contest:
-    """After `run`: each candidate's log density at the rows that were `scored`, or why it failed."""
+    """After `run`: each candidate's log density at the rows `scored`, or why it failed."""
 
     menu: Menu
     seed: int

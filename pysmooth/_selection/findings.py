@@ -18,7 +18,7 @@ _MOST_NAMED = 10
 def findings(
     stacked: Stacked, scores: pd.DataFrame, weights: Array | None, pairs: list[tuple[str, str]]
 ) -> tuple[str, ...]:
-    """Return a few sentences, given each candidate's out-of-sample log density at the rows scored."""
+    """Return a few sentences, given each candidate's held-out log density at each row."""
     moves = importance(stacked)
     if moves.empty:
         return ()

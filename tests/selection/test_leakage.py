@@ -39,7 +39,8 @@ def test_leaving_a_row_out_takes_its_copy_too(options):
     refitted = ps.cross_validate(model, 4, engine="laplace", draws=50, n_jobs=1, progress=False)
     np.testing.assert_array_equal(*np.split(refitted.rows["fold"].to_numpy(), 2))
 
-    # In a linear regression, a row and its copy have the leverage of the row alone among single rows.
+    # In a linear regression, a row and its copy have the leverage of the row alone among single
+    # rows.
     X = np.c_[np.ones(200), data[["x", "a", "b"]]]
     hat = X @ np.linalg.pinv(X)
     e = data["y"] - hat @ data["y"]

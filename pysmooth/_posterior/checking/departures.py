@@ -102,7 +102,7 @@ def _curves(column: pd.Series) -> Array:
 
 
 def _groups(column: pd.Series) -> Array:
-    """Return indicators of a factor's commonest levels, or of any gaps and equal stretches of rank."""
+    """Return indicators of a factor's commonest levels, or of gaps and stretches of rank."""
     count = int(np.clip(len(column) // _ROWS_A_GROUP, 2, _MOST_GROUPS))
     if is_factor(column):
         codes = column.cat.codes.to_numpy()
