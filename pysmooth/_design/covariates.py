@@ -114,6 +114,8 @@ class Numeric:
 
     def numbers(self, column: pd.Series) -> Array:
         """Return the values in the units of the edges; on an arc, in the cycle nearest to it."""
+        if is_factor(column) or column.dtype == object:  # a number with offsets has that level too
+            column = column.mask(column.isin([MISSING]))
         column = convert(column, self.kind)
         if self.zone is not None and column.notna().any():
             column = self._in_training_zone(column)

@@ -15,6 +15,7 @@ from pysmooth._design import bases
 from pysmooth._design.covariates import Boosted, Factor
 from pysmooth._design.design import Design
 from pysmooth._design.terms.base import Term
+from pysmooth._design.terms.gaps import Gaps
 from pysmooth._design.terms.linear import Linear
 from pysmooth._design.terms.product import Product
 from pysmooth._design.terms.smooth import Smooth
@@ -26,6 +27,7 @@ def constraints(design: Design, directions: dict[str, int]) -> Array:
     trees: dict[Term, None] = {}
     for name, sign in directions.items():
         users = [term for term in design.terms if name in [each.name for each in term.inputs]]
+        users = [term for term in users if not isinstance(term, Gaps)]  # a gap has no order
         for term in users:
             if any(each.name == name and isinstance(each, Factor) for each in term.inputs):
                 _refuse(name, f"it is a factor in {term.name}", "Code its levels as numbers")

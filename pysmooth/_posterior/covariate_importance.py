@@ -7,7 +7,7 @@ from pysmooth._base.arrays import Array, spread
 from pysmooth._posterior.prediction import members_at, predict
 from pysmooth._posterior.results import Result
 
-_ROWS, _DRAWS = 400, 20
+_ROWS, _DRAWS = 200, 20
 _MOST_ROWS, _FEWEST_ROWS = 15_000, 40  # in all the shuffled copies, and in one
 
 

@@ -39,7 +39,7 @@ from pysmooth._selection.candidates import CANDIDATES, Menu
 from pysmooth._selection.folds import Fold
 
 _RUN = Run(chains=2, draws=250, warmup=100, thin=1, seed=0, progress=False, n_jobs=1)
-_DRAWS_TO_SCORE, _SCORING_WORK = (8, 40), 30_000  # their range, and rows × draws
+_DRAWS_TO_SCORE, _SCORING_WORK = (8, 24), 16_000  # their range, and rows × draws
 _LEAST_LOG_DENSITY = -1e3  # a row that every candidate finds impossible must not decide anything
 _MOST_PAIRS, _ROWS_TO_SCREEN = 6, 5_000
 _SECONDS_A_CELL = 1e-3  # roughly, of the table; it only decides whether to start workers
