@@ -70,6 +70,26 @@ def _zones(trained, new, zone):
 
 
 PYTHON = [
+    # Gaps and new rows
+    (
+        "Use missing='keep'",
+        {
+            "formula": "y ~ .",
+            "data": DATA[["y", "x", "w"]].assign(x=DATA["x"][:60], w=DATA["w"][60:]),
+        },
+        {"missing": "keep"},
+    ),
+    (
+        "Fit with noise='free'",
+        {"formula": "count ~ x", "exposure": "n", "then": lambda fit: fit.recalibrate(DATA)},
+        {"noise": "free"},
+    ),
+    (
+        "Use fit.effect('missing(x)')",
+        _with(x=DATA["x"][:90])
+        | {"missing": "keep", "then": lambda fit: ps.plots.effect(fit, "missing(x)")},
+        *_after(lambda fit: fit.effect("missing(x)")),
+    ),
     # Dependence
     ("Gibbs does not take", {"time": "t", "engine": "gibbs"}),
     ("The HSC takes no time, monotone", {"time": "t", "copula": "hsc"}),

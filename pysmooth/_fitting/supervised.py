@@ -35,7 +35,7 @@ from pysmooth._problem.recipe import AUTO, Recipe
 
 _PILOT_COLUMNS, _PILOT_K = 300, 8
 _MANY_ROWS, _MANY_SOURCES = 3_000, 100  # with fewer, trees get twice the folds, to lose less data
-_MANY_VALUES = 30
+_MANY_VALUES = 30  # of the response, for it to be no small count
 _FOLDS_FOR_OPTIMISM = 3
 _SCALE_COLUMNS = 40  # columns of a Gaussian process in the scale, about which rows say little
 _LEAST_SQUARE = 0.01  # of the mean squared residual, so that the log of one is never far out
@@ -97,42 +97,48 @@ def learn_basis(
     spec: TermSpec, recipe: Recipe, data: pd.DataFrame, pilot: Pilot, folds: int
 ) -> LearnedBases:
     """Grow one ensemble, or learn one Gaussian process for the mean."""
-    target, order = pilot.residuals(data, set(spec.columns)), in_order(recipe, data, len(data))
-    group = copies_in(recipe, data).group
-    time = (
-        Calendar.learn(data, recipe.roles.time, recipe.roles.series).times.time
-        if recipe.roles.time
-        else None
-    )
+    target = pilot._replace(h=pilot.residuals(data, set(spec.columns)))
     if spec.function == "s":
-        found = _process(spec, recipe, data, pilot._replace(h=target), None)
-        thirds = Folds.of(order, _FOLDS_FOR_OPTIMISM, group, time)
-        x, weights = (
-            coded(found[0], data, order),
-            np.ones(len(data)) if pilot.weights is None else pilot.weights,
-        )
-        with one_blas_thread(), np.errstate(all="ignore"):
-            flattery = optimism(found[1], x, target[order], weights[order], thirds.fold)
-        return LearnedBases(processes={str(spec): found}, optimism={str(spec): flattery})
+        return _process_of_mean(spec, recipe, data, target)
+    return _trees(spec, recipe, data, target, folds)
+
+
+def _trees(
+    spec: TermSpec, recipe: Recipe, data: pd.DataFrame, target: Pilot, count: int
+) -> LearnedBases:
+    """Grow the ensemble for the mean and, for an automatic scale or shape, that for its errors."""
     sources = tuple(_source_of_trees(data[name]) for name in spec.columns)
-    x, cuts = (
-        coded(sources, data),
-        Folds.of(
-            order,
-            folds * (2 if len(data) < _MANY_ROWS and len(sources) < _MANY_SOURCES else 1),
-            group,
-            time,
-        ),
-    )
+    small = len(data) < _MANY_ROWS and len(sources) < _MANY_SOURCES
+    x, folds = coded(sources, data), _folds(recipe, data, 2 * count if small else count)
     signs = [recipe.mean.directions.get(name, 0) for name in spec.columns]
-    ensemble, errors = grow(sources, x, target, cuts, pilot.weights, signs)
+    ensemble, errors = grow(sources, x, target.h, folds, target.weights, signs)
+    found = LearnedBases({spec.columns: ensemble})
+
     automatic = recipe.is_joint and AUTO in (recipe.scale, recipe.shape) and not any(signs)
     # The errors of counts grow with their mean, which their law has allowed for already.
-    automatic &= pilot.design is not None and data[recipe.response].nunique() > _MANY_VALUES
-    second = grow_on_errors(sources, x, errors, cuts, pilot.weights) if automatic else None
-    return LearnedBases(
-        {spec.columns: ensemble}, of_errors={spec.columns: second} if second else {}
-    )
+    measured = target.design is not None and data[recipe.response].nunique() > _MANY_VALUES
+    wanted = automatic and measured
+    if wanted and (second := grow_on_errors(sources, x, errors, folds, target.weights)):
+        found.of_errors[spec.columns] = second
+    return found
+
+
+def _process_of_mean(
+    spec: TermSpec, recipe: Recipe, data: pd.DataFrame, target: Pilot
+) -> LearnedBases:
+    covariates, process = _process(spec, recipe, data, target, None)
+    order, fold, _ = _folds(recipe, data, _FOLDS_FOR_OPTIMISM)
+    weights = np.ones(len(data)) if target.weights is None else target.weights[order]
+    with one_blas_thread(), np.errstate(all="ignore"):
+        found = optimism(process, coded(covariates, data, order), target.h[order], weights, fold)
+    return LearnedBases(processes={str(spec): (covariates, process)}, optimism={str(spec): found})
+
+
+def _folds(recipe: Recipe, data: pd.DataFrame, count: int) -> Folds:
+    """Return folds that do not depend on the order of the user's rows."""
+    order, roles = in_order(recipe, data, len(data)), recipe.roles
+    time = Calendar.learn(data, roles.time, roles.series).times.time if roles.time else None
+    return Folds.of(order, count, copies_in(recipe, data).group, time)
 
 
 def _source_of_trees(column: pd.Series) -> Covariate:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array, spread
-from pysmooth._posterior.prediction import members_at, predict
+from pysmooth._posterior.prediction import members_at
+from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result
 
 _ROWS, _DRAWS = 200, 20
@@ -40,7 +41,8 @@ def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
 
 def interval_widths(result: Result) -> Array:
     """Return the width of the 90% interval at some rows, evenly through the table."""
-    low, high = predict(result, _some_rows(result, _ROWS), _DRAWS, per_unit=True).interval(0.9)
+    members, index = members_at(result, _some_rows(result, _ROWS), _DRAWS, True, per_unit=True)
+    low, high = Predictive(members, index).interval(0.9)
     return high - low
 
 

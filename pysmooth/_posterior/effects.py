@@ -158,7 +158,7 @@ def term_grid(
 def hold_others(structure: Structure, shown: pd.DataFrame, row: Table | None) -> pd.DataFrame:
     """Add the covariates that `shown` lacks, from `row` or the row with the median response.
 
-    A precision is that of `row`, or else the median one.
+    A precision is that of `row`, or else the median one. So is a number that the median row lacks.
     """
     others = [name for name in structure.inputs if name not in shown]
     given = [] if row is None else names_of(row)
@@ -173,6 +173,9 @@ def hold_others(structure: Structure, shown: pd.DataFrame, row: Table | None) ->
         middle = np.partition(structure.y, len(structure.y) // 2)[len(structure.y) // 2]
         # Ties are settled by the covariates, so that the order of the rows does not matter.
         row = structure.data[structure.y == middle].reset_index(drop=True).sort_values(others)[:1]
+        row = row.fillna(
+            {name: structure.data[name].median() for name in others if row[name].hasnans}
+        )
     held = select(row, others)
     if len(held) != 1:
         raise InputError(f"row must be a table with one row, but it has {len(held)}.")

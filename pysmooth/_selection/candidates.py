@@ -48,8 +48,7 @@ _SCALE = Budget(k=6, smooths=12, terms=40, levels=pairs.MOST_LEVELS)  # under th
 _ROWS_TO_INTERACT = 50
 _MOST_TO_PAIR, _MOST_IN_PROCESS = 30, 30  # covariates
 _MOST_ROWS_FOR_DENSE = 100_000  # pairs and a Gaussian process cost rows × columns²
-# With so many rows, one fit can tell trees from a process. With fewer, a mixture of two does
-# better.
+# With so many rows, one fit can weigh trees against a process. With fewer, a mixture does better.
 _ROWS_FOR_BOTH = 3_000
 
 

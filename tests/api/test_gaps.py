@@ -89,3 +89,18 @@ def test_a_new_level_in_trees_is_as_uncertain_as_the_levels_vary():
     with pytest.warns(ps.NewLevelWarning, match="averaged over the known"):
         dist = fit.predict({"g": ["new"], "x": 0.5})
     assert dist.std().item() == pytest.approx(np.hypot(offsets.std(), 0.5), rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+def test_a_few_gaps_draw_no_warning_until_a_new_row_has_one():
+    data = holed(120, 0)[["c", "y"]]
+    data["c"] = data["c"].mask(data["y"].rank().between(60, 62))  # the median row is among them
+    stack = ps.auto("y ~ .", data.assign(d=data.index % 2), folds=2, n_jobs=1, progress=False)
+    assert "kept in 3 rows" in repr(stack) and len(stack.slice("d", points=2)) == 2
+    with pytest.warns(ps.MissingValueWarning, match="few gaps or none"):
+        stack.predict({"c": [None], "d": 1})
+
+
+def test_a_monotone_curve_takes_gaps():
+    fit = ps.fit("y ~ s(a, monotone='increasing')", holed(150, 0))
+    assert (np.diff(fit.predict({"a": np.linspace(0.1, 0.9, 9)}).median()) >= 0).all()

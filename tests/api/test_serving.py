@@ -95,7 +95,7 @@ def test_large_factors_that_are_set_apart_give_the_fit_of_dense_ones(monkeypatch
     fits = []
     for most in 1000, 12:
         monkeypatch.setitem(limits.LIMITS, limits.COLUMNS, most)
-        fit = ps.fit("y ~ x + (1 | a) + (1 | b)", data, scale=None, shape=None)
+        fit = ps.fit("y ~ x + (1 | a) + (1 | b)", data, scale=None, shape=None, zeros=None)
         fits.append((fit.predict(data[:50]), fit.loo().log_score))
     np.testing.assert_allclose(fits[0][0].mean(), fits[1][0].mean(), atol=0.05)
     assert fits[0][1] == pytest.approx(fits[1][1], abs=0.01)
