@@ -55,11 +55,11 @@ def scores(case, seed):
     law, fitter = case
     train, new, options = law(np.random.default_rng(seed))
     fit = fitter("y ~ .", train, **options)
-    fresh = fit.score(new)
+    fresh = fit.predict(new)
     return {
         "case": f"{law.__name__}, ps.{fitter.__name__}",
-        "loo less fresh": fit.loo().log_score - fresh.log_score,
-        "fresh 90% cover": fresh.coverage,
+        "loo less fresh": fit.loo().log_score - fresh.logpdf(new["y"]).mean(),
+        "fresh 90% cover": np.mean(np.abs(fresh.cdf(new["y"]) - 0.5) < 0.45),
     }
 
 

@@ -28,6 +28,8 @@ SEED = 0x100
 
 _QUANTILES = np.arange(1, 100)[:, None] / 100
 _QUANTILE_DRAWS = 200  # for the 99 quantiles behind the CRPS, which are most of the work
+_QUANTILE_WORK, _FEWEST_DRAWS = 40_000, 16  # for those of a large table: rows × draws, and draws
+_MANY_ROWS = 100  # past which they are interpolated
 _NODES = ndtri(0.99) * np.linspace(-1, 1, 17)  # the scores from which those may be interpolated
 _MANY_VALUES = 50  # whole numbers between the quartiles
 _LEAST_CELL = 1e-12  # of probability, where a difference of cdfs is only rounding
@@ -132,7 +134,9 @@ def score_held_out(
 def score_table(result: Result, table: Table, step: float | None, level: float) -> Scores:
     """Score the rows of a user's table."""
     dist, responses = held_out(result, table, None)
-    rows = score(dist, _coarse(dist), responses, step, level, SEED)
+    draws = int(np.clip(_QUANTILE_WORK / len(dist), _FEWEST_DRAWS, _QUANTILE_DRAWS))
+    roughly = len(dist) > _MANY_ROWS and has_fine_quantiles(result.structure)
+    rows = score(dist, _coarse(dist, draws), responses, step, level, SEED, roughly)
     rows.insert(0, "fold", 0)
     forecast = isinstance(dist, Forecasts)
     return Scores(rows, level, given="the training rows of their series" if forecast else "")
@@ -168,10 +172,10 @@ def held_out(result: Result, table: Table, draws: int | None) -> tuple[Predictiv
     return dist[known], responses_of(y[known], {role: each[known] for role, each in roles.items()})
 
 
-def _coarse(dist: Predictive) -> Predictive:
-    """Return the distributions from fewer draws, if the paper's models have given many."""
+def _coarse(dist: Predictive, draws: int = _QUANTILE_DRAWS) -> Predictive:
+    """Return the distributions from at most so many draws. Forecasts keep theirs."""
     sources = [
-        replace(each, latent=each.latent.thinned(_QUANTILE_DRAWS))
+        replace(each, latent=each.latent.thinned(draws))
         if isinstance(each, Member)
         else each
         for each in sources_of(dist)

@@ -33,6 +33,12 @@ def test_score_is_that_of_the_predictions(fit):
         assert 3 not in fit.score(new.assign(y=new["y"].mask(new.index == 3))).rows.index
 
 
+def test_the_crps_of_a_large_table_is_nearly_exact():
+    fit, new = ps.fit("y ~ s(x)", line(300, 0, stats.gamma(2))), line(300, 1, stats.gamma(2))
+    exact = np.mean([fit.score(new[start : start + 100]).crps for start in (0, 100, 200)])
+    assert fit.score(new).crps == pytest.approx(exact, rel=1e-3)
+
+
 def test_score_reads_labels_weights_and_censoring():
     data = line(200, 0).assign(w=[1, 2] * 100, cut=[False] * 150 + [True] * 50)
     fit = ps.fit("y ~ x", data, weights="w", censored="cut", shape=None)
