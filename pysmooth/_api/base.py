@@ -231,7 +231,8 @@ class BaseFit(Shown):
         The log score allows for the margin having seen the row. The knots, the BVSC's g prior
         and a stack's weights have seen it too, which flatters the scores a little on few rows.
         With a ``time``, each row is a forecast from the earlier rows of its series. A stack with
-        one gives its forward validation instead. A row's copies are left out with it.
+        one, or with few rows for each covariate, gives the scores of its refits instead.
+        A row's copies are left out with it.
 
         Parameters
         ----------

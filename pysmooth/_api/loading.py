@@ -41,4 +41,4 @@ def as_fit(fitted: Fitted) -> Fit:
 def as_stack(stacked: Stacked) -> Stack:
     """Wrap a stack and its fits."""
     fits = {name: as_member(fitted) for name, fitted in stacked.fits.items()}
-    return Stack(fits, stacked.table, stacked.failures, stacked.findings, stacked.forward)
+    return Stack(fits, stacked.table, stacked.failures, stacked.findings, stacked.validation)

@@ -37,11 +37,11 @@ class Stack(BaseFit):
         table: pd.DataFrame,
         failures: Mapping[str, str],
         findings: Sequence[str] = (),
-        forward: pd.DataFrame | None = None,
+        validation: pd.DataFrame | None = None,
     ) -> None:
         self.fits, self.failures = dict(fits), dict(failures)
         members = {name: fitted_of(fit) for name, fit in fits.items()}
-        self._stacked = Stacked(members, table, self.failures, tuple(findings), forward)
+        self._stacked = Stacked(members, table, self.failures, tuple(findings), validation)
         super().__init__(self._stacked)
 
     @property
@@ -78,7 +78,7 @@ class Stack(BaseFit):
     def _like(self, result: Result) -> Self:
         assert isinstance(result, Stacked)
         fits = {name: as_member(each) for name, each in result.fits.items()}
-        return type(self)(fits, result.table, result.failures, result.findings, result.forward)
+        return type(self)(fits, result.table, result.failures, result.findings, result.validation)
 
     def _sheet(self) -> Sheet:
         structure = self._stacked.structure

@@ -19,7 +19,7 @@ from pysmooth._margins.responses import Responses
 from pysmooth._margins.support import Support, are_small_counts
 from pysmooth._problem.recipe import AUTO, Recipe
 
-_LEAST_ZEROS = 3  # rows, for extra zeros to be tried unasked
+_LEAST_ZEROS, _LEAST_SHARE = 3, 0.01  # of the rows, for extra zeros to be tried unasked
 _LEAST_GAIN = 2.0  # in total leave-one-out log score, for them to be kept
 # Chances that vary widely have a longer tail towards 0 than the noise may take. Extra zeros then
 # gain a little where there are none, and bend the mean. So there the gain must pass its error too.
@@ -99,7 +99,8 @@ def tries_zeros(recipe: Recipe, data: pd.DataFrame, support: Support) -> bool:
     top = support.bounds[1] if rows.trials is None else rows.trials.max()
     varied = not recipe.labels and (top > 1 if whole else len(np.unique(rows.y[~zeros])) > 2)
     if recipe.zeros == AUTO:
-        enough = zeros.sum() >= _LEAST_ZEROS or bool(recipe.roles.at_risk)
+        enough = zeros.sum() >= max(_LEAST_ZEROS, _LEAST_SHARE * len(zeros))
+        enough |= bool(recipe.roles.at_risk)
         return from_zero and varied and enough
     if not varied:
         raise InputError(f"{recipe.response!r} has too few values for extra zeros. Drop zeros.")

@@ -80,7 +80,7 @@ def with_maps(result: Held, maps: list[Array] | None) -> Held:
         return cast(Held, with_map(result, 0))
     assert isinstance(result, Stacked)
     fits = {name: with_map(each, k) for k, (name, each) in enumerate(result.fits.items())}
-    return cast(Held, replace(result, fits=fits, forward=None))
+    return cast(Held, replace(result, fits=fits, validation=None))
 
 
 def _map_of(source: Source, responses: Responses, draws: int) -> Array:

@@ -12,7 +12,6 @@ It takes two steps, for every kind of model:
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from pysmooth._base import importance
 from pysmooth._base.arrays import Array, spread
@@ -35,6 +34,7 @@ _QUANTILE_WORK, _QUANTILE_DRAWS = 32_000, (8, 50)  # for the quantiles behind th
 _LEAST_EFFICIENCY = 0.1
 _MATERIAL = 4  # a difference in total log score; less does not tell models apart (Sivula et al.)
 _NAMED_ROWS = 3
+_ROWS_A_COVARIATE, _MANY_COVARIATES = 15, 5
 
 Moved = copula_left_out.CopulaLeftOut | joint_left_out.JointLeftOut
 """The first step's result: each row's distribution in each draw, with its log weights."""
@@ -72,8 +72,20 @@ class _LeftOut(Source):
 def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     """Score every training row as if it had been left out. Warn of any whose weights fail."""
     structure = result.structure
-    if isinstance(result, Stacked) and result.forward is not None:
-        return _forward(result.forward, step, level)
+    if isinstance(result, Stacked) and result.validation is not None:
+        if step is None:
+            covered = (result.validation["pit"] - 0.5).abs() <= level / 2
+            given = "the rows before their fold" if structure.calendar else ""
+            return Scores(result.validation.assign(covered=covered), level, given=given)
+        if structure.calendar:
+            raise InputError("These scores were made with the stack, and take no step. Use score.")
+    if structure.joint and is_crowded(len(structure.data), len(structure.inputs)):
+        warn(
+            f"With {len(structure.data):,} rows for {len(structure.inputs)} covariates, the terms' "
+            "variances have learnt much from each row, and these scores may be too good. Use "
+            "ps.cross_validate(model), which refits.",
+            ConvergenceWarning,
+        )
     if RECALIBRATION in result.members[0][1].values:
         warn(
             "These are the scores of the training rows, before any recalibration. For those after "
@@ -101,11 +113,9 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     return Scores(rows, level, _checked_pareto_k(sources, structure), given)
 
 
-def _forward(rows: pd.DataFrame, step: float | None, level: float) -> Scores:
-    if step is not None:
-        raise InputError("These scores were made with the stack, and take no step. Use score.")
-    covered = (rows["pit"] - 0.5).abs() <= level / 2
-    return Scores(rows.assign(covered=covered), level, given="the rows before their fold")
+def is_crowded(rows: int, covariates: int) -> bool:
+    """Say whether one row sways so many τs that importance weights cannot take its pull out."""
+    return covariates >= _MANY_COVARIATES and rows < _ROWS_A_COVARIATE * covariates
 
 
 def left_out(result: Result, draws: int) -> Predictive:

@@ -109,8 +109,8 @@ class Stacked:
     failures: dict[str, str]
     findings: tuple[str, ...] = ()
     """What mattered, in sentences."""
-    forward: pd.DataFrame | None = None
-    """For rows in time, `Scores.rows` of the forecasts by which the fits were weighted."""
+    validation: pd.DataFrame | None = None
+    """`Scores.rows` of the refits by which the fits were weighted, for rows in time or few rows."""
 
     @property
     def best(self) -> Fitted:

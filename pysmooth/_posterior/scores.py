@@ -175,9 +175,7 @@ def held_out(result: Result, table: Table, draws: int | None) -> tuple[Predictiv
 def _coarse(dist: Predictive, draws: int = _QUANTILE_DRAWS) -> Predictive:
     """Return the distributions from at most so many draws. Forecasts keep theirs."""
     sources = [
-        replace(each, latent=each.latent.thinned(draws))
-        if isinstance(each, Member)
-        else each
+        replace(each, latent=each.latent.thinned(draws)) if isinstance(each, Member) else each
         for each in sources_of(dist)
     ]
     return Predictive(sources, dist.index)

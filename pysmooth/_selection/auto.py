@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysmooth._api.loading import as_stack
 from pysmooth._api.stack import Stack
-from pysmooth._base import parallel
+from pysmooth._base import limits, parallel
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import CandidateWarning, ConvergenceWarning, warn
@@ -19,6 +19,7 @@ from pysmooth._fitting import doubts
 from pysmooth._fitting.learning import cleaned
 from pysmooth._margins import checked_bounds
 from pysmooth._margins.scipy_objects import classic
+from pysmooth._posterior.left_out import is_crowded
 from pysmooth._posterior.results import Stacked
 from pysmooth._priors import PSC
 from pysmooth._problem.copies import copies_in, without_copies
@@ -26,11 +27,12 @@ from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._selection.candidates import CANDIDATES, Menu
 from pysmooth._selection.contest import Contest
 from pysmooth._selection.findings import findings
-from pysmooth._selection.folds import by_label, fold_labels, forward
-from pysmooth._selection.forward import validated
+from pysmooth._selection.folds import Fold, by_label, fold_labels, forward, with_copies
+from pysmooth._selection.validation import validated
 from pysmooth._selection.weights import stacking_weights
 from pysmooth._tables.columns import Table
 
+_MOST_CELLS_TO_REFIT = 20_000
 _WEIGHT_TO_WARN = 0.25  # of poorly approximated candidates; with less, they hardly show
 
 
@@ -81,7 +83,8 @@ def auto(
     folds : int or array of shape (n,)
         The number of folds in which the trees are grown; it is doubled under 3,000 rows. Or each
         row's fold label: every candidate is then refitted without each fold, and weighted by
-        that, which suits grouped rows.
+        that, which suits grouped rows. With few rows for each covariate, the candidates are
+        refitted in so many random folds.
     seed : int or None
     n_jobs : int, optional
         Fits to run at once, through joblib. By default all cores, unless the table is small.
@@ -108,8 +111,7 @@ def auto(
     base, rows, kept = cleaned(replace(base, shape=AUTO, zeros=zeros, missing=missing), data)
     if (copies := copies_in(base, rows)).are_many:
         rows, kept = rows[~copies.surely], without_copies(kept, copies)
-    labels, labelled = fold_labels(folds, kept, seed), np.ndim(folds) > 0
-    refits = by_label(labels) if labelled else forward(rows[time]) if time else []
+    labelled, refits = np.ndim(folds) > 0, _refits(base, rows, kept, folds, seed)
 
     with parallel.progress_bar(1, "Candidates", progress) as bar:
         contest = Contest(Menu.of(base, rows), seed, n_jobs, bar)
@@ -122,9 +124,25 @@ def auto(
     doubts.doubt(stacked.structure)
     _warn_about(stacked)
     stacked = replace(stacked, findings=findings(stacked, scores, counts, contest.pairs))
-    if time and not labelled:
+    if refits and not labelled:
         stacked = validated(stacked, refits, contest.in_folds)
     return as_stack(stacked)
+
+
+def _refits(
+    base: Recipe, rows: pd.DataFrame, kept: Array, folds: int | Array, seed: int
+) -> list[Fold]:
+    """Return the folds in which the candidates are refitted; none if `loo` will do."""
+    labels = fold_labels(folds, kept, seed)
+    if np.ndim(folds) > 0:
+        return by_label(labels)
+    if base.roles.time:
+        return forward(rows[base.roles.time])
+    covariates = len({name for term in base.mean.terms for name in term.names})
+    affordable = 2 * limits.MIN_ROWS <= len(rows) <= _MOST_CELLS_TO_REFIT / max(covariates, 1)
+    if affordable and is_crowded(len(rows), covariates):
+        return by_label(with_copies(labels, copies_in(base, rows)))
+    return []
 
 
 def _weighted(scores: pd.DataFrame, copies: Array | None) -> pd.DataFrame:

@@ -42,7 +42,7 @@ _RUN = Run(chains=2, draws=250, warmup=100, thin=1, seed=0, progress=False, n_jo
 _DRAWS_TO_SCORE, _SCORING_WORK = (8, 24), 16_000  # their range, and rows × draws
 _LEAST_LOG_DENSITY = -1e3  # a row that every candidate finds impossible must not decide anything
 _MOST_PAIRS, _ROWS_TO_SCREEN = 6, 5_000
-_SECONDS_A_CELL = 1e-3  # roughly, of the table; it only decides whether to start workers
+_SECONDS_A_CELL, _SECONDS_A_STEP = 1e-3, 0.1  # roughly; they only decide whether to start workers
 _STEPS_A_BASIS = 3  # of the progress bar, on which a candidate is one
 
 # A candidate may not suit the data. Any other exception is the program's fault, and must be seen.
@@ -149,7 +149,9 @@ class Contest:
         return Fitted(structure, self.fits[name].draws)
 
     def _each(self, jobs: Sequence[_Job]) -> list[Any]:
-        seconds = _SECONDS_A_CELL * self.menu.data.size
+        seconds = _SECONDS_A_CELL * self.menu.data.size + _SECONDS_A_STEP * sum(
+            job.steps for job in jobs
+        )
         workers, outcomes = parallel.workers(self.n_jobs, max(len(jobs), 1), seconds), []
         results = parallel.run(_guarded, [(job.work,) for job in jobs], workers)
         for job, outcome in zip(jobs, results, strict=True):

@@ -10,6 +10,7 @@ from pysmooth._base import limits
 from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
+from pysmooth._problem.copies import Copies
 from pysmooth._problem.structure import Structure
 
 _CUTS = np.array([0.4, 0.6, 0.8])  # shares of the rows, at which forward validation refits
@@ -29,10 +30,7 @@ def folds_of(structure: Structure, folds: Any, groups: Any, seed: int) -> list[F
         if groups is not None:
             raise InputError("groups goes with a splitter, such as folds=GroupKFold(5).")
         labels = fold_labels(folds, structure.kept, seed)
-        if np.ndim(folds) == 0:  # copies take the fold of the first of them
-            group = structure.copies.group
-            labels = labels[np.unique(group, return_index=True)[1][group]]
-        return by_label(labels)
+        return by_label(labels if np.ndim(folds) else with_copies(labels, structure.copies))
 
     if isinstance(groups, str):
         if groups not in structure.data:
@@ -48,6 +46,11 @@ def folds_of(structure: Structure, folds: Any, groups: Any, seed: int) -> list[F
             f"{type(folds).__name__} cannot split the rows: {error}{advice}"
         ) from error
     return [Fold(k, *split) for k, split in enumerate(splits)]
+
+
+def with_copies(labels: Array, copies: Copies) -> Array:
+    """Give all copies of a row the label of the first."""
+    return labels[np.unique(copies.group, return_index=True)[1][copies.group]]
 
 
 def by_label(labels: Array) -> list[Fold]:

@@ -38,7 +38,7 @@ SCHEMA: Schema = {
         "dates": DictOf(np.ndarray),
         "selection": Real,
     },
-    "stack": {**_OLD["stack"], "forward": (pd.DataFrame, NoneType)},
+    "stack": {**_OLD["stack"], "validation": (pd.DataFrame, NoneType)},
     "linked": {"fits": DictOf("fit"), "part": "part", "draws": ListOf("draws")},
     "recipe": {**_OLD["recipe"], **dict.fromkeys(_OPTIONS, (str, NoneType)), "missing": str},
     "term": {**_OLD["term"], "covariates": (_OLD["term"]["covariates"], ListOf("covariate.gap"))},
@@ -80,7 +80,7 @@ _ADDED: dict[str, dict[str, object]] = {
     "structure": dict.fromkeys(("shape", "zeros", "joint", "optimism"))
     | {"dates": {}, "selection": 0.0},
     "recipe": dict.fromkeys(_OPTIONS) | {"missing": "drop"},
-    "stack": {"forward": None},
+    "stack": {"validation": None},
     "covariate.numeric": {"gap": np.nan},
     "basis.process": {"smoothness": np.inf},
 }

@@ -177,11 +177,14 @@ def test_the_screen_takes_the_true_pair_and_not_its_shadows():
 
 def test_on_noise_the_constant_wins_and_the_stack_still_answers():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.random((80, 12))).add_prefix("x").assign(y=rng.normal(size=80))
+    data = pd.DataFrame(rng.random((60, 6))).add_prefix("x").assign(y=rng.normal(size=60))
     stack = ps.auto("y ~ .", data, **QUIET)
     scores = stack.summary()["log_score"]
     assert scores["process"] < scores["constant"] and "Effects interact" not in repr(stack)
     assert stack.best is not stack.fits["constant"] and len(stack.slice("x0")) == 100
+    assert "in 2 folds" in repr(stack.loo()) and stack.loo().rows.index.equals(data.index)
+    with pytest.warns(ps.ConvergenceWarning, match="60 rows for 6 covariates"):
+        stack.best.loo()
 
 
 def test_a_stacks_bands_come_from_its_pooled_draws():
