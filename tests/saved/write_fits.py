@@ -189,6 +189,8 @@ def main(folder):
         fits["auto"] = ps.auto("y ~ s(x, k=4)", table(), folds=2, n_jobs=1, progress=False)
     if folder.name == "version4":
         fits["several"] = ps.fit("y + code ~ x", table(), scale=None, shape=None, noise="normal")
+        holed = table().assign(x=lambda rows: rows["x"].mask(np.arange(ROWS) % 4 == 3))
+        fits["gaps"] = ps.fit("y ~ x", holed, shape=None).recalibrate(table())
     folder.mkdir()
     for name, fit in fits.items():
         fit.save(folder / f"{name}.pysmooth")
