@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 FOLDS = 5
 _MOST_ROWS = 200_000  # from which trees learn; any others are only predicted
-_MANY_ROWS, _FEW_ROWS = 3_000, 500
+_MANY_ROWS, _FEW_ROWS, _SOURCES_TO_SAMPLE = 3_000, 500, 3
 _MOST_LEVELS = 64  # of a factor, the commonest; the rest count as one
 
 _COMMON = {
@@ -130,6 +130,8 @@ def grow(
     """
     random = _RANDOM | {"learning_rate": 0.1} if len(x) < _FEW_ROWS else _RANDOM
     kinds = [_SHALLOW, random, _DEEP if len(x) >= _MANY_ROWS else _BAGGED]
+    if len(sources) < _SOURCES_TO_SAMPLE:  # a random choice among so few would only add noise
+        kinds = [kind | {"feature_fraction_bynode": 1} for kind in kinds if kind is not _BAGGED]
     return _blended(kinds, sources, x, target, folds, weights, signs)
 
 

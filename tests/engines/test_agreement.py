@@ -20,8 +20,14 @@ def assert_same_posterior(first, second):
         oracle.assert_agree(*means, name)
 
 
-@pytest.mark.parametrize("copula", ["psc", "hsc"])
-@pytest.mark.parametrize("extension", ["none", "scale and cap", "counts"])
+@pytest.mark.parametrize(
+    ("extension", "copula"),
+    [
+        *((extension, copula) for extension in ("none", "counts") for copula in ("psc", "hsc")),
+        ("scale and cap", "psc"),
+        pytest.param("scale and cap", "hsc", marks=pytest.mark.study),
+    ],
+)
 def test_stan_and_gibbs_agree(quick, table, copula, extension):
     options, data = {"margin": "kde"}, table[:80].copy()
     if extension == "scale and cap":

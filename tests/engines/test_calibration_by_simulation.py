@@ -67,7 +67,10 @@ def test_ranks_are_uniform_in_a_long_study(quick, copula, engine):
     assert least_p_value(quick, copula, engine, replicates=300, draws=200) > LEAST_P
 
 
-@pytest.mark.parametrize(("copula", "module"), [("psc", psc), ("hsc", variances), ("bvsc", walk)])
+@pytest.mark.parametrize(
+    ("copula", "module"),
+    [("psc", psc), pytest.param("hsc", variances, marks=pytest.mark.study), ("bvsc", walk)],
+)
 def test_a_dropped_jacobian_is_caught(quick, monkeypatch, request, copula, module):
     draws = 20 if copula == "hsc" else 80  # each of its sweeps is a dozen rounds, in plain Python
     assert least_p_value(quick, copula, "gibbs", replicates=20, draws=draws) > LEAST_P

@@ -28,7 +28,10 @@ def rows_used(problem):
     return spline_sampler(problem, problem.prior, np.random.default_rng(0)).posterior.sums
 
 
-@pytest.mark.parametrize(("n", "formula"), [(5_000, "y ~ s(x) + s(u)"), (200_000, FORMULA)])
+@pytest.mark.parametrize(
+    ("n", "formula"),
+    [(5_000, "y ~ s(x) + s(u)"), pytest.param(200_000, FORMULA, marks=pytest.mark.study)],
+)
 def test_the_expansion_is_within_its_tolerance_at_every_draw(quick, n, formula):
     model = ps.Model(formula, many(n), margin="kde")
     problem = structure_of(model).problem()
