@@ -2,6 +2,7 @@
 
 import itertools
 
+import joblib
 import numpy as np
 import oracle
 import pytest
@@ -187,7 +188,8 @@ def test_a_sampler_that_barely_moves_is_caught(quick, monkeypatch, case, kind):
         return sweep(self, state, rng, rate) if rate or rng.random() < 0.02 else state
 
     monkeypatch.setattr(kind, "sweep", lazy)
-    with pytest.raises(AssertionError, match="mixes too poorly"):
+    # A slow first sweep, as when it is compiled, would send the chains to unpatched processes.
+    with joblib.parallel_config(n_jobs=1), pytest.raises(AssertionError, match="mixes too poorly"):
         compare_with_importance_sampling(quick, case, "gibbs")
 
 
