@@ -237,6 +237,12 @@ def sources(codings: Iterable[Coding]) -> list[Covariate]:
     return [each for group in groups for each in group if not isinstance(each, Offset)]
 
 
+def by_name(codings: Iterable[Coding]) -> dict[str, Covariate]:
+    """Return those covariates by name. A number that also has offsets counts as a number."""
+    every = sources(codings)
+    return {c.name: c for c in every} | {c.name: c for c in every if isinstance(c, Numeric)}
+
+
 def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)) -> Array:
     """Code the clean training rows, or some of them: shape (rows, len(codings))."""
     data = data.iloc[rows]

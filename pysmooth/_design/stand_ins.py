@@ -13,7 +13,7 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import MissingValueWarning, NewLevelWarning, warn
-from pysmooth._design.covariates import Boosted, Coding, Factor, Numeric, sources
+from pysmooth._design.covariates import Boosted, Coding, Factor, by_name, is_factor
 from pysmooth._design.rows import encode
 from pysmooth._tables.columns import convert
 
@@ -31,7 +31,7 @@ class StandIns:
     rows: pd.DataFrame
     unknown: dict[str, Array]
     values: dict[str, pd.Series]
-    recent: dict[tuple[int, bytes], Array] = field(default_factory=dict)
+    recent: dict[tuple[object, ...], Array] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -44,10 +44,8 @@ class StandIns:
     ) -> Self | None:
         """Find the unknown values, given the training `data`. Gaps count only with `keep`."""
         in_trees = {c.name for each in codings if isinstance(each, Boosted) for c in each.sources}
-        every = sources(codings)  # a number that also has offsets counts as a number
-        inputs = {c.name: c for c in every} | {c.name: c for c in every if isinstance(c, Numeric)}
         unknown, values, columns = {}, {}, {}
-        for name, each in inputs.items():
+        for name, each in by_name(codings).items():
             if not keep and name not in in_trees:
                 continue
             if isinstance(each, Factor):
@@ -82,7 +80,7 @@ class StandIns:
 
     def coded(self, codings: Sequence[Coding], rows: Array) -> Array:
         """Code these rows with every stand-in: shape (COUNT, rows, codings)."""
-        if (key := (id(codings[0]), rows.tobytes())) not in self.recent:  # each predictor asks
+        if (key := (*map(id, codings), rows.tobytes())) not in self.recent:  # each predictor asks
             table = self.filled(np.tile(rows, COUNT), np.arange(COUNT).repeat(len(rows)))
             self.recent.clear()
             self.recent[key] = encode(codings, table, moved={})[0].reshape(COUNT, len(rows), -1)
@@ -116,7 +114,7 @@ def _quantiles(column: pd.Series, y: Array, by_level: bool) -> pd.Series:
     in the table do so among the stand-ins. With `by_level`, each level counts once.
     """
     column = column.reset_index(drop=True)
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if is_factor(column):
         key = pd.Series(y).groupby(column.cat.codes).transform("mean")
         column = column.astype(object)
     else:

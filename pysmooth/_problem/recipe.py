@@ -132,7 +132,7 @@ class Recipe:
             options.append(f"zeros={self.zeros!r}")
         if self.bounds != UNBOUNDED and not self.labels:
             options.append(f"bounds={tuple(b if np.isfinite(b) else None for b in self.bounds)}")
-        if self.keeps_gaps and function == "Model":
+        if self.keeps_gaps == (function == "Model"):  # which is not that function's default
             options.append(f"missing={self.missing!r}")
         options += [f"{role}={name!r}" for role, name in self.roles.named.items()]
         return f"ps.{function}({', '.join([repr(self.formula), table, *options])})"

@@ -12,7 +12,7 @@ from pysmooth._base.arrays import Array, Values
 from pysmooth._base.errors import InputError
 from pysmooth._base.noise import NORMAL, Noise
 from pysmooth._design import monotone
-from pysmooth._design.covariates import Coding, Covariate, Numeric, Offset, coded, sources
+from pysmooth._design.covariates import Coding, Covariate, Offset, by_name, coded, sources
 from pysmooth._design.design import Design
 from pysmooth._design.matrix import Matrix
 from pysmooth._design.roles import cleaned
@@ -152,10 +152,7 @@ class Structure:
     @property
     def inputs(self) -> dict[str, Covariate]:
         """The covariates of the table on which the model depends, by name."""
-        every = sources(self.covariates)  # a number that also has offsets counts as a number
-        return {each.name: each for each in every} | {
-            each.name: each for each in every if isinstance(each, Numeric)
-        }
+        return by_name(self.covariates)
 
     @property
     def parts(self) -> dict[str, Part]:

@@ -104,3 +104,17 @@ def test_a_few_gaps_draw_no_warning_until_a_new_row_has_one():
 def test_a_monotone_curve_takes_gaps():
     fit = ps.fit("y ~ s(a, monotone='increasing')", holed(150, 0))
     assert (np.diff(fit.predict({"a": np.linspace(0.1, 0.9, 9)}).median()) >= 0).all()
+
+
+def test_a_stacks_fits_each_code_the_stand_ins_for_themselves():
+    """Their first columns are the same trees."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((300, 3)), columns=list("abc"))
+    data["y"] = np.sin(6 * data["a"] * data["b"]) + data["c"] + rng.normal(0, 0.2, 300)
+    stack = ps.auto("y ~ trees(a, b, c) + s(a) + s(b)", data, progress=False, n_jobs=1)
+    with pytest.warns(ps.MissingValueWarning):
+        new = data[:3].assign(c=np.nan)
+        means = {name: fit.predict(new, draws=80).mean() for name, fit in stack.fits.items()}
+        found = stack.predict(new, draws=80).mean()
+    assert len(means) > 1
+    np.testing.assert_allclose(found, sum(stack.weights[k] * means[k] for k in means), rtol=1e-9)
