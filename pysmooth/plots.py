@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pysmooth._api.base import BaseFit, result_of, warn_of_misfit
+from pysmooth._api.answers import warn_of_misfit
+from pysmooth._api.base import BaseFit, result_of
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.model import Model, structure_of
 from pysmooth._api.several import MultiFit, linked_of
 from pysmooth._api.stack import Stack
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.errors import InputError
-from pysmooth._drawing import centiles as charts
 from pysmooth._drawing import (
+    averages,
     choices,
     correlations,
     curves,
@@ -28,6 +29,7 @@ from pysmooth._drawing import (
     surfaces,
     terms,
 )
+from pysmooth._drawing import centiles as charts
 from pysmooth._drawing.fonts import legible
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.effects import predictor_of
@@ -36,6 +38,7 @@ from pysmooth._posterior.scores import Scores
 from pysmooth._tables.columns import Table
 
 __all__ = [
+    "average",
     "calibration",
     "centiles",
     "correlation",
@@ -53,6 +56,40 @@ __all__ = [
     "weights",
     "worm",
 ]
+
+
+def average(
+    fit: Fit | Stack,
+    covariate: str | None = None,
+    *,
+    by: str | None = None,
+    spread: bool = False,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the mean of y along a covariate, averaged over the training rows, with a credible band.
+
+    Every row is given each value in turn, as in `Fit.comparisons`. Any exposure or number of
+    trials is 1. A number is drawn over the central 99% of its values, above a rug of them.
+
+    Parameters
+    ----------
+    fit : Fit or Stack
+    covariate : str, optional
+        It may be left out if the model has only one.
+    by : str, optional
+        A factor of up to seven levels, each of which gets a curve.
+    spread : bool
+        Draw the distance from the 10% quantile of y to its 90% quantile, and not the mean.
+    level : float
+        The probability inside the band.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    return legible(averages.average(_result(fit), covariate, by, spread, level, ax))
 
 
 def quantiles(
@@ -398,8 +435,7 @@ def calibration(source: Scores | Fit | Stack, *, bins: int = 10, ax: Axes | None
     Parameters
     ----------
     source : Scores, Fit or Stack
-        Scores from `pysmooth.cross_validate` are out of sample. A fit is checked on at most
-        10,000 of its own training rows, and the axis says so.
+        A fit is judged on at most 20,000 of its training rows, each as if it had been left out.
     bins : int
     ax : matplotlib.axes.Axes, optional
 
@@ -409,9 +445,10 @@ def calibration(source: Scores | Fit | Stack, *, bins: int = 10, ax: Axes | None
     """
     bins = whole_number("bins", bins, 2)
     if isinstance(source, Scores):
-        return pit.histogram(source.pit, "cross-validated", bins, ax)
+        weights = source.rows["weight"].to_numpy() if "weight" in source.rows else None
+        return pit.histogram(source.pit, "cross-validated", bins, ax, weights=weights)
     if isinstance(source, BaseFit):
-        return pit.in_sample(result_of(source), bins, ax)
+        return pit.left_out(result_of(source), bins, ax)
     raise InputError(f"calibration takes Scores, a Fit or a Stack, not {type(source).__name__}.")
 
 
@@ -449,24 +486,30 @@ def weights(stack: Stack, *, ax: Axes | None = None) -> Axes:
     return legible(shares.weights(stack.weights, ax))
 
 
-def overview(fit: Fit | Stack | MultiFit) -> Figure:
+def overview(fit: Fit | Stack | MultiFit, *, latent: bool = False) -> Figure:
     """Draw the panels that suit a fit; this is what ``fit.plot()`` returns.
 
-    They are the data with quantile curves if there is one covariate, or the regression surface if
-    there is one term of two; each term's effect; the margin, or a rootogram for counts, or a
-    survival curve for censored rows; in-sample calibration; and any inclusion probabilities or
-    stack weights. Of more than 12 terms, those with the widest effects are shown. A stack's
-    effects and margin are those of its best fit.
+    First come the covariates, the one that matters most first, each as in `average` and all on one
+    scale. Of more than five, up to eight that matter are shown. Two that share a surface get a map,
+    and a lone covariate also gets `quantiles`. Up to two more panels show where the spread changes.
+
+    Then come the margin, or a rootogram for counts, or a survival curve for censored rows;
+    leave-one-out calibration; and any inclusion probabilities or stack weights.
 
     Parameters
     ----------
     fit : Fit, Stack or MultiFit
+    latent : bool
+        In place of the covariates, draw the 12 widest terms as in `effect`. A stack's are those of
+        its best fit.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
-    return fit.plot() if isinstance(fit, MultiFit) else legible(panels.overview(_result(fit)))
+    return (
+        fit.plot() if isinstance(fit, MultiFit) else legible(panels.overview(_result(fit), latent))
+    )
 
 
 def _result(fit: object) -> Result:

@@ -10,15 +10,15 @@ from pysmooth._api.base import BaseFit
 from pysmooth._base import limits
 from pysmooth._base.arguments import probability
 from pysmooth._base.arrays import Array
-from pysmooth._base.display import Sheet, formatted
+from pysmooth._base.display import Sheet
 from pysmooth._posterior import export, prediction
 from pysmooth._posterior.copula import Copula
 from pysmooth._posterior.effects import Effect, predictor_of
 from pysmooth._posterior.in_words import dependence, recalibration, spread_and_skewness
+from pysmooth._posterior.left_out import warn_of_optimism
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted, Result
 from pysmooth._posterior.summary import summary
-from pysmooth._posterior.terms import idle_terms
 from pysmooth._problem import describing
 from pysmooth._tables.columns import Table
 
@@ -83,7 +83,9 @@ class Fit(BaseFit):
         Parameters
         ----------
         log_likelihood : bool
-            Add log p(y_i | β, θ), shape (chains, draws, rows), which ``arviz.loo`` needs.
+            Add log p(y_i | β, θ) times any weight, shape (chains, draws, rows), which ``arviz.loo``
+            needs. Prefer `loo`, which also allows for the margin having seen the row, and does not
+            rest on importance sampling of the coefficients.
         posterior_predictive : bool, optional
             Add a response for each row and draw, which ``plot_ppc`` and ``loo_pit`` need. By
             default they are added if there are at most 20 million.
@@ -91,12 +93,19 @@ class Fit(BaseFit):
         Returns
         -------
         arviz.InferenceData under ArviZ 0.x, xarray.DataTree under 1.x
+            Any weights are in ``constant_data``.
+
+        Warns
+        -----
+        PysmoothWarning
+            If ``arviz.loo`` on this log likelihood would be too good by over 4 in all.
         """
         fitted, of_rows = self._fitted, {}
         if posterior_predictive is None:
             posterior_predictive = len(fitted.posterior) * len(fitted.structure.data) <= _REPLICATES
         if log_likelihood:
-            of_rows["log_likelihood"] = fitted.log_likelihood()
+            of_rows["log_likelihood"] = fitted.log_likelihood() * fitted.structure.responses.copies
+            warn_of_optimism(fitted.structure)
         if posterior_predictive:
             of_rows["posterior_predictive"] = fitted.replicates(np.random.default_rng(_SEED))
         return export.to_arviz(fitted.structure, fitted.draws, of_rows)
@@ -129,7 +138,9 @@ class Fit(BaseFit):
         level : float
             The probability inside the band.
         scale : bool
-            Return the effect of a scale term on log σ² instead.
+            Return the effect of a scale term on log σ² instead. That too is on the latent scale: a
+            group with a larger σ may have a smaller sd of y. `comparisons` with two values of `q`
+            gives the change in spread in the units of y.
         zeros : bool
             Return the effect of a term of the zeros on their log odds instead. With an exposure,
             it is on minus the log of the rate of claims.
@@ -192,9 +203,7 @@ class Fit(BaseFit):
         ]
         if rates := ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items()):
             lines.append(("accepted", rates.removeprefix("acceptance_rate ")))
-        terms = self.terms().drop(list(idle_terms(self._fitted.posterior)))
-        shown = formatted(terms, {"edf": ".1f", "effect": ".3g", "share": ".1%"})
-        return Sheet(f"{describing.title(structure)} fit", [shown, lines])
+        return Sheet(f"{describing.title(structure)} fit", [*self._headline, lines])
 
     @cached_property
     def _in_words(self) -> list[tuple[str, str]]:

@@ -94,7 +94,13 @@ class MultiFit(Shown):
     def check(self) -> Check:
         """Run `Fit.check` on each response. The calls that it suggests fit that one alone."""
         found = ((name, fit.check().problems) for name, fit in self._fits.items())
-        return Check([f"For {name}: {each}" for name, problems in found for each in problems])
+        return Check(
+            [
+                f"For {name}: {each.replace('fit.model', f'fit[{name!r}].model')}"
+                for name, problems in found
+                for each in problems
+            ]
+        )
 
     def plot(self) -> "Figure":
         """Draw each response, and their correlations, along the first covariate."""

@@ -1,6 +1,5 @@
 """Several fits that predict as one."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -9,12 +8,10 @@ import pandas as pd
 from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.members import as_member
-from pysmooth._base.display import Sheet, formatted
+from pysmooth._base.display import Sheet, formatted, wrapped
 from pysmooth._posterior.in_words import recalibration
 from pysmooth._posterior.results import Result, Stacked
 from pysmooth._problem import describing
-
-_WIDTH = 87
 
 
 class Stack(BaseFit):
@@ -84,15 +81,15 @@ class Stack(BaseFit):
         structure = self._stacked.structure
         lines = [*describing.describe_rows(structure), ("response", structure.recipe.response)]
         lines += recalibration(self._stacked.best)
-        found = [
-            line
-            for sentence in self._stacked.findings
-            for line in textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
-        ]
-        lines += [("" if position else "found", line) for position, line in enumerate(found)]
+        lines += wrapped("found", self._stacked.findings)
         formats = {"weight": ".3f", "log_score": ".3f", "ess_bulk": ".0f", "r_hat": ".3f"}
         failed = [("failed", f"{name}: {reason}") for name, reason in self.failures.items()]
         return Sheet(
             "Stacked copula smoothers",
-            [lines, formatted(self.summary().dropna(axis=1, how="all"), formats), failed],
+            [
+                *self._headline,
+                lines,
+                formatted(self.summary().dropna(axis=1, how="all"), formats),
+                failed,
+            ],
         )

@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+import numpy as np
+
 from pysmooth._base.errors import InputError
 
 
@@ -31,7 +33,7 @@ def whole_number(name: str, value: object, least: int) -> int:
 
 def probability(name: str, value: float) -> float:
     """Return `value` if it lies strictly between 0 and 1, or refuse it."""
-    if not 0 < value < 1:
+    if not isinstance(value, Real | np.ndarray) or np.ndim(value) or not 0 < value < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
     return float(value)
 

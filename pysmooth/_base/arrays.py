@@ -37,6 +37,15 @@ def spread(length: int, count: int) -> Array:
     return np.arange(count) * length // max(count, 1)
 
 
+def evenly_by_weight(weights: Array, count: int) -> tuple[Array, Array]:
+    """Return at most `count` positions, each in the middle of an equal share; and their weights."""
+    if len(weights) <= count:
+        return np.arange(len(weights)), weights
+    ends = np.cumsum(weights)
+    middles = (np.arange(count) + 0.5) / count * ends[-1]
+    return np.unique(np.searchsorted(ends, middles), return_counts=True)
+
+
 def mean_and_error(values: Array, weights: Array | None) -> tuple[float, float]:
     """Return the mean of values that count by their weights, and its standard error."""
     mean, size = (

@@ -1,5 +1,6 @@
 """What an object shows of itself: as plain text, and as HTML in a notebook."""
 
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-_TITLE_WIDTH = 9
+_TITLE_WIDTH, _TEXT_WIDTH = 9, 87
 _LEFT = 'style="text-align: left"'
 _NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'  # or text between two $ would be typeset
 
@@ -66,6 +67,14 @@ def formatted(table: pd.DataFrame, formats: dict[str, str]) -> pd.DataFrame:
         for name in table.dropna(axis=1, how="all")
     }
     return pd.DataFrame(columns, index=table.index)
+
+
+def wrapped(title: str, sentences: Sequence[str]) -> list[tuple[str, str]]:
+    """Return sentences as lines that fit a terminal, with the title beside the first."""
+    lines = (
+        line for s in sentences for line in textwrap.wrap(s, _TEXT_WIDTH, subsequent_indent="  ")
+    )
+    return [("" if position else title, line) for position, line in enumerate(lines)]
 
 
 def listed(items: Sequence[str], most: int | None = None) -> str:

@@ -104,12 +104,15 @@ class Numeric:
 
     def grid(self, points: int) -> Any:
         """Return evenly spaced values across the training range, in the user's own type."""
-        x = np.linspace(self.edges[0], self.edges[-1], points)
+        return self.values(np.linspace(self.edges[0], self.edges[-1], points))
+
+    def values(self, x: Array) -> Any:
+        """Return `numbers` in the user's own type."""
         if self.zone is None:
             return x
-        times = pd.DatetimeIndex(np.round(x * _DAY).astype("int64").astype("datetime64[us]"))
+        times = pd.DatetimeIndex(np.round(x * _DAY).astype("datetime64[us]"))
         if self.local:  # the clocks skip an hour in spring, and repeat one in autumn
-            return times.tz_localize(self.zone, np.ones(points, bool), "shift_forward")
+            return times.tz_localize(self.zone, np.ones(len(x), bool), "shift_forward")
         return times.tz_localize("UTC").tz_convert(self.zone) if self.zone else times
 
     def numbers(self, column: pd.Series) -> Array:

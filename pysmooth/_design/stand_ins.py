@@ -60,7 +60,7 @@ class StandIns:
                     gaps | new_levels,
                     convert(new[name], each.kind).array,
                 )
-                values[name] = _quantiles(data[name], y, by_level=not gaps.any())
+                values[name] = _in_step(data[name], y, by_level=not gaps.any())
         return cls(new.assign(**columns), unknown, values) if unknown else None
 
     @property
@@ -107,20 +107,26 @@ class StandIns:
             )
 
 
-def _quantiles(column: pd.Series, y: Array, by_level: bool) -> pd.Series:
-    """Return evenly spaced values of a training column. Levels are ordered by their mean y.
-
-    They are laid out by the ranks of the same few rows in every column, so columns that go together
-    in the table do so among the stand-ins. With `by_level`, each level counts once.
-    """
+def evenly_spaced(column: pd.Series, y: Array, by_level: bool) -> pd.Series:
+    """Return `COUNT` values of a training column, in order. With `by_level`, each counts once."""
     column = column.reset_index(drop=True)
-    if is_factor(column):
-        key = pd.Series(y).groupby(column.cat.codes).transform("mean")
-        column = column.astype(object)
-    else:
-        key = column
-    ordered = column[key.dropna().sort_values(kind="stable").index]
+    ordered = column[_key(column, y).dropna().sort_values(kind="stable").index]
+    ordered = ordered.astype(object) if is_factor(column) else ordered
     ordered = ordered.drop_duplicates() if by_level else ordered
+    return ordered.iloc[(_MIDDLES * len(ordered)).astype(int)]
+
+
+def _in_step(column: pd.Series, y: Array, by_level: bool) -> pd.Series:
+    """Return those values, laid out by the ranks of the same few rows in every column.
+
+    So columns that go together in the table do so among the stand-ins.
+    """
     some = np.argsort(y, kind="stable")[spread(len(y) * COUNT, COUNT) // COUNT]
-    ranks = key[some].rank(method="first", na_option="bottom").to_numpy(int) - 1
-    return ordered.iloc[(_MIDDLES[ranks] * len(ordered)).astype(int)]
+    ranks = _key(column, y)[some].rank(method="first", na_option="bottom").to_numpy(int) - 1
+    return evenly_spaced(column, y, by_level).iloc[ranks]
+
+
+def _key(column: pd.Series, y: Array) -> pd.Series:
+    """Return what a column is ordered by: itself, or the mean y of each level."""
+    column = column.reset_index(drop=True)
+    return pd.Series(y).groupby(column.cat.codes).transform("mean") if is_factor(column) else column

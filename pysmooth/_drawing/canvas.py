@@ -9,8 +9,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from pysmooth._base.arrays import Array
+from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Covariate, Factor
 
@@ -20,7 +22,8 @@ BLUE, RED = COLOURS[:2]
 GREY = "0.45"
 
 NAMED_LEVELS = 20
-_LABEL_LENGTH = 20
+_LABEL_LENGTH, _LONG_NUMBER = 20, 5
+_RUG_MARKS = 200
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -65,6 +68,33 @@ def dots(ax: Axes, x: Array, y: Array, colour: str = GREY) -> None:
     ax.scatter(x, y, size, color=colour, alpha=alpha, linewidths=0, zorder=1.5)
 
 
+def estimates(
+    ax: Axes, covariate: Covariate, x: Array, values: Array, group: int = 0, groups: int = 1
+) -> Line2D:
+    """Draw estimates and their ends, shape (x, 3), for one of so many groups, above any data.
+
+    A factor gets a point and an interval for each level, and a number gets a curve and a band.
+    """
+    (middle, lower, upper), colour = values.T, COLOURS[group % len(COLOURS)]
+    if not isinstance(covariate, Factor):
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.25, lw=0, zorder=1.8)
+        whole = len(x) <= NAMED_LEVELS and (np.diff(x) == 1).all()
+        return ax.plot(x, middle, ".-" if whole else "-", color=colour)[0]
+    many = len(x) > NAMED_LEVELS
+    ax.set_xlim(-0.6 - len(x) / 100, len(x) * 1.01 - 0.4)
+    x = x + 0.5 * ((group + 0.5) / groups - 0.5)
+    ax.vlines(x, lower, upper, color=colour, lw=0.7 if many else 2, zorder=3)
+    return ax.plot(x, middle, "o", color=colour, ms=2 if many else 5, zorder=3)[0]
+
+
+def rug(ax: Axes, x: Array) -> None:
+    """Mark where the rows lie along the horizontal axis, by evenly spaced ranks."""
+    marks, limits = np.sort(x)[spread(len(x), _RUG_MARKS)], ax.get_xlim()
+    below = ax.get_xaxis_transform()
+    ax.vlines(marks, 0, 0.025, color=GREY, lw=0.5, alpha=0.6, transform=below)
+    ax.set_xlim(limits)
+
+
 def positions(covariate: Covariate, values: Any) -> Array:
     """Return where values lie on the covariate's axis: levels by number, times as dates."""
     column = pd.Series(values)
@@ -75,9 +105,11 @@ def positions(covariate: Covariate, values: Any) -> Array:
     return np.asarray(dates.date2num(column.to_numpy(dtype="datetime64[us]")))
 
 
-def jittered(x: Array) -> Array:
-    """Spread the points of each level sideways."""
-    return x + np.random.default_rng(0).uniform(-0.25, 0.25, len(x))
+def jittered(x: Array, beside: bool = True) -> Array:
+    """Spread the points of each level sideways: `beside` its interval, so as not to hide it."""
+    return x + np.random.default_rng(0).uniform(
+        *(-0.42, -0.16) if beside else (-0.25, 0.25), len(x)
+    )
 
 
 def label_axis(axis: Axis, covariate: Covariate, suffix: str = "") -> None:
@@ -98,6 +130,13 @@ def label_axis(axis: Axis, covariate: Covariate, suffix: str = "") -> None:
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
         if covariate.zone:
             axis.set_label_text(literal(f"{covariate.name} ({covariate.zone}){suffix}"))
+    elif axis is axis.axes.xaxis:
+        # Matplotlib leaves room for three or four characters a tick, and a longitude has more.
+        ticks = MaxNLocator().tick_values(*covariate.edges[[0, -1]])
+        if max(len(f"{tick:g}") for tick in ticks) >= _LONG_NUMBER:
+            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+        elif not (covariate.edges[[0, -1]] % 1).any() and np.ptp(covariate.edges) > 1:
+            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def name_ticks(axis: Axis, places: Array, names: Sequence[str]) -> None:

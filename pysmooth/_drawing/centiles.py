@@ -35,7 +35,7 @@ def centiles(
     ax: Axes | None,
 ) -> Axes:
     """Draw labelled quantile curves over the rows to which they apply."""
-    structure, ruler = result.structure, Ruler.of(result.structure)
+    structure, ruler = result.structure, Ruler.of(result.structure).bent()
     chosen, percents = choices.covariate(structure, covariate), np.sort(np.ravel(shares))
     if isinstance(chosen, Factor):
         raise InputError(f"{chosen.name!r} is a factor. Draw it with plots.quantiles.")
@@ -57,8 +57,9 @@ def centiles(
     ax = canvas.axes(ax)
     sampled = scatter(ax, structure, chosen, ruler, among=np.flatnonzero(alike))
     low, high, beyond = ruler.window(curves)
-    ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-    heights = _apart(curves[:, -1].clip(low, high), _LABEL_GAP * (high - low))
+    ax.set_ylim(*ruler.padded(low, high))
+    gap = _LABEL_GAP * np.ptp(ruler.forward(np.array([low, high])))
+    heights = ruler.inverse(_apart(ruler.forward(curves[:, -1].clip(low, high)), gap))
     for percent, curve, height in zip(percents, curves, heights, strict=True):
         ax.plot(x, curve, color=canvas.BLUE, lw=2 if percent == 50 else 1)
         style: dict[str, Any] = {

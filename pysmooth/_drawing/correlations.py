@@ -13,7 +13,7 @@ from pysmooth._drawing import canvas, choices
 from pysmooth._drawing.curves import quantiles
 from pysmooth._drawing.distributions import margin
 from pysmooth._posterior import correlations
-from pysmooth._posterior.bands import band_ends
+from pysmooth._posterior.bands import ESTIMATE, band_ends, pooled
 from pysmooth._posterior.effects import hold_others
 from pysmooth._posterior.forecasts import training_scores
 from pysmooth._posterior.results import Fitted, Linked
@@ -51,25 +51,11 @@ def between(
     x = canvas.positions(chosen, shown[chosen.name]) if chosen else np.zeros(1)
     pairs = table.groupby(["first", "second"], sort=False)
     for k, (pair, own) in enumerate(pairs):
-        style = {
-            "color": canvas.COLOURS[k % len(canvas.COLOURS)],
-            "label": canvas.literal(" with ".join(map(str, pair))),
-        }
-        estimate, lower, upper = own[["estimate", "lower", "upper"]].to_numpy().T
-        if chosen is None or isinstance(chosen, Factor):
-            beside = x + 0.6 * ((k + 0.5) / pairs.ngroups - 0.5)
-            ax.errorbar(
-                beside,
-                estimate,
-                [estimate - lower, upper - estimate],
-                fmt="o",
-                color=style["color"],
-                label=style["label"],
-            )
-            ax.set(xlim=(-0.6, len(x) - 0.4), xticks=[])
-        else:
-            ax.fill_between(x, lower, upper, color=style["color"], alpha=0.2, lw=0)
-            ax.plot(x, estimate, color=style["color"], label=style["label"])
+        line = canvas.estimates(
+            ax, chosen or Factor("", ("",)), x, own[ESTIMATE].to_numpy(), k, pairs.ngroups
+        )
+        line.set_label(canvas.literal(" with ".join(map(str, pair))))
+    ax.tick_params(bottom=bool(chosen), labelbottom=bool(chosen))
     if chosen:
         canvas.label_axis(ax.xaxis, chosen)
         canvas.note(ax, choices.held(structure, shown, row))
@@ -83,9 +69,9 @@ def in_time(fitted: Fitted, level: float = 0.95, ax: Axes | None = None) -> Axes
     log_rho, share = serial.parameters(fitted.posterior.values["serial"])
     longest = float(np.clip(-3 / np.median(log_rho), *_LAGS))
     gaps = np.linspace(0, longest, 200)
-    middle, lower, upper = np.quantile(
-        share * np.exp(gaps[:, None] * log_rho), [0.5, *band_ends(level)], axis=1
-    )
+    middle, lower, upper = pooled(
+        [share * np.exp(gaps[:, None] * log_rho)], [1.0], [0.5, *band_ends(level)]
+    ).T
     seen, ax = _of_scores(fitted, calendar.times, longest), canvas.axes(ax)
     per_gap, unit = calendar.unit(longest / 2)
     ax.fill_between(per_gap * gaps, lower, upper, color=canvas.BLUE, alpha=0.25, lw=0)

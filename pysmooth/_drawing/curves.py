@@ -14,6 +14,7 @@ from pysmooth._drawing.response import Ruler
 from pysmooth._posterior.bands import band_ends
 from pysmooth._posterior.effects import hold_others
 from pysmooth._posterior.prediction import predict
+from pysmooth._posterior.predictive import masses
 from pysmooth._posterior.results import Result
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table
@@ -30,7 +31,7 @@ def quantiles(
 ) -> Axes:
     """Draw the data with the predictive mean, median and central intervals."""
     structure = result.structure
-    chosen = choices.covariate(structure, covariate)
+    chosen = choices.along(result, covariate)
     if not np.size(levels):
         raise InputError("levels needs at least one probability.")
     widest_first = sorted(np.ravel(levels).tolist(), reverse=True)
@@ -40,12 +41,12 @@ def quantiles(
     x, bands = canvas.positions(chosen, shown[chosen.name]), dist.ppf(ends[..., None])
 
     ax, factor = canvas.axes(ax), isinstance(chosen, Factor)
-    ruler = Ruler.of(structure)
+    ruler = Ruler.of(structure).bent()
     sampled = scatter(ax, structure, chosen, ruler)
     for k, (level, (lower, upper)) in enumerate(zip(widest_first, bands, strict=True)):
         label, alpha = f"{100 * level:g}% interval", 0.18 + 0.25 * k / len(bands)
         if factor:
-            ax.bar(x, upper - lower, 0.7, lower, color=canvas.BLUE, alpha=alpha, label=label)
+            ax.bar(x, upper - lower, 0.24, lower, color=canvas.BLUE, alpha=alpha, label=label)
         else:
             ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=alpha, lw=0, label=label)
     size = min(6, max(2, 150 / len(x)))
@@ -60,7 +61,7 @@ def quantiles(
     )
 
     low, high, beyond = ruler.window(bands)
-    ax.set_ylim(low - 0.04 * (high - low), high + 0.04 * (high - low))
+    ax.set_ylim(*ruler.padded(low, high))
     if mean.min() < ax.get_ylim()[0] or mean.max() > ax.get_ylim()[1]:
         beyond = f"{beyond}, as is some of the mean" if beyond else "mean partly beyond the axis"
     canvas.legend(ax)
@@ -71,7 +72,7 @@ def quantiles(
 def density(result: Result, covariate: str | None, row: Table | None, ax: Axes | None) -> Axes:
     """Draw the predictive density along a covariate as a heat map, with the data on top."""
     structure = result.structure
-    chosen = choices.covariate(structure, covariate)
+    chosen = choices.along(result, covariate)
     shown = choices.span(structure, chosen, 150, most=600)
     dist = predict(result, hold_others(structure, shown, row), choices.DRAWS // 2, per_unit=True)
     x = canvas.positions(chosen, shown[chosen.name])
@@ -81,7 +82,7 @@ def density(result: Result, covariate: str | None, row: Table | None, ax: Axes |
     # Cell averages, unlike values on a grid, cannot miss a narrow peak. A mass on the top edge
     # is taken out; one on the bottom edge is in no cell to begin with.
     below = dist.cdf(edges[:, None])
-    below[-1] -= dist.pmf(edges[-1])
+    below[-1] -= masses(dist, edges[-1])
     heights = np.maximum(np.diff(below, axis=0), 0) / np.diff(ruler.forward(edges))[:, None]
 
     ax = canvas.axes(ax)
@@ -89,10 +90,10 @@ def density(result: Result, covariate: str | None, row: Table | None, ax: Axes |
     centres, norm = (edges[1:] + edges[:-1]) / 2, PowerNorm(0.5, vmin=0)
     mesh = ax.pcolormesh(x, centres, heights, cmap="Blues", norm=norm, rasterized=True)
     canvas.colour_bar(ax, mesh, ruler.height_label(edges))
-    sampled = scatter(ax, structure, chosen, ruler, "black")
+    sampled = scatter(ax, structure, chosen, ruler, "black", beside=False)
     if len(atoms):
-        step = 1 if isinstance(chosen, Factor) else len(x) // 25
-        _circles(ax, x[::step], atoms, dist[::step].pmf(atoms[:, None]))
+        step = 1 if isinstance(chosen, Factor) else max(len(x) // 25, 1)
+        _circles(ax, x[::step], atoms, masses(dist[::step], atoms[:, None]))
     ends = ruler.forward(edges[[0, -1]])
     room = 0.05 * np.ptp(ends) * bool(len(atoms))
     ax.set_ylim(*ruler.inverse(ends + [-room, room]))
@@ -107,13 +108,14 @@ def scatter(
     ruler: Ruler,
     colour: str = canvas.GREY,
     among: Array | None = None,
+    beside: bool = True,
 ) -> str:
     """Draw the data, or the rows `among` them, and label both axes. Return any remarks."""
     among = np.arange(len(ruler.y)) if among is None else among
     some, remark = choices.some_rows(len(among))
     rows, remarks = among[some], [remark]
     x, y = canvas.positions(chosen, structure.data[chosen.name].iloc[rows]), ruler.y[rows]
-    x = canvas.jittered(x) if isinstance(chosen, Factor) else x
+    x = canvas.jittered(x, beside) if isinstance(chosen, Factor) else x
     side = structure.responses[rows].side
     side = np.zeros(len(rows)) if side is None else side
     canvas.dots(ax, x[side == 0], y[side == 0], colour)
@@ -130,8 +132,8 @@ def scatter(
     return "; ".join(filter(None, remarks))
 
 
-def _circles(ax: Axes, x: Array, atoms: Array, masses: Array) -> None:
-    for atom, mass in zip(atoms, masses, strict=True):
+def _circles(ax: Axes, x: Array, atoms: Array, chances: Array) -> None:
+    for atom, mass in zip(atoms, chances, strict=True):
         ax.scatter(x, np.full(len(x), atom), _MASS_AREA * mass, fc="none", ec=canvas.RED, zorder=3)
     keys = [
         ax.scatter([], [], _MASS_AREA * p, fc="none", ec=canvas.RED, label=f"mass of {p:.0%}")

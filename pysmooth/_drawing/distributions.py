@@ -34,7 +34,7 @@ def margin(source: Structure | Result, ax: Axes | None) -> Axes:
     y, atoms, discrete = ruler.y, ruler.atoms, ruler.discrete
     low, high, beyond = ruler.window(atoms)
     bins = _STEMS if discrete else int(np.clip(1.5 * np.sqrt(len(y)), 8, 60))
-    edges = ruler.cells(low, high, bins)
+    edges = ruler.bins(low, high, bins)
     w = responses.copies
     shares = np.histogram(
         y, edges, weights=w / w.sum() * ~(np.isin(y, atoms) | responses.censored)
@@ -96,7 +96,7 @@ def predictive(result: Result, new: Table, labels: Sequence[str] | None, ax: Axe
         shift = 0.6 * (k - (len(dist) - 1) / 2) / len(dist)
         lines.append(_draw(ax, ruler, dist[k], low, high, shift, **style))
         if side:
-            _stems(side, atoms, dist[k].pmf(atoms), **style)
+            _stems(side, atoms, dist[k].pdf(atoms), **style)
     canvas.legend(ax, lines, ncols=1 + len(lines) // 11)
     return ax
 

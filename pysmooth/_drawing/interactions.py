@@ -28,7 +28,10 @@ def curves(found: Effect, level: float, ax: Axes) -> str:
     else:
         column = found.posterior.structure.data[group.name]
         values, remark = column.quantile(_QUANTILES, "nearest").drop_duplicates(), ""
-    at = pd.DataFrame({group.name: values}).merge(grid([along], _POINTS), how="cross")
+    along = choices.as_drawn(structure := found.posterior.structure, along)
+    stepped = choices.is_stepped(structure, along)
+    shown = choices.span(structure, along, 0) if stepped else grid([along], _POINTS)
+    at = pd.DataFrame({group.name: values}).merge(shown, how="cross")
     bands = found.table(at, level)[BAND].to_numpy().reshape(len(values), -1, len(BAND))
     x = canvas.positions(along, at[along.name][: bands.shape[1]])
 
@@ -36,17 +39,11 @@ def curves(found: Effect, level: float, ax: Axes) -> str:
         ax.plot(x, bands[..., 0].T, color=canvas.BLUE, lw=0.7, alpha=0.5)
         remark = remark or f"a line for each of {len(values)} levels of {group.name}"
     else:
-        lines = []
-        for k, (value, (mean, lower, upper)) in enumerate(zip(values, bands.mT, strict=True)):
-            colour, text = canvas.COLOURS[k], f"{value:.3g}" if isinstance(value, float) else value
-            if isinstance(along, Factor):
-                places = x + 0.3 * (k / len(values) - 0.5)
-                ax.vlines(places, lower, upper, color=colour)
-                lines += ax.plot(places, mean, "o-", color=colour, lw=0.8, ms=4)
-            else:
-                ax.fill_between(x, lower, upper, color=colour, alpha=0.2, lw=0)
-                lines += ax.plot(x, mean, color=colour)
-            lines[-1].set_label(canvas.literal(text))
+        lines = [
+            canvas.estimates(ax, along, x, each, k, len(values)) for k, each in enumerate(bands)
+        ]
+        for line, value in zip(lines, values, strict=True):
+            line.set_label(canvas.literal(f"{value:.3g}" if isinstance(value, float) else value))
         canvas.legend(ax, lines, title=canvas.literal(group.name), title_fontsize="small")
     canvas.label_axis(ax.xaxis, along)
     return remark

@@ -6,28 +6,29 @@ from scipy.stats import binom
 
 from pysmooth._base.arrays import Array
 from pysmooth._drawing import canvas, choices
-from pysmooth._posterior import scores
-from pysmooth._posterior.prediction import predict
+from pysmooth._posterior.checking import left_out_pit
 from pysmooth._posterior.results import Result
 
-_ROWS = 10_000
-_SEED = 0x917C0DE  # a small seed might repeat the one that simulated the user's data
+
+def left_out(result: Result, bins: int = 10, ax: Axes | None = None) -> Axes:
+    """Draw the histogram for the training rows, each as if it had been left out."""
+    rows, u = left_out_pit(result)
+    remark = choices.some_rows(len(result.structure.y), len(rows))[1]
+    return histogram(u, "leave-one-out", bins, ax, remark, result.structure.responses[rows].weights)
 
 
-def in_sample(result: Result, bins: int = 10, ax: Axes | None = None) -> Axes:
-    """Draw the histogram for some of the training rows."""
-    structure = result.structure
-    rows, remark = choices.some_rows(len(structure.y), _ROWS)
-    dist = predict(result, draws=choices.DRAWS // 2)[rows]
-    return histogram(
-        scores.pit(dist, structure.responses[rows], _SEED), "in-sample", bins, ax, remark
-    )
-
-
-def histogram(pit: Array, kind: str, bins: int, ax: Axes | None, remark: str = "") -> Axes:
+def histogram(
+    pit: Array,
+    kind: str,
+    bins: int,
+    ax: Axes | None,
+    remark: str = "",
+    weights: Array | None = None,
+) -> Axes:
     """Draw PIT values, with the range in which a calibrated model's bars end."""
-    heights, edges = np.histogram(np.clip(pit, 0, 1), bins, (0, 1), density=True)
-    low, high = np.array(binom.interval(0.95, len(pit), 1 / bins)) * bins / len(pit)
+    heights, edges = np.histogram(np.clip(pit, 0, 1), bins, (0, 1), density=True, weights=weights)
+    n = len(pit) if weights is None else round(weights.sum() ** 2 / (weights @ weights))
+    low, high = np.array(binom.interval(0.95, n, 1 / bins)) * bins / n
 
     ax = canvas.axes(ax)
     ax.bar(edges[:-1], heights, 1 / bins, align="edge", color="0.75", edgecolor="white")

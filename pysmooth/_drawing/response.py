@@ -1,6 +1,6 @@
 """The response's axis: its scale, the stretch worth showing, and its cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from pysmooth._problem.structure import Structure
 
 _REACH = 1.5  # how far past the bulk of the data an axis goes, in widths of that bulk
 _SKEWED = 5.0  # the bulk's reach above the median over that below, past which a density is crushed
+_FEW_WHOLE = 100
 _DECADES_TO_SUBDIVIDE, _MOST_DECADES = 2.5, 20
 
 
@@ -49,6 +50,16 @@ class Ruler:
             atoms = atoms[(atoms == 0) & (not discrete)]
         width = _width(y, atoms) if bend and not discrete else None
         return cls(name, y, discrete, atoms, recipe.labels, width)
+
+    def bent(self) -> Self:
+        """Return the axis for quantiles, which bends under a heavy tail of whole numbers too."""
+        few = self.discrete and np.ptp(self.y) <= _FEW_WHOLE
+        return self if few else replace(self, width=_width(self.y, self.atoms))
+
+    def padded(self, low: float, high: float) -> Array:
+        """Return the limits of an axis that shows this stretch."""
+        ends = self.forward(np.array([low, high]))
+        return self.inverse(ends + 0.04 * np.ptp(ends) * np.array([-1, 1]))
 
     def forward(self, y: Array) -> Array:
         """Return the places of values along the axis."""
@@ -100,6 +111,19 @@ class Ruler:
         width = np.ceil(values / count)
         return low - 0.5 + width * np.arange(np.ceil(values / width) + 1)
 
+    def bins(self, low: float, high: float, count: int) -> Array:
+        """Return `cells` whose edges lie between the recorded values, if those come in steps.
+
+        Otherwise some bins would hold more of the steps than others, which makes a false comb.
+        """
+        edges, values = self.cells(low, high, count), np.unique(self.y)
+        steps = (values - values[0]) / (step := np.diff(values).min(initial=high - low))
+        if np.abs(steps - steps.round()).max() > 0.01 or (self.discrete and step == 1):
+            return edges
+        between = np.floor((edges - values[0]) / step + 1e-6) + 0.5
+        edges = values[0] + step * np.unique([np.ceil((low - values[0]) / step) - 0.5, *between])
+        return np.where(np.isfinite(self.forward(edges)), edges, low / 2)
+
     def height_label(self, edges: Array) -> str:
         """Name what a cell's probability over its width is."""
         if not self.discrete:
@@ -112,7 +136,7 @@ class Ruler:
         set_scale = axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale
         if self.labels:
             canvas.name_ticks(axis, np.arange(len(self.labels)), self.labels)
-        elif self.discrete:
+        elif self.discrete and self.width is None:
             axis.set_major_locator(MaxNLocator("auto", integer=True))
         elif self.width:
             set_scale("asinh", linear_width=self.width)
@@ -129,9 +153,14 @@ class Ruler:
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
 
 
+def name_of_mean(structure: Structure) -> str:
+    """Say what the mean of y is, over any exposure or trials."""
+    return " / ".join([structure.recipe.name_of_mean, *structure.divisors])
+
+
 def _width(y: Array, atoms: Array) -> float | None:
     """Return the `Ruler.width` that suits values whose density is drawn."""
-    between = y[~np.isin(y, atoms)]
+    between = y[~np.isin(y, [*atoms, 0])]
     low, tenth, median, high = np.quantile(between, [0.02, 0.1, 0.5, 0.98])
     if tenth <= 0 or high - median <= _SKEWED * (median - low):
         return None

@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from pysmooth._base.arguments import probability, suggest
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
-from pysmooth._design.covariates import Covariate, Factor
+from pysmooth._design.covariates import Covariate, Factor, Numeric
 from pysmooth._drawing import canvas, choices
-from pysmooth._drawing.response import Ruler
+from pysmooth._drawing.response import name_of_mean
 from pysmooth._posterior.copula import Copula, draws_of
 from pysmooth._posterior.effects import hold_others
 from pysmooth._posterior.prediction import predict
@@ -22,7 +22,7 @@ from pysmooth._posterior.results import Result
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table
 
-_SIDE = 50
+_SIDE, _DRAWS = 50, 40
 _TOO_FAR = 0.1  # from any data, in the unit square; a radial basis runs wild out there
 
 
@@ -46,8 +46,8 @@ def surface(
         if isinstance(each, Factor):
             raise InputError(f"{each.name!r} is a factor; a surface needs numbers or dates.")
     shown = plane(structure, pair)
-    mean = predict(result, hold_others(structure, shown, row), choices.DRAWS, per_unit=True).mean()
-    ax = contours(ax, structure, pair, mean, f"mean of {Ruler.of(structure).name}")
+    mean = predict(result, hold_others(structure, shown, row), _DRAWS, per_unit=True).mean()
+    ax = contours(ax, structure, pair, mean, name_of_mean(structure))
     canvas.note(ax, choices.held(structure, shown, row))
     return ax
 
@@ -92,7 +92,9 @@ def dependence(
 
 def plane(structure: Structure, pair: Sequence[Covariate]) -> pd.DataFrame:
     """Return a grid over two covariates, the second varying fastest."""
-    first, second = (choices.span(structure, each, _SIDE) for each in pair)
+    first, second = (
+        pd.DataFrame({c.name: Numeric.learn(structure.data[c.name]).grid(_SIDE)}) for c in pair
+    )
     return first.merge(second, how="cross")
 
 

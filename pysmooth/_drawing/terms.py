@@ -12,7 +12,7 @@ from pysmooth._base.errors import InputError
 from pysmooth._design.covariates import Factor, Numeric
 from pysmooth._design.terms.gaps import Gaps
 from pysmooth._drawing import canvas, choices, interactions, surfaces
-from pysmooth._drawing.response import Ruler
+from pysmooth._drawing.response import name_of_mean
 from pysmooth._posterior.bands import BAND
 from pysmooth._posterior.effects import Effect, MeanAlong
 from pysmooth._posterior.results import Fitted
@@ -43,7 +43,7 @@ def effect(
         (MeanAlong if response else Effect)(fitted.posterior, term, predictor),
         fitted.structure,
     )
-    label = canvas.literal(_name_of_mean(structure)) if response else _name_of(predictor, structure)
+    label = canvas.literal(name_of_mean(structure)) if response else _name_of(predictor, structure)
     if isinstance(found.term, Gaps):
         raise InputError(f"{term!r} is one number. Use fit.effect({term!r}) to see it.")
     if found.term.display == "surface":
@@ -74,21 +74,18 @@ def _name_of(predictor: str, structure: Structure) -> str:
     return f"effect on {names[predictor]}"
 
 
-def _name_of_mean(structure: Structure) -> str:
-    name, labels = Ruler.of(structure).name, structure.recipe.labels
-    if len(labels) == 2:
-        return f"probability that {name} is {labels[1]}"
-    return f"mean {'position ' * bool(labels)}of {name}"
-
-
 def _along_one(found: Effect, level: float, residuals: bool, ax: Axes) -> str:
     """Draw the effect of one covariate, and return any remark."""
-    posterior, table = found.posterior, found.table(None, level, _CURVE_POINTS)
+    posterior, structure = found.posterior, found.posterior.structure
     covariate = found.term.inputs[found.names.index(found.asked) if found.names[1:] else 0]
+    covariate = choices.as_drawn(structure, covariate)
+    stepped = choices.is_stepped(structure, covariate)
+    at = choices.span(structure, covariate, 0) if stepped else None
+    table = found.table(at, level, _CURVE_POINTS)
     if isinstance(covariate, Factor):
         placing = _levels(ax, covariate, table)
     else:
-        placing = _curve(ax, covariate, table)
+        placing = _curve(ax, covariate, table, folded=bool(covariate.period) and not stepped)
     if found.names[1:]:  # the residuals would hold the term's other covariates too
         return choices.held(posterior.structure, table, None)
     if not residuals:
@@ -103,25 +100,20 @@ def _along_one(found: Effect, level: float, residuals: bool, ax: Axes) -> str:
 
 
 def _levels(ax: Axes, factor: Factor, table: pd.DataFrame) -> Placing:
-    mean, lower, upper = table[BAND].T.to_numpy()
-    count = len(mean)
+    count = len(table)
     many = count > canvas.NAMED_LEVELS
-    order = np.argsort(mean) if many else np.arange(count)
+    order = np.argsort(table["mean"].to_numpy()) if many else np.arange(count)
     place = np.argsort(order)
-    ax.vlines(place, lower, upper, color=canvas.BLUE, lw=0.7 if many else 2)
-    ax.plot(place, mean, "_", color=canvas.BLUE, ms=3 if many else 16, mew=1.5)
-    ax.set_xlim(-0.6 - count / 100, count * 1.01 - 0.4)
+    canvas.estimates(ax, factor, place, table[BAND].to_numpy())
     ticks = replace(factor, levels=tuple(factor.levels[k] for k in order))
     canvas.label_axis(ax.xaxis, ticks, f" ({count:,} levels, by effect)" if many else "")
     return lambda values: canvas.jittered(place[canvas.positions(factor, values).astype(int)])
 
 
-def _curve(ax: Axes, covariate: Numeric, table: pd.DataFrame) -> Placing:
+def _curve(ax: Axes, covariate: Numeric, table: pd.DataFrame, folded: bool) -> Placing:
     x = canvas.positions(covariate, table.iloc[:, 0])
-    mean, lower, upper = table[BAND].T.to_numpy()
-    ax.fill_between(x, lower, upper, color=canvas.BLUE, alpha=0.25, lw=0, zorder=1.8)
-    ax.plot(x, mean, color=canvas.BLUE)
-    if not covariate.period:
+    canvas.estimates(ax, covariate, x, table[BAND].to_numpy())
+    if not folded:
         canvas.label_axis(ax.xaxis, covariate)
         return lambda values: canvas.positions(covariate, values)
     unit = "" if covariate.zone is None else " days"

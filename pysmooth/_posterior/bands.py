@@ -1,4 +1,4 @@
-"""Pointwise credible bands."""
+"""Pointwise credible bands. All of them come from `pooled`."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,7 @@ from pysmooth._base.arguments import probability
 from pysmooth._base.arrays import Array
 
 BAND = ["mean", "lower", "upper"]
+ESTIMATE = ["estimate", "lower", "upper"]
 
 _CLEAR, _LEAST_SIZE = 2.0, 0.03  # in posterior sds, and in the units of an effect
 
@@ -20,7 +21,7 @@ def band_ends(level: float) -> list[float]:
 
 def band(values: Array, ends: list[float]) -> Array:
     """Reduce draws, shape (rows, draws), to the columns of `BAND`."""
-    return np.column_stack([values.mean(axis=1), *np.quantile(values, ends, axis=1)])
+    return np.c_[values.mean(axis=1), pooled([values], [1.0], ends)]
 
 
 def pooled(

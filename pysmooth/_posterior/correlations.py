@@ -7,8 +7,7 @@ from pysmooth._base.arrays import Array, chunks, some_of
 from pysmooth._base.display import listed
 from pysmooth._design.covariates import sources
 from pysmooth._design.rows import encode
-from pysmooth._posterior.bands import band_ends, clear_size
-from pysmooth._posterior.estimates import COLUMNS
+from pysmooth._posterior.bands import ESTIMATE, band_ends, clear_size, pooled
 from pysmooth._posterior.multivariate import LinkedRows, MultiPredictive
 from pysmooth._posterior.prediction import JOINT_DRAWS, members_at
 from pysmooth._posterior.predictive import Source
@@ -41,20 +40,19 @@ def table(linked: Linked, new: Table | None, level: float) -> pd.DataFrame:
     if new is None:
         coded, weights = _training(linked)
         average = np.average(_by_pair(linked, coded), axis=1, weights=weights)
-        found, index = np.quantile(average, ends, axis=-1)[..., None], pd.Index(["average"])
+        found, index = pooled([average], [1.0], ends)[:, None], pd.Index(["average"])
     else:
         coded, index = _coded(linked, new)
-        found = np.full((len(ends), len(linked.draws), len(index)), np.nan)
+        found = np.full((len(linked.draws), len(index), len(ends)), np.nan)
         complete = np.flatnonzero(~np.isnan(coded).any(axis=1))
-        for rows in (
-            complete[part] for part in chunks(len(complete), linked.size * len(names) ** 2)
-        ):
-            found[..., rows] = np.quantile(_by_pair(linked, coded[rows]), ends, axis=-1)
+        for part in chunks(len(complete), linked.size * len(names) ** 2):
+            rows = complete[part]
+            found[:, rows] = [pooled([each], [1.0], ends) for each in _by_pair(linked, coded[rows])]
     return pd.concat(
         pd.DataFrame(
-            {"first": names[j], "second": names[k]} | dict(zip(COLUMNS, own, strict=True)), index
+            {"first": names[j], "second": names[k]} | dict(zip(ESTIMATE, own, strict=True)), index
         )
-        for (j, k), own in zip(pairs_of(len(names)), found.swapaxes(0, 1), strict=True)
+        for (j, k), own in zip(pairs_of(len(names)), found.mT, strict=True)
     )
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from pysmooth._base.arrays import Array, spread
 from pysmooth._posterior.prediction import members_at
 from pysmooth._posterior.predictive import Predictive
-from pysmooth._posterior.results import Result
+from pysmooth._posterior.results import Result, inputs_of
 
 _ROWS, _DRAWS = 200, 20
 _MOST_ROWS, _FEWEST_ROWS = 15_000, 40  # in all the shuffled copies, and in one
@@ -26,9 +26,7 @@ def importance(result: Result) -> pd.Series:
 
 def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
     """Return the covariates; and up to so many rows, then a copy with each covariate shuffled."""
-    names = list(
-        dict.fromkeys(name for _, each in result.members for name in each.structure.inputs)
-    )
+    names = list(inputs_of(result))
     rows = _some_rows(result, int(np.clip(_MOST_ROWS // (len(names) + 1), _FEWEST_ROWS, count)))
     others, columns = np.random.default_rng(0).permutation(len(rows)), {}
     for name in rows:
@@ -55,7 +53,7 @@ def _some_rows(result: Result, count: int) -> pd.DataFrame:
 def _typical(result: Result, table: pd.DataFrame) -> Array:
     """Return the response at each row's mean latent score, which is nearly its median."""
     total = np.zeros(len(table))
-    for member in members_at(result, table, _DRAWS, quiet=True, per_unit=True)[0]:
+    for member in members_at(result, table, _DRAWS, as_trained=True, per_unit=True)[0]:
         posterior, margin = member.posterior, member.margin
         m, s = (each.mean(axis=1, keepdims=True) for each in posterior.normals(member.coded))
         # The median of a yes or no, a count or an amount with zeros would hardly ever move.

@@ -1,47 +1,61 @@
-"""Quantiles of y given x, and contrasts between rows, each with a credible interval.
+"""Quantiles of y given x and contrasts between rows: their draws, or their credible intervals."""
 
-A stack's come from its fits' pooled draws, so its intervals allow for their disagreement.
-"""
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from pysmooth._base.arguments import probability
-from pysmooth._base.arrays import Array, chunks
+from pysmooth._base import limits
+from pysmooth._base.arrays import Array, chunks, spread
 from pysmooth._base.errors import InputError
-from pysmooth._posterior.bands import band_ends, pooled
 from pysmooth._posterior.prediction import Member, members_at
+from pysmooth._posterior.quantities import Quantity, summed_up
 from pysmooth._posterior.results import Result
 from pysmooth._tables.columns import Table
 
-COLUMNS = ["estimate", "lower", "upper"]
+
+def drawn(
+    result: Result, new: Table | None, quantity: Quantity, extrapolate: bool, draws: int | None
+) -> Array:
+    """Return draws of a quantity, shape (draws, rows, quantities).
+
+    A stack's fits each give a share of them in proportion to their weight.
+    """
+    members, index = members_at(result, new, draws, extrapolate=extrapolate)
+    count = min(len(each.posterior) for each in members)
+    limits.check(limits.KEPT, count * len(index) * len(quantity), "Ask for fewer rows or draws.")
+    ends = np.round(count * np.cumsum([0, *(each.weight for each in members)])).astype(int)
+    found = [
+        quantity.by_draw(each)[..., spread(len(each.posterior), share)]
+        for each, share in zip(members, np.diff(ends), strict=True)
+    ]
+    return np.moveaxis(np.concatenate(found, axis=-1), -1, 0)
 
 
 def quantile(
-    result: Result, new: Table | None, q: float, level: float, extrapolate: bool, draws: int | None
+    result: Result,
+    new: Table | None,
+    quantity: Quantity,
+    level: float,
+    extrapolate: bool,
+    draws: int | None,
 ) -> pd.DataFrame:
-    """Return the posterior median and interval of one quantile at each row."""
-    q, ends = probability("q", q), [0.5, *band_ends(level)]
+    """Return the posterior median and interval of each quantile at each row."""
     members, index = members_at(result, new, draws, extrapolate=extrapolate)
-    out, weights = np.empty((len(index), len(COLUMNS))), [each.weight for each in members]
-    for rows in chunks(len(index), max(each.posterior.width for each in members)):
-        out[rows] = pooled([_by_draw(each[rows], q) for each in members], weights, ends, True)
-    return pd.DataFrame(out, index=index, columns=COLUMNS)
+    return row_by_row(lambda _, found: found, [members], index, quantity, level)
 
 
 def contrast(
     result: Result,
-    tables: tuple[Table, Table],
-    q: float | None,
+    tables: Sequence[Table | None],
+    quantity: Quantity,
     ratio: bool,
     average: bool,
     level: float,
     extrapolate: bool,
     draws: int | None,
 ) -> pd.DataFrame:
-    """Return the same for the mean or a quantile at the first table, against that at the second."""
-    q, ends = None if q is None else probability("q", q), [0.5, *band_ends(level)]
+    """Return the same for a quantity at the first table, against that at the second."""
     (first, index_a), (second, index_b) = (
         members_at(result, table, draws, extrapolate=extrapolate) for table in tables
     )
@@ -50,35 +64,52 @@ def contrast(
             f"a has {len(index_a)} rows and b has {len(index_b)}. They are compared row by row, so "
             "give them as many rows, or give one of them a single row."
         )
-    index = index_b if len(index_a) == 1 and len(index_b) != 1 else index_a
-    positions, compare = np.arange(len(index)), np.divide if ratio else np.subtract
+    index, sides = index_b if len(index_a) == 1 and len(index_b) != 1 else index_a, [first, second]
+    if not average:
+        return row_by_row(lambda _, a, b: compared(a, b, ratio), sides, index, quantity, level)
 
-    def summed_up(pairs: list[Array]) -> Array:
-        with np.errstate(all="ignore"):
-            return pooled([compare(*both) for both in pairs], [m.weight for m in first], ends, True)
-
-    out = np.empty((len(index), len(COLUMNS)))
-    sums, count = [np.zeros((2, 1, len(each.posterior))) for each in first], 0
-    for rows in chunks(len(index), max(each.posterior.width for each in first)):
-        pairs = [
-            np.array([_by_draw(each[positions[rows] % len(each.coded)], q) for each in sides])
-            for sides in zip(first, second, strict=True)
-        ]
-        complete = ~np.isnan(np.dstack(pairs)).any(axis=(0, 2))
-        for total, both in zip(sums, pairs, strict=True):
-            total += both[:, complete].sum(axis=1, keepdims=True)
+    sums, count = [np.zeros((2, len(quantity), len(each.posterior))) for each in first], 0
+    for _, by_fit in _in_chunks(sides, len(index), quantity):
+        complete = ~np.isnan(np.concatenate(by_fit, axis=-1)).any(axis=(0, 2, 3))
+        for total, both in zip(sums, by_fit, strict=True):
+            total += both[:, complete].sum(axis=1)
         count += complete.sum()
-        if not average:
-            out[rows] = summed_up(pairs)
-    if average:
-        out = summed_up([total / (count or np.nan) for total in sums])
-    return pd.DataFrame(out, index=["average"] if average else index, columns=COLUMNS)
+    found = [compared(a, b, ratio) for a, b in (total / (count or np.nan) for total in sums)]
+    estimates = summed_up(found, [each.weight for each in first], level)
+    return quantity.table(estimates, pd.Index(["average"]))
 
 
-def _by_draw(member: Member, q: float | None) -> Array:
-    """Return each draw's mean, or its quantile q: shape (rows, draws), NaN for a missing value."""
-    posterior, complete = member.posterior, member.complete
-    out, known = np.full((len(complete), len(posterior)), np.nan), member[complete]
-    mixture = known.mixture(posterior.latents(known.coded, given_levels=True))
-    out[complete] = mixture.means() if q is None else mixture.quantiles(ndtri(q))
-    return out
+def compared(a: Array, b: Array, ratio: bool) -> Array:
+    """Return a / b, or a - b."""
+    with np.errstate(all="ignore"):
+        return a / b if ratio else a - b
+
+
+def row_by_row(
+    function: Callable[..., Array],
+    sides: Sequence[list[Member]],
+    index: pd.Index,
+    quantity: Quantity,
+    level: float,
+) -> pd.DataFrame:
+    """Sum up a function of some rows' positions, and of the quantity's draws at each side there."""
+    weights, found = [each.weight for each in sides[0]], [np.zeros((0, 3))]
+    for rows, by_fit in _in_chunks(sides, len(index), quantity):
+        found.append(summed_up([function(rows, *each) for each in by_fit], weights, level))
+    return quantity.table(np.vstack(found), index)
+
+
+def _in_chunks(
+    sides: Sequence[list[Member]], count: int, quantity: Quantity
+) -> Iterator[tuple[Array, list[Array]]]:
+    """Yield some positions, and each fit's draws there: (sides, rows, quantities, draws).
+
+    A side that has a single row repeats it.
+    """
+    for part in chunks(count, max(each.posterior.width for each in sides[0])):
+        rows = np.arange(part.start, part.stop)
+        by_fit = [
+            np.array([quantity.by_draw(side[rows % len(side.coded)]) for side in of_one_fit])
+            for of_one_fit in zip(*sides, strict=True)
+        ]
+        yield rows, by_fit

@@ -40,13 +40,19 @@ def to_arviz(structure: Structure, draws: Draws, of_rows: dict[str, Array]) -> A
         for name, values in ({"observed_data": structure.y} | of_rows).items()
     }
 
+    if name := structure.recipe.roles.weights:
+        by_row["constant_data"] = {name.replace("/", "_"): structure.responses.copies}
+
     def convert(groups: dict[str, Any], dims: dict[str, list[str]]) -> Any:
         if old:
             return arviz.from_dict(**groups, coords=coords, dims=dims)
         return arviz.from_dict(groups, coords=coords, dims=dims)
 
     # Apart, because `dims` goes by name and the response may be called "g" or "tau".
-    result, rows = convert(groups, dims), convert(by_row, {response: ["row"]})
+    result, rows = (
+        convert(groups, dims),
+        convert(by_row, {name: ["row"] for each in by_row.values() for name in each}),
+    )
     for name in by_row:
         result[name] = rows[name]
     result["posterior"].attrs["engine"] = draws.engine

@@ -14,7 +14,7 @@ from pysmooth._base.arrays import Array, chunks
 from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._posterior.latents import Normals
-from pysmooth._posterior.posterior import RECALIBRATION, Posterior
+from pysmooth._posterior.posterior import RECALIBRATION, SHIFT, Posterior
 from pysmooth._posterior.predictive import Fewer, Latent
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem.combining import log_variance
@@ -43,9 +43,8 @@ def fewer_for(posterior: Posterior, weight: float, by_default: bool) -> Fewer | 
     large = len(structure.data) >= TIGHT_ROWS and len(posterior) > 1
     large &= prior.p <= limits.LIMITS[limits.COLUMNS]  # a wide factor's offsets never are tight
     plain = posterior.noise == NORMAL and not structure.scale and isinstance(prior, LinearPrior)
-    return (
-        OneNormal(posterior) if large and plain and RECALIBRATION not in posterior.values else None
-    )
+    plain &= not {RECALIBRATION, SHIFT + "mean"} & posterior.values.keys()
+    return OneNormal(posterior) if large and plain else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,7 @@ def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:
     The first of those tables has the rows as they are, and each other has one covariate shuffled.
     """
     names, table = shuffled(fitted, _ROWS)
-    (member,), _ = members_at(fitted, table, _DRAWS, quiet=True, per_unit=True)
+    (member,), _ = members_at(fitted, table, _DRAWS, as_trained=True, per_unit=True)
     posterior, margin = member.posterior, unrounded(member.margin)
     quantiles = np.empty((len(_SCORES), len(table), len(posterior)))
     for rows in chunks(len(table), posterior.width):

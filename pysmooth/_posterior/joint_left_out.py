@@ -1,6 +1,6 @@
-"""The joint model's posterior without each training row, and its degrees of freedom.
+"""The joint model's posterior without each training row.
 
-Both come from the normal posterior of the coefficients given the τs, at a few draws of those.
+It comes from the normal posterior of the coefficients given the τs, at a few draws of those.
 Without a row, each draw moves as _problem/deletion.py says: h and T move too.
 """
 
@@ -118,17 +118,6 @@ def without_rows(posterior: Posterior, most: int | None, rng: np.random.Generato
     return JointLeftOut(
         kept, coded, point, directions, steps.reshape(n, -1, 2), log_weights, widening, past
     )
-
-
-def degrees_of_freedom(posterior: Posterior) -> Values:
-    """Return each predictor's effective degrees of freedom by coefficient: 1 - (PA⁻¹)_jj."""
-    problem = posterior.structure.joint_problem(slice(1))
-    count = int(np.clip(_WORK / problem.rows.factorised**3, 1, _MOST_POINTS))
-    precisions = problem.precisions(problem.unnamed(posterior.thinned(count).values)[0])
-    H, pattern = posterior.curvature[1], problem.pattern
-    products = np.mean([P * H.factor(pattern, P).inverse_at(pattern) for P in precisions], axis=0)
-    kept = 1 - np.bincount(pattern[0], products)
-    return {name: kept[place] for name, place in problem.rows.places.items()}
 
 
 def _within_reach(deleted: Deleted, r: Array, most_variance: Array) -> Deleted:

@@ -113,6 +113,17 @@ def leave_one_out(result: Result, step: float | None, level: float) -> Scores:
     return Scores(rows, level, _checked_pareto_k(sources, structure), given)
 
 
+def warn_of_optimism(structure: Structure) -> None:
+    """Say by how much a leave-one-out score from the draws alone is too good, if that matters."""
+    if (total := structure.responses.copies @ _optimism(structure, None)) > _MATERIAL:
+        warn(
+            f"arviz.loo on this log likelihood will be about {total:.0f} too high. The margin or "
+            "the terms were learnt from these same rows before sampling, which the draws cannot "
+            "show. fit.loo() allows for that.",
+            PysmoothWarning,
+        )
+
+
 def is_crowded(rows: int, covariates: int) -> bool:
     """Say whether one row sways so many τs that importance weights cannot take its pull out."""
     return covariates >= _MANY_COVARIATES and rows < _ROWS_A_COVARIATE * covariates

@@ -28,6 +28,9 @@ from pysmooth._problem.structure import Structure
 RECALIBRATION = "recalibration"
 """Among the draws of a recalibrated fit: m, log s² and T's log slopes, for y's normal score."""
 
+SHIFT = "shift of "
+"""Among the draws of a fit with covariates taken out: what their terms leave in a predictor."""
+
 _STREAMS = ["scale", "mean", "skew", "tail", "zeros"]  # each has its own draws for a new level
 _WITH_SHAPE = 8  # each row and draw then has a spline of its own; for counts, nodes
 _MOST_LOG_NOISE = 200  # a prior draw of α can be wild, and σ² must stay finite
@@ -86,7 +89,7 @@ class Posterior:
 
     @cached_property
     def theta(self) -> Values:
-        return self._theta_of("mean")
+        return self.theta_of("mean")
 
     def average(self) -> "Posterior":
         """Return one draw: the mean. That is of h's slopes, and not their logs, as β follows h."""
@@ -125,7 +128,7 @@ class Posterior:
         def m_and_s(rows: Array) -> Array:
             B, noise, of_new_levels = self._sources_of_variance(rows)
             if self.integrates and not given_levels:
-                mu, noise = B.by_row(self._coefficients["mean"]), noise + of_new_levels
+                mu, noise = self._of_known_levels("mean", B), noise + of_new_levels
                 v = self._signal(B) + noise
             else:
                 mu, v = self.linear("mean", rows, B), self._signal(B) + noise + of_new_levels
@@ -171,7 +174,7 @@ class Posterior:
             self.structure.part(predictor).design,
             self.structure.columns(coded, predictor),
         )
-        total = (B or design.matrix(own)).by_row(self._coefficients[predictor])
+        total = self._of_known_levels(predictor, B or design.matrix(own))
         for term, rows in design.new_levels(own).items():
             total[rows] += self.at_new_level(term, own[rows], predictor)
         return total
@@ -203,7 +206,7 @@ class Posterior:
             known, draws = self._coefficients["mean"], np.arange(len(self))
             drawn = known[part.design.blocks[term].columns][columns[draws % len(columns)].T, draws]
         else:
-            drawn = part.prior.new_level(self._theta_of(predictor), term, columns[0], stream)
+            drawn = part.prior.new_level(self.theta_of(predictor), term, columns[0], stream)
         return part.design.at_new_level(term, own, drawn)
 
     def is_open(self, coded: Array) -> Array:
@@ -213,6 +216,10 @@ class Posterior:
     def has_new_level(self, coded: Array) -> Array:
         """Mark the rows that have one in a term of the mean, or that need stand-ins."""
         return np.any([self._places(coded) >= 0, *self.new_levels(coded).values()], axis=0)
+
+    def _of_known_levels(self, predictor: str, B: Matrix) -> Array:
+        total = B.by_row(self._coefficients[predictor])
+        return total + self.values[SHIFT + predictor] if SHIFT + predictor in self.values else total
 
     def _places(self, coded: Array) -> Array:
         if not self.stand_ins:
@@ -243,14 +250,15 @@ class Posterior:
     def _new_level_variance(self, term: int, own: Array, predictor: str) -> Array:
         part, coefficients = self.structure.part(predictor), NAMES[predictor].coefficients
         assert isinstance(part.prior, Prior)
-        theta = self._theta_of(predictor)
+        theta = self.theta_of(predictor)
         rows = part.design.at_known_level(term, own)
         if predictor == "scale" and self.structure.margin.slack:
             # With slack, v no longer caps σ, and the prior's tail would swamp the variance of y.
             return part.prior.like_known_levels(self.values[coefficients], term, rows)
         return part.prior.new_level_variance(theta, self.values[coefficients], term, rows)
 
-    def _theta_of(self, predictor: str) -> Values:
+    def theta_of(self, predictor: str) -> Values:
+        """Return the hyperparameters of a predictor's prior, by that prior's names."""
         names = self.structure.part(predictor).prior.names
         return {name: self.values[NAMES[predictor].prefix + name] for name in names}
 

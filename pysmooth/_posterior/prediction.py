@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ import pandas as pd
 from pysmooth._base.arrays import Array, chunks, spread
 from pysmooth._base.errors import InputError
 from pysmooth._design import covariates
-from pysmooth._design.covariates import Offset
 from pysmooth._design.rows import encode, require_roles
 from pysmooth._design.stand_ins import COUNT, StandIns
 from pysmooth._design.terms.base import grid
@@ -21,7 +21,7 @@ from pysmooth._posterior.forecasts import Forecasts, Neighbours
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.predictive import Predictive, Source
-from pysmooth._posterior.results import Fitted, Result
+from pysmooth._posterior.results import Fitted, Result, inputs_of
 from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table, names_of, read_as_fitted, select
 
@@ -54,13 +54,13 @@ def predict(
     calendar, recipe = result.structure.calendar, result.structure.recipe
     if not calendar or new is None or per_unit or recipe.roles.time not in names_of(new):
         quick = [replace(m, fewer=fewer_for(m.posterior, m.weight, by_default)) for m in members]
-        return Predictive(quick, index, recipe.labels)
+        return Predictive(quick, index, recipe.labels, result.structure.passes_for_counts)
     kinds = {each.name: each.kind for each in (calendar.time, calendar.series) if each}
     rows = select(new, names_of(new)) if isinstance(new, Mapping) else new  # which broadcasts
     times = calendar.of(read_as_fitted(rows, kinds, recipe.conventions))
     known = np.isfinite(times.time)
     sources = [each.given(Neighbours(each.posterior, times), known) for each in members]
-    return Forecasts(sources, index, recipe.labels)
+    return Forecasts(sources, index, recipe.labels, result.structure.passes_for_counts)
 
 
 def predict_latent(fitted: Fitted, new: Table | None, draws: int | None) -> Predictive:
@@ -177,42 +177,56 @@ def _plugged_in(member: Member, ends: list[float]) -> Array:
     return values
 
 
+def rows_to_predict(
+    result: Result, new: Table | None, fixed: Mapping[str, Any] = {}, per_unit: bool = False
+) -> pd.DataFrame:
+    """Return the columns that prediction reads, from new rows or else from the training rows.
+
+    Those that are `fixed` get these values. `per_unit`, no exposure or trials are needed.
+    """
+    structure = result.structure
+    new = structure.data if new is None else new
+    needed = {} if per_unit else dict(structure.size_columns)
+    for _, posterior in result.members:
+        needed |= {each.role: each.name for each in posterior.structure.offsets.values()}
+    require_roles(new, needed)
+    kinds = {name: each.kind for name, each in inputs_of(result).items() if name not in fixed}
+    kinds |= dict.fromkeys(needed.values(), "number")
+    # A dict may give every covariate once, and let only the time say how many rows there are.
+    others = {*structure.recipe.roles.in_time, *fixed} & set(names_of(new))
+    kinds |= dict.fromkeys(others - kinds.keys(), "factor")  # which leaves them as they are
+    return read_as_fitted(new, kinds, structure.recipe.conventions).assign(**fixed)
+
+
 def members_at(
     result: Result,
     new: Table | None,
     draws: int | None,
-    quiet: bool = False,
+    as_trained: bool = False,
     extrapolate: bool = False,
     per_unit: bool = False,
 ) -> tuple[list[Member], pd.Index]:
     """Code the new rows, or else the training rows, for each fit. Return their index too.
 
-    `per_unit` leaves out any exposure or trials, so that the members predict a rate or a share.
+    `as_trained` is for a table made of training values: its gaps are coded as theirs were, and its
+    range draws no warning. `per_unit` leaves out any exposure or trials, so that the members
+    predict a rate or a share.
     """
     groups = [posterior.structure.covariates for _, posterior in result.members]
     # All at once, so that each kind of warning comes once, and shared trees are walked once.
     everything = [covariate for group in groups for covariate in group]
-    data, needed = result.structure.data, {} if per_unit else dict(result.structure.size_columns)
-    needed |= {each.role: each.name for each in everything if isinstance(each, Offset)}
+    structure, data, stand_ins = result.structure, result.structure.data, None
     if new is not None:
-        require_roles(new, needed)
-        kinds = {each.name: each.kind for each in covariates.sources(everything)}
-        kinds |= dict.fromkeys(needed.values(), "number")
-        # A dict may give every covariate once, and let only the time say how many rows there are.
-        timing = set(result.structure.recipe.roles.in_time) & set(names_of(new))
-        kinds |= dict.fromkeys(timing - kinds.keys(), "factor")  # which leaves them as they are
-        new = read_as_fitted(new, kinds, result.structure.recipe.conventions)
-    stand_ins, structure = None, result.structure
-    if new is not None:
+        new = rows_to_predict(result, new, per_unit=per_unit)
+    if new is not None and not as_trained:
         stand_ins = StandIns.of(everything, new, data, structure.y, structure.recipe.keeps_gaps)
     if stand_ins:
         new = stand_ins.filled(np.arange(len(stand_ins.rows)), np.array(COUNT // 2))
-        if not quiet:
-            stand_ins.warn()
+        stand_ins.warn()
     if new is None:
         rows, index = covariates.coded(everything, data), data.index
     else:
-        rows, index = encode(everything, new, quiet=quiet or extrapolate)
+        rows, index = encode(everything, new, quiet=as_trained or extrapolate)
     found = trails(everything, new) if extrapolate and new is not None else []
 
     members, ends = [], np.cumsum([len(group) for group in groups])

@@ -14,13 +14,15 @@ from scipy.special import ndtri
 from pysmooth._base import limits
 from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import CHUNK, Array, Seed, chunks
-from pysmooth._base.errors import InputError
+from pysmooth._base.errors import InputError, MisfitWarning, warn
 from pysmooth._margins.base import Margin
 from pysmooth._posterior.conditioning import mixture_of
+from pysmooth._posterior.expectations import expectation
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.mixture import Blend, Mixture
 
 _MOST_KEPT = 8 * CHUNK  # numbers of the latent distributions that are kept between calls
+_FARTHEST = 1 - 1e-6
 _WIDTH_APART = 8  # times the draws, as each draw of each row gets splines of its own
 
 
@@ -147,9 +149,14 @@ class Predictive:
     """
 
     def __init__(
-        self, sources: Sequence[Source], index: pd.Index, labels: tuple[str, ...] = ()
+        self,
+        sources: Sequence[Source],
+        index: pd.Index,
+        labels: tuple[str, ...] = (),
+        passes_for_counts: bool = False,
     ) -> None:
         self._sources, self.index, self.labels = sources, index, labels
+        self._passes_for_counts = passes_for_counts
 
     def __len__(self) -> int:
         return len(self.index)
@@ -157,7 +164,7 @@ class Predictive:
     def __getitem__(self, rows: ArrayLike | slice) -> "Predictive":
         chosen = np.atleast_1d(np.arange(len(self))[rows])  # type: ignore[index]
         sources = [each[chosen] for each in self._sources]
-        return type(self)(sources, self.index[chosen], self.labels)
+        return type(self)(sources, self.index[chosen], self.labels, self._passes_for_counts)
 
     def __repr__(self) -> str:
         return f"<Predictive: {len(self):,} row{'s' * (len(self) != 1)}>"
@@ -171,12 +178,26 @@ class Predictive:
         return self._at(y, Blend.logpdf)
 
     def pmf(self, y: ArrayLike) -> Array:
-        """Return P(Y = y), which is zero except under a discrete margin or on a bound."""
+        """Return P(Y = y), which is zero except under a discrete margin or on a bound.
+
+        Warns
+        -----
+        MisfitWarning
+            If it is zero at a whole number, as a response of whole numbers was taken as continuous.
+        """
         return np.exp(self.logpmf(y))
 
     def logpmf(self, y: ArrayLike) -> Array:
         """Return log P(Y = y)."""
-        return self._at(y, Blend.logpmf)
+        found = self._at(y, Blend.logpmf)
+        if self._passes_for_counts and np.any(np.isneginf(found) & (np.asarray(y) % 1 == 0)):
+            warn(
+                "The response has whole numbers, but this model takes it as continuous, so a "
+                "single value has no probability. Fit with margin='discrete' or with ps.fit, or "
+                "use cdf(y + 0.5) - cdf(y - 0.5).",
+                MisfitWarning,
+            )
+        return found
 
     def cdf(self, y: ArrayLike) -> Array:
         """Return P(Y ≤ y)."""
@@ -226,6 +247,52 @@ class Predictive:
     def std(self) -> Array:
         """Return the standard deviation, shape (rows,)."""
         return np.sqrt(self.var())
+
+    def expect(self, f: Callable[[Array], ArrayLike]) -> Array:
+        """Return the expectation of f(y), such as a payout or a loss.
+
+        Parameters
+        ----------
+        f : callable
+            It is given arrays of y, of shape (values, rows), and must act on each value. So
+            ``lambda y: np.minimum(y, limit)`` may have a `limit` for each row. It may jump.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        if not callable(f):
+            raise InputError(f"expect takes a function of y, such as np.log, not {f!r}.")
+
+        def checked(y: Array) -> Array:
+            with np.errstate(divide="ignore"):
+                found = np.asarray(f(y), float)
+            if found.shape != y.shape:
+                raise InputError(
+                    f"f must return one value for each y, but it took shape {y.shape} to "
+                    f"{found.shape}. Use NumPy's functions, such as np.minimum and np.where."
+                )
+            return found
+
+        return self._expectation(checked)
+
+    def tail_mean(self, q: ArrayLike) -> Array:
+        """Return the mean of the outcomes above the quantile at q: the expected shortfall.
+
+        That is the mean of the greatest 1 - q of all outcomes. So of a point mass at the quantile
+        Q, only a part counts: it is Q + E max(y - Q, 0) / (1 - q). The shape is that of `ppf`.
+        """
+        q = _probabilities("q", q)
+        if (q > _FARTHEST).any():
+            raise InputError(f"q must be at most {_FARTHEST}, as the tail beyond is not summed.")
+        quantile = self.ppf(np.maximum(q, 1 - _FARTHEST))
+        between = tuple(range(1, quantile.ndim))
+        excess = self._expectation(lambda y: np.maximum(np.expand_dims(y, between) - quantile, 0))
+        return quantile + excess / (1 - q)
+
+    def _expectation(self, f: Callable[[Array], Array]) -> Array:
+        discrete = next((blend.parts[0].discrete for _, blend in self._blends()), False)
+        return expectation(f, self, partial(masses, self), discrete)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
         """Draw responses: independently for each row, or as whole paths if the fit has a ``time``.
@@ -297,6 +364,11 @@ class Predictive:
             (rows[kind.ravel() == k], list(map(Source.of_size, self._sources, sizes)))
             for k, sizes in enumerate(kinds.T.tolist())
         ]
+
+
+def masses(dist: Predictive, y: ArrayLike) -> Array:
+    """Return `Predictive.pmf`, for callers that know what a zero means."""
+    return np.exp(dist._at(y, Blend.logpmf))
 
 
 def sources_of(dist: Predictive) -> Sequence[Source]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks, spread, take
+from pysmooth._design.covariates import Covariate, by_name
 from pysmooth._posterior.conditioning import mixture_of
 from pysmooth._posterior.forecasts import given_the_past
 from pysmooth._posterior.health import ApproximationHealth, Health, PredictiveHealth
@@ -165,3 +166,14 @@ class Linked:
 
 
 Result = Fitted | Stacked
+
+
+def fits_of(result: Result) -> list[tuple[float, Fitted]]:
+    """Return the fits that predict, with their weights."""
+    fits = result.fits.values() if isinstance(result, Stacked) else [result]
+    return [(weight, fit) for (weight, _), fit in zip(result.members, fits, strict=True)]
+
+
+def inputs_of(result: Result) -> dict[str, Covariate]:
+    """Return the covariates on which any of those fits depends, by name."""
+    return by_name(each for _, fit in fits_of(result) for each in fit.structure.covariates)

@@ -17,7 +17,7 @@ from pysmooth._margins.responses import Responses
 from pysmooth._posterior.bands import band_ends
 from pysmooth._posterior.forecasts import Forecasts
 from pysmooth._posterior.prediction import Member, predict
-from pysmooth._posterior.predictive import Predictive, as_numbers, complete_rows, sources_of
+from pysmooth._posterior.predictive import Predictive, as_numbers, complete_rows, masses, sources_of
 from pysmooth._posterior.results import Result
 from pysmooth._problem.recipe import responses_of
 from pysmooth._problem.structure import Structure
@@ -241,7 +241,7 @@ def log_scores(dist: Predictive, responses: Responses, step: float | None = None
 
 def pit(dist: Predictive, responses: Responses, seed: int) -> Array:
     """Return the cdf at y, drawn at random within a point mass or a censored row's interval."""
-    above, width = dist.sf(responses.y), dist.pmf(responses.y)
+    above, width = dist.sf(responses.y), masses(dist, responses.y)
     cut, low, high = _censored_scores(dist, responses)
     above[cut], width[cut] = ndtr(-high), np.exp(normal.log_mass(low, high))
     above += np.random.default_rng(seed).random(len(above)) * width

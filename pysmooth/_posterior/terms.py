@@ -6,11 +6,10 @@ With f a term's centred effect on z, whose location is m and scale s:
     share  = var f / (Σ var f + the variance of the noise)
 
 A scale term has log σ in place of m, and moves the sd of y. A shape term moves the 5% and 95%
-quantiles, and a term of the zeros their chance. A term's edf is the trace of its block of the hat
-matrix. In the paper's models, with I a row's information on m / s, that is Σ I cov(f, m) / s² over
-the rows.
+quantiles, and a term of the zeros their chance. degrees.py has the degrees of freedom.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,13 +17,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pysmooth._base.arrays import Array, some_of
+from pysmooth._posterior import degrees
 from pysmooth._posterior.bands import clear_size
-from pysmooth._posterior.joint_left_out import degrees_of_freedom
 from pysmooth._posterior.latents import Normals, of_joint
 from pysmooth._posterior.mixture import Mixture
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._posterior.results import Result
-from pysmooth._priors.components import Components
+from pysmooth._posterior.results import Result, Stacked
 from pysmooth._problem.combining import log_nonzero
 from pysmooth._problem.joint import NAMES
 
@@ -42,11 +40,17 @@ _TAILS = ndtri([0.05, 0.95])
 
 
 def term_table(result: Result) -> pd.DataFrame:
-    """Return a row for each term but the intercept. A stack averages its fits' by their weights."""
+    """Return a row for each term but the intercept.
+
+    A stack averages its fits' by their weights. They have no common order, so the largest is first.
+    """
     tables = [weight * _of_one(posterior) for weight, posterior in result.members]
     table = pd.concat(tables).groupby(level=0, sort=False).sum(min_count=1)
-    of_scale = table["share"].isna()
-    return pd.concat([table[~of_scale], table[of_scale]]).rename_axis("term")
+    if isinstance(result, Stacked):
+        table = table.sort_values("effect", ascending=False, kind="stable")
+    prefixes = [SCALE_PREFIX, SHAPE_PREFIX, ZEROS_PREFIX]
+    part = sum(k * table.index.astype(str).str.startswith(p) for k, p in enumerate(prefixes, 1))
+    return table.iloc[np.argsort(part * table["share"].isna(), kind="stable")].rename_axis("term")
 
 
 def idle_terms(posterior: Posterior) -> set[str]:
@@ -62,14 +66,13 @@ def idle_terms(posterior: Posterior) -> set[str]:
 
 
 def _of_one(posterior: Posterior) -> pd.DataFrame:
-    structure, n = posterior.structure, len(posterior.structure.data)
-    rows = some_of(n, _ROWS)
+    structure, rows = posterior.structure, some_of(len(posterior.structure.data), _ROWS)
     coded, w = structure.coded(rows), structure.observations(rows).weighed(np.ones(len(rows)))
-    if structure.joint:
-        edf, table = _joint_edf(posterior), _sizes(posterior.average(), coded, w)
-    else:
-        posterior = posterior.thinned(_DRAWS)
-        edf, table = _copula_edf(posterior, rows, w * n / len(rows)), _sizes(posterior, coded, w)
+    table = _sizes(posterior.average() if structure.joint else posterior.thinned(_DRAWS), coded, w)
+    edf = defaultdict[str, float](float)
+    for predictor, spent in degrees.by_term(posterior).items():
+        for term, each in zip(structure.part(predictor).design.terms, spent, strict=True):
+            edf[_PREFIXES.get(predictor, "") + term.name] += each
     return table.assign(edf=pd.Series(edf, dtype=float).clip(lower=0))[COLUMNS]
 
 
@@ -116,34 +119,6 @@ def _sizes(posterior: Posterior, coded: Array, w: Array) -> pd.DataFrame:
     return table
 
 
-def _copula_edf(posterior: Posterior, rows: Array, w: Array) -> dict[str, float]:
-    structure = posterior.structure
-    coded, observations = structure.coded(rows), structure.observations(rows)
-    m, s = posterior.normals(coded)
-    centre, sd = m.mean(axis=1), s.mean(axis=1)
-    on_mean, on_sd = np.multiply(
-        observations.information(centre, sd), np.c_[list(structure.noise.information)]
-    )
-    unit = s if observations.signs_only else sd[:, None]  # signs tell of m / s alone
-    edf, shrinkage = {}, posterior.shrinkage(coded)
-    for name, f in _effects(posterior, "mean", coded, w):
-        edf[name] = w * on_mean @ _covariance(f * shrinkage / unit, m / unit)
-    for name, f in _effects(posterior, "scale", coded, w):
-        edf[SCALE_PREFIX + name] = w * on_sd @ _covariance(f * _to_log_s(posterior, s), np.log(s))
-    return edf
-
-
-def _joint_edf(posterior: Posterior) -> dict[str, float]:
-    by_coefficient, edf = degrees_of_freedom(posterior), dict[str, float]()
-    for predictor, part in posterior.structure.predictors.items():
-        assert isinstance(part.prior, Components)
-        prefix = _PREFIXES.get(predictor, "")
-        by_term = np.bincount(part.prior.terms, by_coefficient[predictor])
-        for term, each in zip(part.design.terms, by_term, strict=True):
-            edf[prefix + term.name] = edf.get(prefix + term.name, 0.0) + each
-    return edf
-
-
 def _to_log_s(posterior: Posterior, s: Array) -> Array | float:
     """Return d log s / d log σ². In the paper's models σ² is also part of v."""
     return 0.5 if posterior.structure.joint else (1 - s * s) / 2
@@ -161,8 +136,3 @@ def _effects(
         if term.covariates:
             f = B.of_terms([block]).by_row(coefficients[:, block.columns].T)
             yield term.name, f - w @ f / w.sum()
-
-
-def _covariance(a: Array, b: Array) -> Array:
-    """Return that of each row, over the draws."""
-    return ((a - a.mean(axis=1, keepdims=True)) * (b - b.mean(axis=1, keepdims=True))).mean(axis=1)

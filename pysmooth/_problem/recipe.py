@@ -86,6 +86,13 @@ class Recipe:
     def response(self) -> str:
         return str(self.mean.response)
 
+    @property
+    def name_of_mean(self) -> str:
+        """What the mean of the response is, in words."""
+        if len(self.labels) == 2:
+            return f"probability that {self.response} is {self.labels[1]}"
+        return f"mean {'position ' * bool(self.labels)}of {self.response}"
+
     def with_formulas(self, formulas: Mapping[str, Formula]) -> "Recipe":
         """Return the recipe with these parts' formulas. A part with no terms left is turned off."""
         texts: dict[str, Any] = {
@@ -116,8 +123,11 @@ class Recipe:
         events = self.has_margin("discrete") and self.roles.exposure is not None
         return Support(self.bounds, events=events)
 
-    def call(self, function: str = "Model", table: str = "data") -> str:
-        """Return the text of a call of ``Model``, ``fit`` or ``auto``, on this table."""
+    def call(self, function: str = "Model", table: str = "data", formula: str = "") -> str:
+        """Return the text of a call of ``Model``, ``fit`` or ``auto``, on this table.
+
+        Any `formula` is code that gives this recipe's own.
+        """
         parts = {"scale": self.scale, "noise": self.noise, "shape": self.shape, "zeros": self.zeros}
         defaults = {"Model": (None, "normal", None, None), "fit": (AUTO, "free", AUTO, AUTO)}
         options = []
@@ -135,7 +145,7 @@ class Recipe:
         if self.keeps_gaps == (function == "Model"):  # which is not that function's default
             options.append(f"missing={self.missing!r}")
         options += [f"{role}={name!r}" for role, name in self.roles.named.items()]
-        return f"ps.{function}({', '.join([repr(self.formula), table, *options])})"
+        return f"ps.{function}({', '.join([formula or repr(self.formula), table, *options])})"
 
 
 def responses_of(y: Array, found: Mapping[str, pd.Series]) -> Responses:

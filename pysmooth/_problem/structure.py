@@ -90,6 +90,11 @@ class Structure:
         """Whether the response is a whole number."""
         return self.counts_events or self.margin.times(None).discrete
 
+    @cached_property
+    def passes_for_counts(self) -> bool:
+        """Whether the response has only whole numbers, and yet is taken as continuous."""
+        return not self.discrete and not (self.y % 1).any()
+
     @property
     def size_columns(self) -> dict[str, str]:
         """The columns that multiply the mean, by role."""

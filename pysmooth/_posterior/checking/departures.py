@@ -1,11 +1,11 @@
 """Tests of u, each row's leave-one-out cdf, which is uniform given any covariate if all is well.
 
 They are Neyman's smooth tests. The Legendre polynomials of u measure a shift (degree 1), a spread
-(degree 2) and finer shapes, and none can be swayed by one wild row. Each is regressed on a few
-functions of a covariate. A departure must be both significant and large enough to matter.
+(degree 2), a skewness (degree 3) and the weight of the tails (degree 4), and none can be swayed by
+one wild row. Each is regressed on a few functions of a covariate. A departure must be both
+significant and large enough to matter.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,10 @@ from pysmooth._base.arrays import Array
 from pysmooth._design import pairs
 from pysmooth._design.covariates import is_factor
 
-_LEVEL = 0.01  # of each of the four kinds of test, shared among the covariates
+_LEVEL = 0.005  # of each of the five kinds of test, shared among the covariates
 _LEAST_SHARE = 0.005  # of the variance of a polynomial: 0.07 sds in the mean, or 6% in the sd
+_LEAST_SHARE_OF_SKEWNESS = 0.002  # a smaller share of this one moves the outer quantiles as far
+_SIDE_EFFECT = 0.25  # of a lower degree's share, which a higher degree may owe to the same fault
 _SHAPE_DEGREE, _CURVE_DEGREE = 4, 3
 _ROWS_A_GROUP, _MOST_GROUPS = 25, 60
 _MOST_TO_PAIR, _ROWS_TO_PAIR = 30, 5_000
@@ -31,13 +33,19 @@ class Residuals:
     u: Array
     weights: Array
 
-    def off_centre(self, covariates: pd.DataFrame) -> list[str]:
-        """Return the covariates along which u is high in places and low in others."""
-        return self._along(covariates, self._polynomial(1), [_curves, _groups])
+    def off_centre(self, covariates: pd.DataFrame) -> dict[str, float]:
+        """Return the covariates along which u is high in places and low in others; see `_along`."""
+        return self._along(covariates, 1)
 
-    def uneven(self, covariates: pd.DataFrame) -> list[str]:
+    def uneven(self, covariates: pd.DataFrame) -> dict[str, float]:
         """Return those along which u is more spread out in some places than in others."""
-        return self._along(covariates, self._polynomial(2), [_curves, _groups])
+        return self._along(covariates, 2)
+
+    def skewed(self, covariates: pd.DataFrame) -> list[str]:
+        """Return those along which its skewness changes, by more than a shift would bring about."""
+        found = self._along(covariates, 3, _LEAST_SHARE_OF_SKEWNESS)
+        others = [self._along(covariates[list(found)], degree) for degree in (1, 2)]
+        return [n for n in found if all(found[n] > _SIDE_EFFECT * o.get(n, 0) for o in others)]
 
     def interaction(self, covariates: pd.DataFrame) -> tuple[str, str] | None:
         """Return the pair of covariates that best explains u, if any does."""
@@ -54,44 +62,50 @@ class Residuals:
         )
         return found[0] if found else None
 
-    def misshapen(self) -> bool:
-        """Say whether u is other than uniform over all the rows."""
+    def misshapen(self) -> tuple[int, bool] | None:
+        """If u is not uniform, return the degree that departs most, and whether that is upward."""
         w = self.weights
         means = np.array([w @ self._polynomial(k) for k in range(1, _SHAPE_DEGREE + 1)]) / w.sum()
-        rows = w.sum() ** 2 / (w @ w)
-        return bool(
-            chdtrc(_SHAPE_DEGREE, rows * means @ means) < _LEVEL and means @ means > _LEAST_SHARE
-        )
+        rows, worst = w.sum() ** 2 / (w @ w), int(np.abs(means).argmax())
+        clear = chdtrc(_SHAPE_DEGREE, rows * means @ means) < _LEVEL
+        return (1 + worst, means[worst] > 0) if clear and means @ means > _LEAST_SHARE else None
 
-    def coverage(self, level: float) -> float:
-        """Return the share of rows inside their central interval."""
-        return float(np.average(np.abs(self.u - 0.5) < level / 2, weights=self.weights))
+    def share_below(self, q: float) -> float:
+        """Return the share of rows below their quantile at q."""
+        return float(np.average(self.u < q, weights=self.weights))
 
     def _polynomial(self, degree: int) -> Array:
         return legvander(2 * self.u - 1, degree)[:, degree] * np.sqrt(2 * degree + 1)
 
     def _along(
-        self, covariates: pd.DataFrame, e: Array, bases: list[Callable[[pd.Series], Array]]
-    ) -> list[str]:
-        level = _LEVEL / len(bases) / max(covariates.shape[1], 1)
-        return [
-            name
+        self, covariates: pd.DataFrame, degree: int, least: float = _LEAST_SHARE
+    ) -> dict[str, float]:
+        """Return the share of a polynomial's variance that covariates explain, the most first."""
+        e, level = self._polynomial(degree), _LEVEL / 2 / max(covariates.shape[1], 1)
+        shares = {
+            name: max(
+                self._explained(basis(covariates[name]), e, level) for basis in (_curves, _groups)
+            )
             for name in covariates
-            if any(self._explains(basis(covariates[name]), e, level) for basis in bases)
-        ]
+        }
+        ordered = sorted(shares.items(), key=lambda item: -item[1])
+        return {name: share for name, share in ordered if share > least}
 
-    def _explains(self, X: Array, e: Array, level: float) -> bool:
-        """Test whether e depends on the columns of X. A heavy row counts as one, not as many."""
+    def _explained(self, X: Array, e: Array, level: float) -> float:
+        """Return the share of e's variance that X explains; 0 if not significant.
+
+        A heavy row counts as one, not as many.
+        """
         w = self.weights / self.weights.sum()
         e, X = e - w @ e, X - w @ X
         variance, found = w @ (e * e), (w * e) @ X
         values, vectors = np.linalg.eigh((X.T * w * w) @ X)
         free = values > 1e-9 * values.max(initial=0)
         if not free.any() or not variance:
-            return False
+            return 0.0
         statistic = ((found @ vectors[:, free]) ** 2 / values[free]).sum() / variance
         share = (statistic - free.sum()) * (w @ w)
-        return bool(chdtrc(free.sum(), statistic) < level and share > _LEAST_SHARE)
+        return float(share) if chdtrc(free.sum(), statistic) < level else 0.0
 
 
 def _curves(column: pd.Series) -> Array:

@@ -1,4 +1,4 @@
-"""The call to try for each kind of fault, as text that can be run."""
+"""The call to try for each kind of fault."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ from pysmooth._base.noise import NORMAL
 from pysmooth._design.covariates import is_factor
 from pysmooth._design.formula import DIRECTIONS, Formula, TermSpec
 from pysmooth._posterior.checking.autocorrelation import INDEX
+from pysmooth._posterior.checking.calls import Call
 from pysmooth._posterior.results import Fitted
 from pysmooth._priors import BVSC, PSC
 from pysmooth._problem.recipe import AUTO, Recipe
@@ -19,15 +20,17 @@ def longer(fitted: Fitted, name: str = "fit") -> str:
     """Return the call for a better run of the same model, or else for a simpler one."""
     draws, structure = fitted.draws, fitted.structure
     if structure.joint and structure.shape:
-        return _model(replace(structure.recipe, shape=None, noise="free"))
+        return _model(replace(structure.recipe, shape=None, noise="free")).written(fitted, name)
     if structure.sampler() != "gibbs":
-        return _model(replace(structure.recipe, scale=None, shape=None, noise="normal"))
+        return _model(replace(structure.recipe, scale=None, shape=None, noise="normal")).written(
+            fitted, name
+        )
     if draws.engine != "gibbs":
         return f"{name}.model.fit('gibbs')"
     return f"{name}.model.fit('gibbs', draws={max(1000, _LONGER * draws.shape[1])})"
 
 
-def jointly(structure: Structure) -> str:
+def jointly(structure: Structure) -> Call:
     """Return the call of `pysmooth.fit` for the same terms and rows."""
     return _model(_joint(structure.recipe))
 
@@ -37,7 +40,7 @@ def _joint(recipe: Recipe) -> Recipe:
     return replace(recipe, scale=AUTO, shape=AUTO, noise="free", zeros=recipe.zeros or AUTO)
 
 
-def in_time(structure: Structure, time: str | None, series: str | None) -> str:
+def in_time(structure: Structure, time: str | None, series: str | None) -> Call:
     """Return the call that allows for correlation along a column, the index or the rows' order."""
     if time and [time, series] == [structure.recipe.roles.time, structure.recipe.roles.series]:
         return more_curved(structure, [time])  # the noise is smoother than an AR(1)
@@ -48,10 +51,10 @@ def in_time(structure: Structure, time: str | None, series: str | None) -> str:
             time += "_"
         table = f"data.assign({time}={values})"
     roles = replace(recipe.roles, time=time, series=series, weights=None)  # time takes no weights
-    return replace(recipe, roles=roles).call("fit", table)
+    return Call(replace(recipe, roles=roles), "fit", table)
 
 
-def more_curved(structure: Structure, names: list[str]) -> str:
+def more_curved(structure: Structure, names: list[str]) -> Call:
     """Give each covariate a smooth, or a finer one; and undo a kernel margin that was asked for."""
     recipe, design = structure.recipe, structure.mean.design
     sizes = {term.name: term.size for term in design.terms}
@@ -75,14 +78,14 @@ def more_curved(structure: Structure, names: list[str]) -> str:
     if recipe.has_margin("kde", "smooth"):
         changed = replace(changed, margin="auto", calibrate=False)
     same = terms == list(recipe.mean.terms) and changed.margin is recipe.margin
-    return recipe.call("auto") if same else _model(changed)
+    return Call(recipe, "auto") if same else _model(changed)
 
 
-def with_scale(structure: Structure, names: list[str], factors: list[str]) -> str:
+def with_scale(structure: Structure, names: list[str], factors: list[str]) -> Call:
     """Add a scale term for each covariate."""
     recipe = structure.recipe
     if recipe.scale == AUTO and not recipe.roles.time:
-        return recipe.call("auto")
+        return Call(recipe, "auto")
     old = list(recipe.formulas["scale"].terms) if "scale" in recipe.formulas else []
     periods = {
         term.columns: {"period": term.options["period"]}
@@ -98,19 +101,19 @@ def with_scale(structure: Structure, names: list[str], factors: list[str]) -> st
     covered = [term.names for term in old if term.function or term.columns[0] in factors]
     new = [term for term in wanted if term.names not in covered]
     if not new:
-        return recipe.call("auto")
+        return Call(recipe, "auto")
     kept = [term for term in old if term.names not in [each.names for each in new]]
     copula = PSC() if isinstance(recipe.copula, BVSC) else recipe.copula
     return _model(replace(recipe, copula=copula, scale=str(Formula(None, (*kept, *new), False))))
 
 
-def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
+def with_pair(structure: Structure, pair: tuple[str, str]) -> Call:
     """Add the interaction of two covariates."""
     recipe = structure.recipe
     a, b = sorted(pair, key=lambda name: is_factor(structure.data[name]))
     terms = list(recipe.mean.terms)
     if any({a, b} <= set(term.names) for term in terms) or {a, b} & recipe.mean.directions.keys():
-        return recipe.call("auto")
+        return Call(recipe, "auto")
     if is_factor(structure.data[a]):
         term = TermSpec(":", (a, b), factors=(a, b))
     elif is_factor(structure.data[b]):
@@ -120,7 +123,7 @@ def with_pair(structure: Structure, pair: tuple[str, str]) -> str:
     return _model(_with_terms(recipe, [*terms, term]))
 
 
-def with_precision(structure: Structure) -> str:
+def with_precision(structure: Structure) -> Call:
     """Take the weights for precisions."""
     roles = structure.recipe.roles
     return _model(
@@ -128,22 +131,33 @@ def with_precision(structure: Structure) -> str:
     )
 
 
-def reshaped(structure: Structure, too_wide: bool) -> str:
+def reshaped(structure: Structure, too_wide: bool) -> Call:
     """Fit the margin with the regression; or, if outliers have widened it, give the noise tails."""
     recipe = structure.recipe
     free = structure.noise == NORMAL and not recipe.labels
     if structure.joint or structure.counts_events:
-        return recipe.call("auto") if _model(recipe) == jointly(structure) else jointly(structure)
+        return with_shape(structure)
     if free and not structure.margin.slack and not recipe.has_margin("auto"):
         return _model(replace(recipe, margin="auto", calibrate=False))
     if free and too_wide and not isinstance(recipe.copula, BVSC):
         return _model(replace(recipe, margin="auto", calibrate=False, noise="student"))
-    return recipe.call("auto")
+    return Call(recipe, "auto")
+
+
+def with_shape(structure: Structure) -> Call:
+    """Let the noise take any shape; or, if it can already, try more kinds of term."""
+    same = structure.recipe.call() == _joint(structure.recipe).call()
+    return Call(structure.recipe, "auto") if same else jointly(structure)
+
+
+def with_bounds(structure: Structure, bounds: tuple[float, float]) -> Call:
+    """Keep the predictions within these bounds."""
+    return _model(replace(structure.recipe, bounds=bounds))
 
 
 def _with_terms(recipe: Recipe, terms: list[TermSpec]) -> Recipe:
     return replace(recipe, formula=str(replace(recipe.mean, terms=tuple(terms))))
 
 
-def _model(recipe: Recipe) -> str:
-    return recipe.call("fit" if recipe.is_joint else "Model")
+def _model(recipe: Recipe) -> Call:
+    return Call(recipe, "fit" if recipe.is_joint else "Model")

@@ -1,0 +1,89 @@
+"""The slope of the mean of y, or of a quantile, in one covariate.
+
+In each draw it is the difference (f(x + h) - f(x - h)) / 2h, which is one-sided at an edge of the
+training range. The step h is a fixed share of the range on which the knots are even, so it is
+short where they are close.
+"""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pysmooth._base.arguments import suggest
+from pysmooth._base.arrays import Array
+from pysmooth._base.errors import InputError, PysmoothWarning
+from pysmooth._design.covariates import Boosted, Numeric, sources
+from pysmooth._margins.masses import unrounded
+from pysmooth._posterior.estimates import row_by_row
+from pysmooth._posterior.prediction import Member, members_at, rows_to_predict
+from pysmooth._posterior.quantities import Quantity
+from pysmooth._posterior.results import Result, inputs_of
+from pysmooth._tables.columns import Table
+
+_STEP = 0.002
+_STEP_OVER_TREES = 0.1  # they are flat between their cuts, so a difference must span several
+_INSIDE = 1e-3  # of a step. An edge itself may be a level with an offset, as in x + (1 | x)
+
+
+def derivative(
+    result: Result,
+    name: str,
+    new: Table | None,
+    quantity: Quantity,
+    level: float,
+    extrapolate: bool,
+    draws: int | None,
+) -> pd.DataFrame:
+    """Return the posterior median and interval of the slope at each row."""
+    covariate, structure = _number(result, name), result.structure
+    if quantity.q and (structure.counts_events or structure.recipe.labels):
+        raise InputError(
+            "The quantiles of counts and labels move in steps, and have no slope. Leave q out for "
+            "the slope of the mean, or use contrast."
+        )
+    rows = rows_to_predict(result, new)
+    index = members_at(result, rows, 1, extrapolate=extrapolate)[1]  # which gives any warnings
+    x = covariate.numbers(rows[name])
+    below, above = _either_side(result, name, x, covariate.cyclic or extrapolate)
+
+    def at(values: Array) -> list[Member]:
+        moved = rows.assign(**{name: covariate.values(np.where(np.isnan(x), 0, values))})
+        with warnings.catch_warnings(action="ignore", category=PysmoothWarning):
+            members = members_at(result, moved, draws, extrapolate=extrapolate)[0]
+        # Whole numbers have the slope of the quantile that they round.
+        return [replace(m, margin=unrounded(m.margin)) for m in members] if quantity.q else members
+
+    def slope(own: Array, high: Array, low: Array) -> Array:
+        return (high - low) / (above - below)[own, None, None]
+
+    return row_by_row(slope, [at(above), at(below)], index, quantity, level)
+
+
+def _number(result: Result, name: str) -> Numeric:
+    known = inputs_of(result)
+    if name not in known:
+        raise InputError(f"{name!r} is not a covariate of this model. {suggest(name, known)}")
+    if not isinstance(found := known[name], Numeric):
+        raise InputError(f"{name!r} is a factor, so it has no slope. Use comparisons or contrast.")
+    return found
+
+
+def _either_side(result: Result, name: str, x: Array, beyond: bool) -> tuple[Array, Array]:
+    """Return x - h and x + h. Unless they may lie `beyond` the range, they are kept within it."""
+    codings = [each for _, posterior in result.members for each in posterior.structure.covariates]
+    own = [each for each in sources(codings) if isinstance(each, Numeric) and each.name == name]
+    in_trees = sources(each for each in codings if isinstance(each, Boosted))
+    ranges = []
+    for each in own:  # each is the range that this map would have, if it kept its slope at x
+        piece = np.searchsorted(each.edges[1:-1], x)
+        ranges.append(np.diff(each.edges)[piece] / np.diff(each.codes)[piece])
+    h = _STEP * np.min(ranges, axis=0)
+    if any(each.name == name for each in in_trees):
+        h = _STEP_OVER_TREES * np.min(ranges, axis=0)
+    if beyond or any(each.cyclic for each in own):
+        return x - h, x + h
+    low, high = own[0].edges[0] + _INSIDE * h, own[0].edges[-1] - _INSIDE * h
+    x = x.clip(low, high)
+    return np.maximum(x - h, low), np.minimum(x + h, high)
