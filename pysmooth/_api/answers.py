@@ -315,7 +315,7 @@ class Answers:
 
         A covariate's part is how far its value moves the mean from that of the training rows,
         averaged over the orders in which the covariates might be set. It describes the model, and
-        is no causal effect. It rests on up to 200 training rows, so expect an error of about 5% of
+        is no causal effect. It rests on up to 200 training rows, so expect an error of up to 7% of
         the part's sd among rows.
 
         Parameters

@@ -11,7 +11,7 @@ from pysmooth._drawing.response import name_of_mean
 from pysmooth._posterior.averages import averaged
 from pysmooth._posterior.bands import band_ends
 from pysmooth._posterior.quantities import Quantity, summed_up
-from pysmooth._posterior.results import Result, inputs_of
+from pysmooth._posterior.results import Result, inputs_of, shares_in_bands
 
 WORK = 400_000
 """For one panel; see `averaged`."""
@@ -39,7 +39,7 @@ def average(
     settings = groups.merge(shown, how="cross")
     by_fit = averaged(result, settings, _SPREAD if spread else Quantity(), work, per_unit=True)
     by_fit = [np.diff(each, axis=1) for each in by_fit] if spread else by_fit
-    found = summed_up(by_fit, [weight for weight, _ in result.members], level)
+    found = summed_up(by_fit, shares_in_bands(result), level)
     found = found.reshape(len(groups), len(shown), -1)
 
     ax, suffix = canvas.axes(ax), ""

@@ -25,7 +25,10 @@ def band(values: Array, ends: list[float]) -> Array:
 
 
 def pooled(
-    draws: Sequence[Array], weights: Sequence[float], levels: list[float], drawn: bool = False
+    draws: Sequence[Array],
+    weights: Sequence[float] | Array,
+    levels: list[float],
+    drawn: bool = False,
 ) -> Array:
     """Return quantiles of the draws of all a stack's fits together, shape (rows, levels).
 

@@ -10,7 +10,7 @@ from pysmooth._posterior.averages import averaged
 from pysmooth._posterior.bands import ESTIMATE, band_ends
 from pysmooth._posterior.estimates import compared
 from pysmooth._posterior.quantities import Quantity, summed_up
-from pysmooth._posterior.results import Result, inputs_of
+from pysmooth._posterior.results import Result, inputs_of, shares_in_bands
 from pysmooth._problem.structure import Structure
 
 _WORK = 400_000  # for each covariate
@@ -26,7 +26,7 @@ def comparisons(
 ) -> pd.DataFrame:
     """Compare each covariate's values with its first. It is for all covariates, or those named."""
     band_ends(level)
-    known, weights = inputs_of(result), [weight for weight, _ in result.members]
+    known, weights = inputs_of(result), shares_in_bands(result)
     labels, estimates = [], [np.zeros((0, len(ESTIMATE)))]
     for name in known if names is None else names:
         values = _values(result.structure, known[name])

@@ -24,7 +24,7 @@ def drawn(
     members, index = members_at(result, new, draws, extrapolate=extrapolate)
     count = min(len(each.posterior) for each in members)
     limits.check(limits.KEPT, count * len(index) * len(quantity), "Ask for fewer rows or draws.")
-    ends = np.round(count * np.cumsum([0, *(each.weight for each in members)])).astype(int)
+    ends = np.round(count * np.cumsum([0, *(each.share for each in members)])).astype(int)
     found = [
         quantity.by_draw(each)[..., spread(len(each.posterior), share)]
         for each, share in zip(members, np.diff(ends), strict=True)
@@ -75,7 +75,7 @@ def contrast(
             total += both[:, complete].sum(axis=1)
         count += complete.sum()
     found = [compared(a, b, ratio) for a, b in (total / (count or np.nan) for total in sums)]
-    estimates = summed_up(found, [each.weight for each in first], level)
+    estimates = summed_up(found, [each.share for each in first], level)
     return quantity.table(estimates, pd.Index(["average"]))
 
 
@@ -93,7 +93,7 @@ def row_by_row(
     level: float,
 ) -> pd.DataFrame:
     """Sum up a function of some rows' positions, and of the quantity's draws at each side there."""
-    weights, found = [each.weight for each in sides[0]], [np.zeros((0, 3))]
+    weights, found = [each.share for each in sides[0]], [np.zeros((0, 3))]
     for rows, by_fit in _in_chunks(sides, len(index), quantity):
         found.append(summed_up([function(rows, *each) for each in by_fit], weights, level))
     return quantity.table(np.vstack(found), index)

@@ -16,35 +16,38 @@ from pysmooth._base.errors import PysmoothWarning
 from pysmooth._design.covariates import Covariate, Factor
 from pysmooth._posterior.averages import training_sample
 from pysmooth._posterior.forecasts import Forecasts
-from pysmooth._posterior.prediction import members_at, predict, rows_to_predict
+from pysmooth._posterior.prediction import JOINT_DRAWS, members_at, predict, rows_to_predict
 from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result, inputs_of
 from pysmooth._tables.columns import Table, convert
 
 BASE, NEIGHBOURS = "base", "neighbours in time"
 
-_WALKS = 200
-_DRAWS, _PAPERS_DRAWS = 8, 64  # the joint model's come in mirrored pairs, and cost more
+_STARTS, _STARTS_IN_ALL_DRAWS = 200, 20
+_DRAWS, _PAPERS_DRAWS = 4, 64  # the joint model's come in mirrored pairs, and cost more
 
 
 def explain(result: Result, new: Table) -> pd.DataFrame:
     """Return the base and each covariate's part of the mean, for each row."""
     rows, known, dist = rows_to_predict(result, new), inputs_of(result), predict(result, new)
     mean = dist.mean()
-    alone = _means(result, rows, None) if isinstance(dist, Forecasts) else mean
-    starts, weights = training_sample(result.structure, _WALKS)
-    # A small table's rows start several walks each, so that as many orders are tried.
-    repeats = -(-_WALKS // len(starts))
-    starts = starts.iloc[np.arange(len(starts)).repeat(repeats)]
-    some, weights = evenly_by_weight(weights.repeat(repeats), 2 * _WALKS)
-    starts, turns = starts.iloc[some], _turns(len(some), len(known))
+    few, every = (_DRAWS, JOINT_DRAWS) if result.structure.joint else (_PAPERS_DRAWS, None)
+    alone = _means(result, rows, every) if isinstance(dist, Forecasts) else mean
+    starts, weights = training_sample(result.structure, _STARTS)
+    # Each row starts a walk and its reverse; in a small table several, to try as many orders.
+    some = np.arange(len(starts)).repeat(2 * (_STARTS // len(starts)))
+    starts, weights, turns = starts.iloc[some], weights[some], _turns(len(some), len(known))
+    checked = evenly_by_weight(weights, _STARTS_IN_ALL_DRAWS)[0]
 
     found, complete = np.full((len(rows), 1 + len(known)), np.nan), np.flatnonzero(~np.isnan(mean))
     for part in chunks(len(complete), len(starts) * (len(known) + 1) * rows.shape[1]):
-        own = complete[part]
-        along = _walked(result, rows.iloc[own], starts, turns)
+        own = rows.iloc[complete[part]]
+        along = _walked(result, own, starts, turns, len(known), few)
         steps = np.take_along_axis(np.diff(along), turns[None], axis=2)
-        found[own] = np.average(np.dstack([along[..., :1], steps]), axis=1, weights=weights)
+        parts = np.average(np.dstack([along[..., :1], steps]), axis=1, weights=weights)
+        exact = _walked(result, own, starts.iloc[checked], turns[checked], 0, every)
+        parts[:, 0] += (exact - along[:, checked, :1]).mean(axis=(1, 2))
+        found[complete[part]] = parts
 
     # The walks used few draws. What that leaves of the mean goes to the parts, by their sizes.
     sizes = np.abs(found[:, 1:])
@@ -56,18 +59,25 @@ def explain(result: Result, new: Table) -> pd.DataFrame:
 
 
 def _turns(walks: int, covariates: int) -> Array:
-    """Return the step at which each walk changes each covariate. Its neighbour goes in reverse."""
+    """Return the step at which each walk changes each covariate. Every second one goes back."""
     turns = np.random.default_rng(0).random((walks, covariates)).argsort(axis=1)
-    turns[1::2] = covariates - 1 - turns[: walks // 2 * 2 : 2]
+    turns[1::2] = covariates - 1 - turns[::2]
     return turns
 
 
-def _walked(result: Result, rows: pd.DataFrame, starts: pd.DataFrame, turns: Array) -> Array:
-    """Return the mean after each number of steps, shape (rows, walks, 1 + covariates).
+def _walked(
+    result: Result,
+    rows: pd.DataFrame,
+    starts: pd.DataFrame,
+    turns: Array,
+    last: int,
+    draws: int | None,
+) -> Array:
+    """Return the mean at the start and after each step up to the `last`: (rows, walks, 1 + last).
 
     An exposure, trials or a precision stay as they are in the row to explain.
     """
-    shape = len(rows), len(starts), 1 + turns.shape[1]
+    shape = len(rows), len(starts), 1 + last
     row, walk, steps = np.indices(shape).reshape(3, -1)
     columns = {}
     for position, (name, covariate) in enumerate(inputs_of(result).items()):
@@ -75,7 +85,6 @@ def _walked(result: Result, rows: pd.DataFrame, starts: pd.DataFrame, turns: Arr
         columns[name] = both.array.take(
             np.where(turns[walk, position] < steps, row, len(rows) + walk)
         )
-    draws = _DRAWS if result.structure.joint else _PAPERS_DRAWS
     return _means(result, rows.iloc[row].assign(**columns), draws).reshape(shape)
 
 

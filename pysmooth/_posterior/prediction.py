@@ -1,7 +1,7 @@
 """From a fit or a stack and a table of new rows, to distributions and regression functions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from pysmooth._posterior.forecasts import Forecasts, Neighbours
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.predictive import Predictive, Source
-from pysmooth._posterior.results import Fitted, Result, inputs_of
+from pysmooth._posterior.results import Fitted, Result, inputs_of, shares_in_bands
 from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table, names_of, read_as_fitted, select
 
@@ -34,6 +34,8 @@ class Member(Source):
     """A source whose normals come from a fit's own draws."""
 
     latent: Posterior
+    share: float = field(default=1.0, kw_only=True)
+    """As in `shares_in_bands`."""
 
     @property
     def posterior(self) -> Posterior:
@@ -132,7 +134,7 @@ def regression(
         means, by_draw = zip(*(_means(each[rows]) for each in members), strict=True)
         if plug_in:
             means = tuple(_plugged_in(each[rows], ends)[:, 0] for each in members)
-        out[rows] = np.c_[np.dot(weights, means), pooled(by_draw, weights, ends)]
+        out[rows] = np.c_[np.dot(weights, means), pooled(by_draw, [m.share for m in members], ends)]
     return pd.DataFrame(out, index=index, columns=BAND)
 
 
@@ -230,7 +232,8 @@ def members_at(
     found = trails(everything, new) if extrapolate and new is not None else []
 
     members, ends = [], np.cumsum([len(group) for group in groups])
-    for (weight, posterior), group, end in zip(result.members, groups, ends, strict=True):
+    by_fit = zip(result.members, shares_in_bands(result), groups, ends, strict=True)
+    for (weight, posterior), share, group, end in by_fit:
         columns, posterior = slice(end - len(group), end), posterior.thinned(draws)
         coded = rows[:, columns]
         if stand_ins and group:
@@ -240,5 +243,7 @@ def members_at(
             posterior = Continued(posterior.structure, posterior.values, posterior.stand_ins)
             coded = with_trails(coded, found, columns)
         sizes = posterior.structure.sizes(data if new is None else new, per_unit)
-        members.append(Member(weight, posterior, posterior.structure.margin, coded, sizes))
+        members.append(
+            Member(weight, posterior, posterior.structure.margin, coded, sizes, share=share)
+        )
     return members, index

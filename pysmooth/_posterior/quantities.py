@@ -62,7 +62,7 @@ class Quantity:
         return table
 
 
-def summed_up(draws: Sequence[Array], weights: Sequence[float], level: float) -> Array:
+def summed_up(draws: Sequence[Array], weights: Sequence[float] | Array, level: float) -> Array:
     """Reduce each fit's draws, shape (..., draws), to the median and an interval: (values, 3)."""
     flat = [each.reshape(-1, each.shape[-1]) for each in draws]
     return pooled(flat, weights, [0.5, *band_ends(level)], drawn=True)

@@ -23,6 +23,8 @@ from pysmooth._problem import correlation
 from pysmooth._problem.draws import Draws
 from pysmooth._problem.structure import Part, Structure
 
+_CLEAR_LOSS = 10  # in total log score
+
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -172,6 +174,20 @@ def fits_of(result: Result) -> list[tuple[float, Fitted]]:
     """Return the fits that predict, with their weights."""
     fits = result.fits.values() if isinstance(result, Stacked) else [result]
     return [(weight, fit) for (weight, _), fit in zip(result.members, fits, strict=True)]
+
+
+def shares_in_bands(result: Result) -> Array:
+    """Return each fit's share of the draws behind a band: its weight, with one exception.
+
+    A fit with no covariates may get weight only as cover for outliers. Where it has clearly lost,
+    it is left out, or it would stretch the interval of every effect to zero.
+    """
+    shares = np.array([weight for weight, _ in result.members])
+    if isinstance(result, Stacked) and "log_score" in result.table:
+        scores = result.table["log_score"][list(result.fits)] * len(result.structure.data)
+        constant = np.array([not fit.structure.inputs for fit in result.fits.values()])
+        shares[constant & (scores < scores.max() - _CLEAR_LOSS)] = 0
+    return shares / shares.sum()
 
 
 def inputs_of(result: Result) -> dict[str, Covariate]:
