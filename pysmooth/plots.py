@@ -490,7 +490,7 @@ def overview(fit: Fit | Stack | MultiFit, *, latent: bool = False) -> Figure:
     """Draw the panels that suit a fit; this is what ``fit.plot()`` returns.
 
     First come the covariates, the one that matters most first, each as in `average` and all on one
-    scale. Of more than five, up to eight that matter are shown. Two that share a surface get a map,
+    scale. Of more than five, up to seven that matter are shown. Two that share a surface get a map,
     and a lone covariate also gets `quantiles`. Up to two more panels show where the spread changes.
 
     Then come the margin, or a rootogram for counts, or a survival curve for censored rows;

@@ -49,7 +49,7 @@ class Design:
         specs = tuple(t for t in specs if t.function != "C" or t.columns not in bare)
         context = replace(context, others=tuple(frozenset(spec.names) for spec in specs))
         read = [name for t in specs if t.function not in ("trees", ERRORS, "C") for name in t.names]
-        specs += tuple(gaps.implied([*read, *context.with_gaps], data))
+        specs += tuple(gaps.implied([*read, *context.with_gaps], data, context.least_gaps))
         labels = [spec.label() for spec in specs]
         names = [spec.label(options=labels.count(spec.label()) > 1) for spec in specs]
         terms = [learn_term(*each, data, context) for each in zip(names, specs, strict=True)]

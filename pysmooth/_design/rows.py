@@ -1,6 +1,7 @@
 """Prepare whole tables: the training rows, and new rows to predict."""
 
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -180,6 +181,7 @@ def encode(
     outside, new = {}, {}
     by_trees: dict[int, Array] = {}
 
+    @cache  # the parts, their trees and a stack's fits all read the same factors
     def from_table(each: Covariate | Gap | Offset) -> Array:
         if moved and each.name in moved and _has_ends(each):
             return each.at(moved[each.name])

@@ -15,12 +15,12 @@ from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import MissingValueWarning, NewLevelWarning, warn
 from pysmooth._design.covariates import Boosted, Coding, Factor, by_name, is_factor
 from pysmooth._design.rows import encode
+from pysmooth._design.terms.gaps import ENOUGH
 from pysmooth._tables.columns import convert
 
 COUNT = 40
 """The stand-ins of each value."""
 
-_LEAST_GAPS = 10  # training rows, for the offset and the spread of a number's gaps to be trusted
 _MIDDLES = (np.arange(COUNT) + 0.5) / COUNT
 
 
@@ -53,7 +53,7 @@ class StandIns:
                 gaps, new_levels = keep & np.isnan(codes), new_levels & (name in in_trees)
             else:
                 gaps = np.isnan(each.numbers(new[name]))
-                gaps &= keep and gaps.any() and data[name].isna().sum() < _LEAST_GAPS
+                gaps &= keep and gaps.any() and data[name].isna().sum() < ENOUGH
                 new_levels = np.zeros(len(new), bool)
             if gaps.any() or new_levels.any():
                 unknown[name], columns[name] = (

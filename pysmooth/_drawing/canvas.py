@@ -130,13 +130,19 @@ def label_axis(axis: Axis, covariate: Covariate, suffix: str = "") -> None:
         axis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
         if covariate.zone:
             axis.set_label_text(literal(f"{covariate.name} ({covariate.zone}){suffix}"))
-    elif axis is axis.axes.xaxis:
-        # Matplotlib leaves room for three or four characters a tick, and a longitude has more.
-        ticks = MaxNLocator().tick_values(*covariate.edges[[0, -1]])
-        if max(len(f"{tick:g}") for tick in ticks) >= _LONG_NUMBER:
-            axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-        elif not (covariate.edges[[0, -1]] % 1).any() and np.ptp(covariate.edges) > 1:
-            axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    else:
+        low, high = covariate.edges[[0, -1]]
+        number_ticks(axis, low, high, whole=not (low % 1 or high % 1) and high - low > 1)
+
+
+def number_ticks(axis: Axis, low: float, high: float, whole: bool) -> None:
+    """Choose ticks for about this range: `whole` ones, and few enough not to overprint."""
+    # Matplotlib leaves room for three or four characters a tick, and a longitude has more.
+    length = max(len(f"{tick:.10g}") for tick in MaxNLocator().tick_values(low, high))
+    crowded = axis is axis.axes.xaxis and length >= _LONG_NUMBER
+    axis.set_major_locator(
+        MaxNLocator(4 if crowded else "auto", steps=[1, 2, 5, 10], integer=whole)
+    )
 
 
 def name_ticks(axis: Axis, places: Array, names: Sequence[str]) -> None:

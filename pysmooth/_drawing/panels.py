@@ -25,7 +25,7 @@ from pysmooth._posterior.results import Fitted, Result, Stacked, inputs_of
 from pysmooth._posterior.terms import idle_terms
 from pysmooth._priors import BVSC
 
-_MOST_TERMS, _MOST_COVARIATES, _MOST_SPREADS = 12, 8, 2
+_MOST_TERMS, _MOST_COVARIATES, _MOST_SPREADS = 12, 7, 2
 _ALWAYS_SHOWN, _IDLE = 5, 0.1  # among more covariates, those under this share of the first are not
 _PANEL = 4.0, 3.1  # inches
 
@@ -67,7 +67,7 @@ def _of_covariates(result: Result) -> tuple[list[Panel], str]:
         names = list(moves.index[moves >= _IDLE * moves.iloc[0]][:_MOST_COVARIATES])
     # A stack's pairs were screened from the rows, and are only some of its interactions.
     pairs = [] if isinstance(result, Stacked) else _pairs(best)
-    work, panels, mapped = WORK // max(len(names), 1) * 2, list[Panel](), set[str]()
+    work, panels, mapped = WORK // max(len(names), 1), list[Panel](), set[str]()
     for name in (name for name in names if name not in mapped):
         own = [term for term in pairs if name in [each.name for each in term.inputs]]
         others = [each for term in own for each in term.inputs if each.name != name]

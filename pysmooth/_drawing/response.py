@@ -9,7 +9,6 @@ from matplotlib.ticker import (
     FixedLocator,
     FuncFormatter,
     LogLocator,
-    MaxNLocator,
     NullFormatter,
     NullLocator,
 )
@@ -136,15 +135,15 @@ class Ruler:
         set_scale = axis.axes.set_xscale if axis is axis.axes.xaxis else axis.axes.set_yscale
         if self.labels:
             canvas.name_ticks(axis, np.arange(len(self.labels)), self.labels)
-        elif self.discrete and self.width is None:
-            axis.set_major_locator(MaxNLocator("auto", integer=True))
+        elif self.width is None:
+            canvas.number_ticks(axis, *self.fences(), whole=self.discrete)
         elif self.width:
             set_scale("asinh", linear_width=self.width)
             # A power of ten inside the linear stretch would be written over the 0.
             powers = 10 ** (np.ceil(np.log10(2 * self.width)) + np.arange(_MOST_DECADES))
             axis.set_major_locator(FixedLocator([*-powers[::-1], 0, *powers]))
             axis.set_minor_locator(NullLocator())
-        elif self.width is not None:
+        else:
             set_scale("log")
             few = np.log10(self.y.max() / self.y.min()) < _DECADES_TO_SUBDIVIDE
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if few else (1,)))

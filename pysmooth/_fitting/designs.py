@@ -12,6 +12,7 @@ from pysmooth._design.bases import BSplines
 from pysmooth._design.design import Design
 from pysmooth._design.formula import ERRORS, Formula, TermSpec
 from pysmooth._design.learned import LearnedBases
+from pysmooth._design.terms import gaps
 from pysmooth._priors.psc import PSC
 from pysmooth._problem.recipe import AUTO, Recipe
 
@@ -33,7 +34,8 @@ def designs(recipe: Recipe, data: pd.DataFrame, learned: LearnedBases) -> dict[s
     if recipe.is_joint:
         context = replace(context, centre_all=True, broad_departures=False)
     for_mean = replace(context, wide_factor=isinstance(recipe.copula, PSC), learned=learned)
-    for_others = replace(context, learned=learned.for_scale())
+    # A few gaps have an offset in the mean that fits them, so nothing is left to tell their spread.
+    for_others = replace(context, learned=learned.for_scale(), least_gaps=gaps.ENOUGH)
     if recipe.is_joint:
         for_mean = replace(for_mean, k=_shared_k(recipe.mean))
     found = {}

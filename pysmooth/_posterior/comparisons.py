@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._design.covariates import Covariate, Factor
-from pysmooth._posterior.averages import averaged
+from pysmooth._posterior.averages import Averaging
 from pysmooth._posterior.bands import ESTIMATE, band_ends
 from pysmooth._posterior.estimates import compared
 from pysmooth._posterior.quantities import Quantity, summed_up
 from pysmooth._posterior.results import Result, inputs_of, shares_in_bands
 from pysmooth._problem.structure import Structure
 
-_WORK = 400_000  # for each covariate
+_WORK = 200_000  # for each covariate
 _TAILS = (0.25, 0.1, 0.0)  # the next is taken if one value fills all that lies between
 
 
@@ -30,7 +30,8 @@ def comparisons(
     labels, estimates = [], [np.zeros((0, len(ESTIMATE)))]
     for name in known if names is None else names:
         values = _values(result.structure, known[name])
-        by_fit = averaged(result, values.to_frame(name), quantity, _WORK)
+        averaging = Averaging(quantity, values.to_frame(name), np.arange(len(values)))
+        by_fit = averaging.by_fit(result, _WORK)
         estimates.append(summed_up([compared(f[1:], f[:1], ratio) for f in by_fit], weights, level))
         first, *others = _written(values)
         labels += [(name, f"{other} vs {first}") for other in others]

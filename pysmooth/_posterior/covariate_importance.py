@@ -9,7 +9,7 @@ from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result, inputs_of
 
 _ROWS, _DRAWS = 200, 20
-_MOST_ROWS, _FEWEST_ROWS = 15_000, 40  # in all the shuffled copies, and in one
+_MOST_ROWS, _FEWEST_ROWS = 4_000, 40  # in all the shuffled copies, and in one
 
 
 def importance(result: Result) -> pd.Series:

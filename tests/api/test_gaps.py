@@ -118,3 +118,12 @@ def test_a_stacks_fits_each_code_the_stand_ins_for_themselves():
         found = stack.predict(new, draws=80).mean()
     assert len(means) > 1
     np.testing.assert_allclose(found, sum(stack.weights[k] * means[k] for k in means), rtol=1e-9)
+
+
+def test_a_few_gaps_get_no_spread_of_their_own():
+    """Their offsets fit them exactly, so it would be anything, and their mean might be huge."""
+    data = holed(200, 0).dropna().reset_index(drop=True)
+    data.loc[:2, "a"], data.loc[3:14, "b"] = np.nan, np.nan
+    terms = ps.fit("y ~ a + b + c", data).terms().index
+    assert {"missing(a)", "scale: missing(b)"} <= set(terms)
+    assert "scale: missing(a)" not in terms and "shape: missing(a)" not in terms

@@ -48,6 +48,8 @@ class Context:
     """Those of the monotone covariates."""
     with_gaps: tuple[str, ...] = ()
     """Columns whose gaps get an offset, though the formula may not name them."""
+    least_gaps: int = 1
+    """The fewest gaps that get one."""
     weights: Array | None = None
     """Those of the training rows, on which columns are centred."""
 

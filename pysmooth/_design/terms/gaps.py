@@ -10,6 +10,9 @@ from pysmooth._design.covariates import Gap, Numeric, is_factor
 from pysmooth._design.formula import GAPS, TermSpec
 from pysmooth._design.terms.base import Context, Display, Term
 
+ENOUGH = 10
+"""The training rows that it takes for the offset and the spread of a number's gaps to be trusted."""
+
 
 @dataclass(frozen=True, eq=False)
 class Gaps(Term):
@@ -27,10 +30,10 @@ class Gaps(Term):
         return "nothing"
 
 
-def implied(names: list[str], data: pd.DataFrame) -> list[TermSpec]:
-    """Return a term for each of these columns that is a number with gaps."""
+def implied(names: list[str], data: pd.DataFrame, least: int) -> list[TermSpec]:
+    """Return a term for each of these columns that is a number with at least so many gaps."""
     numbers = (name for name in dict.fromkeys(names) if not is_factor(data[name]))
-    return [TermSpec(GAPS, (name,)) for name in numbers if data[name].hasnans]
+    return [TermSpec(GAPS, (name,)) for name in numbers if data[name].isna().sum() >= least]
 
 
 def learn(name: str, spec: TermSpec, data: pd.DataFrame, context: Context) -> Gaps | None:

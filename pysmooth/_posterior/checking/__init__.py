@@ -85,7 +85,8 @@ def _convergence(result: Result) -> list[str]:
     if result.table["weight"][poor].sum() <= _WEIGHT_TO_MATTER:
         return []
     refit = suggestions.longer(result.fits[poor[0]], f"fit.fits[{poor[0]!r}]")
-    return [f"The draws of {', '.join(map(repr, poor))} cannot be trusted. Try {refit}"]
+    names, fault = ", ".join(map(repr, poor)), result.fits[poor[0]].health.grave_fault()
+    return [f"The draws of {names} cannot be trusted: {fault}. Try {refit}"]
 
 
 def _with_advice(result: Result, fault: Fault) -> str:

@@ -72,13 +72,13 @@ def wrong_total(dist: Predictive, seen: Responses) -> tuple[float, float] | None
     """Return the predicted and the observed mean, if they clearly differ.
 
     The standard error is that of the residuals. The model's own would be huge just where a heavy
-    tail makes its mean too high.
+    tail makes its mean too high; and so would theirs, but for its cap, at one wild mean.
     """
     if seen.censored.any() or seen.entry is not None:
         return None
     means, w = dist.mean(), seen.copies
     ours, theirs = np.average([means, seen.y], axis=1, weights=w)
-    error = mean_and_error(seen.y - means, w * w.sum() / (w @ w))[1]
+    error = min(mean_and_error(e, w * w.sum() / (w @ w))[1] for e in (seen.y - means, seen.y))
     size = np.average(np.abs(seen.y), weights=w)
     fine = abs(ours - theirs) <= max(_ERRORS * error, _LEAST_SHARE_OF_TOTAL * size)
     return None if fine else (float(ours), float(theirs))
