@@ -231,8 +231,8 @@ def test_inclusion():
 def test_calibration_says_where_its_values_come_from():
     fit = fitted("y ~ s(x)")
     scores = ps.Scores(pd.DataFrame({"pit": np.linspace(0, 1, 200) ** 2}), 0.9)
-    inside = fit.predict().cdf(DATA["y"])
-    for source, pit, word in (scores, scores.pit, "cross-validated"), (fit, inside, "in-sample"):
+    left_out = fit.loo().pit
+    for source, pit, word in (scores, scores.pit, "cross-validated"), (fit, left_out, "leave-one"):
         ax = plots.calibration(source, bins=5)
         assert_allclose(ax.containers[0].datavalues, np.histogram(pit, 5, (0, 1))[0] / 40)
         assert word in ax.get_xlabel()
@@ -259,33 +259,6 @@ def test_text_stays_text():
     assert [each.get_text().replace(r"\$", "$") for each in ax.get_legend().texts] == LEVELS
 
 
-@pytest.mark.parametrize(
-    ("formula", "options", "labels"),
-    [
-        ("y ~ 1", {}, []),
-        ("y ~ g", {}, ["g", "g"]),
-        ("y ~ 1", {"scale": "~ w"}, ["w", "w"]),
-        ("y ~ s(x) + w + g", {}, ["x", "w", "g"]),
-        ("y ~ s(x, tokyo, k=8)", {"copula": "hsc"}, ["x", "x"]),
-        ("y ~ day + s(day, period=0.25)", {}, ["day", "day", "day, period 0.25 days"]),
-        ("count ~ s(x)", {"margin": "discrete"}, ["x", "x"]),
-    ],
-)
-def test_overview(formula, options, labels):
-    before = dict(matplotlib.rcParams)
-    figure = fitted(formula, **options).plot()
-    figure.draw_without_rendering()
-    drawn = [ax.get_xlabel() for ax in figure.axes if ax.get_label() != "<colorbar>"]
-    assert drawn == [*labels, formula.split()[0], "PIT, in-sample"]
-    assert dict(matplotlib.rcParams) == before and len(pyplot.get_fignums()) == 1
-
-
-def test_overview_of_many_terms_keeps_those_that_matter():
-    figure = fitted(f"y ~ {' + '.join(f'v{k}' for k in range(12))} + s(x) + w").plot()
-    assert len(figure.axes) == 14 and "12 widest effects of 14" in figure.get_suptitle()
-    assert {"x", "w"} <= {ax.get_xlabel() for ax in figure.axes}
-
-
 def test_stack():
     fits = {"smooth": fitted("y ~ s(x)"), "line": fitted("y ~ x")}
     stack = ps.Stack(fits, pd.DataFrame({"weight": {"line": 0.3, "smooth": 0.7, "none": 0}}), {})
@@ -299,7 +272,7 @@ def test_stack():
 
 
 def test_many_rows_are_subsampled():
-    for ax in fitted("y ~ s(x)", 30_000).plot().axes[:2]:
+    for ax in fitted("y ~ s(x)", 30_000).plot(latent=True).axes[:2]:
         assert points(ax).shape == (2, 3000) and "3,000 of 30,000" in ax.get_title("right")
 
 

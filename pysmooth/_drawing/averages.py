@@ -18,7 +18,7 @@ WORK = 300_000
 """For one panel; see `Averaging.by_fit`."""
 
 _POINTS, _POINTS_ALONE, _MOST_POINTS = 24, 150, 400
-_MOST_LEVELS, _ANCHORS = 60, 4
+_MOST_LEVELS, _ANCHORS = 60, 3
 _RIM = 0.005  # of the rows at each end, where the band would dwarf the rest
 _SPREAD = Quantity((0.1, 0.9))
 

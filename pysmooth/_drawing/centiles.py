@@ -68,7 +68,7 @@ def centiles(
             "color": canvas.BLUE,
         }
         ax.annotate(f"{percent:g}%", (x[-1], height), (4, 0), fontsize="small", **style)
-    ax.set_xlim(right=x[-1] + 0.1 * np.ptp(x))
+    ax.set_xlim(right=x[-1] + 0.13 * np.ptp(x))
     canvas.note(ax, levels, choices.held(structure, numbers, row), sampled, beyond)
     return ax
 

@@ -64,6 +64,7 @@ def margin(source: Structure | Result, ax: Axes | None) -> Axes:
                 ha="left" if inwards > 0 else "right",
                 fontsize="small",
             )
+    ax.margins(y=0.25)  # room for the legend
     canvas.legend(ax, [bars, line])
     canvas.note(ax, beyond, remark)
     return ax

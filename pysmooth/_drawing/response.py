@@ -19,7 +19,7 @@ from pysmooth._problem.structure import Structure
 
 _REACH = 1.5  # how far past the bulk of the data an axis goes, in widths of that bulk
 _SKEWED = 5.0  # the bulk's reach above the median over that below, past which a density is crushed
-_FEW_WHOLE = 100
+_FEW_WHOLE, _PRESSED = 100, 0.15  # the latter is a share of the axis
 _DECADES_TO_SUBDIVIDE, _MOST_DECADES = 2.5, 20
 
 
@@ -51,9 +51,12 @@ class Ruler:
         return cls(name, y, discrete, atoms, recipe.labels, width)
 
     def bent(self) -> Self:
-        """Return the axis for quantiles, which bends under a heavy tail of whole numbers too."""
-        few = self.discrete and np.ptp(self.y) <= _FEW_WHOLE
-        return self if few else replace(self, width=_width(self.y, self.atoms))
+        """Return the axis for quantiles, which bends if the median would lie against its foot."""
+        low, high, _ = self.window(np.zeros(0))
+        few = self.discrete and high - low <= _FEW_WHOLE
+        if few or low < 0 or np.median(self.y) - low >= _PRESSED * (high - low):
+            return self
+        return replace(self, width=_width(self.y, self.atoms, skewed=0))
 
     def padded(self, low: float, high: float) -> Array:
         """Return the limits of an axis that shows this stretch."""
@@ -157,10 +160,10 @@ def name_of_mean(structure: Structure) -> str:
     return " / ".join([structure.recipe.name_of_mean, *structure.divisors])
 
 
-def _width(y: Array, atoms: Array) -> float | None:
+def _width(y: Array, atoms: Array, skewed: float = _SKEWED) -> float | None:
     """Return the `Ruler.width` that suits values whose density is drawn."""
     between = y[~np.isin(y, [*atoms, 0])]
     low, tenth, median, high = np.quantile(between, [0.02, 0.1, 0.5, 0.98])
-    if tenth <= 0 or high - median <= _SKEWED * (median - low):
+    if tenth <= 0 or high - median <= skewed * (median - low):
         return None
     return 0.0 if y.min() > 0 else float(tenth / 2)

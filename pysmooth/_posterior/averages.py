@@ -29,6 +29,7 @@ from pysmooth._problem.structure import Structure
 _DRAWS, _FEW_DRAWS = (200, 400), 4
 _LEAST_DRAWS = 40  # of one of a stack's fits, which share the draws
 _MANY_ROWS, _FEW_ROWS = (200, 10_000), (8, 32)
+_QUICKER = 16  # so many times are the paper's means, which need no quadrature in each draw
 _SHARE_FOR_MANY = 0.5  # of the work
 
 
@@ -50,18 +51,21 @@ class Averaging:
 
         The time is about in proportion to `work`, which counts settings × rows × draws.
         """
+        quicker = 1 if result.structure.joint else _QUICKER
         cost = len(self.anchors) * (_FEW_DRAWS + len(inputs_of(result)))  # a row must be coded too
         many = int(np.clip(_SHARE_FOR_MANY * work / cost, *_MANY_ROWS))
         sample, budget = training_sample(result.structure, many), work / len(self.settings)
-        draws = np.clip(budget / _FEW_ROWS[1], *_DRAWS)
-        # One shift cancels the errors of a factor's many levels only in part, so they get more rows.
+        draws = np.clip(quicker * budget / _FEW_ROWS[1], *_DRAWS)
+        # One shift cancels the errors of a factor's many levels only in part. They get more rows.
         factors = (each for each in inputs_of(result).values() if isinstance(each, Factor))
         levels = max((len(each.levels) for each in factors), default=0)
-        few = int(max(np.clip(budget / draws, *_FEW_ROWS), min(levels, 2 * budget / draws)))
+        few = max(np.clip(budget / draws, *_FEW_ROWS), min(levels, 2 * budget / draws))
         # An even number keeps the draws of a Laplace fit in their mirrored pairs.
         counts = np.maximum(2 * np.round(draws * shares_in_bands(result) / 2), _LEAST_DRAWS)
         return [
-            self._of_one(fitted, *self._distinct(fitted.structure, *sample), few, int(count))
+            self._of_one(
+                fitted, *self._distinct(fitted.structure, *sample), int(quicker * few), int(count)
+            )
             for (_, fitted), count in zip(fits_of(result), counts, strict=True)
         ]
 

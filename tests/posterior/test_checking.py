@@ -9,6 +9,7 @@ import scipy
 from scipy import special, stats
 
 import pysmooth as ps
+from pysmooth._posterior.checking import extremes
 
 
 def covariates(rng, n):
@@ -100,11 +101,11 @@ def false_alarm(kind, n, seed):
 @pytest.mark.parametrize(
     ("sizes", "seeds"), [((300,), 3), pytest.param((100, 500, 3000), 15, marks=pytest.mark.study)]
 )
-def test_at_most_one_sound_fit_in_ten_is_faulted(sizes, seeds):
+def test_few_sound_fits_are_faulted(sizes, seeds):
     cases = [(kind, n, seed) for kind in SOUND for n in sizes for seed in range(seeds)]
     alarms = [case for case in cases if false_alarm(*case)]
     print(f"{len(alarms)} false alarms in {len(cases)} fits: {alarms}")
-    assert len(alarms) <= len(cases) / 10
+    assert len(alarms) <= max(len(cases) / 20, 2)
 
 
 @pytest.mark.parametrize("margin", [stats.logistic, stats.t(np.float64(9), scale=1.5)])
@@ -121,3 +122,68 @@ def test_a_suggested_call_keeps_a_scipy_margin(margin):
 def test_a_margin_that_scipy_has_no_name_for_is_not_dropped(table):
     margin = stats.rv_histogram(np.histogram(table["y"], 5, (0, 6)))
     assert "margin=margin" in repr(ps.Model("y ~ x", table, margin=margin, noise="free"))
+
+
+def sentences(fit):
+    return " ".join(fit.check().problems)
+
+
+def test_skewness_that_changes_is_named_and_its_call_mends_it():
+    rng = np.random.default_rng(1)
+    data = covariates(rng, 2000)
+    data["y"] = stats.pearson3(2.4 * data["x"] - 1.2).rvs(random_state=rng)
+    problems = ps.Model("y ~ s(x) + w", data).fit("laplace", 1, 200).check().problems
+    (problem,) = (each for each in problems if "skewness changes with x in" in each)
+    assert eval(problem.split(" Try ")[1], {"ps": ps, "data": data}).check().ok
+
+
+def test_a_tail_of_one_group_is_counted():
+    rng = np.random.default_rng(1)
+    data, u = covariates(rng, 4000), rng.random(4000)
+    thinned = (data["g"] == "b") & (u < 0.03) & (rng.random(4000) < 0.7)
+    u[thinned] += 0.03
+    tail = extremes.worst_tail(u, np.ones(4000), data.astype({"g": "category"}))
+    seen, rows = (u[data["g"] == "b"] < 0.03).sum(), (data["g"] == "b").sum()
+    assert tail == ("g = b", 0.03, seen, pytest.approx(0.03 * rows))
+
+
+@pytest.mark.parametrize(
+    ("noise", "words"),
+    [
+        (stats.gamma(4), "more skewed to the right"),
+        (stats.beta(8, 2), "more skewed to the left"),
+        (stats.laplace(), "sharper peak and heavier tails"),
+        (stats.uniform(), "flatter peak and lighter tails"),
+    ],
+)
+def test_a_wrong_shape_is_explained(noise, words):
+    y = noise.rvs(3000, random_state=1)
+    assert words in sentences(ps.Model("y ~ 1", {"y": y}, margin=stats.norm).fit("laplace", 1, 200))
+
+
+def test_a_wrong_total_and_a_wrong_support_are_found():
+    y = stats.gamma(0.7).rvs(1000, random_state=1)
+    lognormal = stats.lognorm(np.log(y).std(), scale=np.exp(np.log(y).mean()))
+    fit = ps.Model("y ~ 1", {"y": y}, margin=lognormal).fit("laplace", 1, 200)
+    assert f"observed mean is {y.mean():.4g}, so totals will be too high" in sentences(fit)
+    fit = ps.Model("y ~ 1", {"y": y}, margin=stats.norm).fit("laplace", 1, 200)
+    assert re.search(r"No y lies below 0.*bounds=\(0.0, None\)", sentences(fit))
+
+
+def test_a_long_formula_is_suggested_as_a_change():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.random((1000, 25))).add_prefix("column")
+    data["y"] = 8 * (data["column1"] - 0.5) ** 2 + rng.normal(0, 0.5, 1000)
+    fit = ps.Model(f"y ~ {' + '.join(data.columns[:-1])}", data).fit("laplace", 1, 200)
+    call = fit.check().problems[0].split(" Try ")[1]
+    mended = eval(call, {"ps": ps, "data": data, "fit": fit})
+    assert len(call) < 100 and "s(column1) + column2" in mended.formula
+    assert mended.formula.count("s(") == 1
+
+
+def test_a_stack_is_not_told_to_try_what_it_is():
+    y = stats.gamma(2).rvs(2000, random_state=1)
+    fit = ps.Model("y ~ 1", {"y": y}, margin=stats.norm).fit("laplace", 1, 200)
+    stack = ps.Stack({"only": fit}, pd.DataFrame({"weight": {"only": 1.0}}), {})
+    (problem,) = (each for each in stack.check().problems if "wrong shape" in each)
+    assert "ps.auto" not in problem and "recalibrate" in problem

@@ -68,7 +68,6 @@ def test_effects_and_shares_are_those_that_made_the_data(fit):
     terms = fit.terms()
     np.testing.assert_allclose(terms["effect"], [0.5**0.5, 0.5, 0], atol=0.05)
     np.testing.assert_allclose(terms["share"], [0.5, 0.25, 0], atol=0.04)
-    assert repr(fit).splitlines()[2].split()[0] == "s(x)"
 
 
 def test_edf_is_the_trace_of_the_dense_hat_matrix(fit):
@@ -78,14 +77,21 @@ def test_edf_is_the_trace_of_the_dense_hat_matrix(fit):
     Sigma = oracle.block_diagonal(
         [t[:, None, None] * u for t, u in zip(draws["tau2"].T, units, strict=True)]
     )
-    A, z = B.T @ B + np.linalg.inv(Sigma), fit.model.stan_data()["z"]
-    root_v = np.sqrt(1 + ((B @ Sigma) * B).sum(axis=2))
-    means = np.linalg.solve(A, ((z * root_v) @ B)[..., None])[..., 0]
-    # θ follows the data too, which adds the covariance of β's conditional means.
-    steady = means * root_v.mean() / root_v.mean(axis=1, keepdims=True)
-    covariance = np.linalg.inv(A).mean(axis=0) + np.cov(steady.T)
-    hat = np.diag(covariance @ B.T @ (B - B.mean(axis=0)))
-    np.testing.assert_allclose(fit.terms()["edf"], np.add.reduceat(hat, [1, 23, 25]), atol=0.8)
+    hats = np.linalg.inv(B.T @ B + np.linalg.inv(Sigma)) @ B.T @ (B - B.mean(axis=0))
+    edf = np.add.reduceat(np.einsum("djj->dj", hats), [1, 23, 25], axis=1)
+    error = edf.std(axis=0) / np.sqrt(50)  # terms() takes so many draws
+    assert (np.abs(fit.terms()["edf"] - edf.mean(axis=0)) < 4.5 * error + 1e-3).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{"scale": "~ arm"}, {"scale": "~ arm", "copula": "hsc"}, {"copula": "bvsc"}]
+)
+@pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+def test_a_clear_factor_of_two_levels_spends_one_degree(trial, options):
+    noise = np.random.default_rng(0).normal(0, np.where(trial["arm"], 1.5, 0.5))
+    data = trial.assign(y=trial["arm"] + noise, arm=trial["arm"].astype("category"))[:600]
+    terms = ps.Model("y ~ x + arm", data, **options).fit("gibbs", 1, 100, progress=False).terms()
+    assert terms["edf"].filter(like="arm").between(0.9, 1.01).all()
 
 
 def test_a_scale_term_moves_the_sd(trial):

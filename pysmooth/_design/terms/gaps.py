@@ -11,7 +11,7 @@ from pysmooth._design.formula import GAPS, TermSpec
 from pysmooth._design.terms.base import Context, Display, Term
 
 ENOUGH = 10
-"""The training rows that it takes for the offset and the spread of a number's gaps to be trusted."""
+"""The training rows that it takes to trust the offset and the spread of a number's gaps."""
 
 
 @dataclass(frozen=True, eq=False)
