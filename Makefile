@@ -23,6 +23,8 @@ benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/joint.py
 	$(BIN)/python benchmarks/covering.py
+	$(BIN)/python benchmarks/answers.py
+	$(BIN)/python benchmarks/checking.py
 	$(BIN)/python benchmarks/observations.py
 	$(BIN)/python benchmarks/usual_tools.py
 	$(BIN)/python benchmarks/margins.py

@@ -140,8 +140,8 @@ def number_ticks(axis: Axis, low: float, high: float, whole: bool) -> None:
     # Matplotlib leaves room for three or four characters a tick, and a longitude has more.
     length = max(len(f"{tick:.10g}") for tick in MaxNLocator().tick_values(low, high))
     crowded = axis is axis.axes.xaxis and length >= _LONG_NUMBER
-    count, steps = (4, [1, 2, 2.5, 5, 10]) if crowded else ("auto", [1, 2, 5, 10])
-    axis.set_major_locator(MaxNLocator(count, steps=steps, integer=whole))
+    steps = [1, 2, 2.5, 5, 10] if crowded else [1, 2, 5, 10]
+    axis.set_major_locator(MaxNLocator(4 if crowded else "auto", steps=steps, integer=whole))
 
 
 def name_ticks(axis: Axis, places: Array, names: Sequence[str]) -> None:

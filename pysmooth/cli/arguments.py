@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from pysmooth._base.version import __version__
 from pysmooth._engines import ENGINES
 from pysmooth._fitting.learning import NOISES
-from pysmooth.cli.commands import run_fit, run_predict
+from pysmooth.cli.commands import run_compare, run_fit, run_predict
 from pysmooth.cli.exporting import run_export_stan
 from pysmooth.cli.messages import say
 from pysmooth.cli.names import AUTO, FIT, PLOT, STAN_FILES, SUMMARY, flag
@@ -49,7 +49,8 @@ def build_parser() -> _ArgumentParser:
         )
         flags(sub)
         sub.add_argument("-q", "--quiet", action="store_true", help="report only what is amiss")
-        add_read_flags(sub)
+        if run is not run_compare:  # which reads no table
+            add_read_flags(sub)
         sub.set_defaults(run=run, parser=sub)
 
     model = 'homes.csv "price ~ s(area) + s(age) + district" --out'
@@ -57,6 +58,8 @@ def build_parser() -> _ArgumentParser:
     command("fit", run_fit, _add_fit_flags, does, f"{model} homes --joint")
     does = "write the predictive mean and quantiles of each row as CSV"
     command("predict", run_predict, _add_predict_flags, does, "homes new.csv --keep id")
+    does = "write what each covariate does to the response, with intervals, as CSV"
+    command("compare", run_compare, _add_compare_flags, does, "homes --ratio")
     does = "write the Stan program and its JSON data, for CmdStan or cmdstanr"
     command("export-stan", run_export_stan, _add_export_flags, does, f"{model} stan")
     return parser
@@ -207,6 +210,20 @@ def _add_predict_flags(parser: _ArgumentParser) -> None:
         help="probabilities between 0 and 1 (default %(default)s)",
     )
     add(
+        "--tail-means",
+        metavar="P,P,...",
+        type=_quantiles,
+        help="also write the expected shortfall: the mean above each of these quantiles",
+    )
+    add(
+        "--exclude",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="leave out this covariate's effect, as for a typical group; may be repeated",
+    )
+    add("--explain", action="store_true", help="also write each covariate's part of the mean")
+    add(
         "--extrapolate",
         action="store_true",
         help="continue the trend beyond the training range, where covariates are otherwise held",
@@ -218,6 +235,13 @@ def _add_predict_flags(parser: _ArgumentParser) -> None:
         default=[],
         help="copy this column, such as an identifier, to the output; may be repeated",
     )
+
+
+def _add_compare_flags(parser: _ArgumentParser) -> None:
+    add = parser.add_argument
+    add("fit", metavar="FIT", type=Path, help="a saved fit, or the folder that 'fit' wrote")
+    add("--ratio", action="store_true", help="divide, and do not subtract")
+    add("--quantiles", metavar="P,P,...", type=_quantiles, help="compare these, and not the mean")
 
 
 def _margin(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""The commands fit and predict."""
+"""The commands fit, predict and compare."""
 
 import argparse
 import sys
@@ -89,7 +89,9 @@ def _save_overview(fit: Fit | Stack | MultiFit, path: Path) -> None:
 
 
 def run_predict(args: argparse.Namespace) -> None:
-    source = args.fit / FIT if args.fit.is_dir() else args.fit
+    source = _saved(args.fit)
+    if args.explain and (args.exclude or args.extrapolate):
+        args.parser.error("--explain takes neither --exclude nor --extrapolate")
     if args.out:
         check_target(args.out, args.data, source)
     fit = load(source)
@@ -102,7 +104,9 @@ def run_predict(args: argparse.Namespace) -> None:
         for prefix, each in fits.items():
             table, data, own = _predicted(args, each, keep)
             results |= zip((prefix + name for name in _names(args, each)), own, strict=True)
-        if isinstance(fit, MultiFit):
+            for name, part in each.explain(data).items() if args.explain else ():
+                results[f"{prefix}part({name})"] = part.to_numpy()
+        if isinstance(fit, MultiFit) and not args.exclude:
             for (a, b), pair in fit.correlation(data).groupby(["first", "second"], sort=False):
                 results[f"correlation({a}, {b})"] = pair["estimate"].to_numpy()
     table = table.assign(**results)
@@ -113,9 +117,23 @@ def run_predict(args: argparse.Namespace) -> None:
         write_csv(table, sys.stdout)
 
 
+def run_compare(args: argparse.Namespace) -> None:
+    fit = load(_saved(args.fit))
+    fits = {name: fit[name] for name in fit} if isinstance(fit, MultiFit) else {"": fit}
+    with each_warning_once():
+        tables = {k: f.comparisons(ratio=args.ratio, q=args.quantiles) for k, f in fits.items()}
+    table = pd.concat(tables, names=["response"]).reset_index("response")
+    write_csv(table if isinstance(fit, MultiFit) else tables[""], sys.stdout)
+
+
+def _saved(path: Path) -> Path:
+    return path / FIT if path.is_dir() else path
+
+
 def _names(args: argparse.Namespace, fit: Fit | Stack) -> list[str]:
-    labels = result_of(fit).structure.recipe.labels
-    return ["mean", *(f"q{q}" for q in args.quantiles), *(f"p({each})" for each in labels)]
+    labels, tails = result_of(fit).structure.recipe.labels, args.tail_means or ()
+    names = ["mean", *(f"q{q}" for q in args.quantiles), *(f"p({each})" for each in labels)]
+    return names + [f"tail_mean{q}" for q in tails]
 
 
 def _predicted(
@@ -123,12 +141,12 @@ def _predicted(
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Array]]:
     """Return the columns to keep, the rows as the fit reads them, and the results of `_names`."""
     structure = result_of(fit).structure
-    data, _ = new_rows(args, args.data, structure, keep)
+    data, _ = new_rows(args, args.data, structure, keep, args.exclude)
     if absent := [name for name in keep if name not in data]:
         raise InputError(f"The file has no column {absent[0]!r} to --keep.")
     kept, data = data[keep].convert_dtypes(), in_zones(data, structure)  # 2024 stays, not 2024.0
-    dist = fit.predict(data, extrapolate=args.extrapolate)
+    dist = fit.predict(data, extrapolate=args.extrapolate, exclude=args.exclude)
     if gaps := np.isnan(means := dist.mean()).sum():
         warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
     quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, structure.recipe.labels)
-    return kept, data, [means, *quantiles, *chances]
+    return kept, data, [means, *quantiles, *chances, *map(dist.tail_mean, args.tail_means or ())]

@@ -83,10 +83,15 @@ def _response(args: argparse.Namespace, column: pd.Series) -> pd.Series:
 
 
 def new_rows(
-    args: argparse.Namespace, path: Path, structure: Structure, keep: Sequence[str] = ()
+    args: argparse.Namespace,
+    path: Path,
+    structure: Structure,
+    keep: Sequence[str] = (),
+    exclude: Sequence[str] = (),
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return a file's rows, read as the training rows were, and the columns that the model uses."""
-    covariates = _read_by(structure)
+    covariates = structure.inputs if exclude else _read_by(structure)  # then nothing is forecast
+    covariates = {name: each for name, each in covariates.items() if name not in exclude}
     kinds = {name: _KIND_AS_FITTED[each.kind] for name, each in covariates.items()}
     kinds |= dict.fromkeys(structure.needed.values(), "numeric")
     levels = {name: each.levels for name, each in covariates.items() if isinstance(each, Factor)}
@@ -104,7 +109,7 @@ def in_zones(data: pd.DataFrame, structure: Structure) -> pd.DataFrame:
     """Return new rows with their times in the zones of the training times."""
     data = data.copy()
     for name, each in _read_by(structure).items():
-        if isinstance(each, Numeric) and each.zone is not None:
+        if isinstance(each, Numeric) and each.zone is not None and name in data:
             data[name] = _in_zone(data[name], each.zone)
     return data
 
