@@ -24,6 +24,7 @@ from pysmooth._base.errors import (
     MissingValueWarning,
     NewLevelWarning,
     PysmoothWarning,
+    SpellingWarning,
     WeightWarning,
 )
 from pysmooth._base.version import __version__ as __version__
@@ -60,6 +61,7 @@ __all__ = [
     "Predictive",
     "PysmoothWarning",
     "Scores",
+    "SpellingWarning",
     "Stack",
     "WeightWarning",
     "auto",

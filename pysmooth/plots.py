@@ -14,6 +14,7 @@ from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.model import Model, structure_of
 from pysmooth._api.several import MultiFit, linked_of
 from pysmooth._api.stack import Stack
+from pysmooth._base import limits
 from pysmooth._base.arguments import whole_number
 from pysmooth._base.errors import InputError
 from pysmooth._drawing import (
@@ -444,6 +445,7 @@ def calibration(source: Scores | Fit | Stack, *, bins: int = 10, ax: Axes | None
     matplotlib.axes.Axes
     """
     bins = whole_number("bins", bins, 2)
+    limits.check(limits.BINS, bins, "Ask for fewer.")
     if isinstance(source, Scores):
         weights = source.rows["weight"].to_numpy() if "weight" in source.rows else None
         return pit.histogram(source.pit, "cross-validated", bins, ax, weights=weights)

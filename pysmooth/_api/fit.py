@@ -87,7 +87,7 @@ class Fit(BaseFit):
             needs. Prefer `loo`, which also allows for the margin having seen the row, and does not
             rest on importance sampling of the coefficients.
         posterior_predictive : bool, optional
-            Add a response for each row and draw, which ``plot_ppc`` and ``loo_pit`` need. By
+            Add a response for each row and draw, for ArviZ's predictive checks. By
             default they are added if there are at most 20 million.
 
         Returns

@@ -12,6 +12,7 @@ is imported only when an entry is first called.
 import hashlib
 import inspect
 import threading
+import traceback
 from collections.abc import Callable
 from functools import cache, update_wrapper, wraps
 from pathlib import Path
@@ -48,9 +49,22 @@ def entry(function: F) -> F:
             return function(*arguments)
         with _lock:
             dispatcher = _dispatcher(function)
+        try:
+            return dispatcher(*arguments)
+        except Exception as error:
+            if not _is_of_the_cache(error):
+                raise
+        with _lock:
+            dispatcher.recompile()  # which empties the cache
         return dispatcher(*arguments)
 
     return cast(F, call)
+
+
+def _is_of_the_cache(error: Exception) -> bool:
+    """A damaged file can provoke any kind of error, but always before the kernel has run."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals.get("__name__") == "numba.core.caching" for frame, _ in frames)
 
 
 def available() -> bool:
@@ -69,7 +83,7 @@ def _numba() -> ModuleType | None:
 
 
 @cache
-def _dispatcher(function: FunctionType) -> Callable[..., Any]:
+def _dispatcher(function: FunctionType) -> Any:
     numba = _numba()
     assert numba
     while _unregistered:

@@ -4,9 +4,16 @@ import inspect
 import warnings
 from pathlib import Path
 
+_END = 400  # characters that are kept at each end of a long message
+
 
 class InputError(ValueError):
     """A table, argument or file cannot be used; the message says why and what to do."""
+
+    def __str__(self) -> str:
+        # A message quotes the user's input, which may be of any length.
+        text = super().__str__()
+        return text if len(text) <= 3 * _END else f"{text[:_END]} […] {text[-_END:]}"
 
 
 class FormulaError(InputError):
@@ -22,7 +29,7 @@ class PysmoothWarning(UserWarning):
 
 
 class MissingValueWarning(PysmoothWarning):
-    """Rows with a missing value were left out of a fit."""
+    """Rows with a missing value were left out of a fit, or have no prediction."""
 
 
 class ExtrapolationWarning(PysmoothWarning):
@@ -31,6 +38,10 @@ class ExtrapolationWarning(PysmoothWarning):
 
 class NewLevelWarning(PysmoothWarning):
     """A factor level was not seen in training."""
+
+
+class SpellingWarning(PysmoothWarning):
+    """Two levels of a factor differ only in case or a full stop."""
 
 
 class ConvergenceWarning(PysmoothWarning):

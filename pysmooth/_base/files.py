@@ -4,7 +4,7 @@ import os
 import secrets
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -30,8 +30,13 @@ def replacing(path: Path) -> Iterator[Path]:
         if old:
             partial.chmod(_mode_for(partial, old))
         partial.replace(path.resolve())
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(partial), partial):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None  # not the temporary name
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def _mode_for(partial: Path, old: os.stat_result) -> int:

@@ -17,6 +17,9 @@ LIMITS = {
     "dimensions of the copula cdf": 10,
     "unpacked bytes of a compressed or piped file": 1_000_000_000,
     "cells of a worksheet, up to its last row and column": 30_000_000,
+    "words and symbols of a formula": 50_000,
+    "terms of a formula": 2_000,
+    "bins of a histogram": 10_000,
 }
 (
     ROWS,
@@ -31,13 +34,16 @@ LIMITS = {
     CDF_DIMENSIONS,
     UNPACKED,
     CELLS,
+    WORDS,
+    TERMS,
+    BINS,
 ) = LIMITS
 
 
 def check(limit: str, size: int, way_out: str, *, so_far: bool = False) -> None:
     """Refuse a `size` that is past the named limit. It may be only the count `so_far`."""
     if size > LIMITS[limit]:
-        needs = "more" if so_far else f"{size:,}"
+        needs = "more" if so_far or size > 1e18 else f"{size:,}"
         raise LimitError(
             f"The limit on {limit} is {LIMITS[limit]:,}, and this needs {needs}. {way_out}"
         )

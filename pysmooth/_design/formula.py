@@ -56,6 +56,12 @@ class TermSpec:
             (name, sign) for key, sign in DIRECTIONS.items() for name in self.options.get(key, ())
         ]
 
+    @property
+    def key(self) -> tuple[str, frozenset[str], int | None]:
+        """What two terms share if one stands for the other, as a:b does for b:a."""
+        size = self.options.get("k") if "by" in self.options else None
+        return "" if self.function in PLAIN else self.function, frozenset(self.names), size
+
     def as_factor(self, name: str) -> bool:
         """Say whether the column stands in C() here."""
         return self.function == "C" or name in self.factors
@@ -160,14 +166,9 @@ class Formula:
 
 def with_implied(terms: list[TermSpec], written: list[TermSpec]) -> tuple[TermSpec, ...]:
     """Drop each term that was not `written`, if one that was, or an earlier one, stands for it."""
-
-    def key(term: TermSpec) -> tuple[str, frozenset[str], int | None]:
-        size = term.options.get("k") if "by" in term.options else None
-        return "" if term.function in PLAIN else term.function, frozenset(term.names), size
-
-    taken, kept = set(map(key, written)), []
+    taken, kept = {term.key for term in written}, []
     for term in terms:
-        if any(term is each for each in written) or key(term) not in taken:
+        if any(term is each for each in written) or term.key not in taken:
             kept.append(term)
-            taken.add(key(term))
+            taken.add(term.key)
     return tuple(kept)

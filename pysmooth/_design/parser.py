@@ -1,11 +1,13 @@
 """Read the text of a formula. Nothing here evaluates code."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations
-from typing import Any, NoReturn, TypeVar
+from itertools import combinations, islice, product
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
+from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
 from pysmooth._base.errors import FormulaError
 from pysmooth._design.formula import (
@@ -44,8 +46,21 @@ _OPTIONS: dict[str, dict[str, str]] = {
     "trees": {"k": "number", "increasing": "columns", "decreasing": "columns"},
 }
 _PRODUCTS = "Only bare columns and C() can be multiplied; for curves, use te(a, b) or s(x, by=g)."
-_HINTS = {"*": _PRODUCTS, ":": _PRODUCTS, "`": "A backtick needs a name and a closing backtick."}
+_NO_MATHS = "A formula is never evaluated, so add a column with those values to the table."
+_HINTS = {"`": "A backtick needs a name and a closing backtick.", ":": _PRODUCTS}
+_HINTS |= dict.fromkeys("(^*/+", _NO_MATHS)
 _MOST_CROSSED = 6  # a * b * ... has a term for every subset
+_DEEPEST = 10
+_FEWER_TERMS = "Use fewer columns or interactions, or put them in trees()."
+
+
+class _Sum(NamedTuple):
+    """All its terms; those that were `written` on their own; and those that follow a minus."""
+
+    terms: list[TermSpec]
+    written: list[TermSpec]
+    less: list[TermSpec]
+    intercept: bool
 
 
 def parse(text: str, *, response: bool = True, intercept: bool = False) -> Formula:
@@ -58,11 +73,12 @@ def parse(text: str, *, response: bool = True, intercept: bool = False) -> Formu
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [
-            (str(match.lastgroup), match[str(match.lastgroup)])
-            for match in _TOKEN.finditer(text.rstrip())
-        ] + [("end", "")] * 2
-        self.position = 0
+        matches = islice(_TOKEN.finditer(text.rstrip()), limits.LIMITS[limits.WORDS] + 1)
+        self.tokens = [(str(match.lastgroup), match[str(match.lastgroup)]) for match in matches]
+        limits.check(limits.WORDS, len(self.tokens), "Write '.' for all the columns.", so_far=True)
+        self.tokens += [("end", "")] * 2
+        self.position, self.depth = 0, 0
+        self.grouped: list[TermSpec] = []
 
     def formula(self, has_response: bool, may_have_intercept: bool) -> Formula:
         responses = (
@@ -87,62 +103,119 @@ class _Parser:
                 self.fail(f"{response!r} is the response, so it cannot be a covariate too.")
             if responses.count(response) > 1:
                 self.fail(f"{response} appears twice.")
-        if without and not formula.has_dot:
-            self.fail(
-                "'-' only drops the intercept, as '- 1', or a column from '.'. "
-                "Put backticks around odd names."
-            )
         return formula
 
     def terms(self) -> tuple[tuple[TermSpec, ...], bool, tuple[str, ...]]:
-        terms: list[TermSpec] = []
-        written: list[TermSpec] = []
-        grouped: list[TermSpec] = []
-        without: list[str] = []
+        found = self.sum()
+        if self.peek()[0] != "end":
+            self.expected("'+' or the end")
+        kept = with_implied(found.terms, found.written)
+        # If year holds numbers, its line does not stand for the offsets of (1 | year).
+        kept += tuple(t for t in self.grouped if t not in kept and TermSpec("", t.columns) in kept)
+        if any(not term.columns for term in kept):
+            if products := [term for term in found.less if term.function]:
+                self.fail(f"'-' takes columns from '.', and {products[0]} is none.")
+            return kept, found.intercept, tuple(term.columns[0] for term in found.less)
+        return self.reduced(list(kept), found.less), found.intercept, ()
+
+    def sum(self) -> _Sum:
+        """Read terms joined by + and -, as far as they go."""
+        terms, written, less = list[TermSpec](), list[TermSpec](), list[TermSpec]()
         intercept, minus = True, self.accept("-")
         while True:
             if self.peek() == ("number", "1") or (self.peek() == ("number", "0") and not minus):
                 intercept = self.next()[1] == "1" and not minus and intercept
             elif minus:
-                without.append(self.column("'1' or a column after '-'"))
-            elif self.accept("("):
-                terms += (found := self.by_group())
-                grouped += [term for term in found if term not in grouped]
+                less += self.crossed()
             else:
-                terms += (found := self.crossed())
-                if len(found) == 1 and found[0] in written:
-                    self.fail(f"{found[0].label() or DOT} appears twice.")
-                written += found * (len(found) == 1)
-            if self.peek()[0] == "end":
-                kept = with_implied(terms, written)
-                # If year holds numbers, its line does not stand for the offsets of (1 | year).
-                kept += tuple(
-                    t for t in grouped if t not in kept and TermSpec("", t.columns) in kept
-                )
-                return kept, intercept, tuple(without)
+                bracketed, found = self.peek() == ("mark", "("), self.crossed()
+                terms = self.counted(terms + found)
+                if len(found) == 1 and not bracketed:
+                    if found[0] in written:
+                        self.fail(f"{found[0].label() or DOT} appears twice.")
+                    written += found
             minus = self.accept("-")
             if not minus and not self.accept("+"):
-                self.expected("'+' or the end")
+                return _Sum(terms, written, less, intercept)
+
+    def reduced(self, terms: list[TermSpec], less: list[TermSpec]) -> tuple[TermSpec, ...]:
+        """Take out the terms that follow a minus, as in a * b - a:b."""
+        for gone in less:
+            if (left := [t for t in terms if t.key != gone.key]) == terms:
+                self.fail(
+                    f"'-' drops a term that the formula has, or a column from '.', and {gone} is "
+                    "neither. Put backticks around odd names."
+                )
+            terms = left
+        return tuple(terms)
 
     def crossed(self) -> list[TermSpec]:
-        """Read a term, or a * b, which is a + b + a:b."""
-        parts = self.several(lambda: self.product(self.several(self.term, ":")), "*")
-        if len(parts) > _MOST_CROSSED:
-            self.fail(f"'*' crosses at most {_MOST_CROSSED} columns. For more, use trees().")
-        sizes = range(1, len(parts) + 1)
-        return [self.product(list(each)) for size in sizes for each in combinations(parts, size)]
-
-    def by_group(self) -> list[TermSpec]:
-        """Read lme4's (1 + x | g), with g also as a:b or a/b, past its first bracket."""
-        slopes, offsets = [], True
-        while True:
-            if self.peek() in (("number", "0"), ("number", "1")):
-                offsets = self.next()[1] == "1" and offsets
+        """Read a term; or a * b, which is a + b + a:b; or a / b, which is a + a:b."""
+        parts = [self.interaction()]
+        while self.peek() in (("mark", "*"), ("mark", "/")):
+            if self.next()[1] == "/":
+                outer = self.subsets(parts, len(parts))
+                parts = [outer + self.times([[self.joined(outer)], self.interaction()])]
             else:
-                slopes.append(self.product(self.several(self.term, ":")))
-            if not self.accept("+"):
-                break
-        self.require("|")
+                parts.append(self.interaction())
+            if len(parts) > _MOST_CROSSED:
+                self.fail(f"'*' crosses at most {_MOST_CROSSED} columns. For more, use trees().")
+        return self.subsets(parts, len(parts))
+
+    def interaction(self) -> list[TermSpec]:
+        return self.times(self.several(self.atom, ":"))
+
+    def atom(self) -> list[TermSpec]:
+        """Read a term, or a bracket with any power: (a + b + c)^2 has all pairs."""
+        before = self.tokens[self.position - 1]
+        if not self.accept("("):
+            return [self.term()]
+        if (depth := self.depth) >= _DEEPEST:
+            self.fail(f"it nests more than {_DEEPEST} brackets.")
+        self.depth += 1
+        inside = self.sum()
+        self.depth = depth
+        terms = list(self.reduced(list(with_implied(inside.terms, inside.written)), inside.less))
+        if self.accept("|"):
+            found = self.by_group(terms, inside.intercept)
+            if depth or {before, self.peek()} & {("mark", each) for each in "*:/^"}:
+                self.fail("a group's bracket must stand alone, as in x + (x | g).")
+            return found
+        if not terms or not inside.intercept:
+            self.fail("0 and 1 belong outside brackets, unless a group follows, as in (1 | g).")
+        self.require(")")
+        power = self.number("the power") if self.accept("^") else 1
+        return self.subsets([[term] for term in terms], int(min(power, len(terms))))
+
+    def subsets(self, parts: list[list[TermSpec]], most: int) -> list[TermSpec]:
+        """Return the products of every few of these parts, the fewest first."""
+        found: list[TermSpec] = []
+        for size in range(1, most + 1):
+            for each in combinations(parts, size):
+                found = self.counted(found + self.times(list(each)))
+        return found
+
+    def times(self, parts: list[list[TermSpec]]) -> list[TermSpec]:
+        """Return every product of one term from each part."""
+        limits.check(limits.TERMS, math.prod(map(len, parts)), _FEWER_TERMS, so_far=True)
+        # Where sums are multiplied out, a:a is a. Written so, it is more likely meant as a square.
+        multiply = self.joined if max(map(len, parts)) > 1 else self.product
+        return [multiply(list(each)) for each in product(*parts)]
+
+    def joined(self, parts: list[TermSpec]) -> TermSpec:
+        """Return the product of all the columns in these terms, each taken once."""
+        if len(parts) == 1 or any(t.function not in PLAIN or not t.columns for t in parts):
+            return self.product(parts)
+        factors = {name for t in parts for name in t.columns if t.as_factor(name)}
+        columns = dict.fromkeys(name for term in parts for name in term.columns)
+        return self.product([TermSpec("C" * (name in factors), (name,)) for name in columns])
+
+    def counted(self, terms: list[TermSpec]) -> list[TermSpec]:
+        limits.check(limits.TERMS, len(terms), _FEWER_TERMS, so_far=True)
+        return terms
+
+    def by_group(self, slopes: list[TermSpec], offsets: bool) -> list[TermSpec]:
+        """Read the rest of lme4's (1 + x | g), with g also as a:b or a/b."""
         correlated = not self.accept("|") and offsets + len(slopes) > 1
         nested = self.several(lambda: self.several(lambda: self.column("a group"), ":"), "/")
         self.require(")")
@@ -152,12 +225,13 @@ class _Parser:
             bracket = Bracket(self.product(group).columns, offsets) if correlated else None
             terms += [self.product(group)] * offsets
             terms += [replace(self.product([x, *group]), bracket=bracket) for x in slopes]
+        self.grouped += [term for term in terms if term not in self.grouped]
         return terms
 
     def product(self, parts: list[TermSpec]) -> TermSpec:
         if len(parts) == 1:
             return parts[0]
-        if any(part.function not in PLAIN or not part.columns for part in parts):
+        if any(t.function not in PLAIN or not t.columns for t in parts):
             self.fail(f"it multiplies a curve or a dot. {_PRODUCTS}")
         columns = tuple(name for part in parts for name in part.columns)
         if len(set(columns)) < len(columns):
@@ -235,8 +309,11 @@ class _Parser:
     def number(self, key: str) -> float:
         kind, value = self.peek()
         number = float(value) if kind == "number" else 0.0
-        if not 0 < number < float("inf") or key == "k" and not number.is_integer():
-            self.expected(f"a positive {'whole ' if key == 'k' else ''}number for {key}")
+        if key == "k" and number > limits.LIMITS[limits.ROWS]:  # too large to be worth a look
+            limits.check(limits.COLUMNS, limits.LIMITS[limits.ROWS], "Lower k.", so_far=True)
+        whole = key != "period"
+        if not 0 < number < float("inf") or whole and not number.is_integer():
+            self.expected(f"a positive {'whole ' * whole}number for {key}")
         self.next()
         return int(number) if number.is_integer() else number
 

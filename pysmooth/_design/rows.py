@@ -1,5 +1,6 @@
 """Prepare whole tables: the training rows, and new rows to predict."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, TypeGuard
@@ -16,6 +17,7 @@ from pysmooth._base.errors import (
     MissingValueWarning,
     NewLevelWarning,
     PysmoothWarning,
+    SpellingWarning,
     warn,
 )
 from pysmooth._design.covariates import (
@@ -35,6 +37,9 @@ from pysmooth._design.roles import Roles, as_codes, cleaned
 from pysmooth._tables.cells.spelling import Conventions, Spelling
 from pysmooth._tables.columns import Table, convert, names_of, select, typed
 from pysmooth._tables.text import MANY_LEVELS, are_codes, is_text
+
+_MOST, _MOST_SQUARED = 1e305, 1e150
+_FULL_STOP, _RARE = re.compile(r"\.(?!\d)"), 0.1
 
 
 def uses(formulas: Sequence[Formula]) -> dict[str, str]:
@@ -84,6 +89,10 @@ def training_rows(
             column = typed(column, spelling, smoothed=use == "s")
             if is_factor(column) and is_text(frame[name]):
                 _doubt_codes(column)
+        if is_factor(column):
+            _doubt_spelling(column, is_text(frame[name]))
+        elif column.dtype.kind == "f":
+            _check_magnitude(column, _MOST_SQUARED if name == response else _MOST)
         columns[name] = column.array
     for role, name in roles.named.items():
         if role != "series" or name not in used:  # a series' number may also be a line
@@ -134,6 +143,33 @@ def _doubt_codes(column: pd.Series) -> None:
             f"{len(levels):,} levels. Confirm that with C(), or convert it with pandas.to_numeric.",
             PysmoothWarning,
         )
+
+
+def _check_magnitude(column: pd.Series, most: float) -> None:
+    """Refuse numbers whose range, or for the response its square, would overflow or vanish."""
+    size = column.abs().max()
+    if size > most or 0 < size < 1 / most:
+        fault = "large" if size > 1 else "small"
+        raise InputError(
+            f"Column {column.name!r} reaches {size:.3g}, which is too {fault} to compute with. "
+            "Give it in other units; or if that value stands for a gap, make it NaN."
+        )
+
+
+def _doubt_spelling(column: pd.Series, from_text: bool) -> None:
+    """Categories may be meant so, as AA and Aa are. Among those only a rare one is doubted."""
+    counts = column.value_counts()
+    first: dict[str, str] = {}
+    for level, count in counts[counts > 0].items():
+        common = first.setdefault(_FULL_STOP.sub("", str(level)).casefold(), str(level))
+        if common != level and (from_text or count < _RARE * counts[common]):
+            warn(
+                f"Column {column.name!r} has {level!r} in {count:,} row(s) and {common!r} in "
+                f"{counts[common]:,}, which are taken for two levels. If they are one, spell them "
+                "alike.",
+                SpellingWarning,
+            )
+            return
 
 
 def _check_roles(roles: Roles, used: dict[str, str], response: str | None) -> None:

@@ -23,6 +23,8 @@ def to_arviz(structure: Structure, draws: Draws, of_rows: dict[str, Array]) -> A
     response += "_" * (response in ("chain", "draw", "row"))
     response = response if old else response.replace("/", "_")  # a DataTree reads / as a path
     index = structure.data.index
+    if getattr(index, "tz", None):  # NetCDF has no time zones
+        index = index.tz_convert(None)
     coords: dict[str, Any] = dict(axes.values())
     plain = index.is_unique and index.nlevels == 1
     coords["row"] = index.to_numpy() if plain else np.arange(len(index))

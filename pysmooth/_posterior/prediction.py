@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._base.arrays import Array, chunks, spread
-from pysmooth._base.errors import InputError
+from pysmooth._base.errors import InputError, MissingValueWarning, warn
 from pysmooth._design import covariates
 from pysmooth._design.rows import encode, require_roles
 from pysmooth._design.stand_ins import COUNT, StandIns
@@ -245,5 +245,13 @@ def members_at(
         sizes = posterior.structure.sizes(data if new is None else new, per_unit)
         members.append(
             Member(weight, posterior, posterior.structure.margin, coded, sizes, share=share)
+        )
+    if gaps := np.count_nonzero(~np.all([each.complete for each in members], axis=0)):
+        assert new is not None
+        lacking = ", ".join(repr(name) for name in new if new[name].hasnans) or "a value"
+        advice = " To predict them, fit with missing='keep'." * (not structure.recipe.keeps_gaps)
+        warn(
+            f"{gaps} of {len(index)} rows lack {lacking}, so their predictions are NaN.{advice}",
+            MissingValueWarning,
         )
     return members, index

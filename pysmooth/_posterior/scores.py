@@ -144,7 +144,9 @@ def score_table(result: Result, table: Table, step: float | None, level: float) 
 
 def held_out(result: Result, table: Table, draws: int | None) -> tuple[Predictive, Responses]:
     """Return the distributions and the responses of those new rows that can be scored."""
-    recipe, dist = result.structure.recipe, predict(result, table, draws)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*their predictions are NaN")  # it is said below
+        recipe, dist = result.structure.recipe, predict(result, table, draws)
     named = {role: name for role, name in vars(recipe.roles).items() if name and role in ROLES}
     if named.get("weights") not in names_of(table):
         named.pop("weights", None)

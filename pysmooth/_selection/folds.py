@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pysmooth._base import limits
 from pysmooth._base.arguments import suggest, whole_number
 from pysmooth._base.arrays import Array
-from pysmooth._base.errors import InputError
+from pysmooth._base.errors import InputError, LimitError
 from pysmooth._problem.copies import Copies
 from pysmooth._problem.structure import Structure
 
@@ -39,7 +39,10 @@ def folds_of(structure: Structure, folds: Any, groups: Any, seed: int) -> list[F
         groups = structure.data[groups]
     groups = None if groups is None else _by_row("groups", groups, structure.kept)
     try:
+        _check_count(folds.get_n_splits(structure.data, structure.y, groups), len(structure.data))
         splits = list(folds.split(structure.data, structure.y, groups))
+    except LimitError:
+        raise
     except ValueError as error:
         advice = " Pass groups=." if groups is None and "groups" in str(error) else ""
         raise InputError(
@@ -55,6 +58,7 @@ def with_copies(labels: Array, copies: Copies) -> Array:
 
 def by_label(labels: Array) -> list[Fold]:
     """Return the folds that hold out each label in turn."""
+    _check_count(len(pd.unique(labels)), len(labels))
     masks = {label: labels == label for label in pd.unique(labels)}
     return [Fold(k, np.flatnonzero(~held), np.flatnonzero(held)) for k, held in masks.items()]
 
@@ -83,6 +87,10 @@ def fold_labels(folds: int | ArrayLike, kept: Array, seed: int) -> Array:
             raise InputError(f"There are more folds ({count}) than rows ({n}). Use fewer folds.")
         return np.random.default_rng(seed).permutation(n) % count
     return _by_row("folds", folds, kept)
+
+
+def _check_count(folds: int, rows: int) -> None:
+    limits.check(limits.KEPT, folds * rows, "Use fewer folds; fit.loo() leaves out each row.")
 
 
 def _by_row(name: str, values: ArrayLike, kept: Array) -> Array:

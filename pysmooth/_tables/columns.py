@@ -42,7 +42,12 @@ def select(table: Table, names: list[str]) -> pd.DataFrame:
     for name in names:
         column = frame[name]
         plain = column.dtype.is_integer() or column.dtype.is_float()
+        if column.dtype.is_integer() and 0 < column.null_count() < len(column):
+            # A null would turn them into floats, which round long identifiers.
+            plain = max(column.max(), -int(column.min())) < 2**53
         columns[name] = column.to_numpy() if plain else column.to_list()
+        if column.dtype.is_integer() and not plain:
+            columns[name] = np.array(columns[name], object)
         if order := getattr(column.dtype, "categories", None):  # an enum
             columns[name] = pd.Categorical(columns[name], order, ordered=True)
         elif str(column.dtype) == "Categorical":

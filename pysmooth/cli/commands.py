@@ -15,7 +15,7 @@ from pysmooth._api.model import Model
 from pysmooth._api.several import MultiFit, each_warning_once
 from pysmooth._api.stack import Stack
 from pysmooth._base.arrays import Array, Values
-from pysmooth._base.errors import InputError, PysmoothWarning, warn
+from pysmooth._base.errors import InputError
 from pysmooth._base.files import replacing
 from pysmooth._design.parser import parse
 from pysmooth._selection.auto import auto
@@ -146,7 +146,9 @@ def _predicted(
         raise InputError(f"The file has no column {absent[0]!r} to --keep.")
     kept, data = data[keep].convert_dtypes(), in_zones(data, structure)  # 2024 stays, not 2024.0
     dist = fit.predict(data, extrapolate=args.extrapolate, exclude=args.exclude)
-    if gaps := np.isnan(means := dist.mean()).sum():
-        warn(f"{gaps} of {len(data)} rows lack a covariate and are left empty.", PysmoothWarning)
     quantiles, chances = dist.ppf(np.c_[args.quantiles]), map(dist.pmf, structure.recipe.labels)
-    return kept, data, [means, *quantiles, *chances, *map(dist.tail_mean, args.tail_means or ())]
+    return (
+        kept,
+        data,
+        [dist.mean(), *quantiles, *chances, *map(dist.tail_mean, args.tail_means or ())],
+    )

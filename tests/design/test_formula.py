@@ -81,7 +81,7 @@ def test_the_level(text, intercept):
         ("y ~ s(x, by=y)", "is the response"),
         ("y ~ (x | )", "expected a group"),
         ("y ~ trees(x, depth=3)", "no option 'depth'"),
-        ("y ~ x - w", "only drops the intercept"),
+        ("y ~ x - w", "drops a term that the formula has"),
         ("y ~ log(x)", "add the column"),
         ("y ~ s(x) + s(x)", "appears twice"),
         ("y ~ s(x, x)", "appears twice"),

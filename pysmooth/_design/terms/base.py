@@ -1,5 +1,6 @@
 """What every term offers: its columns, its role in the prior, and its way of being shown."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
+from pysmooth._base import limits
 from pysmooth._base.arrays import Array, chunks
 from pysmooth._design.covariates import Coding, Covariate, Factor, coded, sources
 from pysmooth._design.learned import LearnedBases
@@ -146,8 +148,10 @@ class Term(ABC):
 
 def grid(covariates: Sequence[Covariate], points: int | None = None) -> pd.DataFrame:
     """Return every combination of `points` values a covariate, the last varying fastest."""
+    numbers = sum(not isinstance(each, Factor) for each in covariates)
     if points is None:
-        numbers = sum(not isinstance(each, Factor) for each in covariates)
         points = max(2, min(_CURVE_POINTS, round(_SURFACE_POINTS ** (1 / max(numbers, 1)))))
+    levels = math.prod(len(each.levels) for each in covariates if isinstance(each, Factor))
+    limits.check(limits.ROWS, levels * points**numbers, "Ask for fewer points.")
     values, names = [each.grid(points) for each in covariates], [each.name for each in covariates]
     return pd.MultiIndex.from_product(values, names=names).to_frame(index=False)

@@ -18,8 +18,7 @@ from pysmooth._tables.reading.header import SEARCHED_ROWS, Header, find_header
 from pysmooth._tables.reading.typed import reading_with
 
 _BARE_FORMULA = rb"</f>(<v ?/>|<v></v>|</c>)"  # a program wrote it, and nothing has calculated it
-_EXTENT, _TOP = re.compile(rb'<dimension ref="\w+:([A-Z]+)(\d+)'), 4096
-_FILLED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>/]*><[fvi]')
+_FILLED = re.compile(rb'<(?:\w+:)?c (?:[^>]* )?r="([A-Z]+)(\d+)"[^>/]*><(?:\w+:)?[fvi]')
 
 
 def read_sheet(
@@ -75,24 +74,21 @@ def _rows(rows: list[list[Any]]) -> dict[int, list[Cell]]:
 
 def _refuse_vast(path: Path) -> None:
     """Calamine makes room for every cell up to the last, so one stray cell can take all memory."""
-
-    def cells(names: list[tuple[bytes, bytes]]) -> int:
-        letters = max((each for each, _ in names), key=lambda each: (len(each), each), default=b"")
-        width = sum((letter - ord("@")) * 26**k for k, letter in enumerate(letters[::-1]))
-        return width * max((int(row) for _, row in names), default=0)
-
-    # The stated extent also takes in cells that have a format and nothing else.
-    if any(
-        cells(_EXTENT.findall(top)) > limits.LIMITS[limits.CELLS] for top in _as_xml(path, _TOP)
-    ):
+    # A sheet's stated extent is no guide: it may be absent or stale, or take in empty cells.
+    for sheet in _as_xml(path):
+        letters, rows = set[bytes](), 0
+        for cell in _FILLED.finditer(sheet):
+            letters.add(cell[1])
+            rows = max(rows, int(cell[2]))
+        last = max(letters, key=lambda each: (len(each), each), default=b"")
+        width = sum((letter - ord("@")) * 26**k for k, letter in enumerate(last[::-1]))
         advice = "Delete any stray cells far from the table, or save it as CSV."
-        limits.check(limits.CELLS, max(cells(_FILLED.findall(x)) for x in _as_xml(path)), advice)
+        limits.check(limits.CELLS, width * rows, advice)
 
 
-def _as_xml(path: Path, size: int = -1) -> Iterator[bytes]:
-    """Yield each worksheet of an xlsx file, or its start; nothing for another format."""
+def _as_xml(path: Path) -> Iterator[bytes]:
+    """Yield each worksheet of an xlsx file; nothing for another format."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             for name in (name for name in archive.namelist() if "worksheets/" in name):
-                with archive.open(name) as sheet:
-                    yield sheet.read(size)
+                yield archive.read(name)

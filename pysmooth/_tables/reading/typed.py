@@ -46,9 +46,13 @@ def read_stata(path: Path, choose: Choose, as_numbers: list[str]) -> pd.DataFram
             names = list(reader.variable_labels())
         chosen = {name: names[at] for name, at in choose(names).items()}
         read = partial(pd.read_stata, path, compression=None, columns=[*{*chosen.values()}] or None)
-        table, named = read(convert_categoricals=False), read()
-    coded = named.select_dtypes("category")
-    labels = {name: dict(zip(table[name], named[name], strict=True)) for name in coded}
+        table = read(convert_categoricals=False)
+        try:
+            coded = read().select_dtypes("category")
+            labels = {name: dict(zip(table[name], coded[name], strict=True)) for name in coded}
+        except ValueError:  # pandas refuses codes that share a label
+            with reading_with("pyreadstat", "a Stata file") as pyreadstat:
+                labels = pyreadstat.read_dta(str(path), metadataonly=True)[1].variable_value_labels
     return _labelled(table, labels, chosen, as_numbers)
 
 
