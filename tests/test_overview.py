@@ -26,7 +26,7 @@ def labels_of(figure):
     [
         ("y ~ 1", {}, [], []),
         ("y ~ g", {}, ["g", "g"], ["g", "g"]),
-        ("y ~ 1", {"scale": "~ w"}, ["w", "w", "w"], ["w", "w"]),
+        ("y ~ 1", {"scale": "~ w"}, ["w", "w"], ["w", "w"]),
         ("y ~ g + w + s(x)", {}, ["x", "w", "g"], ["g", "w", "x"]),
         ("y ~ s(x, tokyo, k=8)", {"copula": "hsc"}, ["x"], ["x"]),
         ("y ~ day + s(day, period=0.25)", {}, ["day"] * 2, ["day", "day", "day, period 0.25 days"]),
@@ -39,6 +39,14 @@ def test_overview(formula, options, in_y, latent):
     assert labels_of(fit.plot()) == in_y + last
     assert labels_of(fit.plot(latent=True)) == latent + last
     assert dict(matplotlib.rcParams) == before and len(pyplot.get_fignums()) == 2
+
+
+def test_a_spread_gets_a_panel_where_it_changes():
+    data = DATA.assign(
+        y=DATA["w"] + np.exp(2 * DATA["x"]) * np.random.default_rng(0).normal(size=200)
+    )
+    figure = ps.fit("y ~ s(x) + s(w)", data).plot()
+    assert [ax.get_xlabel() for ax in figure.axes if "width" in ax.get_ylabel()] == ["x"]
 
 
 def test_overview_of_many_terms_keeps_those_that_matter():

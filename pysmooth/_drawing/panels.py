@@ -21,6 +21,7 @@ from pysmooth._drawing.surfaces import surface
 from pysmooth._drawing.terms import effect
 from pysmooth._posterior.covariate_importance import importance
 from pysmooth._posterior.effects import Effect
+from pysmooth._posterior.in_words import changing_spread
 from pysmooth._posterior.results import Fitted, Result, Stacked, inputs_of
 from pysmooth._posterior.terms import idle_terms
 from pysmooth._priors import BVSC
@@ -84,7 +85,7 @@ def _of_covariates(result: Result) -> tuple[list[Panel], str]:
         in_scale = [
             t.inputs[0].name for t, part in _terms(best) if part == "scale" and not t.inputs[1:]
         ]
-        for name in [name for name in moves.index if name in in_scale][:_MOST_SPREADS]:
+        for name in changing_spread(best, list(dict.fromkeys(in_scale)))[:_MOST_SPREADS]:
             panels.append(partial(average, result, name, spread=True, work=work))
     remark = "With 95% bands." if len(moves) == 1 else "Averaged over the rows, with 95% bands."
     some = f" The {len(names)} of {len(moves)} covariates that matter most."

@@ -18,15 +18,14 @@ def importance(result: Result) -> pd.Series:
     It is the root mean square change over √2, in the response's units. For a covariate with an
     additive effect, that is the sd of the effect.
     """
-    names, table = shuffled(result, _ROWS)
+    table = shuffled(result, names := list(inputs_of(result)), _ROWS)
     before, *after = _typical(result, table).reshape(1 + len(names), -1)
     moves = [np.sqrt(np.mean((each - before) ** 2) / 2) for each in after]
     return pd.Series(moves, names, float).sort_values(ascending=False, kind="stable")
 
 
-def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
-    """Return the covariates; and up to so many rows, then a copy with each covariate shuffled."""
-    names = list(inputs_of(result))
+def shuffled(result: Result, names: list[str], count: int) -> pd.DataFrame:
+    """Return up to so many rows, and then a copy of them with each of these covariates shuffled."""
     rows = _some_rows(result, int(np.clip(_MOST_ROWS // (len(names) + 1), _FEWEST_ROWS, count)))
     others, columns = np.random.default_rng(0).permutation(len(rows)), {}
     for name in rows:
@@ -34,7 +33,7 @@ def shuffled(result: Result, count: int) -> tuple[list[str], pd.DataFrame]:
         if name in names:
             places[1 + names.index(name)] = others
         columns[name] = rows[name].array.take(places.ravel())
-    return names, pd.DataFrame(columns)
+    return pd.DataFrame(columns)
 
 
 def interval_widths(result: Result) -> Array:

@@ -38,9 +38,11 @@ def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
     assert structure.joint
     if structure.recipe.labels or structure.counts_events or "sigma" not in structure.joint.priors:
         return []
-    names, spread, skewness = _measures(fitted)
-    # In logs, or the uncertainty of the widest rows would hide how narrow the others are.
-    of_spread, of_skewness = _change(np.log(spread + _SLIVER), names), _change(skewness, names)
+    spread, skewness = _measures(fitted, names := list(structure.inputs))
+    of_spread, of_skewness = (
+        f"changes with {listed(found, _MOST_NAMED)}" if found else ""
+        for found in (_changing(_in_logs(spread), names), _changing(skewness, names))
+    )
     narrow, wide = np.quantile(spread[0].mean(axis=1), [0.1, 0.9])
     if of_spread and narrow > 0:
         of_spread += f"; it is {wide / narrow:.1f} times as wide in wide rows as in narrow ones"
@@ -52,6 +54,11 @@ def spread_and_skewness(fitted: Fitted) -> list[tuple[str, str]]:
         ("spread", of_spread or steady),
         ("skewness", f"{overall} overall; it {of_skewness or steady}"),
     ]
+
+
+def changing_spread(fitted: Fitted, names: list[str]) -> list[str]:
+    """Return those of these covariates with which the spread changes, the most first."""
+    return _changing(_in_logs(_measures(fitted, names)[0]), names) if names else []
 
 
 def dependence(fitted: Fitted) -> list[tuple[str, str]]:
@@ -82,12 +89,17 @@ def recalibration(fitted: Fitted) -> list[tuple[str, str]]:
     return [("recalibrated", text)]
 
 
-def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:
-    """Return the covariates, and both measures with shape (1 + covariates, rows, draws).
+def _in_logs(spread: Array) -> Array:
+    """Otherwise the uncertainty of the widest rows would hide how narrow the others are."""
+    return np.log(spread + _SLIVER)
+
+
+def _measures(fitted: Fitted, names: list[str]) -> tuple[Array, Array]:
+    """Return both measures, with shape (1 + covariates, rows, draws).
 
     The first of those tables has the rows as they are, and each other has one covariate shuffled.
     """
-    names, table = shuffled(fitted, _ROWS)
+    table = shuffled(fitted, names, _ROWS)
     (member,), _ = members_at(fitted, table, _DRAWS, as_trained=True, per_unit=True)
     posterior, margin = member.posterior, unrounded(member.margin)
     quantiles = np.empty((len(_SCORES), len(table), len(posterior)))
@@ -97,12 +109,11 @@ def _measures(fitted: Fitted) -> tuple[list[str], Array, Array]:
     low, median, high = quantiles.reshape(len(_SCORES), 1 + len(names), -1, len(posterior))
     with np.errstate(all="ignore"):  # a point mass may hold all three quantiles
         skewness = np.nan_to_num((high + low - 2 * median) / (high - low))
-        return names, np.nan_to_num((high - low) / (high - low)[0].mean(axis=0)), skewness
+        return np.nan_to_num((high - low) / (high - low)[0].mean(axis=0)), skewness
 
 
-def _change(measure: Array, names: list[str]) -> str:
+def _changing(measure: Array, names: list[str]) -> list[str]:
     """Name the covariates with which a measure changes, the one that matters most first."""
     changes = (measure[1:] - measure[0]) / np.sqrt(2)  # so that their size is the effect's sd
     sizes = dict(zip(names, map(clear_size, changes), strict=True))
-    found = sorted((name for name in names if sizes[name]), key=lambda name: -sizes[name])
-    return f"changes with {listed(found, _MOST_NAMED)}" if found else ""
+    return sorted((name for name in names if sizes[name]), key=lambda name: -sizes[name])
