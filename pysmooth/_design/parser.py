@@ -1,11 +1,9 @@
 """Read the text of a formula. Nothing here evaluates code."""
 
 import math
-import re
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations, islice, product
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from itertools import combinations, product
+from typing import Any, NamedTuple
 
 from pysmooth._base import limits
 from pysmooth._base.arguments import suggest
@@ -19,20 +17,8 @@ from pysmooth._design.formula import (
     TermSpec,
     with_implied,
 )
+from pysmooth._design.tokens import Tokens
 
-T = TypeVar("T")
-
-_NAME_PART = r"[\w.\u0300-\u036f]"  # the range holds accents typed as separate characters
-_TOKEN = re.compile(
-    rf"""\s*(?:
-        (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?!{_NAME_PART}))
-      | (?P<name>{_NAME_PART}+)
-      | `(?P<quoted>[^`]+)`
-      | (?P<text>"[^"]*"|'[^']*')
-      | (?P<mark>\S)
-    )""",
-    re.VERBOSE,
-)
 _OPTIONS: dict[str, dict[str, str]] = {
     "s": {
         "k": "number",
@@ -46,9 +32,6 @@ _OPTIONS: dict[str, dict[str, str]] = {
     "trees": {"k": "number", "increasing": "columns", "decreasing": "columns"},
 }
 _PRODUCTS = "Only bare columns and C() can be multiplied; for curves, use te(a, b) or s(x, by=g)."
-_NO_MATHS = "A formula is never evaluated, so add a column with those values to the table."
-_HINTS = {"`": "A backtick needs a name and a closing backtick.", ":": _PRODUCTS}
-_HINTS |= dict.fromkeys("(^*/+", _NO_MATHS)
 _MOST_CROSSED = 6  # a * b * ... has a term for every subset
 _DEEPEST = 10
 _FEWER_TERMS = "Use fewer columns or interactions, or put them in trees()."
@@ -70,14 +53,10 @@ def parse(text: str, *, response: bool = True, intercept: bool = False) -> Formu
     return _Parser(text).formula(response, response or intercept)
 
 
-class _Parser:
+class _Parser(Tokens):
     def __init__(self, text: str) -> None:
-        self.text = text
-        matches = islice(_TOKEN.finditer(text.rstrip()), limits.LIMITS[limits.WORDS] + 1)
-        self.tokens = [(str(match.lastgroup), match[str(match.lastgroup)]) for match in matches]
-        limits.check(limits.WORDS, len(self.tokens), "Write '.' for all the columns.", so_far=True)
-        self.tokens += [("end", "")] * 2
-        self.position, self.depth = 0, 0
+        super().__init__(text)
+        self.depth = 0
         self.grouped: list[TermSpec] = []
 
     def formula(self, has_response: bool, may_have_intercept: bool) -> Formula:
@@ -316,39 +295,3 @@ class _Parser:
             self.expected(f"a positive {'whole ' * whole}number for {key}")
         self.next()
         return int(number) if number.is_integer() else number
-
-    def column(self, wanted: str) -> str:
-        if self.peek()[0] not in ("name", "quoted"):
-            self.expected(wanted)
-        return self.next()[1]
-
-    def several(self, read: Callable[[], T], between: str) -> list[T]:
-        found = [read()]
-        while self.accept(between):
-            found.append(read())
-        return found
-
-    def peek(self) -> tuple[str, str]:
-        return self.tokens[self.position]
-
-    def next(self) -> tuple[str, str]:
-        self.position += 1
-        return self.tokens[self.position - 1]
-
-    def accept(self, value: str, kind: str = "mark") -> bool:
-        found = self.peek() == (kind, value)
-        self.position += found
-        return found
-
-    def require(self, mark: str) -> None:
-        if not self.accept(mark):
-            self.expected(repr(mark))
-
-    def expected(self, wanted: str) -> NoReturn:
-        kind, value = self.peek()
-        hint = _HINTS.get(value, "Put backticks around names with spaces or symbols.")
-        found = "the end." if kind == "end" else f"{value!r}. {hint}"
-        self.fail(f"expected {wanted}, found {found}")
-
-    def fail(self, cause: str) -> NoReturn:
-        raise FormulaError(f"Cannot read the formula {self.text!r}: {cause}")

@@ -16,10 +16,12 @@ from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError, PysmoothWarning
 from pysmooth._design.covariates import Boosted, Numeric, sources
 from pysmooth._margins.masses import unrounded
+from pysmooth._margins.support import are_small_counts
 from pysmooth._posterior.estimates import row_by_row
 from pysmooth._posterior.prediction import Member, members_at, rows_to_predict
 from pysmooth._posterior.quantities import Quantity
 from pysmooth._posterior.results import Result, inputs_of
+from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table
 
 _STEP = 0.002
@@ -38,7 +40,7 @@ def derivative(
 ) -> pd.DataFrame:
     """Return the posterior median and interval of the slope at each row."""
     covariate, structure = _number(result, name), result.structure
-    if quantity.q and (structure.counts_events or structure.recipe.labels):
+    if quantity.q and _moves_in_steps(structure):
         raise InputError(
             "The quantiles of counts and labels move in steps, and have no slope. Leave q out for "
             "the slope of the mean, or use contrast."
@@ -59,6 +61,13 @@ def derivative(
         return (high - low) / (above - below)[own, None, None]
 
     return row_by_row(slope, [at(above), at(below)], index, quantity, level)
+
+
+def _moves_in_steps(structure: Structure) -> bool:
+    """Say whether y is a whole number, and more than the rounding of a finer measurement."""
+    rounded = not unrounded(structure.margin).discrete and not structure.size_columns
+    coarse = not rounded or structure.counts_events or are_small_counts(structure.y)
+    return bool(structure.recipe.labels) or (structure.discrete and coarse)
 
 
 def _number(result: Result, name: str) -> Numeric:

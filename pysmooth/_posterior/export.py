@@ -42,8 +42,8 @@ def to_arviz(structure: Structure, draws: Draws, of_rows: dict[str, Array]) -> A
         for name, values in ({"observed_data": structure.y} | of_rows).items()
     }
 
-    if name := structure.recipe.roles.weights:
-        by_row["constant_data"] = {name.replace("/", "_"): structure.responses.copies}
+    if structure.recipe.roles.weights:
+        by_row["constant_data"] = {"weights": structure.responses.copies}
 
     def convert(groups: dict[str, Any], dims: dict[str, list[str]]) -> Any:
         if old:

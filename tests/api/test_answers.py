@@ -251,6 +251,7 @@ def test_pmf_warns_where_counts_were_taken_as_continuous():
         (lambda fit: fit.derivative("g", NEW), "is a factor"),
         (lambda fit: fit.derivative("X", NEW), "Did you mean 'x'"),
         (lambda fit: fitted("counts").derivative("x", NEW, q=0.5), "move in steps"),
+        (lambda _: ps.Model("count ~ x", DATA).fit("laplace").derivative("x", q=0.5), "in steps"),
         (lambda fit: fit.regression(NEW, exclude="y"), "exclude takes covariates"),
         (lambda fit: fit.quantile(NEW, [3, 50, 97]), "between 0 and 1, not 3"),
         (lambda fit: fit.quantile(NEW, []), "or a list"),

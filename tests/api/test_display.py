@@ -45,7 +45,7 @@ def test_arviz_gets_the_weights():
     data = {"x": x, "w": w, "y": x + rng.normal(size=400) / w}
     fit = ps.Model("y ~ x", data, weights="w", margin=stats.norm).fit("laplace")
     exported = fit.to_arviz(log_likelihood=True)
-    np.testing.assert_array_equal(exported["constant_data"]["w"], w)
+    np.testing.assert_array_equal(exported["constant_data"]["weights"], w)
     assert elpd(exported) / w.sum() == pytest.approx(fit.loo().log_score, abs=0.02)
 
 

@@ -136,6 +136,8 @@ def _of_tails(structure: Structure, covariates: pd.DataFrame, residuals: Residua
 
 
 def _of_sums(structure: Structure, rows: Array, dist: Predictive) -> Iterator[Fault]:
+    if structure.calendar:  # a sum of correlated rows may stray much further
+        return
     name = structure.recipe.response
     if means := extremes.wrong_total(dist, structure.responses[rows]):
         ours, theirs = (np.format_float_positional(m, 4, fractional=False, trim="-") for m in means)
