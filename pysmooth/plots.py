@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pysmooth._api.answers import warn_of_misfit
-from pysmooth._api.base import BaseFit, result_of
+from pysmooth._api.answers import result_of, warn_of_misfit
+from pysmooth._api.base import BaseFit
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.model import Model, structure_of
 from pysmooth._api.several import MultiFit, linked_of

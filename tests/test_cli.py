@@ -105,7 +105,7 @@ def test_predict_keeps_rows_aligned_and_text_as_text(run, data, fit):
     expected = np.column_stack([dist.mean(), dist.ppf(0.1), dist.ppf(0.975)])
     expected[1] = np.nan
     assert_allclose(got.iloc[:, 2:], expected)
-    assert "warning: 1 of 90 rows lack a covariate" in err
+    assert "warning: 1 of 90 rows lack 'x'" in err
     assert run(f"{line} --out out.csv").out == ""
     assert Path("out.csv").read_text(encoding="utf-8") == out
 

@@ -308,6 +308,7 @@ def test_the_given_axes_are_used():
         (lambda fit: plots.margin(fit, ax=[]), "one matplotlib Axes"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_bad_input(call, cause):
     with pytest.raises(ps.InputError, match=cause):
         call(fitted("y ~ s(x) + w + g"))

@@ -45,6 +45,7 @@ def wave():
         "1e-7; api/test_observations.py makes that comparison within their error."
     },
 )
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -69,6 +70,7 @@ def test_agrees_with_model(wave, settings):
     assert log_score(fitted, X, y) == pytest.approx(dist.logpdf(y).mean())
 
 
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_default_formula_follows_the_columns(wave):
     X, y = wave
     cycle = np.arange(len(X))

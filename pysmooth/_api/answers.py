@@ -359,6 +359,11 @@ class Answers:
         return prediction.along_term(self._result, term, row, level, points)
 
 
+def result_of(fit: Answers) -> Result:
+    """Return what a fit or a stack holds, for the rest of the package."""
+    return fit._result
+
+
 def warn_of_misfit(fit: Answers) -> None:
     """The first time that a fit is asked for a band, warn if its noise is of the wrong shape."""
     result, sought, fit._misfit_was_sought = fit._result, fit._misfit_was_sought, True

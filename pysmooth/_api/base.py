@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import pandas as pd
 
 from pysmooth import _storage
-from pysmooth._api.answers import Answers
+from pysmooth._api.answers import Answers, result_of
 from pysmooth._base.arguments import probability
 from pysmooth._base.display import Lines, Shown
 from pysmooth._fitting.recalibrating import recalibrated
@@ -55,15 +55,15 @@ class BaseFit(Answers, Shown):
 
     @cached_property
     def _check(self) -> Check:
-        return check(self._result)
+        return check(result_of(self))
 
     @cached_property
     def _headline(self) -> list[Lines | pd.DataFrame]:
-        return headline(self._result, lambda: self._check)
+        return headline(result_of(self), lambda: self._check)
 
     @cached_property
     def _terms(self) -> pd.DataFrame:
-        return term_table(self._result)
+        return term_table(result_of(self))
 
     def loo(self, *, step: float | None = None, level: float = 0.9) -> Scores:
         """Score each training row as if it had been left out, without refitting.
@@ -89,7 +89,7 @@ class BaseFit(Answers, Shown):
             If rows with a Pareto k above 0.7 have their log scores corrected by over 4 in all.
         """
         check_step(step)
-        return leave_one_out(self._result, step, probability("level", level))
+        return leave_one_out(result_of(self), step, probability("level", level))
 
     def score(self, table: Table, *, step: float | None = None, level: float = 0.9) -> Scores:
         """Score the predictions at new rows against their responses.
@@ -107,7 +107,7 @@ class BaseFit(Answers, Shown):
         Scores
         """
         check_step(step)
-        return score_table(self._result, table, step, probability("level", level))
+        return score_table(result_of(self), table, step, probability("level", level))
 
     def recalibrate(self, rows: Table) -> Self:
         """Return a new fit, whose distributions suit these rows. This one does not change.
@@ -125,7 +125,7 @@ class BaseFit(Answers, Shown):
         Fit or Stack
             Its predictions, bands and scores are recalibrated. Its terms and effects are not.
         """
-        return self._like(recalibrated(self._result, rows))
+        return self._like(recalibrated(result_of(self), rows))
 
     def _like(self, result: Result) -> Self:
         """Return a fit of this kind that holds another result."""
@@ -146,7 +146,7 @@ class BaseFit(Answers, Shown):
         from pysmooth._drawing.fonts import legible
         from pysmooth._drawing.panels import overview
 
-        return legible(overview(self._result, latent))
+        return legible(overview(result_of(self), latent))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, training rows included, to one file that `pysmooth.load` reads.
@@ -156,9 +156,9 @@ class BaseFit(Answers, Shown):
         path : path
             Replaced only once the new file is complete.
         """
-        _storage.save(self._result, path)
+        _storage.save(result_of(self), path)
 
 
-def result_of(fit: BaseFit) -> Result:
-    """Return what a fit or a stack holds, for the rest of the package."""
-    return fit._result
+def headline_of(fit: BaseFit) -> list[Lines | pd.DataFrame]:
+    """Return what the printout of a fit or a stack leads with."""
+    return fit._headline

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from pysmooth._api.base import BaseFit
+from pysmooth._api.base import BaseFit, headline_of
 from pysmooth._base import limits
 from pysmooth._base.arguments import probability
 from pysmooth._base.arrays import Array
@@ -203,7 +203,7 @@ class Fit(BaseFit):
         ]
         if rates := ", ".join(f"{name} {rate:.2f}" for name, rate in self.acceptance.items()):
             lines.append(("accepted", rates.removeprefix("acceptance_rate ")))
-        return Sheet(f"{describing.title(structure)} fit", [*self._headline, lines])
+        return Sheet(f"{describing.title(structure)} fit", [*headline_of(self), lines])
 
     @cached_property
     def _in_words(self) -> list[tuple[str, str]]:

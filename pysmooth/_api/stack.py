@@ -5,7 +5,7 @@ from typing import Self
 
 import pandas as pd
 
-from pysmooth._api.base import BaseFit
+from pysmooth._api.base import BaseFit, headline_of
 from pysmooth._api.fit import Fit, fitted_of
 from pysmooth._api.members import as_member
 from pysmooth._base.display import Sheet, formatted, wrapped
@@ -87,7 +87,7 @@ class Stack(BaseFit):
         return Sheet(
             "Stacked copula smoothers",
             [
-                *self._headline,
+                *headline_of(self),
                 lines,
                 formatted(self.summary().dropna(axis=1, how="all"), formats),
                 failed,

@@ -248,8 +248,10 @@ def members_at(
         )
     if gaps := np.count_nonzero(~np.all([each.complete for each in members], axis=0)):
         assert new is not None
-        lacking = ", ".join(repr(name) for name in new if new[name].hasnans) or "a value"
-        advice = " To predict them, fit with missing='keep'." * (not structure.recipe.keeps_gaps)
+        names = [name for name in new if new[name].hasnans]
+        lacking, advice = ", ".join(map(repr, names)) or "a value", ""
+        if not structure.recipe.keeps_gaps and not set(names) & set(structure.needed.values()):
+            advice = " To predict them, fit with missing='keep'."
         warn(
             f"{gaps} of {len(index)} rows lack {lacking}, so their predictions are NaN.{advice}",
             MissingValueWarning,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysmooth._api import joint
-from pysmooth._api.base import result_of
+from pysmooth._api.answers import result_of
 from pysmooth._api.fit import Fit
 from pysmooth._api.loading import load
 from pysmooth._api.model import Model

@@ -12,6 +12,7 @@ from pysmooth.cli import main
 
 
 @pytest.mark.parametrize("case", COMMAND, ids=lambda case: case[0][:40])
+@pytest.mark.slow
 def test_the_way_out_works(case, tmp_path, monkeypatch, capsys):
     words, content, line, *ways = case
     monkeypatch.chdir(tmp_path)

@@ -32,6 +32,7 @@ def attempt(formula="y ~ s(x, k=4)", data=DATA, engine="laplace", then=None, **o
 
 
 @pytest.mark.parametrize("case", PYTHON, ids=lambda case: case[0][:40])
+@pytest.mark.slow
 def test_the_way_out_works(case):
     words, call, *ways = case
     with pytest.raises((ps.InputError, ps.PysmoothWarning), match=re.escape(words)) as caught:

@@ -87,6 +87,7 @@ def test_every_kind_of_fit_answers_consistently(kind):
 
 
 @pytest.mark.parametrize("kind", ["joint", "counts", "zeros", "weights", "stack"])
+@pytest.mark.slow
 def test_comparisons_are_the_contrasts_over_all_rows(kind):
     fit = fitted(kind)
     data = fit.best.model.data if kind == "stack" else fit.model.data
@@ -226,6 +227,7 @@ def test_a_sum_over_counts_is_exact():
     assert_allclose(dist.expect(np.cos), (np.cos(k) * dist.pmf(k)).sum(axis=0), atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_a_row_with_no_distribution_has_no_answers():
     fit, new = fitted("paper"), NEW.assign(w=[np.nan, 0.5])
     dist = fit.predict(new)

@@ -157,6 +157,7 @@ def test_the_zeros_have_effects_of_their_own():
 
 
 @pytest.mark.parametrize("kind", ["inflated", "beta", "paid"])
+@pytest.mark.slow
 def test_leave_one_out_is_that_of_refits(kind):
     fit = ps.fit(f"{kind} ~ x", DATA[:200], **KINDS[kind])
     refits = ps.cross_validate(fit.model, 8, draws=25, n_jobs=1, progress=False)
@@ -207,6 +208,7 @@ def test_every_term_goes_with_them(kind, terms):
 
 
 @pytest.mark.parametrize("kind", ["clumped", "beta", "paid", "amount"])
+@pytest.mark.slow
 def test_auto_takes_them(kind, tmp_path):
     stack = ps.auto(f"{kind} ~ s(x)", DATA[:300], n_jobs=1, progress=False, **KINDS[kind])
     gaps = stack.predict(FRESH, draws=20).logpdf(FRESH[kind]) - true_log_scores(kind, FRESH)

@@ -155,6 +155,7 @@ def test_a_failure_to_save_names_the_users_path(fit, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_damaged_cache_of_compiled_code_is_made_again(suffix, tmp_path):
     pytest.importorskip("numba")
     (tmp_path / "kernel.py").write_text(

@@ -79,6 +79,7 @@ def test_every_form_of_a_table_is_the_same_model(quick, table, clean, form):
     st.booleans(),
     st.permutations(range(120)),
 )
+@pytest.mark.slow
 def test_units_and_row_order_do_not_matter(table, y_unit, x_unit, shift, order):
     formula = "y ~ s(x) + s(x, w, k=9) + s(w, basis='truncated', spacing='quantile') + g"
     moved = table.assign(
@@ -180,6 +181,7 @@ def test_limits_refuse_before_memory_is_taken(table):
 
 
 @every_sampler
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_surprises_at_prediction(quick, table, copula, engine):
     data = table.set_axis([f"r{i % 50}" for i in range(120)])
     before = data.copy()

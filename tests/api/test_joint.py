@@ -46,6 +46,7 @@ def coverage(law, n, replicates):
     return np.array(shares)
 
 
+@pytest.mark.slow
 def test_bands_cover_on_skewed_laws():
     shares = np.concatenate([coverage(law, 600, 4) for law in LAWS.values()])
     assert shares.mean() > 0.95 - 3 * shares.std() / np.sqrt(len(shares)) > 0.87
@@ -229,6 +230,7 @@ def test_it_is_the_model_that_it_prints(data):
     assert np.array_equal(estimator.fit_.draws["beta"], fit.draws["beta"])
 
 
+@pytest.mark.slow
 def test_leaving_out_agrees_with_refitting(data):
     fit = ps.fit("y ~ s(x) + s(w)", data[:120])
     loo = fit.loo().rows[["log_score", "pit"]]
@@ -242,7 +244,7 @@ def test_check_and_the_overview():
     data = sample(LAWS["fanning"], 600)
     fit = ps.fit("y ~ s(x) + s(w)", data)
     assert fit.check().ok
-    scales = [ax.get_xlabel() for ax in fit.plot().axes if "log σ²" in ax.get_ylabel()]
+    scales = [ax.get_xlabel() for ax in fit.plot(latent=True).axes if "log σ²" in ax.get_ylabel()]
     plt.close("all")
     assert scales == ["x"]
     (problem,) = ps.fit("y ~ s(x)", data, scale=None, shape=None).check().problems

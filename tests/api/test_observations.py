@@ -87,6 +87,7 @@ def test_counts_score_nearly_as_the_truth_does(rng, frailty):
     assert fitted.predict(new, draws=200).logpmf(new["y"]).mean() > best - 0.02
 
 
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_the_distribution_of_a_count_holds_together(rng):
     fitted = fit("y ~ x", claims(rng, frailty=0.4), exposure="years")
     dist, k = fitted.predict({"x": 0.5, "years": [0.01, 1, 100, np.nan]}), np.arange(1500)[:, None]
@@ -144,6 +145,7 @@ def test_the_end_of_a_study_is_no_point_mass(rng):
 
 
 @pytest.mark.parametrize("role", ["censored", "exposure"])
+@pytest.mark.slow
 def test_leave_one_out_is_that_of_refits(rng, role):
     data, name = (lives(rng, 250), "alive") if role == "censored" else (claims(rng, 250), "years")
     model = ps.Model("y ~ s(x, k=8)", data, **{role: name})

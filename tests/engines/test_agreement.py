@@ -23,8 +23,9 @@ def assert_same_posterior(first, second):
 @pytest.mark.parametrize(
     ("extension", "copula"),
     [
-        *((extension, copula) for extension in ("none", "counts") for copula in ("psc", "hsc")),
-        ("scale and cap", "psc"),
+        *(("none", copula) for copula in ("psc", "hsc")),
+        *(pytest.param("counts", copula, marks=pytest.mark.slow) for copula in ("psc", "hsc")),
+        pytest.param("scale and cap", "psc", marks=pytest.mark.slow),
         pytest.param("scale and cap", "hsc", marks=pytest.mark.study),
     ],
 )
@@ -62,6 +63,7 @@ def illustration():
     ("copula", "basis"),
     [("psc", "bspline"), ("hsc", "bspline"), ("hsc", "fourier"), ("bvsc", "truncated")],
 )
+@pytest.mark.slow
 def test_the_papers_illustration_with_default_sampling(copula, basis):
     """A convergence warning, divergences included, would fail this test."""
     data, truth = illustration()

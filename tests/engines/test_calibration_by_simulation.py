@@ -57,6 +57,7 @@ def least_p_value(quick, copula, engine, replicates, draws):
 
 
 @pytest.mark.parametrize(("copula", "engine"), SAMPLERS)
+@pytest.mark.slow
 def test_ranks_are_uniform(quick, copula, engine):
     assert least_p_value(quick, copula, engine, replicates=40, draws=80) > LEAST_P
 
@@ -71,6 +72,7 @@ def test_ranks_are_uniform_in_a_long_study(quick, copula, engine):
     ("copula", "module"),
     [("psc", psc), pytest.param("hsc", variances, marks=pytest.mark.study), ("bvsc", walk)],
 )
+@pytest.mark.slow
 def test_a_dropped_jacobian_is_caught(quick, monkeypatch, request, copula, module):
     draws = 20 if copula == "hsc" else 80  # each of its sweeps is a dozen rounds, in plain Python
     assert least_p_value(quick, copula, "gibbs", replicates=20, draws=draws) > LEAST_P
@@ -80,6 +82,7 @@ def test_a_dropped_jacobian_is_caught(quick, monkeypatch, request, copula, modul
     assert least_p_value(quick, copula, "gibbs", replicates=20, draws=draws) < LEAST_P
 
 
+@pytest.mark.slow
 def test_a_doubled_jacobian_in_stan_is_caught(quick, monkeypatch, tmp_path):
     text = ps.Model("y ~ s(x)", {"x": X, "y": X}).stan_file.read_text()
     wrong = tmp_path / "wrong.stan"

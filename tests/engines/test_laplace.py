@@ -121,6 +121,7 @@ def test_the_posterior_against_quadrature(monkeypatch, exact_weights):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_quantiles_and_bands_agree_with_gibbs(quick, kind):
     model = model_of(kind, 300)
     laplace, gibbs = model.fit("laplace"), quick(model, chains=4, draws=250, warmup=150)

@@ -109,6 +109,7 @@ def test_bad_settings(table, copula, options, message):
         ps.Model(FORMULA, table, copula).fit(progress=False, **options)
 
 
+@pytest.mark.slow
 def test_chains_and_folds_run_on_dask(quick, table):
     from dask.distributed import Client, LocalCluster
 
@@ -130,6 +131,7 @@ def test_chains_and_folds_run_on_dask(quick, table):
 
 @pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 @pytest.mark.parametrize("engine", ["gibbs", "stanli", "cmdstan"])
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_behind(quick, table, tmp_path, engine):
     quick(ps.Model(FORMULA, table), engine)  # so that CmdStan has its executable
     script = f"""

@@ -133,6 +133,7 @@ def test_stan_file_must_be_a_file_and_needs_stan(model, tmp_path):
         {"noise": "free", "scale": "~ w", "censored": "lost"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:arviz.loo on this")
 def test_draws_from_stanli_give_a_fit_with_stans_own_log_lik(table, monkeypatch, options):
     monkeypatch.setattr(Search, "reach", lambda _: (-np.inf, np.inf))  # no floor under T's slopes
     rows = table[:30].assign(lost=table.w[:30] > 0.8)

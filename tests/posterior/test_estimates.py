@@ -34,6 +34,7 @@ def test_a_contrast_is_that_of_least_squares(trial, fit):
     assert ratio == pytest.approx(fit.predict(a).mean().mean() / fit.predict(b).mean().mean(), 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_contrasts_go_row_by_row(trial, fit):
     rows = trial[5:9].assign(x=[0.2, np.nan, 0.5, 0.7])
     found = fit.contrast(rows, rows[2:3])

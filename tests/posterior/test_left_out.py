@@ -25,6 +25,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_the_rows_that_pull_most_score_as_in_a_refit(quick, monkeypatch, case):
     monkeypatch.setattr(copula_left_out, "_MOST_DRAWS", 3000)  # as these rows need the most
     engine, options = CASES[case]

@@ -35,6 +35,7 @@ def test_each_group_keeps_its_slope_and_a_cycle_keeps_turning():
 
 
 @pytest.mark.parametrize("noise", ["normal", "student"])
+@pytest.mark.filterwarnings("ignore:.*their predictions are NaN")
 def test_intervals_and_bands_widen_from_the_edge(noise):
     fit = fitted("y ~ s(t)", lambda t, _: t + np.sin(t), noise=noise)
     new = {"t": [5, 10, 10.001, 11, 12, 14, np.nan]}

@@ -206,6 +206,7 @@ def test_a_stacks_bands_come_from_its_pooled_draws():
     assert stack.contrast(new, new, average=True)["upper"].item() == 0
 
 
+@pytest.mark.slow
 def test_rows_in_time_are_validated_forward(monkeypatch, tmp_path):
     only(monkeypatch, "additive", "constant")
     rng = np.random.default_rng(0)

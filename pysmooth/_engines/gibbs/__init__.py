@@ -1,4 +1,4 @@
-"""The samplers of the paper's copulas. docs/samplers.md describes them, in the letters used here.
+"""The samplers of the paper's copulas. docs/maintainers/samplers.md has the letters used here.
 
     psc, hsc, bvsc    the three plain samplers
     extended          the PSC and HSC with scale terms, Student noise, or rows that are intervals
