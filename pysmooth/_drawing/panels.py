@@ -19,7 +19,7 @@ from pysmooth._drawing.observed import rootogram, survival
 from pysmooth._drawing.shares import inclusion, weights
 from pysmooth._drawing.surfaces import surface
 from pysmooth._drawing.terms import effect
-from pysmooth._posterior.covariate_importance import importance
+from pysmooth._posterior.covariate_importance import that_matter
 from pysmooth._posterior.effects import Effect
 from pysmooth._posterior.in_words import changing_spread
 from pysmooth._posterior.results import Fitted, Result, Stacked, inputs_of
@@ -27,7 +27,7 @@ from pysmooth._posterior.terms import idle_terms
 from pysmooth._priors import BVSC
 
 _MOST_TERMS, _MOST_COVARIATES, _MOST_SPREADS = 12, 7, 2
-_ALWAYS_SHOWN, _IDLE = 5, 0.1  # among more covariates, those under this share of the first are not
+_ALWAYS_SHOWN = 5
 _PANEL = 4.0, 3.1  # inches
 
 Panel = Callable[..., Axes]
@@ -62,10 +62,8 @@ def overview(result: Result, latent: bool = False) -> Figure:
 
 def _of_covariates(result: Result) -> tuple[list[Panel], str]:
     """Return the panels in the units of y, and what they show."""
-    moves, best = importance(result), _best(result)
-    names = list(moves.index)
-    if len(names) > _ALWAYS_SHOWN:
-        names = list(moves.index[moves >= _IDLE * moves.iloc[0]][:_MOST_COVARIATES])
+    every, best = list(inputs_of(result)), _best(result)
+    names = that_matter(result, every, _ALWAYS_SHOWN, _MOST_COVARIATES)
     # A stack's pairs were screened from the rows, and are only some of its interactions.
     pairs = [] if isinstance(result, Stacked) else _pairs(best)
     work, panels, mapped = WORK // max(len(names), 1), list[Panel](), set[str]()
@@ -87,9 +85,9 @@ def _of_covariates(result: Result) -> tuple[list[Panel], str]:
         ]
         for name in changing_spread(best, list(dict.fromkeys(in_scale)))[:_MOST_SPREADS]:
             panels.append(partial(average, result, name, spread=True, work=work))
-    remark = "With 95% bands." if len(moves) == 1 else "Averaged over the rows, with 95% bands."
-    some = f" The {len(names)} of {len(moves)} covariates that matter most."
-    return panels, remark * bool(names) + some * (len(names) < len(moves))
+    remark = "With 95% bands." if len(every) == 1 else "Averaged over the rows, with 95% bands."
+    some = f" The {len(names)} of {len(every)} covariates that matter most."
+    return panels, remark * bool(names) + some * (len(names) < len(every))
 
 
 def _of_terms(result: Result) -> tuple[list[Panel], str]:

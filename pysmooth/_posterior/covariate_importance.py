@@ -9,6 +9,7 @@ from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Result, inputs_of
 
 _ROWS, _DRAWS = 200, 20
+_IDLE = 0.1  # of the importance of the first
 _MOST_ROWS, _FEWEST_ROWS = 4_000, 40  # in all the shuffled copies, and in one
 
 
@@ -22,6 +23,14 @@ def importance(result: Result) -> pd.Series:
     before, *after = _typical(result, table).reshape(1 + len(names), -1)
     moves = [np.sqrt(np.mean((each - before) ** 2) / 2) for each in after]
     return pd.Series(moves, names, float).sort_values(ascending=False, kind="stable")
+
+
+def that_matter(result: Result, names: list[str], always: int, most: int) -> list[str]:
+    """Order these covariates by importance. Of more than `always`, keep at `most` the busy ones."""
+    moves = importance(result).loc[lambda each: each.index.isin(names)]
+    if len(moves) > always:
+        moves = moves[moves >= _IDLE * moves.iloc[0]].iloc[:most]
+    return list(moves.index)
 
 
 def shuffled(result: Result, names: list[str], count: int) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from pysmooth._design.covariates import Factor
 from pysmooth._posterior.bands import ESTIMATE
 from pysmooth._posterior.checking import TRY, Check
 from pysmooth._posterior.comparisons import comparisons
-from pysmooth._posterior.covariate_importance import importance
+from pysmooth._posterior.covariate_importance import that_matter
 from pysmooth._posterior.quantities import Quantity
 from pysmooth._posterior.results import Result, inputs_of
 
@@ -32,7 +32,7 @@ def _comparisons(result: Result) -> list[Lines | pd.DataFrame]:
         n for n, c in known.items() if not isinstance(c, Factor) or len(c.levels) <= _MOST_LEVELS
     ]
     if len(names) > _MOST_COVARIATES:
-        names = [name for name in importance(result).index if name in names][:_MOST_COVARIATES]
+        names = that_matter(result, names, _MOST_COVARIATES, _MOST_COVARIATES)
     rest = [name for name in known if name not in names]
     more = wrapped("others", [f"fit.comparisons() also has {listed(rest, 5)}"]) if rest else []
     if not names:
