@@ -19,7 +19,7 @@ from scipy.special import softmax
 
 import pysmooth as ps
 
-pytestmark = pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")]
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 
@@ -67,7 +67,6 @@ def test_illustration(run):
     assert bvsc["around 0.9"] > bvsc["around 0.3"] + 0.5
 
 
-@pytest.mark.slow
 def test_simulation(run):
     text = run("simulation", 3)
     rmse, kl, score, fits = tables(text)
@@ -131,7 +130,6 @@ def test_every_fold_that_warns_is_counted():
     assert warned == 3
 
 
-@pytest.mark.slow
 def test_boston(run):
     (table,) = tables(run("boston", 4, "--jobs", "1"))
     means = table[["P-spline", "kernel", "joint"]].apply(lambda x: x.str.split().str[0])

@@ -79,6 +79,7 @@ def test_the_bars_of_a_rootogram_hang_from_the_expected_frequencies():
         ("t", {"upper": "to", "entry": "from", "precision": "n"}),
     ],
 )
+@pytest.mark.slow
 def test_every_kind_is_drawn(response, roles):
     fit = ps.fit(f"{response} ~ s(x, k=6)", DATA, **roles)
     figure = fit.plot()

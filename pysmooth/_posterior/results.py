@@ -124,10 +124,19 @@ class Stacked:
     def name_of_best(self) -> str:
         return max(self.fits, key=lambda name: bool(self.fits[name].structure.inputs))
 
-    @property
+    @cached_property
     def structure(self) -> Structure:
-        """The structure of the best fit, whose rows and response all of them share."""
-        return self.best.structure
+        """The structure of the best fit, whose rows and response all of them share.
+
+        In a stack that a user has put together, its rows get any columns that only the others read.
+        """
+        best = self.best.structure
+        tables = (fit.structure.data for fit in self.fits.values())
+        same_rows = (each for each in tables if each.index.equals(best.data.index))
+        more = {
+            name: each[name].array for each in same_rows for name in each if name not in best.data
+        }
+        return replace(best, data=best.data.assign(**more)) if more else best
 
     @property
     def members(self) -> list[tuple[float, Posterior]]:

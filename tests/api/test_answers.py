@@ -275,3 +275,11 @@ def test_the_printout_leads_with_comparisons_and_the_check(kind):
     line = next(each for each in text.splitlines() if "b vs a" in each)
     assert_allclose([*map(float, line.split()[-3:])], [estimate, lower, upper], atol=0.005)
     assert text.index("b vs a") < text.index("check") < text.index("  rows") and "tau" not in text
+
+
+def test_a_stack_of_fits_with_different_covariates_answers_for_them_all():
+    fits = {terms: ps.fit(f"y ~ {terms}", DATA) for terms in ("x", "w + g")}
+    stack = ps.Stack(fits, pd.DataFrame({"weight": {"x": 0.6, "w + g": 0.4}}), {})
+    assert list(stack.comparisons()["covariate"]) == ["x", "w", "g", "g"] and "b vs a" in repr(
+        stack
+    )

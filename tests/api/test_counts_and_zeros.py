@@ -197,6 +197,7 @@ def test_counts_take_a_factor_that_is_set_apart(monkeypatch):
     "terms", ["te(x, u, k=4) + (x | g)", "s(x, k=5, by=g)", "s(x, u, k=10)", "trees(x, u)"]
 )
 @pytest.mark.parametrize("kind", ["inflated", "beta", "paid"])
+@pytest.mark.slow
 def test_every_term_goes_with_them(kind, terms):
     rng = np.random.default_rng(3)
     data = DATA[:300].assign(u=rng.random(300), g=rng.choice(list("abc"), 300))

@@ -230,6 +230,7 @@ HARD = {
 
 @every_sampler
 @pytest.mark.parametrize("case", HARD)
+@pytest.mark.slow
 def test_hard_data_get_a_sensible_fit(quick, case, copula, engine):
     rng = np.random.default_rng(0)
     x, y = HARD[case](rng.random(80), rng.normal(size=80))

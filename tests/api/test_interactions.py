@@ -26,6 +26,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("terms", KINDS)
+@pytest.mark.slow
 def test_in_the_mean_and_the_scale(quick, table, tmp_path, terms):
     model = ps.Model(f"y ~ {terms}", table, scale=f"~ {terms}")
     gibbs, fit = quick(model, draws=300), model.fit("laplace", 1, 300)

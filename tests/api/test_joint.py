@@ -143,6 +143,7 @@ def test_a_fixed_limit_on_a_heap_of_values(options, side):
     ],
     ids=["rare", "hard edges", "no noise"],
 )
+@pytest.mark.slow
 def test_awkward_noise_is_fitted_with_no_warning(law):
     dist, truth = ps.fit("y ~ s(x)", sample(law, 1000)).predict({"x": GRID}), law(GRID)
     np.testing.assert_allclose(dist.mean(), truth.mean(), atol=0.2 * truth.std().max() + 1e-5)
@@ -151,6 +152,7 @@ def test_awkward_noise_is_fitted_with_no_warning(law):
 
 @pytest.mark.filterwarnings("ignore::pysmooth.ConvergenceWarning")
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_heap_in_the_middle_leaves_the_tails_their_mass(seed):
     data = sample(lambda x: stats.norm(x), 150, seed)
     data.loc[::2, "y"] = 0
@@ -193,6 +195,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize(("formula", "options"), MODELS, ids=str)
+@pytest.mark.slow
 def test_every_kind_gives_a_whole_distribution_that_is_saved(data, tmp_path, formula, options):
     fit = ps.fit(formula, data, **options)
     dist, scores = fit.predict(data[:3], draws=20), np.linspace(-6, 6, 6001)[:, None]

@@ -45,6 +45,7 @@ def lives(rng, n=800):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_weight_is_a_repeated_row(table, options):
     data = table.assign(n=np.where(table["y"] > 1.2, 3, np.arange(120) % 2))
     data["y"] = data["y"].clip(*options.get("bounds", (None, None)))

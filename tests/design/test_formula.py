@@ -122,6 +122,7 @@ TERMS += ["x*g", "(w | g)", "te(x, g)", "s(x, by=w)", ".", ". - w"]
     | st.lists(st.sampled_from(WORDS.split()), max_size=12).map(lambda w: "y ~ " + " ".join(w))
     | st.lists(st.sampled_from(TERMS), max_size=4).map(lambda w: "y ~ " + " + ".join(w))
 )
+@pytest.mark.slow
 def test_any_text_gives_a_model_or_our_own_error(table, text):
     with contextlib.suppress(ps.InputError):
         assert ps.Model(text, table, "hsc").design_matrix().shape[0] == len(table)

@@ -103,6 +103,7 @@ def test_equals_importance_sampling_from_the_prior(quick, case, engine):
 
 
 @pytest.mark.parametrize("case", GRIDS)
+@pytest.mark.slow
 def test_grids_equal_importance_sampling_from_the_prior(quick, case):
     compare_with_importance_sampling(quick, case, "gibbs")
 

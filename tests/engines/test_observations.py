@@ -43,6 +43,7 @@ CASES = {
 @pytest.mark.parametrize(
     ("case", "engine"), [*((case, "gibbs") for case in CASES), ("censored", "stanli")]
 )
+@pytest.mark.slow
 def test_draws_equal_importance_sampling_from_the_prior(quick, case, engine):
     rng, options = np.random.default_rng(0), CASES[case]
     model = ps.Model("y ~ s(x, k=4)", DATA, margin=stats.norm(), **options)
@@ -130,6 +131,7 @@ def test_the_kernels_slopes_are_those_of_the_counts_likelihood():
 
 
 @pytest.mark.parametrize("kind", ["weights", "censored", "both", "events", "binary"])
+@pytest.mark.slow
 def test_laplace_is_close_to_gibbs(quick, kind):
     rng = np.random.default_rng(1)
     x, w = rng.random(400), rng.gamma(2, 0.6, 400)

@@ -271,6 +271,7 @@ def assert_draws_from(dist, y):
 
 @pytest.mark.filterwarnings("ignore:stanli. parts of this model have no compiled path")
 @pytest.mark.parametrize("name", EXPORTS)
+@pytest.mark.slow
 def test_predict_stan_draws_from_the_fits_distribution(export, name):
     """stanli has no generate_quantities, but predict.stan can also be sampled."""
     model, new = export(name)

@@ -22,6 +22,7 @@ INTERCEPT, SMOOTH = ("ridge", 1), ("smooth", 4)
     [("psc", {}), ("hsc", {}), ("psc", {"scale": "~ x"}), ("psc", {"bounds": (-0.6, 0.3)})],
     ids=["psc", "hsc", "scale", "capped"],
 )
+@pytest.mark.slow
 def test_gibbs_equals_importance_sampling_from_the_prior(quick, copula, options):
     """Every parameter is drawn from its prior and weighed by SciPy's t, so there is no ω."""
     rng, x = np.random.default_rng(0), np.linspace(0, 1, N)

@@ -28,6 +28,7 @@ def margin(y, spec="kde", bounds=UNBOUNDED):
 
 
 @pytest.mark.parametrize("name", ["normal", "bimodal", "gamma", "boston"])
+@pytest.mark.slow
 def test_the_density_is_that_of_adaptivekde(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

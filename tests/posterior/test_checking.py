@@ -101,6 +101,7 @@ def false_alarm(kind, n, seed):
 @pytest.mark.parametrize(
     ("sizes", "seeds"), [((300,), 3), pytest.param((100, 500, 3000), 15, marks=pytest.mark.study)]
 )
+@pytest.mark.slow
 def test_few_sound_fits_are_faulted(sizes, seeds):
     cases = [(kind, n, seed) for kind in SOUND for n in sizes for seed in range(seeds)]
     alarms = [case for case in cases if false_alarm(*case)]

@@ -175,6 +175,7 @@ def test_the_screen_takes_the_true_pair_and_not_its_shadows():
     ]
 
 
+@pytest.mark.slow
 def test_on_noise_the_constant_wins_and_the_stack_still_answers():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.random((60, 6))).add_prefix("x").assign(y=rng.normal(size=60))

@@ -106,6 +106,7 @@ CASES = [(copula, *each) for copula in ("psc", "hsc") for each in KERNELS.items(
 
 @pytest.mark.parametrize(("copula", "kernel", "known"), CASES)
 @pytest.mark.parametrize("size", [1_500, pytest.param(30_000, marks=pytest.mark.study)])
+@pytest.mark.slow
 def test_the_joint_distribution_is_kept(table, copula, kernel, known, size):
     assert greatest_drift(Case(table, copula).changes(kernel, size, known)) < oracle.Z_LIMIT
 

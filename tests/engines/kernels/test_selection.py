@@ -69,6 +69,7 @@ def with_size(gamma):
     return np.concatenate([gamma, gamma.sum(axis=-1, keepdims=True)], axis=-1)
 
 
+@pytest.mark.slow
 def test_a_walk_keeps_the_span_of_nearly_collinear_columns(table, either_form):
     problem, B = naive.problem("y ~ 0 + s(x)", table, ps.BVSC(g=0.5), 120)
     walker, rng = sampler_of(problem).walker, np.random.default_rng(0)
