@@ -92,7 +92,7 @@ class _Parser(Tokens):
         # If year holds numbers, its line does not stand for the offsets of (1 | year).
         kept += tuple(t for t in self.grouped if t not in kept and TermSpec("", t.columns) in kept)
         if any(not term.columns for term in kept):
-            if products := [term for term in found.less if term.function]:
+            if products := [term for term in found.less if term.function or not term.columns]:
                 self.fail(f"'-' takes columns from '.', and {products[0]} is none.")
             return kept, found.intercept, tuple(term.columns[0] for term in found.less)
         return self.reduced(list(kept), found.less), found.intercept, ()
@@ -109,10 +109,12 @@ class _Parser(Tokens):
             else:
                 bracketed, found = self.peek() == ("mark", "("), self.crossed()
                 terms = self.counted(terms + found)
-                if len(found) == 1 and not bracketed:
-                    if found[0] in written:
-                        self.fail(f"{found[0].label() or DOT} appears twice.")
-                    written += found
+                # A plain term that a product or a bracket brings may be there already.
+                alone = len(found) == 1 and not bracketed
+                for term in (term for term in found if alone or term.function not in PLAIN):
+                    if term in written:
+                        self.fail(f"{term.label() or DOT} appears twice.")
+                    written.append(term)
             minus = self.accept("-")
             if not minus and not self.accept("+"):
                 return _Sum(terms, written, less, intercept)

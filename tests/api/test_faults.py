@@ -41,6 +41,7 @@ def fit():
         ("a * b - a", "b + a:b"),
         ("a * b * c - c:b:a", "a + b + c + a:b + a:c + b:c"),
         ("(s(a) + (b))", "s(a) + b"),
+        ("s(a) + (s(a, period=7) + b)", "s(a) + s(a, period=7) + b"),
         ("(x - 1 | g)", "(0 + x | g)"),
         ("(-1 + a * b | g)", "(0 + a + b + a:b | g)"),
     ],
@@ -56,7 +57,9 @@ def test_arithmetic_is_sent_to_the_table(terms):
     assert "backticks" not in str(error.value)
 
 
-@pytest.mark.parametrize("terms", ["(1 | g) * x", "x:(w | g)", "((1 | g) + x)", "(0 + x) * w"])
+@pytest.mark.parametrize(
+    "terms", ["(1 | g) * x", "x:(w | g)", "((1 | g) + x)", "(0 + x) * w", ". - ."]
+)
 def test_a_bracket_that_has_no_meaning_is_refused(terms):
     with pytest.raises(ps.FormulaError):
         parse(f"y ~ {terms}")
