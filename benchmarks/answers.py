@@ -1,6 +1,6 @@
 """Comparisons, slopes and a typical group's curve: do their intervals cover, and do they agree?
 
-python benchmarks/answers.py [coverage] [groups] [usual] [speed] [--tables 50]
+python benchmarks/answers.py [coverage] [stacks] [groups] [usual] [speed] [--tables 50]
 
 "usual" needs R, with mgcv and marginaleffects.
 """
@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -28,11 +29,11 @@ def holds(table, truth):
     return np.mean((table["lower"].to_numpy() <= truth) & (truth <= table["upper"].to_numpy()))
 
 
-def coverage(case, seed):
+def coverage(case, seed, fitter=ps.fit):
     """Say which 95% intervals of one fit hold the truth."""
     (name, rows), law = case, laws.LAWS[case[0]]
     data = law.sample(rows, laws.generator(name, rows, seed))
-    fit = ps.fit(laws.FORMULA, data)
+    fit = fitter(laws.FORMULA, data)
     low, high = np.quantile(data["x"], [0.25, 0.75], method="inverted_cdf")
     sides = [data.assign(x=high), data.assign(g=1)], [data.assign(x=low), data.assign(g=0)]
     means = np.array([[law.at(each).mean().mean() for each in side] for side in sides])
@@ -52,6 +53,11 @@ def coverage(case, seed):
     return found
 
 
+def stacks(case, seed):
+    """The same for ps.auto."""
+    return coverage(case, seed, partial(ps.auto, n_jobs=1, progress=False))
+
+
 def groups(case, seed):
     """The same for the line of a typical group, where each has an offset and a slope of its own."""
     (name, count), rng = case, laws.generator(*case, seed)
@@ -66,6 +72,7 @@ def groups(case, seed):
 
 CASES = {
     coverage: [(name, rows) for name in laws.LAWS for rows in (200, 2000)],
+    stacks: [(name, rows) for name in ("normal", "gamma", "poisson") for rows in (200, 2000)],
     groups: [(name, count) for name in ("normal", "gamma", "poisson") for count in (10, 50)],
 }
 
@@ -102,6 +109,9 @@ def speed():
         print(f"{name}: {fitting:.1f} s; printout and overview, times that:", others / fitting)
 
 
+STUDIES = {study.__name__: study for study in (coverage, stacks, groups, usual, speed)}
+
+
 def quietly(study, case, seed):
     with warnings.catch_warnings(action="ignore"):
         return study(case, seed)
@@ -109,13 +119,11 @@ def quietly(study, case, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=["coverage", "groups", "usual", "speed"])
+    parser.add_argument("studies", nargs="*", default=list(STUDIES))
     parser.add_argument("--tables", type=int, default=50)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    for study in (
-        {f.__name__: f for f in (coverage, groups, usual, speed)}[n] for n in options.studies
-    ):
+    for study in (STUDIES[name] for name in options.studies):
         if study not in CASES:
             study()
         for case in CASES.get(study, ()):

@@ -87,3 +87,11 @@ def test_every_kind_is_drawn(response, roles):
         assert draw(fit, "x", ax=figure.add_subplot()).has_data()
     assert ps.plots.predictive(fit, DATA[:2], ax=figure.add_subplot()).has_data()
     figure.canvas.draw()
+
+
+def test_a_worm_by_a_number_with_gaps_gives_the_gaps_their_own():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(300), "y": rng.normal(size=300)})
+    fit = ps.fit("y ~ x", data.assign(x=data["x"].mask(data.index < 60)))
+    names = [each.get_text() for each in ps.plots.worm(fit, "x").get_legend().get_texts()]
+    assert len(names) == 5 and names[-1] == "(missing)"

@@ -280,7 +280,8 @@ class Answers:
     ) -> pd.DataFrame:
         """Return the slope of the mean of y in a covariate, with a credible interval.
 
-        Trees move in steps, so in a fit that has them it is the slope over a fifth of the range.
+        Trees move in steps, so a fit that has them gives the slope over a fifth of the range. A
+        stack pools that with the slopes of its smooth fits.
 
         Parameters
         ----------
@@ -303,7 +304,8 @@ class Answers:
         Warns
         -----
         MisfitWarning
-            As in `contrast`.
+            As in `contrast`; and if nearly all the draws come from trees, as the interval is then
+            too narrow.
         """
         result, (new,) = without(self._result, exclude, new)
         found = derivative(result, covariate, new, Quantity.of(q), level, extrapolate, draws)

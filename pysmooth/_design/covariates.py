@@ -1,6 +1,6 @@
 """What is learnt of a covariate from the training rows, and how new rows are coded with it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -260,6 +260,15 @@ def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)
 def is_factor(column: pd.Series) -> bool:
     """Say whether a clean training column holds categories."""
     return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def equal_parts(column: pd.Series, count: int) -> Iterator[tuple[list[str], Array]]:
+    """Cut a number by its ranks. Yield each part's one or two ends as text, and its rows."""
+    part = np.ceil(count * column.rank(pct=True).to_numpy())
+    spec = "%Y-%m-%d" if column.dtype.kind == "M" else ".4g"
+    for each in np.unique(part[~np.isnan(part)]):
+        ends = (format(end, spec) for end in column[part == each].agg(["min", "max"]))
+        yield list(dict.fromkeys(ends)), part == each
 
 
 def with_gap_level(column: pd.Series) -> pd.Series:

@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from pysmooth._base import normal
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError
-from pysmooth._design.covariates import Factor
+from pysmooth._design.covariates import MISSING, Factor, equal_parts
 from pysmooth._drawing import canvas, choices
 from pysmooth._drawing.curves import scatter
 from pysmooth._drawing.response import Ruler
@@ -120,13 +120,16 @@ def groups_of(column: pd.Series) -> tuple[pd.Categorical, str]:
         rare = counts.index[len(canvas.COLOURS) :]
         remark = f"the {len(canvas.COLOURS)} commonest of {len(counts)} levels" if len(rare) else ""
         return column.cat.remove_categories(rare).array, remark
-    quarter = np.ceil(_WORMS * column.rank(pct=True).to_numpy())
-    distinct, codes = np.unique(quarter, return_inverse=True)
-    spec = "%Y-%m-%d" if column.dtype.kind == "M" else ".4g"
-    ends = (column[quarter == each].agg(["min", "max"]) for each in distinct)
-    names = [" to ".join(dict.fromkeys(format(end, spec) for end in each)) for each in ends]
-    # Rounding may have made two names alike.
-    names = [name + " " * names[:k].count(name) for k, name in enumerate(names)]
+    codes, names = np.full(len(column), -1), list[str]()
+    for ends, rows in equal_parts(column, _WORMS):
+        name = " to ".join(ends)
+        while name in names:  # rounding has made two alike
+            name += " "
+        codes[rows] = len(names)
+        names.append(name)
+    if (gaps := codes < 0).any():
+        codes[gaps] = len(names)
+        names.append(MISSING)
     return pd.Categorical.from_codes(codes, names), ""
 
 

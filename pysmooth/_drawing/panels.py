@@ -1,7 +1,6 @@
 """Choose and lay out the panels that sum up a fit."""
 
 import textwrap
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -30,7 +29,7 @@ _MOST_TERMS, _MOST_COVARIATES, _MOST_SPREADS = 12, 7, 2
 _ALWAYS_SHOWN = 5
 _PANEL = 4.0, 3.1  # inches
 
-Panel = Callable[..., Axes]
+Panel = partial[Axes]
 
 
 def overview(result: Result, latent: bool = False) -> Figure:
@@ -49,8 +48,7 @@ def overview(result: Result, latent: bool = False) -> Figure:
     figure = pyplot.figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(rows, columns)
     axes = [panel(ax=figure.add_subplot(grid[k])) for k, panel in enumerate(panels)]
-    if not latent:
-        _share_heights(axes)
+    _share_heights([ax for ax, panel in zip(axes, panels, strict=True) if _is_of_the_mean(panel)])
     title = "" if isinstance(result, Stacked) else structure.recipe.formula
     if "scale" in structure.recipe.formulas and title:
         title += f", scale {structure.recipe.scale}"
@@ -95,7 +93,7 @@ def _of_terms(result: Result) -> tuple[list[Panel], str]:
     best = _best(result)
     terms, remarks = _terms(best), []
     if isinstance(result, Stacked):
-        remarks.append(f"Effects and margin of the best fit: {result.name_of_best}.")
+        remarks.append(f"Effects of the best fit: {result.name_of_best}.")
     if len(terms) > _MOST_TERMS:
         remarks.append(f"The {_MOST_TERMS} widest effects of {len(terms)} terms.")
         spread = [_spread(best, term, part) for term, part in terms]
@@ -122,11 +120,14 @@ def _of_the_whole(result: Result) -> list[Panel]:
     return panels
 
 
+def _is_of_the_mean(panel: Panel) -> bool:
+    return panel.func is average and not panel.keywords.get("spread")
+
+
 def _share_heights(axes: list[Axes]) -> None:
-    """Give the panels of the mean one range, so that their effects can be compared by eye."""
-    own = [ax for ax in axes if ax.get_ylabel().startswith(("mean ", "probability that "))]
-    limits = np.array([ax.get_ylim() for ax in own])
-    for ax in own:
+    """Give these panels one range, so that their effects can be compared by eye."""
+    limits = np.array([ax.get_ylim() for ax in axes])
+    for ax in axes:
         ax.set_ylim(limits.min(), limits.max())
 
 

@@ -9,7 +9,8 @@ from pysmooth._engines.run import Run
 from pysmooth._fitting.sampling import sample
 from pysmooth._margins.calibrated import CalibratedMargin
 from pysmooth._margins.parametric import LatentMargin
-from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.predictive import Predictive
+from pysmooth._posterior.sources import Source
 from pysmooth._problem.structure import Structure
 
 _ROUNDS = 4

@@ -30,7 +30,7 @@ from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import Settings
 from pysmooth._priors.psc import PSC
 from pysmooth._problem import capabilities
-from pysmooth._problem.copies import without_copies
+from pysmooth._problem.copies import refuse_if_no_noise, without_copies
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._tables.cells.spelling import Conventions
@@ -211,10 +211,13 @@ def _joint_model(
 def _unless_fooled_by_copies(structure: Structure, trial: Trial, support: Support) -> Structure:
     """Copies agree exactly, so a fit may pass through them. If it might have, count each once."""
     recipe, copies = structure.recipe, structure.copies
+    parameters = trial.search.effective() if trial.search.converged else np.inf
     if not copies.are_many:
+        if not structure.discrete:
+            refuse_if_no_noise(recipe, structure.data, parameters)
         return structure
     once, times = structure.data[~copies.surely], 1 / np.mean(~copies.surely)
-    if trial.search.converged and trial.search.effective() * times < _ROOMY * len(once):
+    if parameters * times < _ROOMY * len(once):
         return structure
     other = _joint_model(recipe, once, learn_bases(recipe, once, support, LearnedBases()), support)
     kept, dates = without_copies(structure.kept, copies), take(structure.dates, ~copies.surely)

@@ -23,9 +23,10 @@ from pysmooth._margins.rates import RateMargin
 from pysmooth._margins.responses import Responses
 from pysmooth._posterior.latents import Rates
 from pysmooth._posterior.posterior import RECALIBRATION
-from pysmooth._posterior.predictive import Source, sources_of
+from pysmooth._posterior.predictive import sources_of
 from pysmooth._posterior.results import Fitted, Result, Stacked
 from pysmooth._posterior.scores import held_out
+from pysmooth._posterior.sources import Source
 from pysmooth._priors import components
 from pysmooth._problem import free_noise
 from pysmooth._problem.joint import JointProblem

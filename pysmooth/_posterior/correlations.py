@@ -10,8 +10,8 @@ from pysmooth._design.rows import encode
 from pysmooth._posterior.bands import ESTIMATE, band_ends, clear_size, pooled
 from pysmooth._posterior.multivariate import LinkedRows, MultiPredictive
 from pysmooth._posterior.prediction import JOINT_DRAWS, members_at
-from pysmooth._posterior.predictive import Source
 from pysmooth._posterior.results import Linked
+from pysmooth._posterior.sources import Source
 from pysmooth._problem.correlation import pairs_of
 from pysmooth._tables.columns import Table, read_as_fitted
 

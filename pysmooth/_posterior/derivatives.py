@@ -13,19 +13,21 @@ import pandas as pd
 
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array
-from pysmooth._base.errors import InputError, PysmoothWarning
+from pysmooth._base.errors import InputError, MisfitWarning, PysmoothWarning, warn
 from pysmooth._design.covariates import Boosted, Numeric, sources
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.support import are_small_counts
 from pysmooth._posterior.estimates import row_by_row
+from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.prediction import Member, members_at, rows_to_predict
 from pysmooth._posterior.quantities import Quantity
-from pysmooth._posterior.results import Result, inputs_of
+from pysmooth._posterior.results import Result, inputs_of, shares_in_bands
 from pysmooth._problem.structure import Structure
 from pysmooth._tables.columns import Table
 
 _STEP = 0.002
 _STEP_OVER_TREES = 0.1  # they are flat between their cuts, so a difference must span several
+_MOSTLY_TREES = 0.9  # of the draws. Short of that, the smooth fits widen the interval enough
 _INSIDE = 1e-3  # of a step. An edge itself may be a level with an offset, as in x + (1 | x)
 
 
@@ -48,7 +50,8 @@ def derivative(
     rows = rows_to_predict(result, new)
     index = members_at(result, rows, 1, extrapolate=extrapolate)[1]  # which gives any warnings
     x = covariate.numbers(rows[name])
-    below, above = _either_side(result, name, x, covariate.cyclic or extrapolate)
+    in_trees = np.array([name in _in_trees(posterior) for _, posterior in result.members])
+    _warn_of_trees(name, shares_in_bands(result)[in_trees].sum())
 
     def at(values: Array) -> list[Member]:
         moved = rows.assign(**{name: covariate.values(np.where(np.isnan(x), 0, values))})
@@ -57,10 +60,32 @@ def derivative(
         # Whole numbers have the slope of the quantile that they round.
         return [replace(m, margin=unrounded(m.margin)) for m in members] if quantity.q else members
 
-    def slope(own: Array, high: Array, low: Array) -> Array:
+    # Only the fits with trees take the wide step, as it flattens a peak.
+    steps = np.where(in_trees, _STEP_OVER_TREES, _STEP)
+    ends = {step: _either_side(result, name, x, step, extrapolate) for step in set(steps)}
+    members = {step: [at(end) for end in both] for step, both in ends.items()}
+    sides = [[members[step][side][fit] for fit, step in enumerate(steps)] for side in (0, 1)]
+
+    def slope(fit: int, own: Array, low: Array, high: Array) -> Array:
+        below, above = ends[steps[fit]]
         return (high - low) / (above - below)[own, None, None]
 
-    return row_by_row(slope, [at(above), at(below)], index, quantity, level)
+    return row_by_row(slope, sides, index, quantity, level)
+
+
+def _in_trees(posterior: Posterior) -> set[str]:
+    trees = (each for each in posterior.structure.covariates if isinstance(each, Boosted))
+    return {each.name for each in sources(trees)}
+
+
+def _warn_of_trees(name: str, share: float) -> None:
+    if share > _MOSTLY_TREES:
+        warn(
+            f"This fit has {name!r} in trees, which move in steps. So the slope is an average over "
+            "a fifth of its range, and the interval is too narrow for the slope at a point. For "
+            "that, use a fit that has it in s() or te() alone.",
+            MisfitWarning,
+        )
 
 
 def _moves_in_steps(structure: Structure) -> bool:
@@ -79,18 +104,17 @@ def _number(result: Result, name: str) -> Numeric:
     return found
 
 
-def _either_side(result: Result, name: str, x: Array, beyond: bool) -> tuple[Array, Array]:
+def _either_side(
+    result: Result, name: str, x: Array, step: float, beyond: bool
+) -> tuple[Array, Array]:
     """Return x - h and x + h. Unless they may lie `beyond` the range, they are kept within it."""
     codings = [each for _, posterior in result.members for each in posterior.structure.covariates]
     own = [each for each in sources(codings) if isinstance(each, Numeric) and each.name == name]
-    in_trees = sources(each for each in codings if isinstance(each, Boosted))
     ranges = []
     for each in own:  # each is the range that this map would have, if it kept its slope at x
         piece = np.searchsorted(each.edges[1:-1], x)
         ranges.append(np.diff(each.edges)[piece] / np.diff(each.codes)[piece])
-    h = _STEP * np.min(ranges, axis=0)
-    if any(each.name == name for each in in_trees):
-        h = _STEP_OVER_TREES * np.min(ranges, axis=0)
+    h = step * np.min(ranges, axis=0)
     if beyond or any(each.cyclic for each in own):
         return x - h, x + h
     low, high = own[0].edges[0] + _INSIDE * h, own[0].edges[-1] - _INSIDE * h

@@ -28,6 +28,7 @@ def drawn(
     found = [
         quantity.by_draw(each)[..., spread(len(each.posterior), share)]
         for each, share in zip(members, np.diff(ends), strict=True)
+        if share
     ]
     return np.moveaxis(np.concatenate(found, axis=-1), -1, 0)
 
@@ -42,7 +43,7 @@ def quantile(
 ) -> pd.DataFrame:
     """Return the posterior median and interval of each quantile at each row."""
     members, index = members_at(result, new, draws, extrapolate=extrapolate)
-    return row_by_row(lambda _, found: found, [members], index, quantity, level)
+    return row_by_row(lambda _fit, _rows, found: found, [members], index, quantity, level)
 
 
 def contrast(
@@ -66,7 +67,9 @@ def contrast(
         )
     index, sides = index_b if len(index_a) == 1 and len(index_b) != 1 else index_a, [first, second]
     if not average:
-        return row_by_row(lambda _, a, b: compared(a, b, ratio), sides, index, quantity, level)
+        return row_by_row(
+            lambda _fit, _rows, a, b: compared(a, b, ratio), sides, index, quantity, level
+        )
 
     sums, count = [np.zeros((2, len(quantity), len(each.posterior))) for each in first], 0
     for _, by_fit in _in_chunks(sides, len(index), quantity):
@@ -92,10 +95,11 @@ def row_by_row(
     quantity: Quantity,
     level: float,
 ) -> pd.DataFrame:
-    """Sum up a function of some rows' positions, and of the quantity's draws at each side there."""
+    """Sum up a function of a fit's position, some rows', and its draws at each side there."""
     weights, found = [each.share for each in sides[0]], [np.zeros((0, 3))]
     for rows, by_fit in _in_chunks(sides, len(index), quantity):
-        found.append(summed_up([function(rows, *each) for each in by_fit], weights, level))
+        values = [function(fit, rows, *each) for fit, each in enumerate(by_fit)]
+        found.append(summed_up(values, weights, level))
     return quantity.table(np.vstack(found), index)
 
 

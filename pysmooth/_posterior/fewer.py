@@ -15,7 +15,7 @@ from pysmooth._base.noise import NORMAL
 from pysmooth._design.matrix import Matrix
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import RECALIBRATION, SHIFT, Posterior
-from pysmooth._posterior.predictive import Fewer, Latent
+from pysmooth._posterior.sources import Fewer, Latent
 from pysmooth._priors.base import LinearPrior
 from pysmooth._problem.combining import log_variance
 

@@ -14,7 +14,8 @@ import numpy as np
 
 from pysmooth._base.arrays import Array, Seed, chunks
 from pysmooth._posterior.posterior import RECALIBRATION, Posterior
-from pysmooth._posterior.predictive import Given, Predictive, Source, shape_of_draws, sources_of
+from pysmooth._posterior.predictive import Predictive, shape_of_draws, sources_of
+from pysmooth._posterior.sources import Given, Source
 from pysmooth._problem.serial import Readings, Times
 from pysmooth._problem.serial_rows import SerialRows
 

@@ -21,9 +21,10 @@ from pysmooth._margins.optimism import optimism
 from pysmooth._posterior import copula_left_out, joint_left_out
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import RECALIBRATION
-from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted, Result, Stacked
 from pysmooth._posterior.scores import SEED, Scores, has_fine_quantiles, log_scores, score
+from pysmooth._posterior.sources import Source
 from pysmooth._problem.structure import Structure
 
 # Rows × draws, and the range of the draws. The more rows, the less the draws differ.

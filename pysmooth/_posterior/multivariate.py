@@ -15,8 +15,9 @@ from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array, Seed, chunks
 from pysmooth._base.errors import InputError
 from pysmooth._posterior.mixture import Mixture
-from pysmooth._posterior.predictive import Predictive, Source, as_numbers, shape_of_draws
+from pysmooth._posterior.predictive import Predictive, as_numbers, shape_of_draws
 from pysmooth._posterior.results import Linked
+from pysmooth._posterior.sources import Source
 from pysmooth._problem.correlation import Swept, swept
 
 

@@ -20,8 +20,9 @@ from pysmooth._posterior.fewer import fewer_for
 from pysmooth._posterior.forecasts import Forecasts, Neighbours
 from pysmooth._posterior.latents import Normals
 from pysmooth._posterior.posterior import Posterior
-from pysmooth._posterior.predictive import Predictive, Source
+from pysmooth._posterior.predictive import Predictive
 from pysmooth._posterior.results import Fitted, Result, inputs_of, shares_in_bands
+from pysmooth._posterior.sources import Source
 from pysmooth._posterior.trend import Continued, trails, with_trails
 from pysmooth._tables.columns import Table, names_of, read_as_fitted, select
 
@@ -135,6 +136,9 @@ def regression(
         if plug_in:
             means = tuple(_plugged_in(each[rows], ends)[:, 0] for each in members)
         out[rows] = np.c_[np.dot(weights, means), pooled(by_draw, [m.share for m in members], ends)]
+    if any(each.weight and not each.share for each in members):
+        # That fit moves the mean but gives the band no draws, so the band is stretched to hold it.
+        out[:, 1], out[:, 2] = np.minimum(out[:, 0], out[:, 1]), np.maximum(out[:, 0], out[:, 2])
     return pd.DataFrame(out, index=index, columns=BAND)
 
 

@@ -1,4 +1,4 @@
-"""The models that `pysmooth.auto` tries. docs/choosing.md lists them for users."""
+"""The models that `pysmooth.auto` tries. docs/auto.md lists them for users."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

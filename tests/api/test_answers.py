@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -239,6 +240,20 @@ def test_a_row_with_no_distribution_has_no_answers():
     )
     for found in (*answers, fit.derivative("x", new)["upper"]):
         assert list(np.isnan(found)) == [True, False]
+
+
+def test_only_a_stacks_trees_take_the_slope_over_a_wide_step():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(600)}).eval("y = sin(20 * x)")
+    data["y"] += rng.normal(0, 0.2, 600)
+    fits = {name: ps.fit(f"y ~ {name}(x)", data, shape=None) for name in ("s", "trees")}
+    stack, new = ps.Stack(fits, pd.DataFrame({"weight": [0.6, 0.4]}, list(fits)), {}), {"x": 0.314}
+    with pytest.warns(ps.MisfitWarning, match="an average over a fifth"):
+        wide = fits["trees"].derivative("x", new)["estimate"].item()
+    assert wide == pytest.approx(np.sin(2) / 0.1, abs=2)  # over ± 0.1, where the slope is 20
+    with warnings.catch_warnings(action="error"):
+        pooled = stack.derivative("x", new).iloc[0]
+    assert pooled["lower"] < wide + 1 and pooled["estimate"] > 16 and pooled["upper"] > 20
 
 
 def test_pmf_warns_where_counts_were_taken_as_continuous():

@@ -181,3 +181,17 @@ def test_an_index_of_times_with_a_zone_reaches_netcdf(tmp_path):
     exported = ps.Model("y ~ x", DATA.set_axis(index)).fit("laplace", 1, 20).to_arviz()
     assert exported["observed_data"]["row"].values[0] == np.datetime64("2023-12-31T23:00")
     assert exported["observed_data"]["row"].dtype.kind == "M"
+
+
+@pytest.mark.filterwarnings("ignore::pysmooth.PysmoothWarning")
+@pytest.mark.parametrize("rows", [4, 7, 12, 18])
+def test_a_few_distinct_rows_many_times_are_refused_by_name(rows):
+    copies = pd.concat([DATA[:rows]] * 100)
+    with pytest.raises(ps.InputError, match=f"only {rows} distinct rows"):
+        ps.fit("y ~ s(x) + s(w)", copies)
+    readings = copies.assign(y=copies["y"] + np.random.default_rng(0).normal(0, 0.5, len(copies)))
+    for fit in (
+        ps.fit("y ~ s(x) + s(w)", readings),
+        ps.Model("y ~ s(x) + s(w)", copies).fit("laplace", 1, 50),
+    ):
+        assert np.abs(fit.predict(DATA[:rows]).median()).max() < 4

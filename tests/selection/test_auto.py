@@ -188,6 +188,19 @@ def test_on_noise_the_constant_wins_and_the_stack_still_answers():
         stack.best.loo()
 
 
+def test_a_beaten_constant_leaves_the_mean_in_its_band_and_an_effect_clear():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(300)}).eval("y = 10 * x")
+    data["y"] += rng.normal(0, 0.2, 300)
+    fits = {"line": ps.fit("y ~ x", data), "constant": ps.fit("y ~ 1", data)}
+    table = pd.DataFrame({"weight": [0.9, 0.1], "log_score": [0.2, -2.3]}, list(fits))
+    stack, new = ps.Stack(fits, table, {}), {"x": [0.05, 0.95]}
+    band = stack.regression(new)
+    assert band["mean"].to_numpy() == pytest.approx([0.95, 9.05], abs=0.1)
+    assert band["mean"].between(band["lower"], band["upper"]).all()
+    assert stack.contrast({"x": 0.9}, {"x": 0.1})["lower"].item() > 7.5
+
+
 def test_a_stacks_bands_come_from_its_pooled_draws():
     """Two fits that disagree by far more than their own bands: averaged ends would miss both."""
     data = fanning(200, 0)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import betainc
 
 from pysmooth._base.arrays import Array, mean_and_error
-from pysmooth._design.covariates import is_factor
+from pysmooth._design.covariates import equal_parts, is_factor
 from pysmooth._margins.responses import Responses
 from pysmooth._posterior.predictive import Predictive
 
@@ -61,11 +61,8 @@ def _parts(covariates: pd.DataFrame) -> Iterator[tuple[str, Array]]:
             for level in counts.index[counts > 0]:
                 yield f"{name} = {level}", (column == level).to_numpy()
             continue
-        part = np.ceil(_PARTS * column.rank(pct=True).to_numpy())
-        spec = "%Y-%m-%d" if column.dtype.kind == "M" else ".4g"
-        for each in np.unique(part[~np.isnan(part)]):
-            low, high = (format(end, spec) for end in column[part == each].agg(["min", "max"]))
-            yield f"{name} = {low}" if low == high else f"{name} from {low} to {high}", part == each
+        for ends, rows in equal_parts(column, _PARTS):
+            yield f"{name} {'from' if len(ends) > 1 else '='} {' to '.join(ends)}", rows
 
 
 def wrong_total(dist: Predictive, seen: Responses) -> tuple[float, float] | None:
