@@ -71,7 +71,9 @@ class SplineBasis:
 
         f = BSpline(np.pad(self.knots, 2, "edge"), np.eye(self.size), 2).antiderivative()
         starts, nearest = np.append(self.knots[0], self.knots), np.clip(0, *self.knots[[0, -1]])
-        derivatives = np.stack([f(starts, order) for order in range(6)], axis=1)
+        # A cubic has no more, and SciPy 1.13 writes out of bounds if it is asked for them.
+        derivatives = np.stack([f(starts, order) for order in range(4)], axis=1)
+        derivatives = np.pad(derivatives, [(0, 0), (0, 2), (0, 0)])
         derivatives[:, 0] -= f(nearest) - nearest * f(nearest, 1)  # so that f(0) = 0
         derivatives[[0, -1], 2:] = 0
         taylor = [derivatives[:, k : k + 4] / np.c_[[1, 1, 2, 6]] for k in range(3)]
