@@ -39,8 +39,12 @@ def test_docstring_examples():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
 
 
 def test_the_reference_names_everything_public():
@@ -65,5 +69,5 @@ def test_the_table_of_what_each_engine_takes_is_the_packages():
         for need, able in TAKEN_BY.items()
     ]
     heading = " | ".join(f"{each.engine.title()}, {each.copula.upper()}" for each in FITTERS)
-    text = (ROOT / "docs" / "choosing.md").read_text()
+    text = (ROOT / "docs" / "model.md").read_text()
     assert f"| The model has | {heading} |" in text and "\n".join(rows) in text

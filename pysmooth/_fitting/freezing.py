@@ -3,7 +3,7 @@
     z = (h(g(y)) - its mean) / (slack × its sd)
 
 The slack makes v large and nearly constant, so that the noise is not tied to the terms' prior
-variance. docs/model.md has the rest.
+variance. docs/methods.md has the rest.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The components of the joint model's predictors, and their hyperpriors. docs/joint.md lists them.
+"""The components of the joint model's predictors, and their hyperpriors. See docs/methods.md.
 
 A smooth is a line plus a curve, so it can shrink to the line or to nothing. A product has a
 component for each pair of its axes' components. Each is scaled so that its τ is the root mean

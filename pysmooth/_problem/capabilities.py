@@ -1,4 +1,4 @@
-"""What each engine takes. The refusals, and the table in docs/choosing.md, come from here."""
+"""What each engine takes. The refusals, and the table in docs/model.md, come from here."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple

@@ -137,7 +137,7 @@ def test_laplace_is_close_to_gibbs(quick, kind):
     x, w = rng.random(400), rng.gamma(2, 0.6, 400)
     y = np.sin(5 * x) + 0.6 * rng.normal(size=400)
     data = pd.DataFrame({"x": x, "w": w, "y": y, "cut": rng.random(400) < 0.3})
-    # Both outcomes occur everywhere. Where one is absent, no normal fits: see docs/laplace.md.
+    # Both outcomes occur everywhere. Where one is absent, no normal fits: see docs/fit.md.
     others = {"events": rng.poisson(3 * w * np.exp(y)), "binary": y > rng.normal(size=400)}
     data["y"] = others.get(kind, y)
     options = {

@@ -32,7 +32,7 @@ def given(name, n, eta):
 @pytest.mark.parametrize(("name", "n"), SIZES)
 @pytest.mark.parametrize("shape", [(0, 0), (-0.7, 0), (0.5, 0), (0, 0.7)], ids=str)
 def test_masses_and_means_are_those_of_a_fine_grid(name, n, shape):
-    """docs/observations.md states these errors."""
+    """docs/limits.md states these errors."""
     T = noise(*shape)
     for mu, sigma in [(mu, sigma) for mu in (-3.0, 0, 1) for sigma in (0.01, 0.3, 0.7, 1.5)]:
         mu += 2 * (name == "poisson")

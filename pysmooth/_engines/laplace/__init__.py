@@ -1,6 +1,6 @@
 """The Laplace engine: the hyperparameters' mode, and a normal approximation about it.
 
-docs/laplace.md has the method. search.py finds the mode, and drawing.py draws about it. joint.py
+docs/methods.md has the method. search.py finds the mode, and drawing.py draws about it. joint.py
 and psc.py hold what differs between the joint model and the paper's.
 """
 

@@ -17,7 +17,7 @@ from pysmooth._problem.joint import NAMES
 from pysmooth._problem.problem import SCALE, Problem
 
 _FAR = 40.0  # stands for an infinite latent score, which JSON cannot hold
-_QUICK_ROWS = 2_000  # see docs/performance.md
+_QUICK_ROWS = 2_000  # see docs/evidence/speed.md
 _EXTENDED_WARMUP, _EXTENDED_DELTA = 500, 0.95
 
 
