@@ -49,7 +49,7 @@ def ames():
     X = X.astype(dict.fromkeys(X.select_dtypes(exclude="number"), "category"))
     peers = {"LightGBM": {}, "LightGBM, 500 trees": {"n_estimators": 500, "learning_rate": 0.04}}
     folds, rows = np.random.default_rng(1).permutation(len(data)) % 5, []
-    for test in (folds == fold for fold in range(3)):
+    for test in (folds == fold for fold in range(5)):
         stack, seconds = timed(ps.auto, "price ~ .", data[~test], n_jobs=1, progress=False)
         found = {"ps.auto": stack.predict(data[test]).ppf(QUANTILES)}
         for name, settings in peers.items():
