@@ -136,8 +136,10 @@ def compare_with_importance_sampling(quick, case, engine):
     data["y"] = np.clip(data["y"], *bounds)
     assert "bounds" not in options or set(bounds) < set(data["y"])
     model = ps.Model(f"y ~ {formula}", data, copula, stats.norm(), **options)
-    thin = 3 if case == "hsc scale" else 1  # its tails are heavy, and are crossed slowly
-    draws, B = quick(model, engine, thin=thin, **LONG).draws, model.design_matrix()
+    run = dict(LONG)
+    if case == "hsc scale":  # its tails are heavy: they are crossed slowly, and long steps stick
+        run |= {"thin": 3} | ({} if engine == "gibbs" else {"adapt_delta": 0.995})
+    draws, B = quick(model, engine, **run).draws, model.design_matrix()
 
     name, order = (copula, 1) if isinstance(copula, str) else ("psc", copula.order)
     theta, Sigma = oracle.draw_prior(name, terms, size, rng, order)
