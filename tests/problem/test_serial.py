@@ -84,10 +84,8 @@ def test_intervals_are_close_to_the_rectangle_probability():
     rows = rows[rows.times.order[:8]]
     values = rows.values(w) | {"serial": np.array([[2.0, 0.0]])}
     low, high = rows.ends(values)
-    dense = stats.multivariate_normal(
-        cov=correlation(rows.times, values["serial"][0]), abseps=1e-12
-    )
-    exact = np.log(dense.cdf(high, lower_limit=low))
+    R = correlation(rows.times, values["serial"][0])
+    exact = np.log(stats.multivariate_normal.cdf(high, cov=R, abseps=1e-12, lower_limit=low))
     assert abs(exact - independent(rows).log_likelihood(values)) > 0.3
     assert rows.log_likelihood(values) == pytest.approx(exact, abs=0.01)
 
