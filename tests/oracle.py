@@ -45,7 +45,7 @@ def kronecker(a, b):
     return products.reshape(len(products), *[a.shape[1] * b.shape[1]] * 2)
 
 
-def draw_prior(copula, terms, size, rng, order=1):
+def draw_prior(copula, terms, size, rng, order=1, tau_scale=1.0):
     """Draw θ and Σ. `terms` lists (kind, k), the kind being "ridge", "smooth" or "cyclic".
 
     A term that is a product has two such pairs, one for each axis.
@@ -59,7 +59,7 @@ def draw_prior(copula, terms, size, rng, order=1):
     for axes in map(axes_of, terms):
         if copula == "hsc" and any(kind != "ridge" for kind, _ in axes):
             k = np.prod([k for _, k in axes])
-            tau = keep("tau", np.abs(rng.standard_cauchy((size, 1))))
+            tau = keep("tau", tau_scale * np.abs(rng.standard_cauchy((size, 1))))
             sd = keep("lambda", tau * np.abs(rng.standard_cauchy((size, k))))
             blocks.append(sd[:, :, None] ** 2 * np.eye(k))
             continue
