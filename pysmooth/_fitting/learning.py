@@ -30,7 +30,7 @@ from pysmooth._margins.support import UNBOUNDED, Support
 from pysmooth._priors.base import Settings
 from pysmooth._priors.psc import PSC
 from pysmooth._problem import capabilities
-from pysmooth._problem.copies import refuse_if_no_noise, without_copies
+from pysmooth._problem.copies import few_and_exact, without_copies
 from pysmooth._problem.recipe import AUTO, Recipe
 from pysmooth._problem.structure import Part, Structure
 from pysmooth._tables.cells.spelling import Conventions
@@ -213,8 +213,16 @@ def _unless_fooled_by_copies(structure: Structure, trial: Trial, support: Suppor
     recipe, copies = structure.recipe, structure.copies
     parameters = trial.search.effective() if trial.search.converged else np.inf
     if not copies.are_many:
-        if not structure.discrete:
-            refuse_if_no_noise(recipe, structure.data, parameters)
+        if (
+            not structure.discrete
+            and 0 < (count := few_and_exact(recipe, structure.data)) <= parameters
+        ):
+            raise InputError(
+                f"The table has only {count} distinct rows, and rows with the same covariates have "
+                f"exactly the same {recipe.response!r}. That shows no noise, so no distribution "
+                "could be fitted. If they are means, give their numbers of readings as precision=, "
+                "not as weights. If they are copies, drop them."
+            )
         return structure
     once, times = structure.data[~copies.surely], 1 / np.mean(~copies.surely)
     if parameters * times < _ROOMY * len(once):

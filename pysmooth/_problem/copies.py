@@ -15,10 +15,11 @@ import pandas as pd
 
 from pysmooth._base import limits
 from pysmooth._base.arrays import Array
-from pysmooth._base.errors import InputError, WeightWarning, warn
+from pysmooth._base.errors import WeightWarning, warn
 from pysmooth._problem.recipe import Recipe
 
 _UNLIKELY, _RARE = 0.1, 0.05  # limits on D a b c, and on a
+_FEW = 50  # distinct rows, which the splines of one joint model can pass through
 _MANY = 0.05  # of the rows
 _MOST_ROWS = 200_000  # with more, no model here can memorise a row, except trees on a sample
 
@@ -49,20 +50,17 @@ def without_copies(kept: Array, copies: Copies) -> Array:
     return kept
 
 
-def refuse_if_no_noise(recipe: Recipe, data: pd.DataFrame, parameters: float) -> None:
-    """Refuse a few rows many times over, if a fit has an effective parameter for each of them."""
-    if len(pd.unique(data[recipe.response])) > 1 / _RARE:  # then they would have shown as copies
-        return
+def few_and_exact(recipe: Recipe, data: pd.DataFrame) -> int:
+    """Count the distinct rows of a table that shows no noise; return 0 for any other table.
+
+    It has a few rows that count many times each, and its covariates fix its response.
+    """
+    if data[recipe.response].nunique() > _FEW:
+        return 0
     rows = data.drop(columns=recipe.roles.weights or []).drop_duplicates()
     covariates, total = rows.drop(columns=recipe.response), recipe.responses(data).copies.sum()
     fixed = not covariates.empty and not covariates.duplicated().any()
-    if fixed and len(rows) <= min(total / 2, parameters):
-        raise InputError(
-            f"The table has only {len(rows):,} distinct rows, and rows with the same covariates "
-            f"have exactly the same {recipe.response!r}. That shows no noise, so no distribution "
-            "could be fitted. If they are means, give the readings themselves; if they are "
-            f"copies, drop them. A fit needs at least {limits.MIN_ROWS} rows."
-        )
+    return len(rows) if fixed and len(rows) <= min(total / 2, _FEW) else 0
 
 
 def copies_in(recipe: Recipe, data: pd.DataFrame) -> Copies:

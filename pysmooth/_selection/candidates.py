@@ -15,6 +15,7 @@ from pysmooth._design.terms.smooth import family_of
 from pysmooth._fitting.likelihoods import at_risk
 from pysmooth._margins.support import Support
 from pysmooth._priors import HSC, PSC
+from pysmooth._problem.copies import few_and_exact
 from pysmooth._problem.recipe import AUTO, Recipe
 
 
@@ -65,11 +66,14 @@ class Menu:
 
     @classmethod
     def of(cls, base: Recipe, data: pd.DataFrame) -> Self:
-        """Every candidate is the joint model, unless the user names a basis that it lacks."""
+        """Every candidate is the joint model, unless it lacks a basis or would find no noise."""
         smooths = [term for term in base.mean.terms if term.function == "s"]
-        if any(family_of(term, PSC.context).role == "unordered" for term in smooths):
+        unordered = any(family_of(term, PSC.context).role == "unordered" for term in smooths)
+        exact = few_and_exact(base, data) and not base.support(data).discrete
+        if unordered or exact:
             zeros = None if base.zeros == AUTO else base.zeros
-            base = replace(base, copula=HSC(), noise="normal", scale=None, shape=None, zeros=zeros)
+            base = replace(base, noise="normal", scale=None, shape=None, zeros=zeros)
+            base = replace(base, copula=HSC()) if unordered else base
         support = base.support(data)
         return cls(at_risk(base, data, support), data, support)
 
@@ -159,7 +163,7 @@ class Menu:
         products = [self._product(*pair) for pair in found] if each.pairs else []
         terms = with_implied([*written, *products, *process, *trees], written)
         recipe = replace(self.base, formula=str(replace(self._formula, terms=terms)))
-        if recipe.is_joint:
+        if not isinstance(recipe.copula, HSC):
             return recipe
         scale = (*small_terms(self._formula, self.data, _SCALE), *trees)
         return replace(recipe, scale=str(Formula(None, scale, False)) if scale else None)

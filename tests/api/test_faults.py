@@ -195,3 +195,25 @@ def test_a_few_distinct_rows_many_times_are_refused_by_name(rows):
         ps.Model("y ~ s(x) + s(w)", copies).fit("laplace", 1, 50),
     ):
         assert np.abs(fit.predict(DATA[:rows]).median()).max() < 4
+
+
+@pytest.mark.filterwarnings("ignore::pysmooth.PysmoothWarning")
+def test_means_with_weights_are_told_of_precision_and_auto_still_takes_them():
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 15)
+    means = pd.DataFrame({"x": x, "y": rng.normal(3 * x, 0.2), "n": rng.integers(5, 30, 15)})
+    with pytest.raises(ps.InputError, match="as precision="):
+        ps.fit("y ~ s(x)", means, weights="n")
+    fits = (
+        ps.fit("y ~ s(x)", means, precision="n"),
+        ps.auto("y ~ s(x)", means, weights="n", n_jobs=1, progress=False),
+    )
+    for fit in fits:
+        assert fit.predict({"x": [0.5], "n": 10}).median() == pytest.approx(1.5, abs=0.4)
+
+
+@pytest.mark.filterwarnings("ignore::pysmooth.PysmoothWarning")
+def test_an_infinite_step_on_rows_with_no_noise_is_no_crash():
+    x = np.linspace(0, 1, 6)
+    rows = pd.DataFrame({"x": x, "y": 3 * x + np.random.default_rng(0).normal(0, 0.2, 6)})
+    fit = ps.Model("y ~ s(x)", pd.concat([rows] * 3), margin="auto").fit("laplace", 1, 50)
+    assert fit.predict(rows[2:4]).median() == pytest.approx(rows["y"][2:4].to_numpy(), abs=0.3)

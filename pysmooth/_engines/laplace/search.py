@@ -200,6 +200,8 @@ class Search:
         self.w = to[len(xi) :]
         spread = self._spread(entries) if len(rows) < _ROWS_A_COLUMN * rows.size else None
         self.spread = rows.adapted(spread, rows.values(to), self._of_mean)
+        if not tried:  # the step was infinite, as where the rows have no noise
+            return np.inf
         # If it had to be cut, the curvature is greater than H says, and the mode is nearer.
         return length * max(share / tried, _LEAST_DAMPING)
 
