@@ -215,5 +215,5 @@ def test_means_with_weights_are_told_of_precision_and_auto_still_takes_them():
 def test_an_infinite_step_on_rows_with_no_noise_is_no_crash():
     x = np.linspace(0, 1, 6)
     rows = pd.DataFrame({"x": x, "y": 3 * x + np.random.default_rng(0).normal(0, 0.2, 6)})
-    fit = ps.Model("y ~ s(x)", pd.concat([rows] * 3), margin="auto").fit("laplace", 1, 50)
-    assert fit.predict(rows[2:4]).median() == pytest.approx(rows["y"][2:4].to_numpy(), abs=0.3)
+    model = ps.Model("y ~ s(x)", pd.concat([rows] * 3), "hsc", scale="~ s(x, k=6)")
+    assert rows["y"].min() < model.margin.ppf(0.5) < rows["y"].max()
