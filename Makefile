@@ -30,6 +30,10 @@ benchmarks: $(VENV)/has-benchmarks
 	$(BIN)/python benchmarks/checking.py
 	$(BIN)/python benchmarks/observations.py
 	$(BIN)/python benchmarks/usual_tools.py
+	$(BIN)/python benchmarks/dependence.py
+	$(BIN)/python benchmarks/usual_dependence.py
+	$(BIN)/python benchmarks/honesty.py
+	$(BIN)/python benchmarks/serving.py
 	$(BIN)/python benchmarks/margins.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/accuracy.py
