@@ -19,7 +19,7 @@ from pysmooth._base.errors import WeightWarning, warn
 from pysmooth._problem.recipe import Recipe
 
 _UNLIKELY, _RARE = 0.1, 0.05  # limits on D a b c, and on a
-_FEW = 50  # distinct rows, which the splines of one joint model can pass through
+_FEW = 20  # distinct rows. With more, a response can be rare, and its copies are recognised
 _MANY = 0.05  # of the rows
 _MOST_ROWS = 200_000  # with more, no model here can memorise a row, except trees on a sample
 
