@@ -246,6 +246,11 @@ def by_name(codings: Iterable[Coding]) -> dict[str, Covariate]:
     return {c.name: c for c in every} | {c.name: c for c in every if isinstance(c, Numeric)}
 
 
+def names_in_trees(codings: Iterable[Coding]) -> set[str]:
+    """Return the names of the covariates that an ensemble of trees reads."""
+    return {each.name for each in sources(c for c in codings if isinstance(c, Boosted))}
+
+
 def coded(codings: Sequence[Coding], data: pd.DataFrame, rows: Any = slice(None)) -> Array:
     """Code the clean training rows, or some of them: shape (rows, len(codings))."""
     data = data.iloc[rows]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from pysmooth._base.arrays import Array, spread
 from pysmooth._base.errors import MissingValueWarning, NewLevelWarning, warn
-from pysmooth._design.covariates import Boosted, Coding, Factor, by_name, is_factor
+from pysmooth._design.covariates import Coding, Factor, by_name, is_factor, names_in_trees
 from pysmooth._design.rows import encode
 from pysmooth._design.terms.gaps import ENOUGH
 from pysmooth._tables.columns import convert
@@ -43,7 +43,7 @@ class StandIns:
         keep: bool,
     ) -> Self | None:
         """Find the unknown values, given the training `data`. Gaps count only with `keep`."""
-        in_trees = {c.name for each in codings if isinstance(each, Boosted) for c in each.sources}
+        in_trees = names_in_trees(codings)
         unknown, values, columns = {}, {}, {}
         for name, each in by_name(codings).items():
             if not keep and name not in in_trees:

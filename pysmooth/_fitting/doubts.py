@@ -8,6 +8,7 @@ from pysmooth._base.arrays import Array, some_of
 from pysmooth._base.errors import CensoringWarning, MisfitWarning, WeightWarning, warn
 from pysmooth._margins.responses import Responses
 from pysmooth._posterior.results import Fitted
+from pysmooth._problem.copies import distinct_rows
 from pysmooth._problem.recipe import Recipe
 from pysmooth._problem.structure import Structure
 
@@ -123,8 +124,7 @@ def _of_copies(structure: Structure) -> str | None:
     recipe, data, columns = structure.recipe, structure.data, structure.mean.prior.p
     if len(data) > _MOST_ROWS or recipe.roles.trials:
         return None
-    distinct = data.drop(columns=recipe.roles.weights or []).drop_duplicates()
-    total = len(data) if recipe.roles.weights is None else data[recipe.roles.weights].sum()
+    distinct, total = distinct_rows(recipe, data)
     copies = total / len(distinct)
     few = copies > _COPIES and len(distinct) < _ROWS_A_COLUMN * columns * copies
     if not few or not _is_measured(distinct[recipe.response].to_numpy()):

@@ -211,14 +211,14 @@ def _joint_model(
 def _unless_fooled_by_copies(structure: Structure, trial: Trial, support: Support) -> Structure:
     """Copies agree exactly, so a fit may pass through them. If it might have, count each once."""
     recipe, copies = structure.recipe, structure.copies
+    few = 0 if structure.discrete else few_and_exact(recipe, structure.data)
+    if not (few or copies.are_many):
+        return structure
     parameters = trial.search.effective() if trial.search.converged else np.inf
     if not copies.are_many:
-        if (
-            not structure.discrete
-            and 0 < (count := few_and_exact(recipe, structure.data)) <= parameters
-        ):
+        if few <= parameters:
             raise InputError(
-                f"The table has only {count} distinct rows, and rows with the same covariates have "
+                f"The table has only {few} distinct rows, and rows with the same covariates have "
                 f"exactly the same {recipe.response!r}. That shows no noise, so no distribution "
                 "could be fitted. If they are means, give their numbers of readings as precision=, "
                 "not as weights. If they are copies, drop them."

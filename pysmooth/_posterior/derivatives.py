@@ -14,11 +14,10 @@ import pandas as pd
 from pysmooth._base.arguments import suggest
 from pysmooth._base.arrays import Array
 from pysmooth._base.errors import InputError, MisfitWarning, PysmoothWarning, warn
-from pysmooth._design.covariates import Boosted, Numeric, sources
+from pysmooth._design.covariates import Numeric, names_in_trees, sources
 from pysmooth._margins.masses import unrounded
 from pysmooth._margins.support import are_small_counts
 from pysmooth._posterior.estimates import row_by_row
-from pysmooth._posterior.posterior import Posterior
 from pysmooth._posterior.prediction import Member, members_at, rows_to_predict
 from pysmooth._posterior.quantities import Quantity
 from pysmooth._posterior.results import Result, inputs_of, shares_in_bands
@@ -50,7 +49,8 @@ def derivative(
     rows = rows_to_predict(result, new)
     index = members_at(result, rows, 1, extrapolate=extrapolate)[1]  # which gives any warnings
     x = covariate.numbers(rows[name])
-    in_trees = np.array([name in _in_trees(posterior) for _, posterior in result.members])
+    codings = [posterior.structure.covariates for _, posterior in result.members]
+    in_trees = np.array([name in names_in_trees(each) for each in codings])
     _warn_of_trees(name, shares_in_bands(result)[in_trees].sum())
 
     def at(values: Array) -> list[Member]:
@@ -71,11 +71,6 @@ def derivative(
         return (high - low) / (above - below)[own, None, None]
 
     return row_by_row(slope, sides, index, quantity, level)
-
-
-def _in_trees(posterior: Posterior) -> set[str]:
-    trees = (each for each in posterior.structure.covariates if isinstance(each, Boosted))
-    return {each.name for each in sources(trees)}
 
 
 def _warn_of_trees(name: str, share: float) -> None:

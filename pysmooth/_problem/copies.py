@@ -19,7 +19,7 @@ from pysmooth._base.errors import WeightWarning, warn
 from pysmooth._problem.recipe import Recipe
 
 _UNLIKELY, _RARE = 0.1, 0.05  # limits on D a b c, and on a
-_FEW = 20  # distinct rows. With more, a response can be rare, and its copies are recognised
+_FEW = round(1 / _RARE)  # distinct rows. With more, a response can be rare, and its copies show
 _MANY = 0.05  # of the rows
 _MOST_ROWS = 200_000  # with more, no model here can memorise a row, except trees on a sample
 
@@ -50,15 +50,22 @@ def without_copies(kept: Array, copies: Copies) -> Array:
     return kept
 
 
+def distinct_rows(recipe: Recipe, data: pd.DataFrame) -> tuple[pd.DataFrame, float]:
+    """Return the distinct rows without their weights, and how many rows they count as in all."""
+    rows = data.drop(columns=recipe.roles.weights or []).drop_duplicates()
+    return rows, float(recipe.responses(data).copies.sum())
+
+
 def few_and_exact(recipe: Recipe, data: pd.DataFrame) -> int:
     """Count the distinct rows of a table that shows no noise; return 0 for any other table.
 
-    It has a few rows that count many times each, and its covariates fix its response.
+    It has a few rows that count twice or more on average, and its covariates fix its response.
+    One heavy row is enough: it alone can draw the fitted noise to zero.
     """
     if data[recipe.response].nunique() > _FEW:
         return 0
-    rows = data.drop(columns=recipe.roles.weights or []).drop_duplicates()
-    covariates, total = rows.drop(columns=recipe.response), recipe.responses(data).copies.sum()
+    rows, total = distinct_rows(recipe, data)
+    covariates = rows.drop(columns=recipe.response)
     fixed = not covariates.empty and not covariates.duplicated().any()
     return len(rows) if fixed and len(rows) <= min(total / 2, _FEW) else 0
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-from advice_cases import COMMAND
+from advice_commands import COMMAND
 
 from pysmooth.cli import main
 

@@ -197,6 +197,18 @@ def test_a_few_distinct_rows_many_times_are_refused_by_name(rows):
         assert np.abs(fit.predict(DATA[:rows]).median()).max() < 4
 
 
+def test_one_heavy_row_among_a_few_is_refused_and_among_more_is_warned_of():
+    def table(rows):
+        x, rng = np.linspace(0, 1, rows), np.random.default_rng(rows)
+        return {"x": x, "y": rng.normal(3 * x, 0.3), "n": np.where(np.arange(rows) == 4, 30, 1)}
+
+    with pytest.raises(ps.InputError, match="only 12 distinct rows"):
+        ps.fit("y ~ s(x)", table(12), weights="n")
+    with pytest.warns(ps.PysmoothWarning) as seen:
+        ps.fit("y ~ s(x)", table(24), weights="n")
+    assert any("24 distinct rows count as 53" in str(each.message) for each in seen)
+
+
 @pytest.mark.filterwarnings("ignore::pysmooth.PysmoothWarning")
 def test_means_with_weights_are_told_of_precision_and_auto_still_takes_them():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 15)
@@ -216,4 +228,7 @@ def test_an_infinite_step_on_rows_with_no_noise_is_no_crash():
     x = np.linspace(0, 1, 6)
     rows = pd.DataFrame({"x": x, "y": 3 * x + np.random.default_rng(0).normal(0, 0.2, 6)})
     model = ps.Model("y ~ s(x)", pd.concat([rows] * 3), "hsc", scale="~ s(x, k=6)")
-    assert rows["y"].min() < model.margin.ppf(0.5) < rows["y"].max()
+    # The margin still follows the six values, to within the share of one.
+    assert model.margin.cdf(rows["y"].sort_values()) == pytest.approx(
+        (np.arange(6) + 0.5) / 6, abs=1 / 6
+    )
