@@ -1,6 +1,6 @@
 """Do the scores of ps.auto and ps.fit flatter them, and do the intervals for raw tables cover?
 
-python benchmarks/honesty.py [scores] [intervals] [bands] [--tables 20]
+python benchmarks/honesty.py [scores] [intervals] [bands] [--tables N]
 """
 
 import argparse
@@ -15,6 +15,7 @@ from scipy import signal, stats
 import pysmooth as ps
 
 FRESH = 1000
+TABLES, OF_SERIES = 20, 150  # a wandering series is one draw of a level, so its score varies more
 NOISES = {"normal": stats.norm(0, 0.5), "gamma": stats.gamma(2, -0.7, 0.35)}
 
 
@@ -115,12 +116,13 @@ def quietly(study, case, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(STUDIES))
-    parser.add_argument("--tables", type=int, default=20)
+    parser.add_argument("--tables", type=int, help=f"default {TABLES}, or {OF_SERIES} series")
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     for study, cases in map(STUDIES.get, options.studies):
         for case in cases:
-            tasks = (joblib.delayed(quietly)(study, case, seed) for seed in range(options.tables))
+            tables = options.tables or (OF_SERIES if wandering in case else TABLES)
+            tasks = (joblib.delayed(quietly)(study, case, seed) for seed in range(tables))
             found = pd.DataFrame(joblib.Parallel(options.jobs)(tasks)).groupby("case")
             table = found.mean().join(found.sem(), rsuffix=", error")
             print(markdown(table), end="\n\n", flush=True)
