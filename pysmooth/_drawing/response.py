@@ -123,7 +123,8 @@ class Ruler:
         if np.abs(steps - steps.round()).max() > 0.01 or (self.discrete and step == 1):
             return edges
         between = np.floor((edges - values[0]) / step + 1e-6) + 0.5
-        edges = values[0] + step * np.unique([np.ceil((low - values[0]) / step) - 0.5, *between])
+        between[0] = np.ceil((low - values[0]) / step) - 0.5  # a value at `low` is in the first bin
+        edges = values[0] + step * np.unique(between)
         return np.where(np.isfinite(self.forward(edges)), edges, low / 2)
 
     def height_label(self, edges: Array) -> str:
