@@ -15,7 +15,7 @@ from scipy import signal, stats
 import pysmooth as ps
 
 FRESH = 1000
-TABLES, OF_SERIES = 20, 150  # a wandering series is one draw of a level, so its score varies more
+TABLES, OF_SERIES = 20, 150  # the scores of a wandering series vary far more between tables
 NOISES = {"normal": stats.norm(0, 0.5), "gamma": stats.gamma(2, -0.7, 0.35)}
 
 
