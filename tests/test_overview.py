@@ -105,6 +105,17 @@ def test_values_in_steps_make_no_comb(step):
     assert_allclose(ax.patches[0].get_data().values, 1 / (71 * step))
 
 
+@pytest.mark.parametrize("step", [0.01, 0.1])
+def test_the_least_of_rounded_values_gets_no_sliver_of_a_bin(step):
+    y = step * np.round(np.random.default_rng(0).uniform(5, 50, 500) / step)
+    heights, edges, _ = (
+        plots.margin(ps.Model("y ~ 1", {"y": y}, margin="kde")).patches[0].get_data()
+    )
+    widths = np.diff(edges)
+    assert widths.min() > 0.8 * np.median(widths)
+    assert edges[0] < y.min() and heights @ widths == pytest.approx(1)
+
+
 def test_a_heavy_tail_does_not_press_the_median_against_the_axis():
     data = DATA.assign(y=np.exp(2.5 * DATA["y"]))
     ax = plots.quantiles(ps.Model("y ~ s(x)", data).fit("laplace", 1, 50))

@@ -128,17 +128,6 @@ def test_masses_on_bounds_are_stems_and_not_part_of_the_curve():
     assert heights @ np.diff(edges) + masses.sum() == pytest.approx(1)
 
 
-@pytest.mark.parametrize("step", [0.01, 0.1])
-def test_the_least_of_rounded_values_gets_no_sliver_of_a_bin(step):
-    y = step * np.round(np.random.default_rng(0).uniform(5, 50, 500) / step)
-    heights, edges, _ = (
-        plots.margin(ps.Model("y ~ 1", {"y": y}, margin="kde")).patches[0].get_data()
-    )
-    widths = np.diff(edges)
-    assert widths.min() > 0.8 * np.median(widths)
-    assert edges[0] < y.min() and heights @ widths == pytest.approx(1)
-
-
 def test_whole_numbers_are_probabilities():
     fit = fitted("count ~ s(x)", margin="discrete")
     ax = plots.predictive(fit, {"x": [0.3]})

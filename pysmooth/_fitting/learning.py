@@ -211,12 +211,9 @@ def _joint_model(
 def _unless_fooled_by_copies(structure: Structure, trial: Trial, support: Support) -> Structure:
     """Copies agree exactly, so a fit may pass through them. If it might have, count each once."""
     recipe, copies = structure.recipe, structure.copies
-    few = 0 if structure.discrete else few_and_exact(recipe, structure.data)
-    if not (few or copies.are_many):
-        return structure
-    parameters = trial.search.effective() if trial.search.converged else np.inf
     if not copies.are_many:
-        if few <= parameters:
+        few = 0 if structure.discrete else few_and_exact(recipe, structure.data)
+        if few and few <= _parameters(trial):
             raise InputError(
                 f"The table has only {few} distinct rows, and rows with the same covariates have "
                 f"exactly the same {recipe.response!r}. That shows no noise, so no distribution "
@@ -225,12 +222,17 @@ def _unless_fooled_by_copies(structure: Structure, trial: Trial, support: Suppor
             )
         return structure
     once, times = structure.data[~copies.surely], 1 / np.mean(~copies.surely)
-    if parameters * times < _ROOMY * len(once):
+    if _parameters(trial) * times < _ROOMY * len(once):
         return structure
     other = _joint_model(recipe, once, learn_bases(recipe, once, support, LearnedBases()), support)
     kept, dates = without_copies(structure.kept, copies), take(structure.dates, ~copies.surely)
     unchanged: dict[str, Any] = {"reason": structure.reason, "selection": structure.selection}
     return replace(other.structure, kept=kept, dates=dates, **unchanged)
+
+
+def _parameters(trial: Trial) -> float:
+    """Count the effective parameters. A search that did not settle may have any number."""
+    return trial.search.effective() if trial.search.converged else np.inf
 
 
 def _parts(of_parts: dict[str, Design], settings: Settings, data: pd.DataFrame) -> list[Part]:
