@@ -123,10 +123,10 @@ class ApproximationHealth:
     def complaint(self) -> str | None:
         """Say what is wrong and what to try, or return None."""
         fault = self.grave_fault()
-        if not fault and self.pareto_k > HEAVY_TAIL and self.power < _LEAST_POWER:
-            fault = (
-                f"the hyperparameters' importance weights are uneven (Pareto k {self.pareto_k:.2f})"
-            )
+        # k is undefined if one weight dwarfs all the others.
+        if not fault and self.power < _LEAST_POWER and not self.pareto_k <= HEAVY_TAIL:
+            k = "undefined" if np.isnan(self.pareto_k) else f"{self.pareto_k:.2f}"
+            fault = f"the hyperparameters' importance weights are uneven (Pareto k {k})"
         if not fault:
             return None
         exactly = f"engine={engine!r}, or " if (engine := self._structure.sampler()) else ""

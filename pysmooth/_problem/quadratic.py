@@ -3,8 +3,8 @@
 The coefficients are (ξ, w). The hyperparameters x set ξ outright, and give w a prior N(0, P⁻¹).
 With gradient g and curvature H about (ξ₀, w₀), δ = ξ - ξ₀, A = H_ww + P and r = g_w - H_wξ δ - Pw₀:
 
-    w | x      ~ N(w₀ + A⁻¹r, A⁻¹)
-    log p(x)   = g_ξ'δ - ½ δ'H_ξξ δ + ½ r'A⁻¹r - ½ w₀'Pw₀ - ½ log|A| + ½ log|P| + log prior
+    w | x      ~ N(ŵ, A⁻¹), where ŵ = w₀ + A⁻¹r
+    log p(x)   = g's - ½ s'Hs - ½ ŵ'Pŵ - ½ log|A| + ½ log|P| + log prior, where s = (δ, A⁻¹r)
 
 Only the paper's model has any ξ: there the hyperparameters enter the likelihood, through b'Σb.
 """
@@ -61,15 +61,14 @@ class Quadratic:
         except np.linalg.LinAlgError:
             return None
         k, delta = len(self.xi), hyper.xi - self.xi
-        Pw = Precision(self.pattern, hyper.entries).dot(self.w)
-        r = self.g[k:] - self.H_w_xi @ delta - Pw
-        step = factor.solve(r)
-        twice = 2 * self.g[:k] @ delta - delta @ self.H.dense[:k, :k] @ delta
-        twice += r @ step - self.w @ Pw - factor.log_det
-        density = float(twice / 2 + hyper.log_rest)
-        return (
-            Conditional(density, hyper.xi, self.w + step, factor) if np.isfinite(density) else None
-        )
+        P = Precision(self.pattern, hyper.entries)
+        step = factor.solve(self.g[k:] - self.H_w_xi @ delta - P.dot(self.w))
+        w = self.w + step
+        # The shorter r'A⁻¹r - w₀'Pw₀ cancels where a τ² is tiny, and its error could outweigh all
+        # other points. This is the value at the maximum ŵ, which an error in ŵ can only lower.
+        peak = self.rise(np.append(delta, step)) - w @ P.dot(w) / 2
+        density = float(peak - factor.log_det / 2 + hyper.log_rest)
+        return Conditional(density, hyper.xi, w, factor) if np.isfinite(density) else None
 
     def given_the_rest(self, entries: Array, place: slice) -> Cholesky:
         """Factorise the precision of one stretch of (ξ, w), for a P with these entries."""

@@ -10,6 +10,8 @@ import pysmooth as ps
 from pysmooth._api.model import structure_of
 from pysmooth._base import limits
 from pysmooth._engines.laplace import psc, search
+from pysmooth._problem.normal_equations import Gram
+from pysmooth._problem.quadratic import Hyper, Quadratic
 
 QUANTILES = np.array([[0.05], [0.5], [0.95]])
 FORMULA = "y ~ s(x, k=7) + w + g"
@@ -232,3 +234,28 @@ def test_a_proposal_that_misses_the_hyperparameters_posterior_is_reported(table,
     monkeypatch.setattr(psc.SplineHyperparameters, "propose", off_centre)
     with pytest.warns(ps.ConvergenceWarning, match="uneven .Pareto k.*engine='gibbs'"):
         model.fit("laplace")
+
+
+def test_a_weight_that_dwarfs_all_others_is_reported(table, monkeypatch):
+    right = psc.SplineHyperparameters.propose
+
+    def one_too_rare(self, *arguments):
+        x, log_q = right(self, *arguments)
+        return x, log_q - 1e8 * (np.arange(len(x)) == 0)  # the mode, where the misfit is small
+
+    monkeypatch.setattr(psc.SplineHyperparameters, "propose", one_too_rare)
+    with pytest.warns(ps.ConvergenceWarning, match="uneven .Pareto k undefined"):
+        ps.Model("y ~ s(x) + s(w) + g", table, margin="kde").fit("laplace")
+
+
+@pytest.mark.parametrize("power", range(0, 60, 3))
+def test_a_vanishing_prior_variance_gains_no_density_by_rounding(power):
+    """With y ~ N(w, I), the marginal is y ~ N(0, I + P⁻¹), wherever the quadratic is centred."""
+    y, centre = np.random.default_rng(power).normal(size=(2, 4))
+    precision, diagonal = np.array([1, 1, 1.7 * 10.0**power, 0.3 * 10.0**power]), np.arange(4)
+    H = Gram(np.eye(4), np.zeros((0, 4)), np.zeros(0))
+    quadratic = Quadratic(np.zeros(0), centre, y - centre, H, (diagonal, diagonal))
+    found = quadratic.conditional(Hyper(np.zeros(0), precision, np.log(precision).sum() / 2))
+    exact = stats.norm.logpdf(y, 0, np.sqrt(1 + 1 / precision)) - stats.norm.logpdf(y, centre)
+    error = found.log_density - exact.sum()
+    assert error < 1e-6 and (power > 20 or error > -1e-6)

@@ -41,9 +41,9 @@ def draws_about(search: Search, run: Run) -> Draws:
     with one_blas_thread(), np.errstate(all="ignore"):
         values, misfit, log_weights = _mixed(*splitting.split(search), size, rng)
     kept = {name: each.reshape(*shape, -1) for name, each in values.items()}
-    stats = {MISFIT: misfit}
+    stats = {MISFIT: misfit, TEMPERING: drawing.tempering(log_weights)}
     if np.isfinite(k := float(importance.pareto_k(log_weights))):
-        stats |= {PARETO_K: k, TEMPERING: drawing.tempering(log_weights)}
+        stats[PARETO_K] = k
     by_draw = {name: np.full(shape, each) for name, each in stats.items()}
     return Draws(kept, by_draw, "laplace", warmup=0, thin=1)
 
